@@ -1,0 +1,1 @@
+"""Cirq circuits in, and any cirq.Sampler out. Use it through `plpec`."""

@@ -1,0 +1,138 @@
+"""Any cirq.Sampler, with its device's qubits, connectivity and gate set if it has one."""
+
+import copy
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+
+import cirq
+import numpy as np
+
+from plpec.errors import PlpecError
+from plpec.execution.backend import Backend, Edges, refuse_planting
+from plpec.execution.batch import Batch, untouched
+from plpec.execution.native import rebased
+from plpec.ir.circuit import Circuit, relabelled
+from plpec.ir.layer import Gate
+from plpec.ir.lowering import equivalence
+from plpec.ir.pauli import Array
+from plpec_cirq import compiler, routing
+from plpec_cirq.simulator import MAX_WIDTH
+
+
+class CirqBackend(Backend):
+    """On a device, qubit k is the k-th of its qubits in sorted order."""
+
+    seconds_per_instance = 5e-2
+
+    def __init__(
+        self, sampler: cirq.Sampler, edges: Edges | None = None, device: cirq.Device | None = None
+    ) -> None:
+        if not isinstance(sampler, cirq.Sampler):
+            raise PlpecError(f"Cannot run on {type(sampler).__name__}. Give a cirq.Sampler.")
+        processor = getattr(sampler, "processor", None)
+        self.name = getattr(processor, "processor_id", type(sampler).__name__)
+        self._sampler, self._device = sampler, device or (processor and processor.get_device())
+        self._qubits: dict[int, cirq.Qid] = {}
+        self._pairs: set[tuple[int, int]] = set()
+        if self._device:
+            self._qubits = dict(enumerate(sorted(self._device.metadata.qubit_set)))
+            index = {qubit: k for k, qubit in self._qubits.items()}
+            self._pairs = {
+                (index[min(pair)], index[max(pair)])
+                for pair in self._device.metadata.nx_graph.edges
+            }
+        self.edges = edges if edges is not None else sorted(self._pairs) or None
+
+    def _for(self, circuits: Sequence[Circuit]) -> Backend:
+        if self._device:
+            return self
+        named = copy.copy(self)  # a simulator's noise may be tied to the user's qubit objects
+        named._qubits = {k: qubit for circuit in circuits for qubit, k in circuit._names.items()}
+        return named
+
+    def _native(self, gate: Gate) -> Gate | None:
+        kind, a, b = gate
+        if not self._device:
+            return gate
+        gateset = getattr(self._device.metadata, "gateset", None)
+        offered = [
+            n
+            for n in (kind, "cz", "cx", "iswap")
+            if gateset is None or compiler.two_qubit_gate(n) in gateset
+        ]
+        usable = (
+            n
+            for n in offered
+            if (min(a, b), max(a, b)) in self._pairs and equivalence(kind, n) is not None
+        )
+        return next(((name, a, b) for name in usable), None)
+
+    def _layout(self, circuits: Sequence[Circuit], hint: dict[int, int]) -> dict[int, int]:
+        if not self._device:
+            return {} if self._qubits else hint
+        index = {qubit: k for k, qubit in self._qubits.items()}
+        names = {(k, name) for circuit in circuits for name, k in circuit._names.items()}
+        if names and all(name in index for _, name in names):
+            if len(dict(names)) < len(names):
+                raise PlpecError(
+                    "These circuits are on different qubits. Add cirq.I so that all have the same."
+                )
+            return {k: index[name] for k, name in sorted(names)}
+        return hint or routing.choose_layout(circuits, len(index), self._pairs)
+
+    def _route(self, circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
+        circuit = relabelled(circuit, layout)
+        fits = all(self._native(gate) for layer in circuit.unique_layers for gate in layer.gates)
+        return circuit if fits else routing.route(circuit, self._pairs)
+
+    def check(self, circuit: Circuit) -> None:
+        if not self._device:
+            if (
+                isinstance(self._sampler, cirq.Simulator | cirq.DensityMatrixSimulator)
+                and len(circuit.qubits) > MAX_WIDTH
+            ):
+                raise PlpecError(
+                    f"The circuit's {len(circuit.qubits)} qubits are too wide to simulate. Use fewer."
+                )
+            return
+        if circuit.qubits[-1] >= len(self._qubits):
+            raise PlpecError(
+                f"{self.name} has {len(self._qubits)} qubits, so no qubit {circuit.qubits[-1]}."
+            )
+        for gate in (gate for layer in circuit.unique_layers for gate in layer.gates):
+            if self._native(gate) is None:
+                raise PlpecError(
+                    f"{self.name} has no gate for {gate}. Use connected qubits, and gates like cz."
+                )
+        try:
+            self._device.validate_circuit(next(self._compile(untouched(circuit))))
+        except ValueError as error:
+            raise PlpecError(f"{self.name} refuses the compiled circuit: {error}") from error
+
+    def _compile(self, batch: Batch) -> Iterator[cirq.Circuit]:
+        qubits = [self._qubits.get(qubit, cirq.LineQubit(qubit)) for qubit in batch.circuit.qubits]
+        return compiler.circuits(
+            rebased(batch, functools.cache(lambda gate: self._native(gate) or gate)), qubits
+        )
+
+    def run(self, batch: Batch) -> Array:
+        # A simulator's own stream would repeat in each worker process, so every batch reseeds a copy.
+        sampler = self._sampler
+        simulator = getattr(getattr(sampler, "processor", None), "_sampler", sampler)
+        simulator = getattr(simulator, "_sampler", simulator)
+        if hasattr(simulator, "_prng"):  # a virtual machine's circuits were validated in `check`
+            sampler = copy.copy(simulator)
+            sampler._prng = np.random.RandomState(batch.seed)
+        return compiler.sample(sampler, self._compile(batch), batch)
+
+
+def willow_pink(noise: object = None, edges: Edges | None = None) -> Backend:
+    """Google's noisy virtual machine, on qsim."""
+    refuse_planting(noise)
+    import cirq_google
+    import qsimcirq
+
+    engine = cirq_google.engine.create_default_noisy_quantum_virtual_machine(
+        "willow_pink", simulator_class=qsimcirq.QSimSimulator
+    )
+    return CirqBackend(engine.get_sampler("willow_pink"), edges)

@@ -1,0 +1,1 @@
+"""Stim circuits in, and the embedded simulator. Use it through `plpec`."""

@@ -1,0 +1,125 @@
+"""A batch as one parametrised Qiskit circuit and an array of its values."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit import Barrier, CircuitInstruction, Delay, ParameterVector
+from qiskit.circuit.library import RZGate, SXGate, UGate, get_standard_gate_name_mapping
+from qiskit.quantum_info import Clifford
+from qiskit.transpiler import Target
+
+from plpec.errors import PlpecError
+from plpec.execution.batch import Batch
+from plpec.ir import gates
+from plpec.ir.layer import Gate, Layer
+from plpec.ir.pauli import Array
+
+REGISTER = "plpec"
+
+
+@functools.cache
+def gate_circuit(kind: str) -> QuantumCircuit:
+    """Any kind of gate, in gates that every Aer method takes."""
+    if kind not in ("cx", "cy", "cz", "ecr", "swap"):
+        return Clifford.from_matrix(gates.unitary(kind)).to_circuit().reverse_bits()
+    circuit = QuantumCircuit(2)
+    circuit.append(get_standard_gate_name_mapping()[kind], [0, 1])
+    return circuit
+
+
+def template(
+    batch: Batch,
+    width: int,
+    wires: Sequence[int],
+    write_layer: Callable[[QuantumCircuit, Layer], None],
+    pulses: bool = True,
+) -> tuple[QuantumCircuit, Array]:
+    """The circuit on `wires`, and its (instances, parameters) values.
+
+    With `pulses`, every slot is rz sx rz sx rz on every qubit, whatever its angles, so that the
+    noise of one-qubit gates is the same in learning as in mitigation. Otherwise it is one u.
+    """
+    angles = batch.angles()
+    if pulses:
+        angles = angles[..., [2, 0, 1]] + [0, np.pi, np.pi]
+    parameters = iter(ParameterVector("a", angles[0].size))
+    circuit = QuantumCircuit(QuantumRegister(width, "q"), ClassicalRegister(len(wires), REGISTER))
+    qubits = [circuit.qubits[wire] for wire in wires]
+    layers = {layer: circuit.copy_empty_like() for layer in batch.circuit.unique_layers}
+    for layer, body in layers.items():
+        body.barrier(qubits)
+        write_layer(body, layer)
+        body.barrier(qubits)
+    for following in [*(layers[layer].data for layer in batch.circuit.layers), ()]:
+        for qubit in qubits:
+            a, b, c = next(parameters), next(parameters), next(parameters)
+            slot = (
+                [RZGate(a), SXGate(), RZGate(b), SXGate(), RZGate(c)]
+                if pulses
+                else [UGate(a, b, c)]
+            )
+            for gate in slot:
+                circuit._append(CircuitInstruction(gate, (qubit,)))
+        for instruction in following:
+            circuit._append(instruction)
+    circuit.append(Barrier(len(qubits)), qubits)
+    circuit.measure(qubits, circuit.clbits)
+    return circuit, angles.reshape(batch.instances, -1)
+
+
+def pad_idle(
+    body: QuantumCircuit,
+    layer: Sequence[Gate],
+    wires: Sequence[int],
+    target: Target,
+    decouple: bool,
+) -> None:
+    """Fill each qubit's wait for the layer's slowest gate: τ, X₊, 2τ, X₋, τ, or else one delay."""
+
+    def duration(name: str, *qubits: int) -> int:
+        properties = target[name].get(qubits) if name in target else None
+        return round(float((getattr(properties, "duration", None) or 0) / target.dt))
+
+    if not target.dt or "delay" not in target:
+        return
+    grid = math.lcm(target.pulse_alignment, target.acquire_alignment, target.granularity)
+    busy = {qubit: duration(kind, a, b) for kind, a, b in layer for qubit in (a, b)}
+    for wire in wires:
+        idle = (max(busy.values(), default=0) - busy.get(wire, 0)) // grid * grid
+        pulse = duration("x", wire)
+        tau = (idle - 2 * pulse) // 4 // grid * grid
+        if decouple and pulse and pulse % grid == 0 and tau >= 0:
+            _wait(body, tau, wire, target)
+            body.x(wire)
+            _wait(body, 2 * tau, wire, target)
+            body.rz(np.pi, wire)
+            body.x(wire)
+            body.rz(-np.pi, wire)
+            idle -= 3 * tau + 2 * pulse  # the last wait takes what the grid leaves over
+        _wait(body, idle, wire, target)
+
+
+def _wait(body: QuantumCircuit, length: int, wire: int, target: Target) -> None:
+    if length >= max(1, target.min_length):
+        body.append(Delay(length, "dt"), [wire])
+
+
+def check_isa(circuit: QuantumCircuit, target: Target) -> None:
+    """The service's client does not check this, and its local mode runs a wrong gate noiselessly."""
+    index = {qubit: k for k, qubit in enumerate(circuit.qubits)}
+    for name, qubits in {
+        (item.name, item.qubits) for item in circuit.data if item.name != "barrier"
+    }:
+        wires = tuple(index[qubit] for qubit in qubits)
+        if not target.instruction_supported(name, wires):
+            raise PlpecError(
+                f"The device has no {name} on qubits {wires}. Use other qubits, or another device."
+            )
+
+
+def packed(bit_array: Array) -> Array:
+    """A BitArray's bytes run from the highest clbit; ours from the lowest."""
+    return np.ascontiguousarray(bit_array[..., ::-1])

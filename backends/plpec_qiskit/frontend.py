@@ -1,0 +1,133 @@
+"""Qiskit circuits and operators."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import ControlFlowOp, Gate
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
+
+from plpec.errors import PlpecError, listing
+from plpec.ir.builder import MAX_NESTING, Builder, check_size, refuse
+from plpec.ir.circuit import Circuit
+from plpec.ir.gates import KINDS
+from plpec.ir.layering import Step
+from plpec.ir.lowering import clifford_steps
+from plpec.ir.pauli import LETTERS
+
+MAX_PROJECTORS = 16  # in one term; each doubles its Paulis
+
+
+def read_circuit(source: QuantumCircuit) -> Circuit:
+    if not isinstance(source, QuantumCircuit):
+        raise PlpecError(f"Cannot use {type(source).__name__} as a circuit. Give a QuantumCircuit.")
+    if source.parameters:
+        names = listing(parameter.name for parameter in source.parameters)
+        raise PlpecError(f"The circuit has unbound parameters: {names}. Use assign_parameters.")
+    builder = Builder(range(source.num_qubits))
+    _feed(builder, source, range(source.num_qubits), 0)
+    return replace(builder.build(), _laid_out=source.layout is not None)
+
+
+def _feed(builder: Builder, source: QuantumCircuit, wires: Sequence[int], depth: int) -> None:
+    if depth > MAX_NESTING:
+        raise PlpecError(f"Gate definitions nest deeper than the limit of {MAX_NESTING}.")
+    wire = dict(zip(source.qubits, wires, strict=True))
+    for instruction in source.data:
+        name, qubits = instruction.name, [wire[qubit] for qubit in instruction.qubits]
+        if not qubits or name == "delay":
+            continue
+        if (instruction.is_standard_gate() or name == "unitary") and len(qubits) <= 2:
+            builder.add(list(_steps(instruction, qubits)))
+        elif name == "barrier":
+            builder.barrier(qubits)
+        elif name == "measure":
+            builder.measure(qubits[0])
+        elif name == "reset":
+            builder.reset(qubits[0])
+        elif name == "box":
+            builder.barrier(qubits)
+            _feed(builder, instruction.operation.body, qubits, depth + 1)
+            builder.barrier(qubits)
+        elif name == "for_loop":
+            values, parameter, body = instruction.operation.params
+            check_size(0, len(values) * max(1, len(body)))
+            for value in values:
+                bound = (
+                    body.assign_parameters({parameter: value}, strict=False) if parameter else body
+                )
+                _feed(builder, bound, qubits, depth + 1)
+        elif isinstance(instruction.operation, ControlFlowOp):
+            raise refuse(f"the {name} on qubit {listing(qubits)}", "it is classical control")
+        else:
+            _feed(builder, _definition(instruction.operation), qubits, depth + 1)
+
+
+def _steps(instruction: Any, qubits: list[int]) -> Iterator[Step]:
+    """A one- or two-qubit gate with a matrix."""
+    if len(qubits) == 1:
+        yield instruction.matrix, qubits[0]
+    elif instruction.name in KINDS:
+        yield KINDS[instruction.name], qubits[0], qubits[1]
+    elif steps := clifford_steps(instruction.matrix, qubits[1], qubits[0]):
+        yield from steps
+    else:
+        definition = _definition(instruction.operation)
+        wire = dict(zip(definition.qubits, qubits, strict=True))
+        for inner in definition.data:
+            yield from _steps(inner, [wire[qubit] for qubit in inner.qubits])
+
+
+def _definition(operation: Any) -> QuantumCircuit:
+    if operation.name != "PauliEvolution" and getattr(operation, "definition", None) is not None:
+        return operation.definition
+    alone = QuantumCircuit(operation.num_qubits, operation.num_clbits)
+    alone.append(operation, alone.qubits, alone.clbits)
+    try:
+        if (
+            isinstance(operation, Gate)
+            and operation.name != "PauliEvolution"
+            and hasattr(operation, "__array__")
+        ):
+            alone.clear()
+            alone.unitary(np.asarray(operation), alone.qubits)
+            return alone
+        basis = ["u", "rx", "ry", "rz", "cx", "cz", "rxx", "ryy", "rzz"]
+        return transpile(
+            alone, basis_gates=basis, optimization_level=0, qubits_initially_zero=False
+        )
+    except QiskitError as error:
+        raise refuse(
+            f"the instruction {operation.name!r}", "it has no definition as a unitary gate"
+        ) from error
+
+
+def read_observable(source: object, circuit: Circuit) -> Iterator[tuple[object, complex]]:
+    if isinstance(source, Pauli):
+        source = SparsePauliOp(source)
+    if isinstance(source, SparseObservable):
+        counts = [
+            sum(letter not in LETTERS for letter in term[0]) for term in source.to_sparse_list()
+        ]
+        if max(counts, default=0) > MAX_PROJECTORS:
+            raise PlpecError(
+                f"A term has over {MAX_PROJECTORS} projectors, which make too many Paulis."
+            )
+        source = source.as_paulis()
+    if not isinstance(source, SparsePauliOp | SparseObservable):
+        raise PlpecError(
+            f"Cannot use {type(source).__name__} as an observable. Give a SparsePauliOp, "
+            "a SparseObservable or a Pauli, or a list of them."
+        )
+    if getattr(source, "parameters", None):
+        raise PlpecError("The observable has unbound parameters. Use assign_parameters.")
+    if circuit._laid_out and source.num_qubits != len(circuit.qubits):
+        raise PlpecError(
+            f"The circuit is laid out on {len(circuit.qubits)} qubits, and the observable has "
+            f"{source.num_qubits}. Use observable.apply_layout(circuit.layout)."
+        )
+    for letters, qubits, coefficient in source.to_sparse_list():
+        yield zip(qubits, map(LETTERS.index, letters), strict=True), complex(coefficient)

@@ -1,0 +1,142 @@
+"""OpenQASM 2 and 3, through Qiskit's parsers, with limits checked before they start."""
+
+import contextlib
+import io
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from qiskit import QuantumCircuit, qasm2, qasm3
+
+from plpec import files
+from plpec.errors import PlpecError
+from plpec.ir.builder import MAX_NESTING, check_size
+from plpec.ir.circuit import Circuit
+from plpec.plugins import needing_extra
+from plpec_qiskit.frontend import read_circuit
+
+MAX_QASM3_BYTES = 2 << 20  # its parser is slow
+STANDARD_INCLUDES = ("qelib1.inc", "stdgates.inc")
+
+
+def read_text(text: str, path: Path | None) -> Circuit:
+    text = _with_includes(text, path, [])
+    version = re.search(r"\bOPENQASM\s*+([0-9])", text)
+    three = version[1] == "3" if version else bool(re.search(r"\bqubit\b|stdgates", text))
+    defined = _check_limits(text)
+    # Qiskit's extra gates would silently replace those that the file defines for itself.
+    extra = [gate for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in defined]
+    try:
+        circuit = (
+            _parse_three(text)
+            if three
+            else qasm2.loads(text, include_path=(), custom_instructions=extra)
+        )
+    except PlpecError:
+        raise
+    except Exception as error:  # the OpenQASM 3 importer lets many kinds through
+        raise PlpecError(_explained(error)) from error
+    try:
+        return read_circuit(circuit)
+    except (ArithmeticError, ValueError, TypeError, qasm2.QASM2Error) as error:
+        raise PlpecError(
+            f"A gate's definition cannot be evaluated ({error}). Check its angles."
+        ) from error
+
+
+def _parse_three(text: str) -> QuantumCircuit:
+    if len(text) > MAX_QASM3_BYTES:
+        raise PlpecError(f"OpenQASM 3 is limited to {MAX_QASM3_BYTES >> 20} MiB. Use OpenQASM 2.")
+    with needing_extra("OpenQASM 3"):
+        import qiskit_qasm3_import  # noqa: F401
+    with contextlib.redirect_stderr(io.StringIO()):  # ANTLR prints what it also raises
+        return qasm3.loads(text)
+
+
+def _explained(error: BaseException) -> str:
+    message = str(getattr(error, "message", error)).strip("'\"")
+    if place := re.match(r"(?:<input>:|L)?([0-9]+)(?:,|:C)[0-9]+: *", message):
+        return f"line {place[1]}: {message[place.end() :]}. Mend the OpenQASM there."
+    cause = error.__cause__
+    token = getattr(cause.args[0], "offendingToken", None) if cause and cause.args else None
+    if token is not None:
+        return f"line {token.line}: unexpected {token.text!r}. Mend the OpenQASM there, or just before."
+    return f"This is not valid OpenQASM: {message or type(error).__name__}."
+
+
+def _with_includes(text: str, path: Path | None, opened: list[Path]) -> str:
+    """Without comments, and with each included file on one line, so that line numbers hold."""
+
+    def blank(match: re.Match[str]) -> str:
+        return match[0] if match[0].startswith('"') else " " + "\n" * match[0].count("\n")
+
+    def inline(match: re.Match[str]) -> str:
+        if match[1] in STANDARD_INCLUDES:
+            return match[0]
+        included = (path.parent if path else Path()) / match[1]
+        opened.append(included)
+        if len(opened) > MAX_NESTING:
+            raise PlpecError(
+                f"There are over {MAX_NESTING} includes. Does {match[1]} include itself?"
+            )
+        return _with_includes(files.read_text(included), included, opened).replace("\n", " ")
+
+    text = re.sub(r'"[^"\n]*+"|//[^\n]*+|/\*(?s:.*?)(?:\*/|\Z)', blank, text)
+    return re.sub(r'\binclude\s*+"([^"\n]*+)"\s*+;', inline, text)
+
+
+@dataclass
+class _Block:
+    gate: str = ""  # its name, if the block defines one
+    repeats: int = 1
+    size: int = 0
+    depth: int = 0
+
+
+def _check_limits(text: str) -> dict[str, int]:
+    """Count what the text expands to, without expanding it. Returns the size of each defined gate."""
+    if huge := re.search(r"(?:(?:\[|==)\s*+|OPENQASM\s++(?:[0-9]++\.)?)[0-9]{18}", text):
+        line = text.count("\n", 0, huge.end()) + 1  # Qiskit's parser would panic
+        raise PlpecError(f"line {line}: this number is too large. Mend it.")
+    registers: dict[str, int] = {}
+    for old, old_size, size, name in re.findall(
+        r"\b[qc]reg\s++(\w++)\s*+\[\s*+([0-9]++)|\b(?:qu)?bit\s*+\[([^\]]*+)\]\s*+(\w++)", text
+    ):
+        digits = (old_size or size).strip()
+        registers[old or name] = int(digits) if digits.isdecimal() else 1
+    check_size(
+        max(sum(registers.values()) // 2, *registers.values(), 0)
+    )  # classical bits are among them
+    sizes: dict[str, int] = {}
+    depths: dict[str, int] = {}
+    blocks = [_Block()]
+    for statement, end in re.findall(r"([^;{}]*+)([;{}]|\Z)", text):
+        words = re.findall(r"(\w++)(\s*+\[)?", statement)
+        names = [word for word, _ in words]
+        if end == "{":
+            span = re.search(
+                r"\bin\s*+\[\s*+(-?[0-9]{1,30})\s*+:[^\]]*?([0-9]{1,30})\s*+\]", statement
+            )
+            gate = names[1] if len(names) > 1 and names[0] == "gate" else ""
+            blocks.append(_Block(gate, abs(int(span[2]) - int(span[1])) + 1 if span else 1))
+        elif names:
+            whole = [registers.get(word, 1) for word, indexed in words if not indexed]
+            broadcast = (
+                1
+                if blocks[-1].gate or names[0] in ("barrier", "qubit", "bit")
+                else max(whole, default=1)
+            )
+            blocks[-1].size += broadcast * max(sizes.get(name, 1) for name in names)
+            blocks[-1].depth = max(blocks[-1].depth, *(depths.get(name, 0) for name in names))
+        if end == "}" and len(blocks) > 1:
+            done = blocks.pop()
+            if done.gate:
+                sizes[done.gate], depths[done.gate] = max(done.size, 1), done.depth + 1
+            else:
+                blocks[-1].size += done.repeats * max(done.size, 1)
+        if max(len(blocks), blocks[-1].depth) > MAX_NESTING:
+            raise PlpecError(
+                f"Gate definitions or blocks nest deeper than the limit of {MAX_NESTING}."
+            )
+        check_size(0, blocks[0].size)
+    return sizes

@@ -1,0 +1,44 @@
+"""Bias-free expectation values from noisy quantum processors.
+
+Public are the names here, and those in the `__all__` of `plpec.theory`, `plpec.testing` and
+`plpec_qiskit`. All else may change.
+"""
+
+from plpec.benchmark import Benchmark, bench
+from plpec.errors import PlpecError, PlpecWarning
+from plpec.execution.backend import Backend, JobFailed, QueuedBackend, as_backend
+from plpec.execution.batch import Batch
+from plpec.execution.store import read_run
+from plpec.ir.circuit import Circuit
+from plpec.ir.convert import as_circuit
+from plpec.ir.layer import Layer
+from plpec.mitigation.plan import Plan
+from plpec.mitigation.result import Result
+from plpec.noise.channel import Channel
+from plpec.noise.model import NoiseModel
+from plpec.workflows.learn import learn
+from plpec.workflows.mitigate import mitigate, plan, sweep
+
+__all__ = [
+    "Backend",
+    "Batch",
+    "Benchmark",
+    "Channel",
+    "Circuit",
+    "JobFailed",
+    "Layer",
+    "NoiseModel",
+    "Plan",
+    "PlpecError",
+    "PlpecWarning",
+    "QueuedBackend",
+    "Result",
+    "as_backend",
+    "as_circuit",
+    "bench",
+    "learn",
+    "mitigate",
+    "plan",
+    "read_run",
+    "sweep",
+]

@@ -1,0 +1,60 @@
+"""What plpec raises and warns with."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Iterable, Iterator, KeysView
+from typing import Any
+
+import numpy as np
+
+
+class PlpecError(Exception):
+    """The base of every refusal. The message names the cause and the next step.
+
+    Attributes:
+        noise: The `NoiseModel` that `mitigate` had learned before it had to stop, or None.
+    """
+
+    noise: Any = None
+
+
+class PlpecWarning(UserWarning):
+    """A result was returned, but there is a reason to doubt it."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, PlpecWarning, stacklevel=3)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """The first few items, for a message."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def whole(name: str, value: object, least: int = 0) -> int:
+    """`value` as an int, or a refusal that names the argument."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise PlpecError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def real(name: str, value: object, least: float = -math.inf) -> float:
+    """`value` as a finite float, or a refusal that names the argument."""
+    if not isinstance(value, numbers.Real) or not math.isfinite(value) or float(value) < least:
+        bound = f" of at least {least:g}" if least > -math.inf else ""
+        raise PlpecError(f"{name} must be a finite real number{bound}, not {value!r}.")
+    return float(value)
+
+
+def listed(name: str, items: object) -> list[object]:
+    """One item or several. Circuits and operators iterate too, so only plain collections count."""
+    several = isinstance(items, list | tuple | set | Iterator | KeysView | np.ndarray)
+    result: list[object] = list(items) if several else [items]  # type: ignore[call-overload]
+    if not result:
+        raise PlpecError(f"{name} is empty. Give at least one.")
+    return result

@@ -1,0 +1,1 @@
+"""Batches, backends, the runner and the run store."""

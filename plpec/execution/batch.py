@@ -1,0 +1,110 @@
+"""One template and its random Paulis: all that a backend is asked to run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plpec.ir.circuit import Circuit
+from plpec.ir.pauli import Array, Paulis, Z, flips
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Instances of one template, which differ only in the Paulis around each one-qubit slot.
+
+    Instance i applies `before[i, s, q]`, then `circuit.slots[s, q]`, then `after[i, s, q]` to
+    column q in slot s, and ends by measuring every qubit in Z.
+
+    Attributes:
+        circuit: The template.
+        before: Paulis as 0, 1, 2, 3 for I, X, Y, Z; uint8, of shape (instances, slots, qubits).
+        after: Likewise.
+        shots: Per instance.
+        seed: For simulators; below 2³¹, and unrelated to that of any other batch.
+    """
+
+    circuit: Circuit
+    before: Array
+    after: Array
+    shots: int
+    seed: int
+
+    @property
+    def instances(self) -> int:
+        return len(self.before)
+
+    def angles(self) -> Array:
+        """(θ, φ, λ) of each dressed slot, U = Rz(φ) Ry(θ) Rz(λ): (instances, slots, qubits, 3)."""
+        table = dressed_angles(self.circuit.slots)
+        starts = np.arange(0, table.size // 3, 16).reshape(self.before.shape[1:])
+        rows = table.reshape(-1, 3)
+        angles = np.empty((*self.before.shape, 3))
+        forms = self.before << 2 | self.after
+        step = max(1, 2**15 // starts.size)  # keeps the indices in the cache
+        for k in range(0, self.instances, step):
+            rows.take(starts + forms[k : k + step], axis=0, out=angles[k : k + step], mode="clip")
+        return angles
+
+
+def dressed_angles(slots: Array) -> Array:
+    """The angles of Q U P, of shape (slots, qubits, 16, 3), at index 4P + Q."""
+    a, b, c, d = (slots[..., i, j] for i in (0, 1) for j in (0, 1))
+    half = np.angle(a * d - b * c) / 2
+    plus = np.where(abs(d) > 1e-12, np.angle(d) - half, 0)
+    minus = np.where(abs(c) > 1e-12, np.angle(c) - half, 0)
+    # Where only φ + λ or φ − λ matters, put it all in φ, so that Cliffords keep Clifford angles.
+    plus, minus = np.where(abs(d) > 1e-12, plus, minus), np.where(abs(c) > 1e-12, minus, plus)
+    angles = np.stack([2 * np.arctan2(abs(c), abs(d)), plus + minus, plus - minus], axis=-1)
+    # X is Y Z. A Y adds π to θ and negates the Rz that it passes; a Z adds π to that Rz.
+    before, after = np.divmod(np.arange(16), 4)
+    flipped = np.stack([0 * before, flips(after), flips(before)], axis=-1)
+    shifts = np.stack([flips(before) ^ flips(after), after & 1, before & 1], axis=-1)
+    dressed = angles[..., None, :] * (1 - 2 * flipped) + np.pi * shifts
+    quarters = np.round(dressed / (np.pi / 2)) * (np.pi / 2)  # exact, for Clifford simulators
+    return np.asarray(np.where(abs(dressed - quarters) < 1e-7, quarters, dressed))
+
+
+def untouched(circuit: Circuit) -> Batch:
+    """One instance with no Paulis, for a backend to try its compiler on."""
+    none = np.zeros((1, *circuit.slots.shape[:2]), np.uint8)
+    return Batch(circuit, none, none, 1, 0)
+
+
+def twirled(circuit: Circuit, instances: int, shots: int, rng: np.random.Generator) -> Batch:
+    """Random Paulis before every layer, undone after it, and around preparation and readout."""
+    shape = instances, len(circuit.slots), len(circuit.qubits)
+    size = int(np.prod(shape))
+    after = rng.bit_generator.random_raw(size // 8 + 1).view(np.uint8)[:size].reshape(shape) & 3
+    before = np.empty_like(after)
+    before[:, 0] = Z * rng.integers(2, size=(instances, shape[2]), dtype=np.uint8)
+    times: dict[int, list[int]] = {}
+    for time, gates in enumerate(circuit._actions):
+        times.setdefault(id(gates), []).append(time)
+    for uses in map(np.array, times.values()):
+        before[:, uses + 1] = circuit._actions[uses[0]].dense(after[:, uses])
+    return Batch(circuit, before, after, shots, int(rng.integers(2**31)))
+
+
+def untwirled(batch: Batch, bits: Array) -> Array:
+    """The packed outcomes with the readout twirl undone."""
+    outcomes: Array = (
+        bits ^ np.packbits(flips(batch.after[:, -1]), axis=1, bitorder="little")[:, None]
+    )
+    return outcomes
+
+
+def parity_means(batch: Batch, bits: Array, paulis: Paulis) -> Array:
+    """Each instance's mean of Z on each Pauli's support: (instances, Paulis)."""
+    by_byte = np.zeros((bits.shape[2], batch.instances, -(-batch.shots // 64) * 64), np.uint8)
+    by_byte[..., : batch.shots] = untwirled(batch, bits).transpose(2, 0, 1)
+    # One plane for each qubit, with 64 shots to a word, and a last one of zeros for the padding.
+    planes = np.zeros((8 * len(by_byte) + 1, batch.instances, by_byte.shape[2] // 64), np.uint64)
+    for bit in range(8):
+        packed = np.packbits((by_byte & np.uint8(1 << bit)).reshape(len(by_byte), -1), axis=1)
+        planes[bit:-1:8] = packed.view(np.uint64).reshape(len(by_byte), *planes.shape[1:])
+    parities = np.zeros((len(paulis), *planes.shape[1:]), np.uint64)
+    for column in np.where(paulis.letters > 0, paulis.qubits, -1).T:
+        parities ^= planes[column]
+    odd = np.bitwise_count(parities).astype(np.float32) @ np.ones(planes.shape[2], np.float32)
+    means: Array = 1 - odd.T.astype(float) * (2 / batch.shots)
+    return means

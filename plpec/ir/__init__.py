@@ -1,0 +1,1 @@
+"""Paulis, observables, layers and layered circuits."""

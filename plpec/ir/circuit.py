@@ -1,0 +1,124 @@
+"""The layered circuit that everything else works on."""
+
+import functools
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from plpec.files import pack, unpack
+from plpec.ir.gates import TO_Z, bloch
+from plpec.ir.layer import Action, Layer, action
+from plpec.ir.pauli import Array
+from plpec.tables import Table, Tabular
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Circuit(Tabular):
+    """Slots of one-qubit gates alternating with layers: slot 0, layer 0, slot 1, …, the last slot.
+
+    It starts in |0…0⟩. Get one from `as_circuit`.
+
+    Attributes:
+        qubits: The qubits' indices, ascending. Column k of every array stands for `qubits[k]`.
+        layers: The layers, in order.
+        slots: The one-qubit unitaries, of shape (layers + 1, qubits, 2, 2).
+    """
+
+    qubits: tuple[int, ...]
+    layers: tuple[Layer, ...]
+    slots: Array
+    _names: Mapping[Hashable, int] = field(default_factory=dict)  # an SDK's qubit objects
+    _outputs: Mapping[int, int] | None = None  # once placed: where each of the user's qubits ends
+    _laid_out: bool = False  # by the user, for a device
+
+    @functools.cached_property
+    def unique_layers(self) -> tuple[Layer, ...]:
+        """The distinct layers, in order of first use. Each costs a learning run."""
+        return tuple(dict.fromkeys(self.layers))
+
+    @functools.cached_property
+    def _actions(self) -> list[Action]:
+        return [action(layer, self.qubits) for layer in self.layers]
+
+    @functools.cached_property
+    def _rotations(self) -> Array:
+        return bloch(self.slots)
+
+    @functools.cached_property
+    def is_clifford(self) -> bool:
+        return bool(np.count_nonzero(self._rotations) == 3 * self.slots[..., 0, 0].size)
+
+    def _table(self) -> Table:
+        rows = [(uses, len(layer.gates), layer) for layer, uses in Counter(self.layers).items()]
+        title = (
+            f"Circuit: {len(self.qubits)} qubits, {len(self.layers)} layers, {len(rows)} distinct"
+        )
+        return title, ("uses", "gates", "layer"), rows, ()
+
+
+def identity_slots(count: int, width: int) -> Array:
+    return np.tile(np.eye(2, dtype=complex), (count, width, 1, 1))
+
+
+def measured_in(circuit: Circuit, basis: Array) -> Circuit:
+    """The circuit with `basis` (a letter per qubit) turned into Z at its end."""
+    slots = circuit.slots.copy()
+    slots[-1] = TO_Z[basis] @ slots[-1]
+    return replace(circuit, slots=slots)
+
+
+def edges_of(layers: Iterable[Layer]) -> set[tuple[int, int]]:
+    return {(min(a, b), max(a, b)) for layer in set(layers) for _, a, b in layer.gates}
+
+
+def used_qubits(circuit: Circuit) -> set[int]:
+    turned = (abs(circuit._rotations - np.eye(3)) > 1e-7).any((0, 2, 3))
+    gated = {qubit for layer in circuit.unique_layers for qubit in layer.qubits}
+    return gated | set(np.array(circuit.qubits)[turned].tolist())
+
+
+def on_qubits(circuit: Circuit, qubits: Iterable[int]) -> Circuit:
+    """The circuit with idle qubits added or dropped."""
+    qubits = tuple(sorted(set(qubits)))
+    slots = identity_slots(len(circuit.slots), len(qubits))
+    _, new, old = np.intersect1d(qubits, circuit.qubits, return_indices=True)
+    slots[:, new] = circuit.slots[:, old]
+    return replace(circuit, qubits=qubits, slots=slots)
+
+
+def relabelled(circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
+    """The circuit with qubit q moved to `layout[q]`; an empty layout moves nothing."""
+    if not layout:
+        return circuit
+    moved = {
+        layer: Layer((kind, layout[a], layout[b]) for kind, a, b in layer.gates)
+        for layer in circuit.unique_layers
+    }
+    qubits = [layout[qubit] for qubit in circuit.qubits]
+    return replace(
+        circuit,
+        qubits=tuple(sorted(qubits)),
+        layers=tuple(moved[layer] for layer in circuit.layers),
+        slots=circuit.slots[:, np.argsort(qubits)],
+        _outputs=dict(zip(circuit.qubits, qubits, strict=True)),
+    )
+
+
+def to_json(circuit: Circuit) -> dict[str, Any]:
+    return {
+        "qubits": circuit.qubits,
+        "layers": [layer.gates for layer in circuit.unique_layers],
+        "order": [circuit.unique_layers.index(layer) for layer in circuit.layers],
+        "slots": pack(circuit.slots),
+        "outputs": circuit._outputs and list(circuit._outputs.items()),
+    }
+
+
+def from_json(body: dict[str, Any]) -> Circuit:
+    unique = [Layer(gates) for gates in body["layers"]]
+    layers = tuple(unique[k] for k in body["order"])
+    outputs = dict(body["outputs"]) if body["outputs"] else None
+    return Circuit(tuple(body["qubits"]), layers, unpack(body["slots"]), _outputs=outputs)

@@ -1,0 +1,1 @@
+"""From layers to experiments, and from their bits to a noise model."""

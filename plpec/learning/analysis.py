@@ -1,0 +1,49 @@
+"""From learning data to a checked noise model."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from plpec.execution.batch import Batch
+from plpec.ir.pauli import Array, Paulis
+from plpec.learning import checks
+from plpec.learning.data import Data
+from plpec.learning.decays import decays
+from plpec.learning.fit import fit
+from plpec.noise.channel import Channel
+from plpec.noise.model import NoiseModel
+from plpec.noise.record import Record
+
+
+def analyse(
+    data: Data, mirrors: Sequence[tuple[Batch, Array]], layout: Mapping[int, int], shots: int
+) -> NoiseModel:
+    design, found = data.design, fit(data)
+
+    def channel(paulis: Paulis, start: int) -> Channel:
+        span = slice(start, start + len(paulis))
+        return Channel._of(design.named(paulis), found.rates[span], found.deviations[:, span])
+
+    model = NoiseModel(
+        {
+            layer: channel(design.terms, k * len(design.terms))
+            for k, layer in enumerate(design.layers)
+        },
+        channel(design.preparation, design.rates) if len(design.preparation) else None,
+        channel(design.readout, design.rates + len(design.preparation)),
+    )
+    model._record = Record(
+        method=design.method,
+        qubits=design.qubits,
+        layout=dict(layout),
+        shots=shots,
+        chi_squared=float(np.mean(found.residuals**2)),
+        warnings=(
+            *checks.lost_signals(data, found),
+            *checks.crosstalk(data, found),
+            *checks.misfits(data, found),
+            *checks.failed_predictions(design, found, mirrors),
+        ),
+        decays={layer: decays(data, found, k) for k, layer in enumerate(design.layers)},
+    )
+    return model

@@ -1,0 +1,65 @@
+"""The model's terms, and product bases that measure them all."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from plpec.ir.pauli import Array, Paulis
+
+Support = tuple[int, ...]
+
+_NINE = np.array([[a, b, a + b, a + 2 * b] for a in range(3) for b in range(3)], np.uint8) % 3 + 1
+
+
+def closed(supports: Iterable[Iterable[int]]) -> list[Support]:
+    """The supports and all their subsets, smallest first."""
+    parts = {
+        part
+        for support in map(sorted, supports)
+        for size in range(1, len(support) + 1)
+        for part in itertools.combinations(support, size)
+    }
+    return sorted(parts, key=lambda part: (len(part), part))
+
+
+def terms_on(supports: Sequence[Support]) -> Paulis:
+    """Every Pauli with one of these supports, in their order."""
+    return Paulis.of(
+        tuple(zip(support, letters, strict=True))
+        for support in supports
+        for letters in itertools.product((1, 2, 3), repeat=len(support))
+    )
+
+
+def covering_bases(supports: Sequence[Support], width: int) -> Array:
+    """(bases, qubits) letters that show every combination on every support.
+
+    Qubits of one colour share their letters. Any two of a, b, a + b and a + 2b (mod 3) take all
+    nine pairs of values, so four colours need nine bases.
+    """
+    import rustworkx
+
+    graph: rustworkx.PyGraph[None, None] = rustworkx.PyGraph()
+    graph.add_nodes_from([None] * width)
+    graph.add_edges_from_no_data([(s[0], s[1]) for s in supports if len(s) == 2])
+    found = rustworkx.graph_greedy_color(graph, strategy=rustworkx.ColoringStrategy.Saturation)
+    colours = np.array([found[qubit] for qubit in range(width)])
+    if colours.max() < 4 and max(map(len, supports)) <= 2:
+        return _NINE[:, colours]
+    coloured = sorted({tuple(sorted(colours[list(support)].tolist())) for support in supports})
+    return _greedy_cover(terms_on(coloured), colours.max() + 1)[:, colours]
+
+
+def _greedy_cover(missing: Paulis, width: int) -> Array:
+    """Each row is the best of many random ones that all meet the heaviest demand left."""
+    rng, rows = np.random.default_rng(0), []
+    while len(missing):
+        candidates = rng.integers(1, 4, (256, width), np.uint8)
+        forced = missing[np.count_nonzero(missing.letters, axis=1).argmax(keepdims=True)].dense(
+            width
+        )
+        candidates = np.where(forced, forced, candidates)
+        rows.append(max(candidates, key=lambda row: missing.within(row).sum()))
+        missing = missing[~missing.within(rows[-1])]
+    return np.array(rows)

@@ -1,0 +1,74 @@
+"""A layer with correction gates after it, chosen so that twice is the identity."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import stim
+
+from plpec.ir import gates
+from plpec.ir.circuit import identity_slots
+from plpec.ir.layer import Action, Layer, action
+from plpec.ir.pauli import Array, Paulis, sign_of
+
+
+@functools.cache
+def corrections(kind: str) -> Array:
+    """Two pairs of one-qubit Cliffords C with (C·gate)² a Pauli: shape (2, 2, 2, 2).
+
+    The first pair keeps one-qubit Paulis' own letters; for cz it is the identity. The second
+    returns the most Paulis to themselves, which resolves their single fidelities: for cz it is
+    S ⊗ S, which takes YY back to XX.
+    """
+    paulis = list(stim.PauliString.iter_all(2))
+
+    def fixed(clifford: stim.Tableau) -> int:
+        return sum(list(clifford(pauli)) == list(pauli) for pauli in paulis)
+
+    def kept(clifford: stim.Tableau) -> int:
+        return sum(clifford(p)[k] == p[k] for p in paulis for k in (0, 1) if not p[1 - k])
+
+    cycles = [(pair, gates.tableau(kind).then(pair[0] + pair[1])) for pair in gates.local_pairs()]
+    valid = [(pair, cycle) for pair, cycle in cycles if fixed(cycle**2) == len(paulis)]
+    valid.sort(key=lambda item: -kept(item[1]))
+    best = max(valid[1:] or valid, key=lambda item: fixed(item[1]))
+    return np.array(
+        [[gates.exact_unitary(local) for local in pair] for pair, _ in (valid[0], best)]
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """V = C·U. A term P decays as (f_P f_VP)^(d/2), and is P at even depth, VP at odd."""
+
+    layer: Layer
+    correction: Array  # (qubits, 2, 2)
+    action: Action
+    images: Paulis  # VP for each term P
+    there: Array  # 1 where V changes the sign of P
+    back: Array  # likewise for VP
+
+    @classmethod
+    def of(cls, layer: Layer, variant: int, qubits: tuple[int, ...], terms: Paulis) -> "Cycle":
+        correction = identity_slots(1, len(qubits))[0]
+        column = {qubit: k for k, qubit in enumerate(qubits)}
+        for kind, a, b in layer.gates:
+            correction[[column[a], column[b]]] = corrections(kind)[variant]
+        whole = action(layer, qubits).then_local(*gates.local_action(gates.bloch(correction)))
+        images, there = whole.sparse(terms)
+        return cls(layer, correction, whole, images, there, whole.sparse(images)[1])
+
+    def signs(self, depth: int) -> Array:
+        return sign_of((depth + 1) // 2 * self.there + depth // 2 * self.back)
+
+    def image_basis(self, basis: Array) -> Array:
+        """The product basis that measures the images of as many of `basis`'s Paulis as one can."""
+        columns, table = np.arange(len(basis)), self.action.image
+        other = basis[self.action.partner]
+        both, own, spread = (table[columns, pair] for pair in (4 * basis + other, 4 * basis, other))
+        return np.asarray(np.where(both > 0, both, np.where(own > 0, own, spread)))
+
+    @property
+    def moves_qubits(self) -> bool:
+        """Whether a gate is like iSWAP or SWAP, and takes some Pauli off its qubit altogether."""
+        return bool((self.action.image[:, 4::4] == 0).any())

@@ -1,0 +1,1 @@
+"""Pauli-Lindblad channels, noise models and their files."""

@@ -1,0 +1,1 @@
+"""The calls that run circuits: they join learning and mitigation to the runner."""

@@ -1,0 +1,155 @@
+"""The classical side, beside each peer in the same run."""
+
+import numpy as np
+import peers
+from common import Replay, best_time
+from helpers import brickwork, chain, flips, ising, planted, planted_for, two_local
+
+import plpec
+from plpec import Channel, NoiseModel
+from plpec.mitigation.estimator import Estimator
+
+
+def _row(work, ours, theirs, peer, target):
+    figure = f"{ours * 1000:.3g} ms | {peer}, {theirs:.2g} s | {theirs / ours:.0f}×"
+    return work, figure, f"{target}×", theirs / ours >= target
+
+
+def inverse_samples():
+    from qiskit_ibm_runtime.fake_provider import FakeFez
+
+    edges = sorted({tuple(sorted(edge)) for edge in FakeFez().coupling_map})
+    terms = two_local(156, edges)
+    rates = np.random.default_rng(0).uniform(0.5e-4, 1.5e-4, len(terms))
+    ours, theirs = (
+        Channel(dict(zip(terms, rates, strict=True))).inverse(),
+        peers.lindblad_map(156, rates, edges).inverse(),
+    )
+    peer = min(
+        best_time(lambda draw=draw: draw(100_000, seed=1))
+        for draw in (theirs.signed_sample, theirs.parity_sample)
+    )
+    yield _row(
+        "100,000 samples of a 156-qubit inverse",
+        best_time(lambda: ours.sample(100_000, seed=1)),
+        peer,
+        "`PauliLindbladMap`",
+        100,
+    )
+
+
+def instances():
+    from qiskit import QuantumCircuit
+
+    circuit = ising(100, 10)
+    layered, noise = plpec.as_circuit(circuit), planted_for(circuit, 1e-4)
+    theirs = QuantumCircuit(100)  # written in layers, or samplomatic would find far more of them
+    for _ in range(10):
+        theirs.rx(0.5, range(100))
+        for layer in brickwork(100):
+            controls, targets = zip(*(gate[1:] for gate in layer.gates), strict=True)
+            theirs.cx(controls, targets)
+            theirs.rz(-0.075, targets)
+            theirs.cx(controls, targets)
+    inverse = peers.lindblad_map(100, noise[layered.layers[0]].rates.values()).inverse()
+
+    def draw(source):
+        plan = plpec.plan(source, "Z50", noise, instances=1000, estimator="plain")
+        assert (
+            sum(len(batch.angles()) for batch in plan.batches(seed=1) if len(batch.signs)) == 1000
+        )
+
+    def sample(samplex, inputs):
+        return min(
+            best_time(lambda w=w: samplex.sample(inputs, num_randomizations=1000, max_workers=w), 2)
+            for w in (1, 2)
+        )
+
+    assert len(layered.layers) == 40
+    sampling, building = (
+        sample(*peers.samplex_of(theirs, inverse)),
+        best_time(lambda: peers.samplex_of(theirs, inverse), 2),
+    )
+    yield _row(
+        "Angles and signs for 1,000 instances; 100 qubits, 40 layers",
+        best_time(lambda: draw(layered)),
+        sampling,
+        "samplomatic",
+        30,
+    )
+    yield _row(
+        "The same, from the `QuantumCircuit`",
+        best_time(lambda: draw(circuit)),
+        sampling + building,
+        "samplomatic",
+        15,
+    )
+
+
+def learning():
+    layer, depths = brickwork(100)[0], (0, 2, 4, 8, 32, 64)
+    noise = NoiseModel(planted([layer], 100, 2e-4), readout=flips(100, 0.01))
+    device = plpec.as_backend("local", noise=noise, edges=chain(100))
+    _, theirs = peers.learn(layer, 100, depths, device, 0)
+    for method, its in (("symmetry", depths), ("joint", (0, 1, *depths[2:]))):
+        replay = Replay(device)
+        ours = best_time(
+            lambda m=method, d=its, r=replay: plpec.learn(layer, r, method=m, depths=d, seed=1), 4
+        )
+        yield _row(
+            f'Design and analysis of a 100-qubit layer, "{method}"',
+            ours,
+            theirs,
+            "qiskit-noise-learning",
+            20,
+        )
+
+
+def observables():
+    from qiskit.primitives.containers import ObservablesArray
+    from qiskit.quantum_info import Pauli, SparsePauliOp
+    from qiskit_mitigation import PEC
+    from qiskit_mitigation.utils.expectation_values import executor_expectation_values
+
+    circuit = ising(100, 1)
+    texts = [f"Z{q}" for q in range(100)] + [f"Z{a} Z{b}" for a, b in chain(100)]
+    plan = plpec.plan(
+        circuit, texts, planted_for(circuit, 1e-4), instances=1000, shots=128, estimator="plain"
+    )
+    rng, estimator = np.random.default_rng(0), Estimator(plan)
+    batches = list(estimator.batches([1000, 32], 128, rng))
+    # Random outcomes, but a calibration that reads back its own twirl.
+    replies = [
+        rng.integers(256, size=(b.instances, 128, 13), dtype=np.uint8)
+        if b.basis == 0
+        else plpec.as_backend("local").run(b)
+        for b in batches
+    ]
+
+    def estimate():
+        estimator.clear()
+        for batch, bits in zip(batches, replies, strict=True):
+            estimator.add(batch, bits)
+        assert len(estimator.estimate().values) == 199
+
+    supports = [[int(factor[1:]) for factor in text.split()] for text in texts]
+    operators = [SparsePauliOp.from_sparse_list([("Z" * len(s), s, 1)], 100) for s in supports]
+    bits, signs = rng.random((1000, 1, 128, 100)) < 0.5, rng.random((1000, 1, 4)) < 0.1
+    paths = (
+        lambda: executor_expectation_values(
+            bits, {Pauli("Z" * 100): operators}, 1, avg_axis=0, pauli_signs=signs, gamma_factor=2
+        ),
+        lambda: PEC._process_broadcasted_expectation_values_pec(
+            bits, ObservablesArray.coerce(operators), (), [((), "Z" * 100)], 2, signs
+        ),
+    )
+    yield _row(
+        "199 observables from 1,000 × 128 shots on 100 qubits",
+        best_time(estimate),
+        min(map(best_time, paths)),
+        "qiskit-mitigation",
+        5,
+    )
+
+
+STUDIES = [inverse_samples, instances, learning, observables]

@@ -1,0 +1,98 @@
+import itertools
+
+import numpy as np
+import pytest
+import rustworkx
+from helpers import GATES, Counting, brickwork, chain
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize, sparse
+
+import plpec
+from plpec import Layer, PlpecError
+from plpec.learning import nnls
+from plpec.learning.bases import closed, covering_bases
+from plpec.learning.design import Design
+
+seeds = st.integers(0, 10**6)
+
+
+def assert_covered(bases, supports):
+    for support in supports:
+        assert len({tuple(row) for row in bases[:, list(support)].tolist()}) == 3 ** len(support)
+
+
+@pytest.mark.parametrize(
+    "edges",
+    [
+        chain(30),
+        rustworkx.generators.grid_graph(5, 6).edge_list(),
+        rustworkx.generators.heavy_hex_graph(5).edge_list(),
+        [(0, 1), (1, 2), (0, 2)],
+        [
+            *rustworkx.generators.grid_graph(5, 5).edge_list(),
+            *((q, q + 6) for q in range(19) if q % 5 < 4),
+        ],
+    ],
+    ids=["chain", "grid", "heavy-hex", "triangle", "triangular lattice"],
+)
+def test_nine_bases(edges):
+    bases = covering_bases(closed(edges), np.max(edges) + 1)
+    assert len(bases) == 9
+    assert_covered(bases, edges)
+
+
+@pytest.mark.parametrize(("n", "weight", "most"), [(5, 2, 15), (12, 2, 20), (3, 3, 27), (5, 3, 45)])
+def test_few_bases_on_dense_graphs(n, weight, most):
+    supports = list(itertools.combinations(range(n), weight))
+    bases = covering_bases(closed(supports), n)
+    assert len(bases) <= most
+    assert_covered(bases, supports)
+
+
+@given(seeds, st.sampled_from(["joint", "symmetry", "unit-depth", "shared"]), st.booleans())
+def test_full_rank_on_random_graphs_and_layers(seed, method, weight_three):
+    rng, n = np.random.default_rng(seed), 5
+    kinds = ["cx", "cy", "cz", "ecr"] if method == "shared" else list(GATES)
+    supports = [pair for pair in itertools.combinations(range(n), 2) if rng.random() < 0.4]
+    supports += [tuple(rng.permutation(n)[:3].tolist())] * weight_three
+    layer = Layer(
+        (rng.choice(kinds), a, b)
+        for a, b in rng.permutation(n)[:4].reshape(2, 2).tolist()[: rng.integers(3)]
+    )
+    design = Design([layer], tuple(range(n)), supports, method)
+    experiments = design.experiments([[0, 1, 2] if design.needs_odd_depth else [0, 2]], 4)
+    rows = sparse.vstack([design.uses(experiments) @ design.pieces, design.assumptions]).toarray()
+    assert np.linalg.matrix_rank(rows) == design.unknowns - n * (method == "joint")  # the gauge
+    design.check_rank(experiments)
+
+
+@pytest.mark.parametrize("depths", [(0,), (4,)])
+def test_a_deficient_design_is_refused_with_its_terms(depths):
+    device = Counting()
+    with pytest.raises(PlpecError, match=r"cannot resolve the terms X0, Y0"):
+        plpec.learn(brickwork(3), device, depths=depths)
+    assert not device.batches
+
+
+def test_circuit_count_does_not_grow_and_depths_are_interleaved():
+    small, large = Counting(), Counting()
+    for n, device in ((4, small), (40, large)):
+        plpec.learn(brickwork(n)[0], device, supports=chain(n), instances=4, shots=8, seed=0)
+    assert small.shots == large.shots == (9 * 6 + 1) * 4 * 8
+    depths = [len(batch.circuit.layers) for batch in small.batches[:72]]
+    assert abs(np.corrcoef(depths, range(72))[0, 1]) < 4 / np.sqrt(72)
+
+
+@given(seeds, st.sampled_from([0, 400]), st.sampled_from([0, 1, 30]))
+def test_the_solver_and_its_fall_back_agree_with_scipy(seed, bandwidth, rounds):
+    rng = np.random.default_rng(seed)
+    rows = rng.random((60, 25)) * (rng.random((60, 25)) < 0.2) + 0.01 * np.eye(60, 25)
+    rows *= 10 ** rng.uniform(-2, 2, 25)
+    target = rng.normal(size=60)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(nnls, "MAX_BANDWIDTH", bandwidth)
+        problem = nnls.Quadratic(sparse.csr_array(rows.T @ rows))
+    found = problem.minimise(rows.T @ target, np.ones(25, bool), rng.random(25) < 0.5, rounds)
+    assert found.min() >= 0
+    assert rows @ found == pytest.approx(rows @ optimize.nnls(rows, target)[0], abs=1e-5)
