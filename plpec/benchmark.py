@@ -172,7 +172,7 @@ def bench(
         for (_, circuit, _), its in zip(cases, wanted, strict=True)
     ]
     noises = [workloads.typical_noise([circuit], 1.03, rng) for _, circuit, _ in cases]
-    names = [name for name in plugins.entries("backends") if "*" not in name]
+    names = sorted(name for name in plugins.entries("backends") if "*" not in name)
     devices = {}
     for name in names if backends is None else map(str, listed("backends", backends)):
         try:

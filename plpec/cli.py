@@ -84,7 +84,10 @@ OPTIONS: dict[str, dict[str, Any]] = {
     },
     "--json": {"action": "store_true", "help": "print JSON rather than a table"},
 }
-_COST = "-o --observables --noise --layer --order --side --backend --precision --instances --shots --gain --bias --estimator --max-shots"
+_COST = (
+    "-o --observables --noise --layer --order --side --backend --precision --instances --shots "
+    "--gain --bias --estimator --max-shots"
+)
 
 
 def _given(arguments: Arguments, names: str) -> dict[str, Any]:
@@ -227,7 +230,8 @@ COMMANDS: dict[Any, tuple[dict[str, Any], str]] = {
     _plan: ({"dest": "circuit"}, _COST),
     _learn: (
         {"dest": "circuits", "nargs": "+"},
-        "--backend --plant --layer --order --side --method --depths --instances --shots --seed --store --out --plot --kind",
+        "--backend --plant --layer --order --side --method --depths --instances --shots "
+        "--seed --store --out --plot --kind",
     ),
     _run: ({"dest": "circuit"}, f"{_COST} --plant --seed --store --out --plot"),
     _show: ({"dest": "file"}, "--layer --order --side --plot --kind"),

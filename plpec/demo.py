@@ -40,7 +40,10 @@ class Evolution(Tabular):
         ]
         rows = [[step + 1, *cells(step, 1), *cells(step, 2)] for step in range(len(self.exact))]
         before, after = self.distance(self.unmitigated).mean(), self.distance(self.mitigated).mean()
-        note = f"Mean error in the magnetisation: {before:.4f} unmitigated, {after:.4f} mitigated ({before / after:.1f}× lower)."
+        note = (
+            f"Mean error in the magnetisation: {before:.4f} unmitigated, {after:.4f} mitigated "
+            f"({before / after:.1f}× lower)."
+        )
         return (
             "Magnetisation of a 4-qubit Ising chain, on a simulated noisy device",
             header,

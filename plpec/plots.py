@@ -191,12 +191,15 @@ def chip_maps(layers: Mapping[Layer, Mapping[Pauli, float]]) -> "Figure":
                 LETTERS[term[0][1]],
                 **text,
             )
-        hidden = sum(len(term) > 2 for term in rates)
-        note = "Tiles: rows X, Y, Z on the lower-numbered qubit,\ncolumns X, Y, Z on the higher. Grey bands are gates."
+        hidden = sum(len(term) > 2 or rate < 0 for term, rate in rates.items())
+        note = (
+            "Tiles: rows X, Y, Z on the lower-numbered qubit,\ncolumns X, Y, Z on the higher. "
+            "Grey bands are gates."
+        )
         axis.text(
             legend[0] + 0.6,
             legend[1],
-            note + f"\n{hidden} heavier terms are not drawn." * (hidden > 0),
+            note + f"\n{hidden} heavier or negative terms are not drawn." * (hidden > 0),
             **text | {"ha": "left"},
         )
         axis.set(

@@ -118,5 +118,8 @@ class _Probe:
         for shift in range(9):
             scores = coins @ np.roll(coins, shift, axis=1).T / np.sqrt(3000)
             if abs(scores * (1 - np.eye(len(coins)) * (shift == 0))).max() > 6:
-                yield "correlated seeds: shots must be independent within and between instances and batches"
+                yield (
+                    "correlated seeds: shots must be independent within and between instances "
+                    "and batches"
+                )
                 return

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 import cirq
 import numpy as np
 
-from plpec.execution.batch import Batch, dressed_angles
+from plpec.execution.batch import Batch
 from plpec.ir import gates
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import Array
@@ -26,7 +26,7 @@ def circuits(
     noise: Callable[[Layer | str], list[cirq.Moment]] = lambda part: [],
 ) -> Iterator[cirq.Circuit]:
     """Every slot is one moment with a PhasedXZ gate on every qubit, and every layer is one moment."""
-    circuit, turns = batch.circuit, dressed_angles(batch.circuit.slots) / np.pi
+    circuit, turns = batch.circuit, batch.circuit._angles / np.pi
     named = dict(zip(circuit.qubits, qubits, strict=True))
     layers = {
         layer: [

@@ -92,7 +92,8 @@ class CirqBackend(Backend):
                 and len(circuit.qubits) > MAX_WIDTH
             ):
                 raise PlpecError(
-                    f"The circuit's {len(circuit.qubits)} qubits are too wide to simulate. Use fewer."
+                    f"The circuit's {len(circuit.qubits)} qubits are too wide to simulate. "
+                    "Use fewer."
                 )
             return
         if circuit.qubits[-1] >= len(self._qubits):

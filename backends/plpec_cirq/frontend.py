@@ -27,7 +27,8 @@ def read_circuit(source: cirq.AbstractCircuit) -> Circuit:
         raise PlpecError(f"Cannot use {type(source).__name__} as a circuit. Give a cirq.Circuit.")
     if names := cirq.parameter_names(source):
         raise PlpecError(
-            f"The circuit has unbound parameters: {listing(sorted(names))}. Use cirq.resolve_parameters."
+            f"The circuit has unbound parameters: {listing(sorted(names))}. Use "
+            "cirq.resolve_parameters."
         )
     qubits = sorted(source.all_qubits())
     if any(qubit.dimension != 2 for qubit in qubits):

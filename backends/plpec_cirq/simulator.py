@@ -52,7 +52,8 @@ class CirqSimulator(Simulator):
         super().check(circuit)
         if not circuit.is_clifford and len(circuit.qubits) > MAX_WIDTH:
             raise PlpecError(
-                f"The circuit is too wide to simulate: it has {len(circuit.qubits)} qubits, and state "
+                f"The circuit is too wide to simulate: it has {len(circuit.qubits)} qubits, "
+                "and state "
                 f"vectors end at {MAX_WIDTH}. Use fewer qubits, Clifford angles, or a device."
             )
 
@@ -121,7 +122,8 @@ def _to_stim(operation: cirq.Operation) -> stim.Circuit:
                 if letter != "I"
             ]:
                 lines.append(
-                    f"{'ELSE_CORRELATED_ERROR' if lines else 'E'}({chance / left!r}) {' '.join(targets)}"
+                    f"{'ELSE_CORRELATED_ERROR' if lines else 'E'}({chance / left!r}) "
+                    f"{' '.join(targets)}"
                 )
                 left -= chance
         return stim.Circuit("\n".join(lines))

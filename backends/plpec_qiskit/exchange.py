@@ -54,7 +54,8 @@ def from_qiskit(
             )
         if len(circuit.layers) != 1 or used_qubits(replace(circuit, layers=())):
             raise PlpecError(
-                f"The circuit on qubits {listing(wires)} is not one layer of two-qubit Clifford gates."
+                f"The circuit on qubits {listing(wires)} is not one layer of two-qubit "
+                "Clifford gates."
             )
         channels[circuit.layers[0]] = _channel(noise, wires)
     return NoiseModel(channels, side=side)

@@ -125,7 +125,8 @@ def wrap(target: Any, edges: Edges | None = None, decouple: bool = True, **limit
             target = runtime.Sampler(mode=target)
         except ValueError as error:
             raise PlpecError(
-                f"Cannot run on {type(target).__name__}: {error} Give an IBM backend, Batch, Session or Sampler."
+                f"Cannot run on {type(target).__name__}: {error} Give an IBM backend, Batch, "
+                "Session or Sampler."
             ) from error
     return Runtime(target, edges, decouple, **limits)
 
@@ -148,7 +149,8 @@ def account_device(name: str, noise: object = None, **options: Any) -> Backend:
         device = runtime.QiskitRuntimeService().backend(name)
     except (QiskitError, OSError, ValueError) as error:
         raise PlpecError(
-            f"Cannot open {name} ({type(error).__name__}). Check its name and the network, and save "
+            f"Cannot open {name} ({type(error).__name__}). Check its name and the network, "
+            "and save "
             "an account with QiskitRuntimeService.save_account."
         ) from error
     return wrap(device, **options)

@@ -10,7 +10,6 @@ from qiskit.circuit.library import CXGate, CYGate, CZGate, ECRGate, UGate
 from qiskit.transpiler import InstructionProperties, Target, TranspilerError
 
 from plpec.errors import PlpecError
-from plpec.execution.batch import dressed_angles
 from plpec.ir.circuit import Circuit, on_qubits, used_qubits
 from plpec.ir.gates import KINDS
 from plpec.ir.layer import Gate
@@ -82,7 +81,7 @@ def choose_layout(circuits: Sequence[Circuit], target: Target) -> dict[int, int]
 
 def route(circuit: Circuit, target: Target) -> Circuit:
     """A circuit on device qubits, with swaps added and each gate made like cx. None is cancelled."""
-    whole, angles = QuantumCircuit(target.num_qubits), dressed_angles(circuit.slots)[:, :, 0]
+    whole, angles = QuantumCircuit(target.num_qubits), circuit._angles[:, :, 0]
     for slot, layer in zip(angles, (*circuit.layers, None), strict=True):
         for column in np.flatnonzero(slot.any(1)):
             whole.u(*slot[column], circuit.qubits[column])

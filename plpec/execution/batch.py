@@ -35,33 +35,13 @@ class Batch:
 
     def angles(self) -> Array:
         """(θ, φ, λ) of each dressed slot, U = Rz(φ) Ry(θ) Rz(λ): (instances, slots, qubits, 3)."""
-        table = dressed_angles(self.circuit.slots)
-        starts = np.arange(0, table.size // 3, 16).reshape(self.before.shape[1:])
-        rows = table.reshape(-1, 3)
-        angles = np.empty((*self.before.shape, 3))
-        forms = self.before << 2 | self.after
-        step = max(1, 2**15 // starts.size)  # keeps the indices in the cache
-        for k in range(0, self.instances, step):
-            rows.take(starts + forms[k : k + step], axis=0, out=angles[k : k + step], mode="clip")
-        return angles
-
-
-def dressed_angles(slots: Array) -> Array:
-    """The angles of Q U P, of shape (slots, qubits, 16, 3), at index 4P + Q."""
-    a, b, c, d = (slots[..., i, j] for i in (0, 1) for j in (0, 1))
-    half = np.angle(a * d - b * c) / 2
-    plus = np.where(abs(d) > 1e-12, np.angle(d) - half, 0)
-    minus = np.where(abs(c) > 1e-12, np.angle(c) - half, 0)
-    # Where only φ + λ or φ − λ matters, put it all in φ, so that Cliffords keep Clifford angles.
-    plus, minus = np.where(abs(d) > 1e-12, plus, minus), np.where(abs(c) > 1e-12, minus, plus)
-    angles = np.stack([2 * np.arctan2(abs(c), abs(d)), plus + minus, plus - minus], axis=-1)
-    # X is Y Z. A Y adds π to θ and negates the Rz that it passes; a Z adds π to that Rz.
-    before, after = np.divmod(np.arange(16), 4)
-    flipped = np.stack([0 * before, flips(after), flips(before)], axis=-1)
-    shifts = np.stack([flips(before) ^ flips(after), after & 1, before & 1], axis=-1)
-    dressed = angles[..., None, :] * (1 - 2 * flipped) + np.pi * shifts
-    quarters = np.round(dressed / (np.pi / 2)) * (np.pi / 2)  # exact, for Clifford simulators
-    return np.asarray(np.where(abs(dressed - quarters) < 1e-7, quarters, dressed))
+        table = self.circuit._angles.reshape(-1, 3)
+        forms = (self.before << 2 | self.after).reshape(self.instances, -1)
+        angles, starts = np.empty((*forms.shape, 3)), np.arange(0, len(table), 16)
+        step = max(64, 2**14 // self.instances)  # a part of the table that stays in the cache
+        for part in (slice(k, k + step) for k in range(0, len(starts), step)):
+            angles[:, part] = table.take(starts[part] + forms[:, part], axis=0)
+        return angles.reshape(*self.before.shape, 3)
 
 
 def untouched(circuit: Circuit) -> Batch:

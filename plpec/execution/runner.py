@@ -184,7 +184,9 @@ class _Queued:
         try:
             return _checked(self._job, bits)
         except PlpecError as error:
-            raise PlpecError(f"Job {self._id}: {error} {self._advice}") from error
+            again = f" To send this job again, first delete job-{self._number:06}.json there."
+            advice = self._advice + again * (self._store.folder is not None)
+            raise PlpecError(f"Job {self._id}: {error} {advice}") from error
 
     def _patiently(self, call: Callable[[], T]) -> T:
         for attempt in range(self._backend.retries):

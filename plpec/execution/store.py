@@ -96,8 +96,13 @@ class Store:
         path = self._path(kind, job)
         if path is None or not path.exists():
             return None
-        with read_json(path, kind) as body:
-            same, value = body["digest"] == digest_of(batches), use(body)
+        try:
+            with read_json(path, kind) as body:
+                same, value = body["digest"] == digest_of(batches), use(body)
+        except PlpecError as error:
+            raise PlpecError(
+                f"{error} Delete it to have that one job fetched or run again."
+            ) from error
         if not same:
             raise self.different(f"instances in job {job}")
         return value

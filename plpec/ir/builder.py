@@ -11,7 +11,6 @@ from plpec.ir.pauli import MAX_QUBITS, Array
 
 MAX_GATES = 2_000_000
 MAX_NESTING = 100
-MAX_SLOT_ENTRIES = 50_000_000
 
 
 def check_size(qubits: int, gates: int = 0) -> None:
@@ -68,8 +67,10 @@ class Builder:
         self._append(block)
 
     def barrier(self, qubits: Iterable[int] | None = None) -> None:
-        if fenced := self._qubits if qubits is None else tuple(qubits):
-            self._append(Block(fenced, []))
+        if qubits is None:
+            self._flush(list(self._pending))
+            self._last.clear()
+        self._append(Block(tuple(qubits or ()), []))
 
     def measure(self, qubit: int) -> None:
         self._measured.add(qubit)
@@ -78,11 +79,13 @@ class Builder:
         if qubit in self._used or qubit in self._measured:
             raise refuse(f"the reset of qubit {qubit}", "it is not at the start")
 
+    def _flush(self, qubits: Iterable[int]) -> None:
+        waiting = (qubit for qubit in qubits if qubit in self._pending)
+        self._blocks += [Block((qubit,), [(self._pending.pop(qubit), qubit)]) for qubit in waiting]
+
     def _append(self, block: Block) -> None:
-        for qubit in block.qubits:
-            if qubit in self._pending:
-                self._blocks.append(Block((qubit,), [(self._pending.pop(qubit), qubit)]))
-            self._last[qubit] = block
+        self._flush(block.qubits)
+        self._last.update(dict.fromkeys(block.qubits, block))
         self._blocks.append(block)
         check_size(0, len(self._blocks))
 
@@ -90,16 +93,11 @@ class Builder:
         self.barrier()
         gated = {qubit for block in self._blocks if block.size for qubit in block.qubits}
         segments: list[list[Block]] = [[]]
-        depth: dict[int, int] = {}
         for block in self._blocks:
-            if not block.steps and gated.issubset(block.qubits):
+            if block.steps or (block.qubits and not gated.issubset(block.qubits)):
+                segments[-1].append(block)
+            elif segments[-1]:
                 segments.append([])
-                continue
-            segments[-1].append(block)
-            reached = block.size + max(depth.get(qubit, 0) for qubit in block.qubits)
-            depth.update(dict.fromkeys(block.qubits, reached))
-        if max(depth.values(), default=0) * len(self._qubits) > MAX_SLOT_ENTRIES:
-            raise PlpecError(f"Qubits × layers is over the limit of {MAX_SLOT_ENTRIES:,}.")
         circuit = layered(segments, self._qubits)
         if not np.isfinite(circuit.slots).all():
             raise refuse("a gate", "one of its angles is not finite")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from plpec.files import pack, unpack
-from plpec.ir.gates import TO_Z, bloch
+from plpec.ir.gates import TO_Z, bloch, dressed_angles
 from plpec.ir.layer import Action, Layer, action
 from plpec.ir.pauli import Array
 from plpec.tables import Table, Tabular
@@ -46,6 +46,10 @@ class Circuit(Tabular):
     @functools.cached_property
     def _rotations(self) -> Array:
         return bloch(self.slots)
+
+    @functools.cached_property
+    def _angles(self) -> Array:
+        return dressed_angles(self.slots)
 
     @functools.cached_property
     def is_clifford(self) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import stim
 
-from plpec.ir.pauli import MATRICES, Array
+from plpec.ir.pauli import MATRICES, Array, flips
 
 _STIM_GATES = [
     gate
@@ -78,6 +78,24 @@ def bloch(unitaries: Array) -> Array:
     ]
     rotation = np.moveaxis(np.array(rows), (0, 1), (-2, -1))
     return np.where(abs(rotation) < 1e-7, 0, rotation)
+
+
+def dressed_angles(slots: Array) -> Array:
+    """The angles of Q U P, of shape (slots, qubits, 16, 3), at index 4P + Q."""
+    a, b, c, d = (slots[..., i, j] for i in (0, 1) for j in (0, 1))
+    half = np.angle(a * d - b * c) / 2
+    plus = np.where(abs(d) > 1e-12, np.angle(d) - half, 0)
+    minus = np.where(abs(c) > 1e-12, np.angle(c) - half, 0)
+    # Where only φ + λ or φ − λ matters, put it all in φ, so that Cliffords keep Clifford angles.
+    plus, minus = np.where(abs(d) > 1e-12, plus, minus), np.where(abs(c) > 1e-12, minus, plus)
+    angles = np.stack([2 * np.arctan2(abs(c), abs(d)), plus + minus, plus - minus], axis=-1)
+    # X is Y Z. A Y adds π to θ and negates the Rz that it passes; a Z adds π to that Rz.
+    before, after = np.divmod(np.arange(16), 4)
+    flipped = np.stack([0 * before, flips(after), flips(before)], axis=-1)
+    shifts = np.stack([flips(before) ^ flips(after), after & 1, before & 1], axis=-1)
+    dressed = angles[..., None, :] * (1 - 2 * flipped) + np.pi * shifts
+    quarters = np.round(dressed / (np.pi / 2)) * (np.pi / 2)  # exact, for Clifford simulators
+    return np.asarray(np.where(abs(dressed - quarters) < 1e-7, quarters, dressed))
 
 
 def local_action(rotation: Array) -> tuple[Array, Array]:

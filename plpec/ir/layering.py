@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from plpec.errors import PlpecError
 from plpec.ir import gates
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.layer import Gate, Layer
@@ -22,6 +23,7 @@ Step = tuple[Array, int] | Gate
 """A one-qubit unitary with its qubit, or a two-qubit Clifford gate."""
 Pair = tuple[int, ...]
 
+MAX_VOLUME = 20_000_000
 _LOCAL = np.array([[np.kron(p, np.eye(2)), np.kron(np.eye(2), p)] for p in MATRICES[1:]])
 
 
@@ -196,6 +198,8 @@ def _assemble(turns: Turns, qubits: tuple[int, ...]) -> Circuit:
                     layers.append([])
                 layers[time].append(step)
                 time += 1
+    if len(layers) * len(qubits) > MAX_VOLUME:
+        raise PlpecError(f"The circuit's qubits × layers is over the limit of {MAX_VOLUME:,}.")
     slots = identity_slots(len(layers) + 1, len(qubits))
     if local:
         slots[tuple(np.array(list(local)).T)] = list(local.values())

@@ -44,7 +44,8 @@ def lost_signals(data: Data, fit: Fit) -> Iterator[str]:
         lost = (total < 4 * np.sqrt(shots))[: 3 * len(design.qubits)]
         if lost.any():
             yield (
-                f"In the layer {name}, the signal on qubits {_qubits(design, np.flatnonzero(lost) // 3)} has "
+                f"In the layer {name}, the signal on qubits "
+                f"{_qubits(design, np.flatnonzero(lost) // 3)} has "
                 "decayed to nothing at the shallowest depth, so their rates are unreliable. "
                 "Avoid these qubits, or learn with shallower depths and more shots."
             )
@@ -179,7 +180,8 @@ def failed_predictions(
         scores = abs(seen.mean - f) / np.sqrt(variance)
         if count := np.count_nonzero(scores > _threshold(len(runs) * len(scores)) + 0.3):
             yield (
-                f"The model fails to predict a test circuit of the layers {listing(circuit.unique_layers)} "
+                "The model fails to predict a test circuit of the layers "
+                f"{listing(circuit.unique_layers)} "
                 f"on qubits {_qubits(design, np.argsort(-scores)[:count])}, by {scores.max():.0f} "
                 "standard errors. Values may be biased."
             )

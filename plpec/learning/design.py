@@ -173,7 +173,7 @@ class Design:
 
     @functools.cached_property
     def assumptions(self) -> Sparse:
-        """Rows that the method takes to be zero, in directions that even depths cannot see."""
+        """Rows that the method takes to be zero, to settle what even depths cannot see."""
         rows = [row for k in range(len(self.layers)) for row in self._assumed(k)]
         return sparse.vstack([sparse.csr_array((0, self.unknowns)), *rows], "csr")
 
@@ -185,8 +185,8 @@ class Design:
         asymmetry = self.layer_rows(k, self.terms) - self.layer_rows(k, images)
         if self.cycles[2 * k].moves_qubits or len(self.supports[-1]) > 2:
             yield asymmetry * 1e-2  # here even depths leave more open than one direction a qubit
-        if self.method == "symmetry":  # f_P = f_UPU†, summed over each qubit's X, Y and Z
-            yield sparse.kron(sparse.eye_array(width), np.ones((1, 3))) @ asymmetry[: 3 * width]
+        if self.method == "symmetry":  # f_P = f_UPU† for the one-qubit Paulis
+            yield asymmetry[: 3 * width]
             return
         if other := {kind for kind, _, _ in layer.gates} - {"cx", "cy", "cz", "ecr"}:
             raise PlpecError(
@@ -233,7 +233,7 @@ class Design:
             names = map(spell, self.named(self.terms[term[layer == layer[0]]]))
             raise PlpecError(
                 f"These experiments cannot resolve the terms {listing(names, 12)} of the layer "
-                f"{self.layers[layer[0]]}. Give at least two depths, such as (0, 2, 8)."
+                f"{self.layers[layer[0]]}. Give at least two even depths, such as (0, 2, 8)."
             )
 
 

@@ -20,37 +20,44 @@ class Quadratic:
         scaling = sparse.diags_array(self._scale)
         self._matrix = sparse.csr_array(scaling @ matrix @ scaling)
         self._order = reverse_cuthill_mckee(self._matrix, symmetric_mode=True)
-        lower = sparse.tril(self._matrix[self._order][:, self._order]).tocoo()
-        offsets, self._band = lower.row - lower.col, None
-        if offsets.max() < MAX_BANDWIDTH:  # chains and small devices: ten times faster than LU
-            self._band = np.zeros((len(self._scale), offsets.max() + 1))
-            self._band[lower.col, offsets] = lower.data
+        self._upper = sparse.triu(self._matrix[self._order][:, self._order], format="csr")
+        rows, columns = self._upper.nonzero()
+        self._banded = (columns - rows).max() < MAX_BANDWIDTH  # then it is far faster than LU
 
     def _solve(self, b: Array, free: Array) -> Array:
         """The minimum with the other unknowns at zero, in scaled units."""
-        x = np.zeros(b.shape)
-        if self._band is None:
-            from scipy.sparse.linalg import splu
-
-            matrix = self._matrix[free][:, free].T
-            options = {"SymmetricMode": True}
-            x[free] = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve(
-                b[free]
-            )
-            return x
         from scipy.linalg import solveh_banded
+        from scipy.sparse.linalg import splu
 
-        kept, width = free[self._order], self._band.shape[1]
-        band = self._band * np.lib.stride_tricks.sliding_window_view(
-            np.pad(kept, (0, width - 1)), width
-        )
-        band[~kept] = 0
-        band[:, 0] = 1
-        x[self._order] = solveh_banded(
-            band.T, b[self._order], overwrite_ab=True, lower=True, check_finite=False
-        )
-        x[~free] = 0
+        x, kept = np.zeros(b.shape), np.flatnonzero(free[self._order])
+        if not len(kept):
+            return x
+        if self._banded:
+            upper, places = self._upper[kept][:, kept], self._order[kept]
+            rows = np.repeat(np.arange(len(kept)), np.diff(upper.indptr))
+            offsets = upper.indices - rows
+            band = np.zeros((len(kept), offsets.max() + 1))
+            band.ravel()[rows * band.shape[1] + offsets] = upper.data
+            x[places] = solveh_banded(band.T, b[places], True, lower=True, check_finite=False)
+        else:
+            matrix, options = self._matrix[free][:, free].T, {"SymmetricMode": True}
+            x[free] = splu(matrix, "MMD_AT_PLUS_A", 0, options=options).solve(b[free])
         return x
+
+    def _wrong(self, x: Array, b: Array, bounded: Array, free: Array) -> Array:
+        """Where x is negative though free, or held at zero though the slope would lift it."""
+        return np.asarray(bounded & (np.where(free, x, self._matrix @ x - b) < -TOLERANCE))
+
+    def nearly_minimise(self, columns: Array, bounded: Array, free: Array, rounds: int) -> Array:
+        """For each column b, what a few pivots from `free` give. The last few signs may be wrong."""
+        columns = columns * self._scale[:, None]
+        found = self._solve(columns, free).T.copy()
+        for x, b in zip(found, columns.T.copy(), strict=True):
+            now = free
+            for _ in range(rounds):
+                if (wrong := self._wrong(x, b, bounded, now)).any():
+                    x[:] = self._solve(b, now := now ^ wrong)
+        return np.asarray(found * self._scale)
 
     def slopes(self, b: Array, free: Array) -> Array:
         """Hx − b at the minimum over the `free` unknowns, for each column of b."""
@@ -63,7 +70,7 @@ class Quadratic:
         x = np.zeros(len(b))
         for _ in range(rounds):
             x = self._solve(b, free)
-            wrong = bounded & (np.where(free, x, self._matrix @ x - b) < -TOLERANCE)
+            wrong = self._wrong(x, b, bounded, free)
             if not wrong.any():
                 break
             free = free ^ wrong

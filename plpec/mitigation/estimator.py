@@ -144,7 +144,8 @@ class Estimator:
             qubits = [self.plan._circuit.qubits[column] for column, _ in next(iter(terms[lost]))]
             raise PlpecError(
                 f"The readout of qubits {listing(qubits)} leaves no signal to correct "
-                f"({calibration.mean[lost][0]:.2g}). Use other qubits, a lighter observable, or more shots."
+                f"({calibration.mean[lost][0]:.2g}). Use other qubits, a lighter observable, "
+                "or more shots."
             )
         rows = terms.as_letter(Z).anticommuting(preparation._paulis)
         return calibration.mean * np.exp(2 * (rows @ preparation._rates)), rows

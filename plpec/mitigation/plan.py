@@ -23,7 +23,7 @@ from plpec.noise.model import NoiseModel
 from plpec.tables import Table, Tabular
 
 FEWEST = 64  # instances for a trustworthy error bar
-BATCH_ENTRIES = 2**24
+BATCH_ENTRIES = 2**20 + 2**18  # so that the angles are small enough for their memory to be reused
 
 
 class Plan(Tabular):
@@ -103,7 +103,8 @@ class Plan(Tabular):
         if shots > self._options.max_shots:
             gamma = self.gammas.max()
             raise PlpecError(
-                f"A precision of {self._options.precision:g} at γ = {gamma:.4g} (γ² = {gamma**2:.3g}) "
+                f"A precision of {self._options.precision:g} at γ = {gamma:.4g} (γ² = "
+                f"{gamma**2:.3g}) "
                 f"needs about {shots:.3g} shots, over the budget of {self._options.max_shots:,}. "
                 "The options: a larger precision= or max_shots=; bias=, for a lower γ at a bounded "
                 "bias; gain=(1, 1.5, 2), for zero-noise extrapolation, which is biased; or a "
@@ -129,8 +130,9 @@ class Plan(Tabular):
     def _draw(
         self, counts: Sequence[int], shots: int, rng: np.random.Generator
     ) -> Iterator[Instances]:
+        template = functools.lru_cache(maxsize=4)(self._template)  # each keeps its table of angles
         for basis, size in in_turn(counts, self._batch_size(shots)):
-            batch = twirled(self._template(basis), size, shots, rng)
+            batch = twirled(template(basis), size, shots, rng)
             yield self._inserted.draw(batch, basis, self._sampled[basis], rng)
 
     def _template(self, basis: int) -> Circuit:
@@ -146,13 +148,15 @@ class Plan(Tabular):
 
     def _batch_size(self, shots: int) -> int:
         entries = len(self._circuit.qubits) * (len(self._circuit.slots) + shots / 8)
-        return int(np.clip(BATCH_ENTRIES / entries, 1, 256))
+        return int(np.clip(BATCH_ENTRIES / entries, 8, 256))
 
     def _table(self) -> Table:
         bases = len(self._measurement.bases)
         title = (
-            f"Plan: {bases} {'basis' if bases == 1 else 'bases'} × {self.instances:,} instances × {self.shots} shots; "
-            f"{self.total_shots:,} shots with calibration, about {_duration(self.seconds)} on the device"
+            f"Plan: {bases} {'basis' if bases == 1 else 'bases'} × {self.instances:,} "
+            f"instances × {self.shots} shots; "
+            f"{self.total_shots:,} shots with calibration, about {_duration(self.seconds)} "
+            "on the device"
         )
         names = map(spell_sum, self._observables)
         rows = list(zip(names, self.gammas.tolist(), self.bias_bounds.tolist(), strict=True))

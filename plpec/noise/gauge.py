@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from plpec.ir.circuit import Circuit
+from plpec.ir.convert import as_circuit
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import Array, Pauli, Paulis, Sparse, X
 from plpec.noise.channel import Channel
@@ -40,17 +40,16 @@ def _shifts(part: Layer | str, channel: Channel, qubits: Sequence[int]) -> tuple
     return Channel._of(Paulis.of(index), np.pad(channel._rates, (0, added)), deviations), shifts
 
 
-def cheapest_gauge(noise: NoiseModel, circuit: Circuit) -> NoiseModel:
+def cheapest_gauge(noise: NoiseModel, circuit: object) -> NoiseModel:
     """The model that predicts the same data as `noise` and has the lowest γ for `circuit`.
 
     It minimises Σ uses × max(λ + Gη, 0) over the gauge η, a linear programme. `plan` and
     `mitigate` do this themselves, except with the plain estimator.
 
-    >>> from plpec import as_circuit
-    >>> circuit = as_circuit("H 0\\n")
-    >>> cheapest_gauge(NoiseModel({}, preparation={"X0": 0.01}), circuit).readout.rates
+    >>> cheapest_gauge(NoiseModel({}, preparation={"X0": 0.01}), "H 0\\n").readout.rates
     {'X0': 0.01}
     """
+    circuit = as_circuit(circuit)
     uses: dict[Layer | str, int] = {"preparation": 1}
     uses.update(Counter(circuit.layers))
     channels = {"preparation": Channel({}), "readout": Channel({})} | noise._parts()

@@ -65,6 +65,10 @@ class Run:
     def plan(self) -> Plan:
         return self._estimators[-1].plan
 
+    @property
+    def planned(self) -> int:
+        return sum(self.counts.tolist()) * self.shots
+
     def _adopt(self, noise: NoiseModel) -> None:
         if noise is not self._noise:
             circuit, observables, options = self._task
@@ -127,7 +131,8 @@ def measure(
     if options.precision:
         _prepare(models, tasks, options.precision, options.max_shots)
     session.warn(models.noise.warnings)
-    return [_finish(session, models, runs, options) for runs in tasks]
+    with session.progress("Mitigating", sum(run.planned for runs in tasks for run in runs)):
+        return [_finish(session, models, runs, options) for runs in tasks]
 
 
 def _prepare(models: Models, tasks: Sequence[Sequence[Run]], precision: float, budget: int) -> None:
@@ -148,7 +153,7 @@ def _prepare(models: Models, tasks: Sequence[Sequence[Run]], precision: float, b
             own = run.estimate().statistical
             magnified = (pilot.statistical + 1e-30) / (own + 1e-30)
             run.allocate(_allowed(pilot, precision) / magnified)
-        runs[0].plan._afford(sum(int(run.counts.sum()) * run.shots for run in runs))
+        runs[0].plan._afford(sum(run.planned for run in runs))
 
 
 def _allowed(estimate: Estimate, precision: float) -> Array:
@@ -177,10 +182,7 @@ def _finish(session: Session, models: Models, runs: Sequence[Run], options: Opti
             (estimate.statistical / _allowed(estimate, precision or math.inf)).max(),
         )
         share = done * (MARGIN * excess - 1) if excess > 1 else 0
-        if (
-            sum(run.spent + share * run.counts.sum() * run.shots for run in runs)
-            > options.max_shots
-        ):
+        if sum(run.spent + share * run.planned for run in runs) > options.max_shots:
             break
 
     names, notes = tuple(map(spell_sum, runs[0].plan._observables)), []
@@ -188,14 +190,16 @@ def _finish(session: Session, models: Models, runs: Sequence[Run], options: Opti
     if precision and errors.max() > precision:
         k = int(errors.argmax())
         cause = (
-            f"the learned model alone leaves {estimate.model_errors[k]:.2g}. Learn with more instances"
+            f"the learned model alone leaves {estimate.model_errors[k]:.2g}. Learn with more "
+            "instances"
             if not share
             else "the shot budget ran out. Raise max_shots"
         )
         notes.append(f"The error of {names[k]} is {errors[k]:.2g}, not {precision:g}: {cause}.")
     if linear.any():
         notes.append(
-            f"No exponential fits {listing(np.array(names)[linear], 4)}, so a line was extrapolated."
+            f"No exponential fits {listing(np.array(names)[linear], 4)}, so a line was "
+            "extrapolated."
         )
     for note in notes:
         warn(note)

@@ -187,7 +187,8 @@ def sweep(
         ):
             session.warn(
                 [
-                    f"{backend!r} has no noise, so cancelling this model biases the values. Plant it: as_backend({backend!r}, noise=…)."
+                    f"{backend!r} has no noise, so cancelling this model biases the values. "
+                    f"Plant it: as_backend({backend!r}, noise=…)."
                 ]
             )
         models = Models(session, given, None, math.inf)

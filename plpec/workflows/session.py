@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -49,6 +50,7 @@ class Session:
         fresh = np.random.SeedSequence(seed).entropy
         self.rng = np.random.default_rng(self.store.remember("seed", lambda: fresh))
         self.warnings: list[str] = []
+        self._bars: dict[str, Any] = {}
         self._runner = Runner(self.backend, self.store, executor)
 
     def _describe(self) -> dict[str, Any]:
@@ -78,22 +80,27 @@ class Session:
         body = self.store.remember("placement", as_json)
         return list(map(from_json, body["circuits"])), dict(body["layout"])
 
-    def run(self, batches: Iterable[B], shots: int, title: str) -> Iterator[tuple[B, Array]]:
+    @contextmanager
+    def progress(self, title: str, shots: int) -> Iterator[Any]:
+        """A bar, if someone is watching. Runs of the same title within it share it."""
         from tqdm import tqdm
 
+        if title in self._bars:
+            yield self._bars[title]
+            return
         watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-        with tqdm(
-            desc=title,
-            total=shots,
-            unit=" shots",
-            unit_scale=True,
-            leave=False,
-            delay=0.3,
-            disable=not watched,
-        ) as bar:
+        style: dict[str, Any] = {"unit": " shots", "unit_scale": True, "leave": False, "delay": 0.3}
+        try:
+            with tqdm(desc=title, total=shots, disable=not watched, **style) as self._bars[title]:
+                yield self._bars[title]
+        finally:
+            self._bars.pop(title, None)
+
+    def run(self, batches: Iterable[B], shots: int, title: str) -> Iterator[tuple[B, Array]]:
+        with self.progress(title, shots) as bar:
             for batch, bits in self._runner.run(batches):
                 yield batch, bits
-                bar.update(min(batch.instances * batch.shots, shots - bar.n))
+                bar.update(min(batch.instances * batch.shots, bar.total - bar.n))
 
     def warn(self, messages: Iterable[str]) -> None:
         for message in messages:

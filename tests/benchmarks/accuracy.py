@@ -77,14 +77,17 @@ def coverage():
     for clifford, scarce, sparse in [*cases, (True, "learning", True)]:
         scores, shares = over_seeds(_deviation, 200, clifford, scarce, sparse).T
         held = np.mean(abs(scores) < 1.96)
-        what = f"{'Clifford' if clifford else 'Ising'}, few {scarce} shots{', 80% of rates zero' * sparse}"
+        what = (
+            f"{'Clifford' if clifford else 'Ising'}, few {scarce} "
+            f"shots{', 80% of rates zero' * sparse}"
+        )
         figure = f"{held:.1%} (mean z {scores.mean():+.2f}, model's share {shares.mean():.0%})"
         yield f"95% intervals that hold: {what}", figure, "91–98%", 0.91 <= held <= 0.98
 
 
 def rate_error():
     layer, depths, ours, theirs = brickwork(20)[0], (0, 2, 4, 8, 32, 64), [], []
-    for seed in range(5):
+    for seed in range(10):
         truth = symmetric(layer, 20, 2e-4, seed)
         noise = NoiseModel({layer: truth}, readout=flips(20, 0.01))
         device = plpec.as_backend("local", noise=noise, edges=chain(20))
@@ -147,7 +150,10 @@ def devices():
         result = plpec.mitigate(circuit, observables, device, noise=noise, instances=600, seed=2)
         score = (abs(result.values - truth) / result.errors).max()
         before, after = abs(result.unmitigated - truth).mean(), abs(result.values - truth).mean()
-        figure = f"{score:.1f} standard errors; {before:.3f} → {after:.4f}; {len(result.warnings)} warnings; {time.perf_counter() - start:.0f} s"
+        figure = (
+            f"{score:.1f} standard errors; {before:.3f} → {after:.4f}; {len(result.warnings)} "
+            f"warnings; {time.perf_counter() - start:.0f} s"
+        )
         yield name, figure, "≤ 4; 3× less error", score <= 4 and 3 * after <= before
 
 

@@ -160,7 +160,10 @@ def kicked_ising_127():
         circuit, observable, plpec.as_backend("local", noise=noise), precision=0.05, seed=1
     )
     (value,), (error,), seconds = result.values, result.errors, time.perf_counter() - start
-    figure = f"{value:.3f} ± {error:.3f} (unmitigated {result.unmitigated[0]:.2f}, γ = {result.gammas[0]:.2f}) in {seconds:.0f} s"
+    figure = (
+        f"{value:.3f} ± {error:.3f} (unmitigated {result.unmitigated[0]:.2f}, γ = "
+        f"{result.gammas[0]:.2f}) in {seconds:.0f} s"
+    )
     yield (
         "127-qubit kicked Ising, weight 10",
         figure,

@@ -34,7 +34,7 @@ def test_any_qiskit_circuit_keeps_its_unitary(seed):
 @given(
     st.lists(
         st.tuples(
-            st.sampled_from("cx cz rzz rxx rz rx h barrier".split()), st.permutations(range(4))
+            st.sampled_from(["cx", "cz", "rzz", "rxx", "rz", "rx", "h", "barrier"]), st.permutations(range(4))
         ),
         max_size=30,
     )

@@ -9,7 +9,8 @@ import pytest
 from helpers import Counting, assert_agrees, flips
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparseObservable
-from qiskit_aer import AerSimulator, noise as aer_noise
+from qiskit_aer import AerSimulator
+from qiskit_aer import noise as aer_noise
 
 from plpec import (
     Channel,
@@ -78,7 +79,10 @@ def test_final_measurements_are_no_layer():
 
 def test_a_model_loads_in_another_process(tmp_path):
     NoiseModel({CZ: {"X0 X1": 0.001, "Z0 Z1": 0.002}}).save(tmp_path / "m.json")
-    code = "import plpec; m = plpec.NoiseModel.load('m.json'); c = m[plpec.Layer([('cz', 1, 0)])]; print(c.rates, round(c.gamma, 6))"
+    code = (
+        "import plpec; m = plpec.NoiseModel.load('m.json'); c = m[plpec.Layer([('cz', 1, 0)])]; "
+        "print(c.rates, round(c.gamma, 6))"
+    )
     output = subprocess.check_output(
         [sys.executable, "-c", code],
         cwd=tmp_path,

@@ -1,0 +1,182 @@
+import errno
+import os
+import random
+import subprocess
+import sys
+import time
+
+import mock_queue
+import numpy as np
+import pytest
+from helpers import Counting, assert_agrees
+from mock_queue import BELL, NOISE, Queue
+
+import plpec
+from plpec import JobFailed, PlpecError, Result
+
+
+def run(backend, store=None, **options):
+    return mock_queue.run(
+        backend, store, **{"noise": NOISE, "precision": None, "instances": 400} | options
+    )
+
+
+def same(a, b):
+    return a._summary() == b._summary()
+
+
+def test_jobs_are_split_and_submitted_ahead(tmp_path):
+    queue = Queue(tmp_path)
+    assert_agrees(run(queue), 1)
+    assert queue.calls[:5] == ["submit"] * 4 + ["fetch"]
+    by_size = Queue(tmp_path / "small")
+    by_size.max_executions, by_size.max_bytes = 10**9, 120 * 66  # 50 instances and a template
+    assert_agrees(run(by_size), 1)
+    assert by_size.jobs >= 800 / 50
+    with pytest.raises(PlpecError, match="One instance is over the limits"):
+        run(queue, shots=10_000)
+
+
+def test_the_same_call_spends_nothing_and_works_offline(tmp_path):
+    queue, store = Queue(tmp_path / "queue"), tmp_path / "run"
+    first, calls = mock_queue.run(queue, store, seed=None, precision=0.02), len(queue.calls)
+    for backend in (queue, None):
+        assert same(mock_queue.run(backend, store, seed=None, precision=0.02), first)
+    assert len(queue.calls) == calls
+    assert same(Result.load(store), first)
+    assert plpec.NoiseModel.load(store / "noise.json") == first.noise
+    assert (
+        sum(b.instances * b.shots for b, _ in plpec.read_run(store))
+        == first.shots + first.noise.shots
+    )
+
+
+def test_stored_batches_come_back_whole(tmp_path):
+    device = Counting()
+    plpec.learn(BELL, device, depths=(0, 1), instances=4, seed=0, store=tmp_path)
+    for sent, (batch, bits) in zip(device.batches, plpec.read_run(tmp_path), strict=True):
+        assert np.array_equal(batch.angles(), sent.angles())
+        assert np.array_equal(bits, device.inner.run(batch))
+
+
+@pytest.mark.parametrize(
+    "change", [{"seed": 4}, {"instances": 401}, {"noise": None}, {"backend": "local"}]
+)
+def test_another_run_is_refused(change, tmp_path):
+    queue, store = Queue(tmp_path / "queue"), tmp_path / "run"
+    run(queue, store)
+    before = {path: path.read_bytes() for path in store.iterdir()}
+    with pytest.raises(PlpecError, match="holds a different run"):
+        run(**{"backend": queue, "store": store} | change)
+    assert {path: path.read_bytes() for path in store.iterdir()} == before
+
+
+def test_other_folders_are_left_alone(tmp_path):
+    (tmp_path / "thesis.tex").write_text("mine")
+    with pytest.raises(PlpecError, match="not a run"):
+        run("local", tmp_path)
+    with pytest.raises(PlpecError, match="Give a backend"):
+        run(None, tmp_path / "new")
+    assert [path.name for path in tmp_path.iterdir()] == ["thesis.tex"]
+
+
+class Flaky(Queue):
+    """Raises the given faults in turn, after doing the work."""
+
+    def __init__(self, folder, **faults):
+        super().__init__(folder)
+        self.faults = faults
+
+    def _maybe(self, step, value):
+        if fault := next(self.faults.get(step, iter(())), None):
+            raise fault
+        return value
+
+    def submit(self, batches, tag):
+        return self._maybe("submit", super().submit(batches, tag))
+
+    def fetch(self, job):
+        return self._maybe("fetch", super().fetch(job))
+
+
+def test_passing_faults_are_retried_and_no_job_is_sent_twice(tmp_path):
+    steady = Queue(tmp_path / "a")
+    flaky = Flaky(
+        tmp_path / "b", submit=iter([None, ConnectionError()]), fetch=iter([TimeoutError()] * 3)
+    )
+    assert same(run(flaky), run(steady))
+    assert flaky.jobs == steady.jobs
+
+
+def test_only_failed_jobs_are_sent_again(tmp_path):
+    steady, store = Queue(tmp_path / "a"), tmp_path / "run"
+    flaky = Flaky(tmp_path / "b", fetch=iter([None, *[JobFailed("Too warm.")] * 5]))
+    with pytest.raises(PlpecError, match=r"failed again: Too warm.*repeat the call"):
+        run(flaky, store)
+    assert same(run(flaky, store), run(steady))
+    assert flaky.jobs == steady.jobs + 4
+
+
+def test_a_lasting_outage_ends_without_repeating_its_words(tmp_path):
+    flaky = Flaky(tmp_path, fetch=iter([ConnectionError("token=secret")] * 99))
+    with pytest.raises(PlpecError, match="does not answer") as caught:
+        run(flaky)
+    assert "secret" not in str(caught.value)
+    assert flaky.calls.count("fetch") == 4
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda r: r[:-1], lambda r: [b[:, :-1] for b in r], lambda r: [b.astype(bool) for b in r]],
+)
+def test_a_short_or_misshapen_reply_is_an_error(damage, tmp_path):
+    queue = Queue(tmp_path / "queue")
+    queue.fetch = lambda job: damage(Queue.fetch(queue, job))
+    with pytest.raises(PlpecError, match="short or misshapen"):
+        run(queue, tmp_path / "run")
+    assert not list((tmp_path / "run").glob("bits*"))
+
+
+def test_a_full_disk_keeps_earlier_data(tmp_path, monkeypatch):
+    queue, store, writes = Queue(tmp_path / "queue"), tmp_path / "run", iter(range(14))
+
+    def fsync(file):
+        if next(writes, None) is None:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fsync)
+        with pytest.raises(PlpecError, match=r"No space left.*Earlier files are intact"):
+            run(queue, store)
+    assert list(plpec.read_run(store))
+    steady = Queue(tmp_path / "steady")
+    assert same(run(queue, store), run(steady))
+    assert queue.jobs == steady.jobs
+
+
+def test_a_truncated_file_is_named_and_fetched_again_once_removed(tmp_path):
+    queue, store = Queue(tmp_path / "queue"), tmp_path / "run"
+    first, jobs, broken = run(queue, store), queue.jobs, store / "bits-000002.json"
+    broken.write_bytes(broken.read_bytes()[:500])
+    with pytest.raises(PlpecError, match=r"bits-000002.json.*truncated.*Delete"):
+        run(queue, store)
+    broken.unlink()
+    assert same(run(queue, store), first)
+    assert queue.jobs == jobs
+
+
+def test_killed_at_20_random_moments(tmp_path):
+    steady, queue, rng = Queue(tmp_path / "steady"), Queue(tmp_path / "queue"), random.Random(0)
+    unbroken = mock_queue.run(steady, None)
+    command = [sys.executable, mock_queue.__file__, queue.folder, tmp_path / "run"]
+    for moment in sorted(rng.sample(range(1, steady.jobs - 20), 20)):
+        moment = max(moment, queue.jobs + 1)  # so that each process dies at work
+        with subprocess.Popen(command) as process:
+            while queue.jobs < moment:
+                assert process.poll() is None
+                time.sleep(0.001)
+            time.sleep(rng.uniform(0, 0.01))
+            process.kill()
+        assert process.returncode == -9
+    assert same(mock_queue.run(queue, tmp_path / "run"), unbroken)
+    assert queue.jobs == steady.jobs

@@ -1,0 +1,168 @@
+"""The public interface, the direction of imports, and the manual."""
+
+import ast
+import inspect
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import SAMPLES
+
+import plpec
+import plpec_qiskit
+from plpec import cli, testing, theory
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (plpec, theory, testing, plpec_qiskit)
+    for name in module.__all__
+}
+MADE_BY_PLPEC = (plpec.Benchmark, plpec.Circuit, plpec.Plan, plpec.Result)
+
+
+def signature(function):
+    found = inspect.signature(function)
+    bare = [
+        parameter.replace(annotation=parameter.empty) for parameter in found.parameters.values()
+    ]
+    return str(found.replace(parameters=bare, return_annotation=found.empty))
+
+
+def interface():
+    for name, thing in PUBLIC.items():
+        if not inspect.isclass(thing):
+            yield name + signature(thing)
+            continue
+        own = [cls for cls in thing.__mro__ if cls.__module__.startswith("plpec")]
+        built = "__init__" in vars(thing) and thing not in MADE_BY_PLPEC
+        yield name + (signature(thing) if built else "")
+        members = {key for cls in own for key in (*vars(cls), *inspect.get_annotations(cls))}
+        members |= set(
+            re.findall(
+                r"^ {4,8}(\w+): ", (thing.__doc__ or "").partition("Attributes:")[2], re.MULTILINE
+            )
+        )
+        for key in sorted(key for key in members if not key.startswith("_")):
+            member = getattr(thing, key, None)
+            yield f"{name}.{key}" + (signature(member) if callable(member) else "")
+    for command, (_, flags) in cli.COMMANDS.items():
+        yield f"plpec {command.__name__[1:]} {flags}".strip()
+
+
+def test_the_public_interface_is_pinned():
+    """Lines may be added to the list. None may leave it, or change so that a caller would break."""
+    assert list(interface()) == (SAMPLES / "interface.txt").read_text().splitlines()
+
+
+def test_the_reference_names_all_of_it():
+    text = (ROOT / "docs/reference.md").read_text("utf-8")
+    names = {re.split(r"[.\s]", line.partition("(")[0])[-1] for line in interface()}
+    assert [name for name in sorted(names) if not re.search(rf"(?<!\w){name}\b", text)] == []
+
+
+ORDER = [
+    "errors",
+    "files plugins tables",
+    "ir",
+    "plots",
+    "noise",
+    "execution",
+    "learning mitigation",
+    "workflows workloads theory",
+    "benchmark demo testing",
+    "cli __init__",
+    "__main__",
+]
+
+
+def test_imports_run_one_way():
+    rank = {name: k for k, names in enumerate(ORDER) for name in names.split()}
+    for path in (ROOT / "plpec").rglob("*.py"):
+        own = path.relative_to(ROOT / "plpec").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for top, *rest in ((prefix + alias.name).split(".") for alias in node.names):
+                    assert not re.match("qiskit|cirq|plpec_", top), path
+                    assert top != "plpec" or rest[0] == own or rank[rest[0]] < rank[own], (
+                        path,
+                        rest,
+                    )
+    for folder in ("learning", "mitigation"):
+        assert not any(
+            "execution.runner" in path.read_text("utf-8")
+            for path in (ROOT / "plpec" / folder).glob("*.py")
+        )
+
+
+def test_the_base_loads_no_sdk():
+    code = (
+        "import sys, plpec; print(*sys.modules); plpec.mitigate('CZ 0 1\\n', 'Z0', 'local'); "
+        "print(*sys.modules)"
+    )
+    imported, used = subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()
+    assert not re.search("matplotlib|rustworkx|tqdm|plpec_", imported)
+    assert not re.search("qiskit|cirq", used)
+
+
+def test_a_third_party_plugin_through_its_entry_point(tmp_path):
+    source = shutil.copytree(ROOT / "examples/plugin", tmp_path / "plugin")
+    assert len((source / "plpec_tiny.py").read_text().splitlines()) < 60
+    options = [
+        "--quiet",
+        "--no-deps",
+        "--no-index",
+        "--no-build-isolation",
+        "--target",
+        tmp_path / "site",
+    ]
+    subprocess.run([sys.executable, "-m", "pip", "install", *options, source], check=True)
+    code = (
+        "import plpec.testing; plpec.testing.check_backend('tiny'); print(plpec.mitigate('H "
+        "0\\nCX 0 1\\n', 'Y0 Y1', 'tiny').values.round(6))"
+    )
+    output = subprocess.check_output(
+        [sys.executable, "-c", code],
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
+        text=True,
+    )
+    assert output == "[-1.]\n"
+
+
+BLOCK = re.compile(r"(?:<!-- ([^>]*) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```" in page.read_text("utf-8")], ids=lambda page: page.name
+)
+def test_the_manuals_code_runs(page, tmp_path, monkeypatch):
+    """A comment before a block either names the file that it holds, or says why it is not run here."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    names = {"__name__": "manual"}
+    for note, language, code in BLOCK.findall(page.read_text("utf-8")):
+        assert language in ("python", "sh", "text", "json")
+        if note.startswith("file: "):
+            Path(note.removeprefix("file: ")).write_text(code, "utf-8")
+        elif note:
+            assert note in ("needs an account", "run by .ci/run", "a benchmark")
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        elif language == "sh":
+            subprocess.run(["sh", "-ec", code], check=True)
+
+
+def test_the_manuals_links_and_the_papers_table_point_at_what_exists():
+    for page in PAGES:
+        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / link).exists(), (page, link)
+    tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
+    cited = re.findall(r"`(test_\w+)`", (ROOT / "docs/paper.md").read_text("utf-8"))
+    assert len(cited) > 20
+    assert [name for name in cited if f"def {name}(" not in tests] == []
