@@ -1,4 +1,4 @@
-"""The paper's Figure 2 on simulated devices: a layer learned at 4 qubits, and at 20 at equal cost."""
+"""The paper's Figure 2 on simulated devices: 4 qubits, and 20 from as many shots."""
 
 import numpy as np
 from common import chain, random_channel, save, simulated_device

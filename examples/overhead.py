@@ -1,4 +1,4 @@
-"""The paper's Figure 4 and its scaling figure: γ against chain length, and against gate fidelity."""
+"""The paper's Figure 4 and its scaling figure: γ against chain length and gate fidelity."""
 
 import numpy as np
 from common import ising, ising_device, save

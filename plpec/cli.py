@@ -1,4 +1,4 @@
-"""The command line. Results go to standard output; progress, warnings and errors to standard error."""
+"""The command line. Results go to standard output; all else goes to standard error."""
 
 import argparse
 import contextlib
@@ -134,7 +134,7 @@ def _observables(arguments: Arguments, required: bool = True) -> list[str] | Non
 
 
 def _backend(arguments: Arguments, fallback: NoiseModel | None = None) -> Backend | None:
-    """Cancelling noise that a simulator does not have would give a wrong value, so it is planted."""
+    """Cancelling noise that a simulator lacks would give a wrong value, so it is planted."""
     name, planted = arguments.backend or "local", _model(arguments, arguments.plant)
     if name == "none":
         return None

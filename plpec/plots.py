@@ -213,7 +213,7 @@ def chip_maps(layers: Mapping[Layer, Mapping[Pauli, float]]) -> "Figure":
 
 
 def _positions(qubits: Sequence[int], edges: Sequence[tuple[int, ...]]) -> dict[int, Array]:
-    """Chains wind in rows. Other graphs are relaxed until distances on paper match those along edges."""
+    """Chains wind in rows. Other graphs relax until distances match those along edges."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee, shortest_path
 
     count, (a, b) = len(qubits), np.searchsorted(qubits, edges).reshape(-1, 2).T

@@ -62,7 +62,7 @@ def random_clifford(qubits: int, depth: int, rng: np.random.Generator) -> tuple[
 def typical_noise(
     circuits: Sequence[Circuit], gamma: float, rng: np.random.Generator
 ) -> NoiseModel:
-    """Unequal two-local rates with this γ a layer for every four qubits, and errors at both ends."""
+    """Unequal two-local rates with this γ a layer per four qubits, and errors at both ends."""
     layers = dict.fromkeys(layer for circuit in circuits for layer in circuit.unique_layers)
     qubits = sorted({qubit for circuit in circuits for qubit in circuit.qubits})
     terms = terms_on(closed([*zip(qubits), *edges_of(layers)]))

@@ -142,7 +142,7 @@ BLOCK = re.compile(r"(?:<!-- ([^>]*) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
     "page", [page for page in PAGES if "```" in page.read_text("utf-8")], ids=lambda page: page.name
 )
 def test_the_manuals_code_runs(page, tmp_path, monkeypatch):
-    """A comment before a block either names the file that it holds, or says why it is not run here."""
+    """A comment before a block names the file that it holds, or says why it is not run."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     names = {"__name__": "manual"}

@@ -25,8 +25,8 @@ def circuits(
     qubits: Sequence[cirq.Qid],
     noise: Callable[[Layer | str], list[cirq.Moment]] = lambda part: [],
 ) -> Iterator[cirq.Circuit]:
-    """Every slot is one moment with a PhasedXZ gate on every qubit, and every layer is one moment."""
-    circuit, turns = batch.circuit, batch.circuit._angles / np.pi
+    """A slot is one moment with a PhasedXZ gate on every qubit; a layer is one moment."""
+    circuit, (angles, rows) = batch.circuit, batch.circuit._angles
     named = dict(zip(circuit.qubits, qubits, strict=True))
     layers = {
         layer: [
@@ -47,7 +47,7 @@ def circuits(
         )
         return gate(qubits[column])
 
-    start, table = noise("preparation"), turns.tolist()
+    start, table = noise("preparation"), (angles[rows] / np.pi).tolist()
     for forms in (batch.before << 2 | batch.after).tolist():
         moments = list(start)
         for slot, chosen, following in zip(table, forms, between, strict=True):

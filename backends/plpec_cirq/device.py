@@ -117,7 +117,7 @@ class CirqBackend(Backend):
         )
 
     def run(self, batch: Batch) -> Array:
-        # A simulator's own stream would repeat in each worker process, so every batch reseeds a copy.
+        # A simulator's own stream would repeat in each worker, so every batch reseeds a copy.
         sampler = self._sampler
         simulator = getattr(getattr(sampler, "processor", None), "_sampler", sampler)
         simulator = getattr(simulator, "_sampler", simulator)

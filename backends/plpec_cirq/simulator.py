@@ -23,7 +23,7 @@ MAX_DENSITY_WIDTH = 7
 
 
 class PauliMixture(cirq.AsymmetricDepolarizingChannel):  # type: ignore[misc]
-    """The same channel, applied to a density matrix in one product rather than one for each Pauli."""
+    """The same channel, applied to a density matrix in one product, not one for each Pauli."""
 
     @functools.cached_property
     def _superoperator(self) -> Array:
@@ -40,7 +40,7 @@ class PauliMixture(cirq.AsymmetricDepolarizingChannel):  # type: ignore[misc]
 
 
 class CirqSimulator(Simulator):
-    """Clifford circuits go to Stim through stimcirq; others to a density matrix, or to qsim if wide."""
+    """Clifford circuits go to Stim; others to a density matrix, or to qsim if they are wide."""
 
     seconds_per_instance = 2e-2
 

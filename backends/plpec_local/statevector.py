@@ -1,4 +1,4 @@
-"""Other templates: a tree of state vectors, in which shots share a branch until their Paulis differ.
+"""Other templates: a tree of state vectors, whose branches shots share until their Paulis differ.
 
 Twirls cancel between slots, so only noise and inserted Paulis make a branch.
 """
@@ -75,7 +75,7 @@ def _outcomes(
     """One basis state for each shot, whose Paulis are `keys`: X bits, then Z bits from bit 32."""
     order = np.lexsort(keys.T[::-1])
     keys = keys[order]
-    # In this order, a shot leaves its neighbour's branch at the first time that their Paulis differ.
+    # In this order, a shot leaves its neighbour's branch when their Paulis first differ.
     forked = np.ones(keys.shape, bool)
     forked[1:] = np.logical_or.accumulate(keys[1:] != keys[:-1], axis=1)
     bounds = [*np.flatnonzero(forked[:, -1])[::step], len(keys)]

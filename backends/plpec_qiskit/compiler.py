@@ -108,7 +108,7 @@ def _wait(body: QuantumCircuit, length: int, wire: int, target: Target) -> None:
 
 
 def check_isa(circuit: QuantumCircuit, target: Target) -> None:
-    """The service's client does not check this, and its local mode runs a wrong gate noiselessly."""
+    """IBM's client does not check this, and its local mode runs a wrong gate noiselessly."""
     index = {qubit: k for k, qubit in enumerate(circuit.qubits)}
     for name, qubits in {
         (item.name, item.qubits) for item in circuit.data if item.name != "barrier"

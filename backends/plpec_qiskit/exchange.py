@@ -114,7 +114,7 @@ def to_pauli_lindblad_map(
 
 
 def to_aer_error(noise: NoiseModel, layer: Layer, *, side: str, qubits: Sequence[int]) -> Any:
-    """Aer's `PauliLindbladError`, to be appended to a circuit on `qubits`, on that `side` of the layer.
+    """Aer's `PauliLindbladError`, to append on `qubits` on that `side` of the layer.
 
     >>> cx = Layer([("cx", 4, 7)])
     >>> to_aer_error(NoiseModel({cx: {"X4": 0.01}}), cx, side="before", qubits=[4, 7]).generators

@@ -93,7 +93,7 @@ class Runtime(QueuedBackend, Device):
 
 @contextlib.contextmanager
 def _translated() -> Iterator[None]:
-    """The SDK's exceptions as the runner's three kinds: a failed job, a passing fault, a refusal."""
+    """The SDK's exceptions as the runner's: a failed job, a passing fault, or a refusal."""
     try:
         yield
     except _ENDED as error:
@@ -143,7 +143,7 @@ def fake_device(name: str, noise: object = None, **options: Any) -> Backend:
 
 
 def account_device(name: str, noise: object = None, **options: Any) -> Backend:
-    """A real device, through the account that was saved with `QiskitRuntimeService.save_account`."""
+    """A real device, through the account saved with `QiskitRuntimeService.save_account`."""
     refuse_planting(noise)
     try:
         device = runtime.QiskitRuntimeService().backend(name)

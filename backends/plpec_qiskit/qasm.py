@@ -60,7 +60,7 @@ def _explained(error: BaseException) -> str:
     cause = error.__cause__
     token = getattr(cause.args[0], "offendingToken", None) if cause and cause.args else None
     if token is not None:
-        return f"line {token.line}: unexpected {token.text!r}. Mend the OpenQASM there, or just before."
+        return f"line {token.line}: unexpected {token.text!r}. Mend it there, or just before."
     return f"This is not valid OpenQASM: {message or type(error).__name__}."
 
 
@@ -94,7 +94,7 @@ class _Block:
 
 
 def _check_limits(text: str) -> dict[str, int]:
-    """Count what the text expands to, without expanding it. Returns the size of each defined gate."""
+    """Count what the text expands to, without expanding it. Returns each defined gate's size."""
     if huge := re.search(r"(?:(?:\[|==)\s*+|OPENQASM\s++(?:[0-9]++\.)?)[0-9]{18}", text):
         line = text.count("\n", 0, huge.end()) + 1  # Qiskit's parser would panic
         raise PlpecError(f"line {line}: this number is too large. Mend it.")

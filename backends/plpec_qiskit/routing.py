@@ -10,6 +10,7 @@ from qiskit.circuit.library import CXGate, CYGate, CZGate, ECRGate, UGate
 from qiskit.transpiler import InstructionProperties, Target, TranspilerError
 
 from plpec.errors import PlpecError
+from plpec.execution.batch import untouched
 from plpec.ir.circuit import Circuit, on_qubits, used_qubits
 from plpec.ir.gates import KINDS
 from plpec.ir.layer import Gate
@@ -22,7 +23,7 @@ def _error(target: Target, name: str, qubits: tuple[int, ...]) -> float:
 
 
 def live_gates(target: Target) -> dict[tuple[int, int], list[Gate]]:
-    """The Clifford gates on each edge, best first. A dead edge stays in the target, with error 1."""
+    """The Clifford gates on each edge, best first. A dead edge is listed with error 1."""
     readable = {
         qubit
         for qubit in range(target.num_qubits)
@@ -80,8 +81,8 @@ def choose_layout(circuits: Sequence[Circuit], target: Target) -> dict[int, int]
 
 
 def route(circuit: Circuit, target: Target) -> Circuit:
-    """A circuit on device qubits, with swaps added and each gate made like cx. None is cancelled."""
-    whole, angles = QuantumCircuit(target.num_qubits), circuit._angles[:, :, 0]
+    """The circuit with swaps added and each gate made like cx. None is cancelled."""
+    whole, angles = QuantumCircuit(target.num_qubits), untouched(circuit).angles()[0]
     for slot, layer in zip(angles, (*circuit.layers, None), strict=True):
         for column in np.flatnonzero(slot.any(1)):
             whole.u(*slot[column], circuit.qubits[column])

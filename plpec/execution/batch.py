@@ -35,13 +35,13 @@ class Batch:
 
     def angles(self) -> Array:
         """(θ, φ, λ) of each dressed slot, U = Rz(φ) Ry(θ) Rz(λ): (instances, slots, qubits, 3)."""
-        table = self.circuit._angles.reshape(-1, 3)
-        forms = (self.before << 2 | self.after).reshape(self.instances, -1)
-        angles, starts = np.empty((*forms.shape, 3)), np.arange(0, len(table), 16)
-        step = max(64, 2**14 // self.instances)  # a part of the table that stays in the cache
-        for part in (slice(k, k + step) for k in range(0, len(starts), step)):
-            angles[:, part] = table.take(starts[part] + forms[:, part], axis=0)
-        return angles.reshape(*self.before.shape, 3)
+        table, rows = self.circuit._angles
+        table, starts, forms = table.reshape(-1, 3), 16 * rows, self.before << 2 | self.after
+        angles = np.empty((*forms.shape, 3))
+        step = max(1, 2**15 // starts.size)  # keeps the indices in the cache
+        for part in (slice(k, k + step) for k in range(0, self.instances, step)):
+            table.take(starts + forms[part], axis=0, out=angles[part], mode="clip")
+        return angles
 
 
 def untouched(circuit: Circuit) -> Batch:

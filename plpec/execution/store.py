@@ -141,7 +141,7 @@ def _entry(batch: Batch, bits: Array) -> dict[str, Any]:
 
 
 def read_run(folder: StrPath) -> Iterator[tuple[Batch, Array]]:
-    """Every batch that a run folder holds, in order, with its raw bits as `Backend.run` gave them."""
+    """Every batch in a run folder, in order, with its raw bits as `Backend.run` gave them."""
     with read_json(Path(folder) / "run.json", "run"):
         paths = sorted(Path(folder).glob("bits-*.json"))
     for path in paths:

@@ -48,8 +48,14 @@ class Circuit(Tabular):
         return bloch(self.slots)
 
     @functools.cached_property
-    def _angles(self) -> Array:
-        return dressed_angles(self.slots)
+    def _angles(self) -> tuple[Array, Array]:
+        """The `dressed_angles` of each distinct one-qubit gate, and each slot's row among them."""
+        flat = self.slots.reshape(-1, 4)
+        keys = (flat * np.exp(1j * np.arange(1, 5) ** 1.5)).real.sum(1)
+        _, first, rows = np.unique(keys, return_index=True, return_inverse=True)
+        if (flat[first][rows] != flat).any():  # two gates with one key
+            first = rows = np.arange(len(flat))
+        return dressed_angles(flat[first].reshape(-1, 2, 2)), rows.reshape(self.slots.shape[:2])
 
     @functools.cached_property
     def is_clifford(self) -> bool:

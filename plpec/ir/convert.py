@@ -16,7 +16,7 @@ def as_circuit(source: object) -> Circuit:
     """Layer a Qiskit, Cirq or Stim circuit, OpenQASM 2 or 3 or Stim text, or a file of either.
 
     Barriers, moments and TICKs are kept. Between them, commuting gates may be reordered so that
-    few distinct layers remain; none is cancelled. Leading resets and final measurements are dropped.
+    few distinct layers remain; none is cancelled. Leading resets and final measurements go.
 
     >>> import stim
     >>> as_circuit(stim.Circuit("H 0\\nCZ 0 1 1 2 1 0")).unique_layers

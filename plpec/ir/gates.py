@@ -81,7 +81,7 @@ def bloch(unitaries: Array) -> Array:
 
 
 def dressed_angles(slots: Array) -> Array:
-    """The angles of Q U P, of shape (slots, qubits, 16, 3), at index 4P + Q."""
+    """The angles of Q U P, of shape (…, 16, 3), at index 4P + Q."""
     a, b, c, d = (slots[..., i, j] for i in (0, 1) for j in (0, 1))
     half = np.angle(a * d - b * c) / 2
     plus = np.where(abs(d) > 1e-12, np.angle(d) - half, 0)

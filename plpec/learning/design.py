@@ -147,7 +147,7 @@ class Design:
 
     @functools.cached_property
     def pieces(self) -> Sparse:
-        """For each cycle, four rows for each term: P, VP, and the two ends at even and odd depth."""
+        """Four rows for each cycle and term: P, VP, and the two ends at even and odd depth."""
         even = self.end_rows(self.terms, self.terms)
         own = [self.layer_rows(k, self.terms) for k in range(len(self.layers))]
         blocks = [

@@ -24,6 +24,14 @@ class Fit:
 
 
 def fit(data: Data, bootstrap: bool = True) -> Fit:
+    import scipy.linalg  # noqa: F401  (so that its BLAS is loaded, and limited too)
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, "blas"):  # threads double the time of these narrow factorisations
+        return _fit(data, bootstrap)
+
+
+def _fit(data: Data, bootstrap: bool) -> Fit:
     """Gauss-Newton steps on ⟨P⟩ = exp(−2 row·λ).
 
     Weights come from the fitted curve, since a point's own variance would bias rates low, and no
@@ -59,7 +67,7 @@ def fit(data: Data, bootstrap: bool = True) -> Fit:
         noise = (whiten @ sparse.diags_array(-0.5 / f)).astype(np.float32) @ seen.deviations
         # Coherent errors and uneven readout make instances scatter beyond their shot noise.
         excess = np.bincount(alike, np.einsum("ij,ij->i", noise, noise)) / (sizes * noise.shape[1])
-        # Only a clear excess counts, or the weights would follow chance and hide it from the replicas.
+        # Only a clear excess counts, or the weights would follow chance and shrink the replicas.
         shrink = 1 / np.sqrt((excess / 3).clip(1))[alike]
         whiten = sparse.diags_array(shrink) @ whiten
         targets = y - (seen.mean - f) / (2 * f)
@@ -68,7 +76,7 @@ def fit(data: Data, bootstrap: bool = True) -> Fit:
         previous, x = x, problem.minimise(b, bounded, x != 0)
         clamped = bounded & (x == 0)
         slopes = problem.slopes(np.column_stack([b, kicks]), ~clamped)
-        # A slope's own scatter is at most 1, in these units, and is small where others make up for it.
+        # In these units a slope scatters by about 1, or less where other rates make up for it.
         demanded = clamped & (slopes[:, 0] > DEMANDED * (slopes[:, 1:].std(1) + 0.05))
         demanded &= design.method == "joint"  # under an assumption, it may be that which is wrong
         settled = abs(rows @ (pieces @ (x - previous))).max() < 1

@@ -29,15 +29,20 @@ class Quadratic:
         from scipy.linalg import solveh_banded
         from scipy.sparse.linalg import splu
 
-        x, kept = np.zeros(b.shape), np.flatnonzero(free[self._order])
-        if not len(kept):
+        x, kept = np.zeros(b.shape), free[self._order]
+        if not kept.any():
             return x
         if self._banded:
-            upper, places = self._upper[kept][:, kept], self._order[kept]
-            rows = np.repeat(np.arange(len(kept)), np.diff(upper.indptr))
-            offsets = upper.indices - rows
-            band = np.zeros((len(kept), offsets.max() + 1))
-            band.ravel()[rows * band.shape[1] + offsets] = upper.data
+            places, upper, rank = self._order[kept], self._upper[kept], np.cumsum(kept) - 1
+            rows, columns = (
+                np.repeat(np.arange(len(places)), np.diff(upper.indptr)),
+                upper.indices.astype(int),
+            )
+            # The columns of held unknowns go to a spare diagonal, which is then cleared.
+            offsets = np.where(kept, rank, -1)[columns] - rows
+            band = np.zeros((len(places), offsets.max() + 2))
+            band.ravel()[rows * band.shape[1] + offsets.clip(-1)] = upper.data
+            band[:, -1] = 0
             x[places] = solveh_banded(band.T, b[places], True, lower=True, check_finite=False)
         else:
             matrix, options = self._matrix[free][:, free].T, {"SymmetricMode": True}
@@ -49,7 +54,7 @@ class Quadratic:
         return np.asarray(bounded & (np.where(free, x, self._matrix @ x - b) < -TOLERANCE))
 
     def nearly_minimise(self, columns: Array, bounded: Array, free: Array, rounds: int) -> Array:
-        """For each column b, what a few pivots from `free` give. The last few signs may be wrong."""
+        """For each column b, what a few pivots from `free` give. A few signs may be wrong."""
         columns = columns * self._scale[:, None]
         found = self._solve(columns, free).T.copy()
         for x, b in zip(found, columns.T.copy(), strict=True):
@@ -65,7 +70,7 @@ class Quadratic:
         return np.asarray(self._matrix @ self._solve(b, free) - b)
 
     def minimise(self, b: Array, bounded: Array, free: Array, rounds: int = 30) -> Array:
-        """The minimum with x ≥ 0 where `bounded`, by block principal pivoting from the set `free`."""
+        """The minimum with x ≥ 0 where `bounded`, by block principal pivoting from `free`."""
         b, free = b * self._scale, free | ~bounded
         x = np.zeros(len(b))
         for _ in range(rounds):

@@ -55,7 +55,7 @@ def _cross_layer(gates: Action, words: Array, live: Array) -> Array:
 
 
 def backward(circuit: Circuit, slots: Slots, terms: Paulis) -> Iterator[tuple[int, Array, Array]]:
-    """From the last site to the first: the site, words (qubits, 4, terms), and the qubits reached."""
+    """Each site from the last, with its words (qubits, 4, terms) and the qubits reached."""
     words = (
         ANTICOMMUTE[terms.dense(len(circuit.qubits)).T].swapaxes(1, 2).astype(np.uint64, order="C")
     )

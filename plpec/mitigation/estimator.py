@@ -49,7 +49,7 @@ class Tally:
 
 @dataclass(frozen=True, eq=False)
 class Bare(Batch):
-    """Twirled, with nothing inserted: a basis's circuit, or with basis −1 the readout calibration."""
+    """Twirled, with nothing inserted: a basis's circuit, or for −1 the readout calibration."""
 
     basis: int
 
@@ -133,7 +133,7 @@ class Estimator:
         self._clean[1, group] += (counts == 0).sum(0)
 
     def _readout(self) -> tuple[Array, Sparse]:
-        """What readout multiplies each term by, and the preparation terms that calibration also saw."""
+        """What readout multiplies each term by, and the preparation terms in its calibration."""
         terms, calibration, preparation = (
             self._measurement.terms,
             self._tallies[-1],
@@ -179,7 +179,7 @@ class Estimator:
         )
 
     def _model_deviations(self, values: Array, prepared: Sparse) -> Array:
-        """(terms, replicas): how each value would move under each bootstrap replica of the model."""
+        """(terms, replicas): how each value would move under each replica of the model."""
         plan, channels = self.plan, self.plan._channels
         if all(channel._deviations is None for channel in channels):
             return np.zeros((len(values), 1))
@@ -210,7 +210,7 @@ class Estimator:
         )
 
     def allocate(self, estimate: Estimate, pilot_shots: int, variances: Array) -> tuple[Array, int]:
-        """The counts and shots that bring each observable to `variances` in the least device time."""
+        """The counts and shots that bring each observable to `variances` the soonest."""
         plan, groups, counts = self.plan, self._measurement.groups, self.counts[:, None]
         per_instance = np.vstack([estimate.sampling, estimate.readout]) * counts
         # Split it into shot noise and the scatter between instances, which more shots do not lower.

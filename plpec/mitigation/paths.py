@@ -26,7 +26,7 @@ class Branching:
 
 
 class Paths:
-    """Rows of letters, each with an owner. Equal rows of one owner merge, found by a 64-bit hash."""
+    """Rows of letters, each with an owner. One owner's equal rows merge, by a 64-bit hash."""
 
     def __init__(self, letters: Array, owners: Array) -> None:
         self.letters, self.owners = letters, owners
@@ -50,7 +50,7 @@ class Paths:
         return sign_of((both >> 2).sum(1))
 
     def rotated(self, rotations: Array) -> list[int]:
-        """The other qubits of that slot, where some row is not the identity. Call `branch` on each."""
+        """The slot's other qubits, where some row has a letter. Call `branch` on each."""
         (used,) = np.nonzero(self.letters.any(0))
         qubits = used[np.count_nonzero(rotations[used], axis=(1, 2)) > 3]
         if len(qubits):

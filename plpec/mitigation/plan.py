@@ -90,7 +90,7 @@ class Plan(Tabular):
             self._afford(self.total_shots)
 
     def _forecast(self) -> int:
-        """Shot noise is γ²/shots an instance; the signs add γ² − 1, unless control variates remove it."""
+        """Shot noise is γ²/shots; signs add γ² − 1, unless control variates remove it."""
         squares, share = self._term_gammas**2, 0.005 if self._cones is not None else 1
         variance = self._measurement.coefficients.power(2) @ (
             squares / self.shots + share * (squares - 1)

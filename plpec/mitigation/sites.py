@@ -44,7 +44,7 @@ class Instances(Batch):
 
 @dataclass(frozen=True, eq=False)
 class Inserted:
-    """The map that is sampled. Generator j fires at intensity |rates[j]|; if negative, it flips the sign."""
+    """The sampled map. Generator j fires at |rates[j]|; a negative one flips the sign."""
 
     starts: Array
     rates: Array

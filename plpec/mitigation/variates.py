@@ -36,7 +36,7 @@ class Variates:
         )
         guess = self._values * np.exp(-lost) + added * np.exp(-(1 - DAMPING) * total)
         self._means = np.column_stack([guess, np.exp(-np.outer(total, 1 - CONSTANTS))])
-        # Before any data, the guess as noise would shrink it. The less it knows, the more the constants may do.
+        # The prior is the guess as noise shrinks it. Where there is none, the constants are freer.
         self._prior = np.outer(np.exp(lost.clip(max=0)), np.eye(4)[0])
         known = np.diff(changes.indptr) > 0
         self._latitude = np.where(known[:, None], [0.3, 0.01, 0.01, 0.01], [0.3, 0.1, 0.1, 0.1])
@@ -62,7 +62,7 @@ class Variates:
         return np.asarray((events @ self._cones).toarray(), int)
 
     def samples(self, batch: Instances, outcomes: Array, counts: Array) -> Array:
-        """An unbiased sample of each term from each instance, with β fitted on all the others so far."""
+        """An unbiased sample of each term from each instance, with β fitted on the others."""
         hits = self._changes[batch.events].tocoo()
         ratios, rests = self._split(hits.col, hits.data)
         product, total = np.ones(outcomes.shape), np.zeros(outcomes.shape)
@@ -91,7 +91,7 @@ class Variates:
         return np.asarray(weights * surprise[..., 0].T + known[..., 0].T)
 
     def doubts(self) -> Array:
-        """The variance that the samples' scatter cannot show, because some events have not occurred.
+        """The variance that the scatter cannot show, because some events have not occurred.
 
         It is how far the features' means are from their known ones, times what the data have left
         to the prior in β.

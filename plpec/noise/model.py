@@ -91,7 +91,7 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
 
     @property
     def chi_squared(self) -> float | None:
-        """The mean squared residual of the fit, in standard errors: near 1 or below if it is good."""
+        """The fit's mean squared residual, in standard errors: near 1 or below if it is good."""
         return self._record.chi_squared
 
     @property

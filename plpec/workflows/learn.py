@@ -105,7 +105,7 @@ class Learner:
         return self._model()
 
     def _run(self, experiments: Sequence[Experiment]) -> None:
-        """In random order, so that a drift is no more likely to hit one depth or basis than another."""
+        """In random order, so that a drift hits all depths and bases alike."""
         rng = self._session.rng
         shuffled = [experiments[k] for k in rng.permutation(len(experiments))]
         batches = (

@@ -157,7 +157,7 @@ def _prepare(models: Models, tasks: Sequence[Sequence[Run]], precision: float, b
 
 
 def _allowed(estimate: Estimate, precision: float) -> Array:
-    """The variance left for sampling. If the model takes nearly all, no number of shots would do."""
+    """The variance left for sampling. If the model takes nearly all, no shots would do."""
     left = precision**2 - estimate.model_errors**2
     return np.where(left > 0.1 * precision**2, left, precision**2)
 

@@ -61,7 +61,7 @@ def _as_batch(template, values, layer, shots, seed):
 
 
 def learn(layer, n, depths, device, seed):
-    """qiskit-noise-learning's stock protocol on `device`: its channel, and its seconds of design and analysis."""
+    """qiskit-noise-learning's stock protocol: its channel, and seconds of design and analysis."""
     from qiskit_ibm_runtime.results import QuantumProgramResult
     from qiskit_noise_learning.protocols import prepare_vanilla_program, process_vanilla_result
 

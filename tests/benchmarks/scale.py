@@ -16,7 +16,7 @@ BASE = {"qubits": 100, "depth": 1, "instances": 1}
 
 
 class Zeros(plpec.Backend):
-    """Returns the readout twirl, at next to no cost, in place of a circuit that nothing can simulate."""
+    """Returns the readout twirl, at next to no cost, for a circuit too wide to simulate."""
 
     def run(self, batch):
         flipped = np.packbits(np.isin(batch.after[:, -1], (1, 2)), axis=1, bitorder="little")
@@ -112,7 +112,8 @@ from helpers import planted
 from scale import Zeros
 circuit = workloads.ising(100, 10)
 noise = planted(circuit.unique_layers, 100, 1e-5)
-plpec.mitigate(circuit, [f"Z{q}" for q in range(100)], Zeros(), noise=noise, instances=10**6, seed=0)
+observables = [f"Z{q}" for q in range(100)]
+plpec.mitigate(circuit, observables, Zeros(), noise=noise, instances=10**6, seed=0)
 print(next(line.split()[1] for line in open("/proc/self/status") if "VmHWM" in line))
 """
     start, peak = time.perf_counter(), int(_python(code)) / 1024

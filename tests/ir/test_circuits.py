@@ -34,7 +34,8 @@ def test_any_qiskit_circuit_keeps_its_unitary(seed):
 @given(
     st.lists(
         st.tuples(
-            st.sampled_from(["cx", "cz", "rzz", "rxx", "rz", "rx", "h", "barrier"]), st.permutations(range(4))
+            st.sampled_from(["cx", "cz", "rzz", "rxx", "rz", "rx", "h", "barrier"]),
+            st.permutations(range(4)),
         ),
         max_size=30,
     )
@@ -126,7 +127,8 @@ def test_openqasm_as_text_and_as_a_file(module, tmp_path):
 
 
 def test_a_files_own_gate_wins_over_qiskits():
-    text = 'OPENQASM 2.0; include "qelib1.inc"; gate rzz(t) a, b { cz a, b; } qreg q[2]; rzz(1) q[0], q[1];'
+    text = 'OPENQASM 2.0; include "qelib1.inc"; gate rzz(t) a, b { cz a, b; }'
+    text += "qreg q[2]; rzz(1) q[0], q[1];"
     assert as_circuit(text).layers == (Layer([("cz", 0, 1)]),)
 
 

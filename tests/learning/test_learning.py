@@ -19,7 +19,7 @@ CZ = Layer([("cz", 0, 1)])
 
 
 def assert_recovered(learned, truth):
-    """Within 5 errors, which hundreds of rates pass at once; a rate held at zero has a one-sided error."""
+    """Within 5 errors, as there are hundreds. A rate held at zero has a one-sided error."""
     typical = np.median(list(learned.errors.values()))
     scores = [
         (rate - truth.rates.get(term, 0)) / max(learned.errors[term], typical / 2, 1e-6)

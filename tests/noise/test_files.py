@@ -196,7 +196,15 @@ def test_any_text_is_an_observable_or_a_plpec_error(text):
     [
         *(
             (name, None)
-            for name in ["adder_n10", "adder_n4", "bell_n4", "ising_n10", "pea_n5", "qft_v3", "vqe_n4"]
+            for name in [
+                "adder_n10",
+                "adder_n4",
+                "bell_n4",
+                "ising_n10",
+                "pea_n5",
+                "qft_v3",
+                "vqe_n4",
+            ]
         ),
         ("bb84_n8", "mid-circuit measurement"),
         ("qec_sm_n5", "classical control"),
