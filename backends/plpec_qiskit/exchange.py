@@ -146,7 +146,7 @@ def to_noise_learner_result(noise: NoiseModel, *, side: str) -> Any:
             NoiseLearnerResult,
             PauliLindbladError,
         )
-    known, errors = get_standard_gate_name_mapping() | {"cxswap": DCXGate()}, []
+    known, errors = get_standard_gate_name_mapping() | {"swapcx": DCXGate()}, []
     for layer, channel in noise.items():
         qubits = sorted({*layer.qubits, *channel.qubits})
         circuit = QuantumCircuit(len(qubits))

@@ -15,7 +15,7 @@ _STIM_GATES = [
     if gate.is_unitary and gate.is_two_qubit_gate and gate.name != "II"
 ]
 KINDS = {alias.lower(): gate.name.lower() for gate in _STIM_GATES for alias in gate.aliases}
-KINDS |= {"ecr": "ecr", "dcx": "cxswap"}
+KINDS |= {"ecr": "ecr", "dcx": "swapcx"}
 
 # Echoed cross-resonance, which Stim lacks, in Qiskit's convention.
 _ECR = "S {0}\nSQRT_X {1}\nCX {0} {1}\nX {0}"

@@ -233,7 +233,8 @@ class Design:
             names = map(spell, self.named(self.terms[term[layer == layer[0]]]))
             raise PlpecError(
                 f"These experiments cannot resolve the terms {listing(names, 12)} of the layer "
-                f"{self.layers[layer[0]]}. Give at least two even depths, such as (0, 2, 8)."
+                f"{self.layers[layer[0]]}. Give at least two even depths, such as (0, 2, 8)"
+                + ("." if self.needs_odd_depth else ', or use method="joint".')
             )
 
 
