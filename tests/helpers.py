@@ -30,6 +30,7 @@ GATES = {  # the first qubit is the most significant
     "swap": np.eye(4)[[0, 2, 1, 3]],
     "iswap": np.diag([1, 1j, 1j, 1]) @ np.eye(4)[[0, 2, 1, 3]],
     "sqrt_xx": (np.eye(4) - 1j * np.kron(_X, _X)) / np.sqrt(2),
+    "swapcx": np.eye(4)[[0, 1, 3, 2]] @ np.eye(4)[[0, 2, 1, 3]],
     "cxswap": np.eye(4)[[0, 2, 1, 3]] @ np.eye(4)[[0, 1, 3, 2]],
 }
 SAMPLES = Path(__file__).parent / "samples"

@@ -181,12 +181,13 @@ class Design:
         layer, width = self.layers[k], len(self.qubits)
         if self.needs_odd_depth or not layer.gates:
             return
-        images, _ = action(layer, self.qubits).sparse(self.terms)
-        asymmetry = self.layer_rows(k, self.terms) - self.layer_rows(k, images)
-        if self.cycles[2 * k].moves_qubits or len(self.supports[-1]) > 2:
-            yield asymmetry * 1e-2  # here even depths leave more open than one direction a qubit
+        own, cycle = self.layer_rows(k, self.terms), self.cycles[2 * k]
+        if cycle.moves_qubits or len(self.supports[-1]) > 2:
+            # Here even depths leave more open, so every measured pair is weakly taken as equal.
+            yield (own - self.layer_rows(k, cycle.images)) * 1e-2
         if self.method == "symmetry":  # f_P = f_UPU† for the one-qubit Paulis
-            yield asymmetry[: 3 * width]
+            images, _ = action(layer, self.qubits).sparse(self.terms[: 3 * width])
+            yield own[: 3 * width] - self.layer_rows(k, images)
             return
         if other := {kind for kind, _, _ in layer.gates} - {"cx", "cy", "cz", "ecr"}:
             raise PlpecError(
@@ -233,8 +234,7 @@ class Design:
             names = map(spell, self.named(self.terms[term[layer == layer[0]]]))
             raise PlpecError(
                 f"These experiments cannot resolve the terms {listing(names, 12)} of the layer "
-                f"{self.layers[layer[0]]}. Give at least two even depths, such as (0, 2, 8)"
-                + ("." if self.needs_odd_depth else ', or use method="joint".')
+                f"{self.layers[layer[0]]}. Give at least two even depths, such as (0, 2, 8)."
             )
 
 

@@ -11,7 +11,7 @@ from plpec import plots
 from plpec.errors import PlpecError, listing, whole
 from plpec.files import StrPath, pack, read_json, unpack, write_json
 from plpec.ir.layer import Layer, action
-from plpec.ir.pauli import Paulis, X, spell
+from plpec.ir.pauli import Array, Paulis, X, spell
 from plpec.noise.channel import Channel
 from plpec.noise.record import Decays, Record
 from plpec.noise.table import read_table
@@ -164,8 +164,10 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
 
     def _to_json(self) -> dict[str, Any]:
         def entry(channel: Channel) -> dict[str, Any]:
-            extra = {} if channel._deviations is None else {"deviations": pack(channel._deviations)}
-            return {"rates": dict(channel.rates)} | extra
+            if channel._deviations is None:
+                return {"rates": dict(channel.rates)}
+            deviations = channel._deviations[:, _file_order(channel)]
+            return {"rates": dict(channel.rates), "deviations": pack(deviations)}
 
         record = self._record
         layers = [{"gates": layer.gates} | entry(self[layer]) for layer in self]
@@ -184,8 +186,9 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         def channel(entry: dict[str, Any]) -> Channel:
             result = Channel(entry["rates"])
             if "deviations" in entry:
-                result._deviations = unpack(entry["deviations"])
-                if result._deviations.shape[1:] != result._rates.shape:
+                order, deviations = _file_order(result), unpack(entry["deviations"])
+                result = Channel._of(result._paulis[order], result._rates[order], deviations)
+                if deviations.shape[1:] != order.shape:
                     raise PlpecError('the rates no longer match their "deviations". Remove those.')
             return result
 
@@ -220,6 +223,14 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
             title += f', learned by "{self._record.method}" from {self.shots:,} shots'
         notes = [f"Warning: {text}" for text in self.warnings]
         return title, ("layer", "terms", "γ", "largest"), rows, notes
+
+
+def _file_order(channel: Channel) -> Array:
+    """By weight, qubits, then letters, as learning has them. JSON's keys may come in any order."""
+    paulis = channel._paulis
+    return np.lexsort(
+        [*paulis.letters.T[::-1], *paulis.qubits.T[::-1], (paulis.letters > 0).sum(1)]
+    )
 
 
 def is_after(side: str) -> bool:

@@ -1,6 +1,8 @@
 """CSV tables of Pauli and rate, as people and spreadsheets save them."""
 
+import csv
 import re
+from collections.abc import Iterator
 
 from plpec.errors import PlpecError, real
 from plpec.files import StrPath, content_lines, located, read_text
@@ -8,6 +10,7 @@ from plpec.ir.pauli import Pauli, from_label, parse, spell
 from plpec.noise.channel import Channel
 
 _PAULI = r"[IXYZ]++|(?:[IXYZ]_?[0-9]++[ *]*+)++"
+_HEADERS = "(PAULI|TERM|LABEL|GENERATOR)S?", "(RATE|COEFF|COEFFICIENT|LAMBDA)S?"
 _NUMBER = r"[+-]?(?:[0-9]++[.,]?[0-9]*+|[.,][0-9]++)(?:E[+-]?[0-9]++)?"
 
 
@@ -17,12 +20,7 @@ def read_table(path: StrPath, order: str | None) -> Channel:
         raise PlpecError(f"order says where qubit 0 is: 'left' or 'right', not {order!r}.")
     rates: dict[Pauli, float] = {}
     widths = set()
-    for number, line in content_lines(read_text(path)):
-        cells = _cells(line.upper())
-        if len(cells) == 2 and re.fullmatch(_NUMBER, cells[0]):
-            cells.reverse()
-        if not cells or (not rates and _is_heading(cells)):
-            continue
+    for number, line, cells in _rows(read_text(path)):
         with located(f"{path}, line {number}"):
             if len(cells) != 2 or not re.fullmatch(_NUMBER, cells[1]):
                 raise PlpecError(
@@ -50,17 +48,46 @@ def read_table(path: StrPath, order: str | None) -> Channel:
         return Channel._from_terms(rates.items())
 
 
+def _rows(text: str) -> Iterator[tuple[int, str, list[str]]]:
+    """Each data line's number, text and cells, with the Pauli first."""
+    columns: list[int] = []
+    width, started = 0, False
+    for number, line in content_lines(text):
+        every = _cells(line.upper())
+        cells = list(filter(None, every))
+        if not cells:
+            continue
+        if not started and _is_heading(line.upper(), cells):
+            named = [
+                [k for k, cell in enumerate(every) if re.fullmatch(name, cell)] for name in _HEADERS
+            ]
+            if [len(places) for places in named] == [1, 1]:
+                columns, width = [places[0] for places in named], len(every)
+            continue
+        if (
+            len(cells) > 2 and len(every) == width
+        ):  # further columns need a header to tell them apart
+            cells = [every[k] for k in columns]
+        started = True
+        yield number, line, cells[::-1] if re.fullmatch(_NUMBER, cells[0]) else cells
+
+
 def _cells(line: str) -> list[str]:
-    delimiter = next((mark for mark in ";|" if mark in line), None)
-    line = line if delimiter or not re.search(r",\s*\t|\t\s*,", line) else line.replace("\t", " ")
-    delimiter = delimiter or next((mark for mark in "\t," if mark in line), None)
+    marks = ";|," if re.search(r",\s*\t|\t\s*,", line) else ";|\t,"
+    delimiter = next((mark for mark in marks if mark in line), None)
     if delimiter is None:
         return line.rsplit(maxsplit=1)
-    cells = re.findall(rf'\s*+(?:"([^"]*+)"|([^{delimiter}"]++))', line)
-    return [text for quoted, bare in cells if (text := (quoted or bare).strip(" '\t"))]
+    try:
+        return [
+            cell.strip(" '\t")
+            for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        ]
+    except csv.Error:
+        return [line]
 
 
-def _is_heading(cells: list[str]) -> bool:
+def _is_heading(line: str, cells: list[str]) -> bool:
     """A broken first row must not pass for a title, so whatever looks like data is no heading."""
     numeric = len(cells) > 1 and any(re.fullmatch(_NUMBER, cell) for cell in cells)
-    return not numeric and not any(re.fullmatch(_PAULI, cell) for cell in cells)
+    ends_in_rate = re.search(r"[,;|\t] *+[+-]?0[.,][0-9]++\W*+$", line)
+    return not (numeric or ends_in_rate or any(re.fullmatch(_PAULI, cell) for cell in cells))

@@ -53,8 +53,7 @@ def test_few_bases_on_dense_graphs(n, weight, most):
 @given(seeds, st.sampled_from(["joint", "symmetry", "unit-depth", "shared"]), st.booleans())
 def test_full_rank_on_random_graphs_and_layers(seed, method, weight_three):
     rng, n = np.random.default_rng(seed), 5
-    # The assumptions of the paper's methods are about gates like cz.
-    kinds = ["cx", "cy", "cz", "ecr"] if method in ("symmetry", "shared") else list(GATES)
+    kinds = ["cx", "cy", "cz", "ecr"] if method == "shared" else list(GATES)
     supports = [pair for pair in itertools.combinations(range(n), 2) if rng.random() < 0.4]
     supports += [tuple(rng.permutation(n)[:3].tolist())] * weight_three
     layer = Layer(

@@ -58,6 +58,7 @@ def test_every_way_of_saving_reads_the_same(name, way, tmp_path):
         "Rates of 3 May\n\nPAULI;RATE;\nxi;0,001;\nzy;2,0E-03;\n;;",
         'sep=,\n"XI","0,001"\n"ZY","0,002"',
         "rate\tpauli\n0.001\tX0\n0.002\tZ0 Y1",
+        ",pauli,error,rate\n0,XI,0.1,0.001\n1,ZY,,0.002",
         "X0 0.001\ny1 z0   0.002 # the largest",
     ],
 )
@@ -96,6 +97,7 @@ NESTED = "gate g0 a { x a; }\n" + "".join(f"gate g{k + 1} a {{ g{k} a; }}\n" for
     [
         ("rates.csv", "pauli,rate\nXI,0.001\nZY,nan", "line 3"),
         ("rates.csv", "XQ,0.001\nZY,0.1", "line 1"),
+        ("rates.csv", "<b>XI</b>&amp;,0.001\nZY,0.1", "line 1"),
         ("rates.csv", "XI,oops\nZY,0.1", "line 1"),
         ("rates.csv", "XI,0,001", "line 1"),
         ("rates.csv", "XI;1,234", "line 1.*thousands"),
@@ -244,6 +246,18 @@ def test_a_learned_model_and_its_result_survive_saving(tmp_path):
     again = Result.load(tmp_path / "result.json")
     assert first.model_errors[0] > 0
     assert (again._summary(), again.noise) == (first._summary(), noise)
+
+
+def test_sorting_a_files_keys_changes_nothing(tmp_path):
+    body = json.loads((SAMPLES / "noise-model-v1.json").read_text())
+    (tmp_path / "sorted.json").write_text(json.dumps(body, sort_keys=True))
+    first, second = map(
+        NoiseModel.load, [SAMPLES / "noise-model-v1.json", tmp_path / "sorted.json"]
+    )
+    assert (first[CX].errors, first.fidelity_pairs(CX)) == (
+        second[CX].errors,
+        second.fidelity_pairs(CX),
+    )
 
 
 def test_version_1_files_still_open():
