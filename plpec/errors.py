@@ -53,7 +53,7 @@ def real(name: str, value: object, least: float = -math.inf) -> float:
 
 def listed(name: str, items: object) -> list[object]:
     """One item or several. Circuits and operators iterate too, so only plain collections count."""
-    several = isinstance(items, list | tuple | set | Iterator | KeysView | np.ndarray)
+    several = isinstance(items, list | tuple | set | range | Iterator | KeysView | np.ndarray)
     result: list[object] = list(items) if several else [items]  # type: ignore[call-overload]
     if not result:
         raise PlpecError(f"{name} is empty. Give at least one.")

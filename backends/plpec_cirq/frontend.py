@@ -4,11 +4,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import cirq
+import numpy as np
 
 from plpec.errors import PlpecError, listing
+from plpec.ir.blocks import Step
 from plpec.ir.builder import MAX_NESTING, Builder, check_size, refuse
 from plpec.ir.circuit import Circuit
-from plpec.ir.layering import Step
 from plpec.ir.lowering import clifford_steps
 
 GATES = {
@@ -69,6 +70,8 @@ def _feed(
         return
     elif not cirq.has_unitary(operation) or depth > MAX_NESTING:
         raise refuse(str(operation), "it is not a unitary gate (noise belongs in the backend)")
+    elif len(qubits) <= 2 and not np.isfinite(cirq.unitary(operation)).all():
+        raise refuse(str(operation), "one of its angles is not finite")
     elif len(qubits) <= 2:
         builder.add(list(_steps(operation, index)))
     else:
@@ -102,6 +105,8 @@ def _steps(operation: cirq.Operation, index: Mapping[cirq.Qid, int]) -> Iterator
 
 
 def read_observable(source: object, circuit: Circuit) -> Iterator[tuple[object, complex]]:
+    if isinstance(getattr(source, "gate", None), cirq.IdentityGate):
+        source = cirq.PauliString()
     if not isinstance(source, cirq.PauliString | cirq.PauliSum):
         raise PlpecError(
             f"Cannot use {type(source).__name__} as an observable. Give a PauliString or PauliSum."

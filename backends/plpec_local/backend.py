@@ -27,10 +27,16 @@ class LocalBackend(Simulator):
         readout_errors: Mapping[int, tuple[float, float]] | None = None,
     ) -> None:
         super().__init__("local", noise, edges)
+        if not isinstance(readout_errors, Mapping | None):
+            raise PlpecError("Give readout errors as {qubit: (P(1|0), P(0|1))}.")
         self._readout_errors = dict(readout_errors or {})
         for pair in self._readout_errors.values():
             if np.shape(pair) != (2,) or max(real("A readout error", p, 0) for p in pair) > 1:
                 raise PlpecError(f"A qubit's readout errors are (P(1|0), P(0|1)), not {pair}.")
+
+    def _settings(self) -> object:
+        errors = sorted((int(q), *map(float, pair)) for q, pair in self._readout_errors.items())
+        return super()._settings(), errors
 
     def check(self, circuit: Circuit) -> None:
         super().check(circuit)

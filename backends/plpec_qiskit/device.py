@@ -33,7 +33,7 @@ class Device(Backend):
         self, name: str, target: Target | None, edges: Edges | None, decouple: bool
     ) -> None:
         self.name, self._target, self._decouple = (
-            name + " (no decoupling)" * (not decouple),
+            name,
             target,
             decouple,
         )
@@ -42,6 +42,9 @@ class Device(Backend):
         self.edges = edges if edges is not None or coupling is None else list(coupling.get_edges())
         if target is not None and coupling is not None:
             self._width = target.num_qubits
+
+    def _settings(self) -> object:
+        return self._decouple
 
     def _native(self, gate: Gate) -> Gate | None:
         """The gate that the device runs for this one, in its own direction."""
@@ -134,6 +137,11 @@ class AerDevice(Device):
         super().__init__(name, target, edges, decouple)
         self._simulator = simulator
         self._has_local_noise = simulator.options.noise_model is not None
+
+    def _settings(self) -> object:
+        model = self._simulator.options.noise_model
+        errors = [] if model is None else model.to_dict(serializable=True)["errors"]
+        return self._decouple, sorted(str(error | {"id": None}) for error in errors)
 
     def check(self, circuit: Circuit) -> None:
         super().check(circuit)

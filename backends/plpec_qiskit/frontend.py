@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import ControlFlowOp, Gate
+from qiskit.circuit import Barrier, BoxOp, ControlFlowOp, Delay, ForLoopOp, Gate, Measure, Reset
+from qiskit.circuit.library import UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
 from plpec.errors import PlpecError, listing
+from plpec.ir.blocks import Step
 from plpec.ir.builder import MAX_NESTING, Builder, check_size, refuse
 from plpec.ir.circuit import Circuit
 from plpec.ir.gates import KINDS
-from plpec.ir.layering import Step
 from plpec.ir.lowering import clifford_steps
 from plpec.ir.pauli import LETTERS
 
@@ -37,33 +38,39 @@ def _feed(builder: Builder, source: QuantumCircuit, wires: Sequence[int], depth:
         raise PlpecError(f"Gate definitions nest deeper than the limit of {MAX_NESTING}.")
     wire = dict(zip(source.qubits, wires, strict=True))
     for instruction in source.data:
-        name, qubits = instruction.name, [wire[qubit] for qubit in instruction.qubits]
-        if not qubits or name == "delay":
+        qubits = [wire[qubit] for qubit in instruction.qubits]
+        # By type, since a file may give its own gates any name. Making the object is slow.
+        operation = (
+            None if instruction.is_standard_gate() and len(qubits) <= 2 else instruction.operation
+        )
+        if not qubits or isinstance(operation, Delay):
             continue
-        if (instruction.is_standard_gate() or name == "unitary") and len(qubits) <= 2:
+        if operation is None or (isinstance(operation, UnitaryGate) and len(qubits) <= 2):
             builder.add(list(_steps(instruction, qubits)))
-        elif name == "barrier":
+        elif isinstance(operation, Barrier):
             builder.barrier(qubits)
-        elif name == "measure":
+        elif isinstance(operation, Measure):
             builder.measure(qubits[0])
-        elif name == "reset":
+        elif isinstance(operation, Reset):
             builder.reset(qubits[0])
-        elif name == "box":
+        elif isinstance(operation, BoxOp):
             builder.barrier(qubits)
-            _feed(builder, instruction.operation.body, qubits, depth + 1)
+            _feed(builder, operation.body, qubits, depth + 1)
             builder.barrier(qubits)
-        elif name == "for_loop":
-            values, parameter, body = instruction.operation.params
+        elif isinstance(operation, ForLoopOp):
+            values, parameter, body = operation.params
             check_size(0, len(values) * max(1, len(body)))
             for value in values:
                 bound = (
                     body.assign_parameters({parameter: value}, strict=False) if parameter else body
                 )
                 _feed(builder, bound, qubits, depth + 1)
-        elif isinstance(instruction.operation, ControlFlowOp):
-            raise refuse(f"the {name} on qubit {listing(qubits)}", "it is classical control")
+        elif isinstance(operation, ControlFlowOp):
+            raise refuse(
+                f"the {operation.name} on qubit {listing(qubits)}", "it is classical control"
+            )
         else:
-            _feed(builder, _definition(instruction.operation), qubits, depth + 1)
+            _feed(builder, _definition(operation), qubits, depth + 1)
 
 
 def _steps(instruction: Any, qubits: list[int]) -> Iterator[Step]:
@@ -120,7 +127,7 @@ def read_observable(source: object, circuit: Circuit) -> Iterator[tuple[object, 
     if not isinstance(source, SparsePauliOp | SparseObservable):
         raise PlpecError(
             f"Cannot use {type(source).__name__} as an observable. Give a SparsePauliOp, "
-            "a SparseObservable or a Pauli, or a list of them."
+            "a SparseObservable or a Pauli, or a list of them, as in list(paulis)."
         )
     if getattr(source, "parameters", None):
         raise PlpecError("The observable has unbound parameters. Use assign_parameters.")

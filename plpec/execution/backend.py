@@ -1,7 +1,6 @@
 """What a backend plugin implements, and how one is found."""
 
 import abc
-import hashlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -43,6 +42,10 @@ class Backend(abc.ABC):
 
     def check(self, circuit: Circuit) -> None:  # noqa: B027
         """Raise a `PlpecError` if the circuit cannot run here. Called before any shot is spent."""
+
+    def _settings(self) -> object:
+        """What else, as JSON, tells this backend from another of its name."""
+        return None
 
     def _for(self, circuits: Sequence[Circuit]) -> "Backend":
         """This backend, told the circuits as the user gave them."""
@@ -110,12 +113,11 @@ class Simulator(Backend):
             raise PlpecError(
                 f"Cannot plant the negative rates of {negative[0]}: no device has them."
             )
-        planted = sorted((repr(key), sorted(part._terms())) for key, part in parts.items())
-        self.name = (
-            name
-            + f" (noise {hashlib.sha256(repr(planted).encode()).hexdigest()[:8]})" * bool(parts)
-        )
-        self.edges = edges
+        self.name, self.edges = name, edges
+
+    def _settings(self) -> object:
+        parts = self._noise._parts().items()
+        return sorted((repr(key), sorted(part._terms())) for key, part in parts), self.edges
 
     def check(self, circuit: Circuit) -> None:
         bare = [layer for layer in circuit.unique_layers if layer not in self._noise]
@@ -142,7 +144,8 @@ def as_backend(
             an IBM device's name, or a plugin's; a Qiskit backend or V2 sampler; an IBM `Batch` or
             `Session`; or a `cirq.Sampler`.
         noise: A model to plant in a simulator.
-        edges: The connected pairs. By default the device's own, else those that the gates join.
+        edges: The connected pairs. They get the model's two-qubit terms. By default
+            the device's own, else those that the gates join.
         options: Settings of that backend; the manual lists them.
 
     >>> as_backend("local", edges=[(0, 1), (1, 2)]).name

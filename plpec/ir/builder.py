@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from plpec.errors import PlpecError
+from plpec.ir.blocks import Block, Step, diagonalised
 from plpec.ir.circuit import Circuit
-from plpec.ir.layering import Block, Step, layered
+from plpec.ir.layering import layered
 from plpec.ir.pauli import MAX_QUBITS, Array
 
 MAX_GATES = 2_000_000
@@ -59,7 +60,7 @@ class Builder:
         if last is not None and last is self._last.get(b) and last.size == block.size == 1:
             between = [(self._pending[q], q) for q in (a, b) if q in self._pending]
             merged = Block(block.qubits, [*last.steps, *between, *steps])
-            if all(merged.axes):  # such as cx rz cx, which commutes where its parts do not
+            if merged.frames is not None:  # such as cx rz cx, which commutes where its parts do not
                 last.steps = merged.steps
                 self._pending.pop(a, None)
                 self._pending.pop(b, None)
@@ -98,7 +99,7 @@ class Builder:
                 segments[-1].append(block)
             elif segments[-1]:
                 segments.append([])
-        circuit = layered(segments, self._qubits)
+        circuit = layered(list(map(diagonalised, segments)), self._qubits)
         if not np.isfinite(circuit.slots).all():
             raise refuse("a gate", "one of its angles is not finite")
         return circuit

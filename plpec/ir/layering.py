@@ -1,74 +1,23 @@
 """From a list of gates to few distinct layers.
 
-Gates move as blocks (a source gate, or a pair such as cx rz cx). Two blocks commute if, on each
-qubit that they share, both commute with the same Pauli. Several schedules are tried, and the one
-with the fewest distinct layers, then the fewest layers, is kept.
+Gates move as blocks, and commuting blocks may pass each other. Several schedules are tried, and
+the one with the fewest distinct layers, then the fewest layers, is kept.
 """
 
 import functools
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from plpec.errors import PlpecError
-from plpec.ir import gates
+from plpec.ir.blocks import Block, Pair
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.layer import Gate, Layer
-from plpec.ir.pauli import MATRICES, Array
-
-Step = tuple[Array, int] | Gate
-"""A one-qubit unitary with its qubit, or a two-qubit Clifford gate."""
-Pair = tuple[int, ...]
+from plpec.ir.pauli import Array
 
 MAX_VOLUME = 20_000_000
-_LOCAL = np.array([[np.kron(p, np.eye(2)), np.kron(np.eye(2), p)] for p in MATRICES[1:]])
-
-
-@dataclass(eq=False)
-class Block:
-    """Steps on one qubit or on a sorted pair; with no steps, a barrier."""
-
-    qubits: Pair
-    steps: list[Step]
-
-    @functools.cached_property
-    def axes(self) -> tuple[int, ...]:
-        """For each qubit, a bit mask of the letters there that commute with the block."""
-        if not self.steps:
-            return (0,) * len(self.qubits)
-        if len(self.qubits) == 1:
-            (a, b), (c, d) = self.steps[0][0].tolist()  # type: ignore[union-attr]
-            gaps = abs(a - d) + abs(b - c), abs(a - d) + abs(b + c), abs(b) + abs(c)
-            return (sum(1 << k for k, gap in enumerate(gaps) if gap < 1e-12),)
-        first = self.qubits[0]
-        return _axes(
-            tuple(
-                (step[0].tobytes() if len(step) == 2 else step[0], step[1] == first)
-                for step in self.steps
-            )
-        )
-
-    @property
-    def size(self) -> int:
-        return sum(len(step) == 3 for step in self.steps)
-
-
-@functools.lru_cache(maxsize=4096)
-def _axes(steps: tuple[tuple[bytes | str, bool], ...]) -> tuple[int, ...]:
-    product: Array = np.eye(4)
-    for gate, on_first in steps:
-        if isinstance(gate, str):
-            matrix = gates.unitary(gate)
-        else:
-            matrix = np.zeros((4, 4), complex)
-            matrix[::2, ::2] = matrix[1::2, 1::2] = np.frombuffer(gate, complex).reshape(2, 2)
-        product = (matrix if on_first else matrix[[0, 2, 1, 3]][:, [0, 2, 1, 3]]) @ product
-    commutes = abs(product @ _LOCAL - _LOCAL @ product).max((2, 3)) < 1e-12
-    return tuple((np.array([1, 2, 4]) @ commutes).tolist())
-
 
 Turns = list[list[Block]]
 """Blocks in time order; those of one turn are disjoint, and start together."""

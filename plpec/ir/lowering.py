@@ -6,7 +6,7 @@ import numpy as np
 import stim
 
 from plpec.ir import gates
-from plpec.ir.layering import Step
+from plpec.ir.blocks import Step
 from plpec.ir.pauli import Array
 
 
@@ -45,6 +45,8 @@ def clifford_steps(matrix: Array, a: int, b: int) -> list[Step] | None:
 @functools.lru_cache(maxsize=4096)
 def _recognise(data: bytes) -> tuple[str, Array] | None:
     matrix = np.frombuffer(data, complex).reshape(4, 4)
+    if not np.isfinite(matrix).all():
+        return None
     # A Clifford's entries are 0, or equal in size with phases a multiple of π/2 apart.
     ratios = matrix / matrix.flat[abs(matrix).argmax()]
     if not abs(ratios - ratios.round()).max() < 1e-7:

@@ -42,7 +42,13 @@ def as_observable(source: object, circuit: Circuit) -> Observable:
     """The observable in the user's indices, with like terms joined."""
     terms: Iterable[tuple[Iterable[tuple[int, int]], complex]]
     if isinstance(source, str):
-        terms = parse_sum(source)
+        terms = list(parse_sum(source))
+        for label in re.findall(r"(?<![A-Z])[IXYZ]++(?![0-9_])", source.upper()):
+            if label.strip("I") and len(label) != len(circuit.qubits):
+                raise PlpecError(
+                    f"The dense label {label!r} does not span the circuit's {len(circuit.qubits)} "
+                    "qubits. Number its letters, as in 'Z0 Z1'."
+                )
     elif read := plugins.by_type("observables", source):
         terms = read(source, circuit)
     else:

@@ -81,4 +81,4 @@ def extrapolated(
     estimate = combined(parts, np.where(linear, straight, slopes))
     values = np.where(linear, (straight * y).sum(0), sign * exponential) + offsets
     nearest = parts[int(abs(x - 1).argmin())]
-    return replace(estimate, values=values, unmitigated=nearest.unmitigated), linear
+    return replace(estimate, values=values, unmitigated=nearest.unmitigated), linear & (norms > 0)

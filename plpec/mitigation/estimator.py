@@ -26,9 +26,10 @@ class Tally:
     """Sums of (instances, terms) samples in up to BINS bins, whose scatter gives any covariance."""
 
     def __init__(self, terms: int) -> None:
-        self.count, self._sums = 0, np.zeros((BINS, terms))
+        self.count, self.shots, self._sums = 0, 0, np.zeros((BINS, terms))
 
-    def add(self, samples: Array) -> None:
+    def add(self, samples: Array, shots: int) -> None:
+        self.shots += len(samples) * shots
         self._sums[(self.count + np.arange(len(samples))) % BINS] += (
             samples  # batches are smaller than BINS
         )
@@ -38,13 +39,16 @@ class Tally:
     def mean(self) -> Array:
         return np.asarray(self._sums[: self.count].sum(0) / self.count)
 
-    def variance(self, weights: Sparse) -> Array:
-        """That of `weights @ mean`."""
+    def variance(self, weights: Sparse, gammas: Array | float = 1) -> Array:
+        """That of `weights @ mean`, for samples that are outcomes times `gammas`."""
         bins = min(self.count, BINS)
         sizes = (self.count - np.arange(bins) + BINS - 1) // BINS
         scatter = weights @ (self._sums[:bins] - np.outer(sizes, self.mean)).T
         student = 1 + 2 / self.count  # few samples give an uncertain variance, and so wider tails
-        return np.asarray(student * (scatter**2).sum(1) / (self.count**2 - (sizes**2).sum()))
+        seen = student * (scatter**2).sum(1) / (self.count**2 - (sizes**2).sum())
+        # Outcomes that never differed are not certain, so allow for two unseen flips.
+        unseen = 2 * (2 * gammas / self.shots) ** 2 * np.ones(weights.shape[1])
+        return np.asarray(seen + weights.power(2) @ unseen)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +119,7 @@ class Estimator:
         assert isinstance(batch, Instances | Bare)
         terms = self._measurement.terms
         if batch.basis < 0:
-            self._tallies[-1].add(parity_means(batch, bits, terms))
+            self._tallies[-1].add(parity_means(batch, bits, terms), batch.shots)
             return
         group = self._measurement.groups[batch.basis]
         outcomes = parity_means(batch, bits, terms[group])
@@ -127,10 +131,18 @@ class Estimator:
             else:
                 counts = np.bincount(batch.rows, minlength=batch.instances)[:, None]
                 samples = self.plan._term_gammas[group] * batch.signs[:, None] * outcomes
-            self._tallies[batch.basis].add(samples)
+            self._tallies[batch.basis].add(samples, batch.shots)
             self._squares[group] += (outcomes**2).sum(0)
         self._clean[0, group] += (outcomes * (counts == 0)).sum(0)
         self._clean[1, group] += (counts == 0).sum(0)
+
+    def unresolved(self, sigmas: float) -> Array:
+        """The terms whose calibration is not yet clear of zero."""
+        tally, each = (
+            self._tallies[-1],
+            sparse.eye_array(len(self._measurement.terms), format="csr"),
+        )
+        return np.asarray(tally.mean <= sigmas * np.sqrt(tally.variance(each)))
 
     def _readout(self) -> tuple[Array, Sparse]:
         """What readout multiplies each term by, and the preparation terms in its calibration."""
@@ -139,8 +151,7 @@ class Estimator:
             self._tallies[-1],
             self.plan._channels[0],
         )
-        lost = calibration.mean <= 3 * np.sqrt(calibration.variance(sparse.eye_array(len(terms))))
-        if lost.any():
+        if (lost := self.unresolved(3)).any():
             qubits = [self.plan._circuit.qubits[column] for column, _ in next(iter(terms[lost]))]
             raise PlpecError(
                 f"The readout of qubits {listing(qubits)} leaves no signal to correct "
@@ -166,7 +177,8 @@ class Estimator:
             values[group] = tally.mean / readout[group]
         weights = sparse.csc_array(coefficients * (1 / readout))
         sampling = [
-            tally.variance(weights[:, g]) for g, tally in zip(groups, self._tallies, strict=False)
+            tally.variance(weights[:, g], self.plan._term_gammas[g])
+            for g, tally in zip(groups, self._tallies, strict=False)
         ]
         for basis, variates in enumerate(self._variates):
             sampling[basis] += weights[:, groups[basis]].power(2) @ variates.doubts()
@@ -231,8 +243,10 @@ class Estimator:
 
         def needed(shots: int) -> Array:  # Neyman's allocation, for the most demanding observable
             spreads = np.sqrt(between + per_shot / shots)
+            # A run smaller than its pilot could miss the rare flips that the pilot was sized for.
+            least = np.maximum(FEWEST, self.counts * pilot_shots / shots)
             return np.asarray(
-                np.ceil((spreads * spreads.sum(0) / variances).max(1).clip(FEWEST, 1e18))
+                np.ceil((spreads * spreads.sum(0) / variances).max(1).clip(least, 1e15))
             )
 
         choices = [plan._options.shots] if plan._options.shots else [2**k for k in range(2, 11)]

@@ -6,18 +6,19 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from plpec.errors import PlpecError
+from plpec.errors import PlpecError, warn
 from plpec.execution.backend import Backend
 from plpec.execution.batch import twirled
 from plpec.ir.circuit import Circuit, measured_in
 from plpec.ir.observable import Measurement, Observable, spell_sum
-from plpec.ir.pauli import Sparse
+from plpec.ir.pauli import Sparse, Z
 from plpec.mitigation import surrogate
 from plpec.mitigation.cones import light_cones
 from plpec.mitigation.options import SHOTS, Options
 from plpec.mitigation.shading import shade
 from plpec.mitigation.sites import Cone, Inserted, Instances, channels_of
-from plpec.noise.channel import Seed, generator
+from plpec.noise.channel import Channel, Seed, generator
+from plpec.noise.dense import restricted
 from plpec.noise.gauge import cheapest_gauge
 from plpec.noise.model import NoiseModel
 from plpec.tables import Table, Tabular
@@ -75,12 +76,12 @@ class Plan(Tabular):
                 np.full(count, self._inserted.log_gamma),
                 np.full(count, abs(rates).sum()),
             )
-        self._term_gammas = np.exp(logs.clip(max=300))
+        self._term_gammas = np.where(logs < 200, np.exp(logs.clip(max=200)), np.inf)
         self.gammas, entries = np.ones(len(observables)), measurement.coefficients.tocoo()
         np.maximum.at(self.gammas, entries.row, self._term_gammas[entries.col])
 
         self.shots = options.shots or SHOTS
-        self.instances = options.instances or self._forecast()
+        self.instances = options.instances or self._forecast(noise)
         executed = len(measurement.bases) * self.instances + calibrations(self.instances) * bool(
             count
         )
@@ -89,15 +90,33 @@ class Plan(Tabular):
         if options.precision:
             self._afford(self.total_shots)
 
-    def _forecast(self) -> int:
+    def _forecast(self, noise: NoiseModel) -> int:
         """Shot noise is γ²/shots; signs add γ² − 1, unless control variates remove it."""
         squares, share = self._term_gammas**2, 0.005 if self._cones is not None else 1
-        variance = self._measurement.coefficients.power(2) @ (
-            squares / self.shots + share * (squares - 1)
+        flips = restricted(noise.readout or Channel({}), self._circuit.qubits)
+        rows = self._measurement.terms.as_letter(Z).anticommuting(flips._paulis)
+        magnified = np.exp(4 * (rows @ flips._rates).clip(0, 50))  # by dividing readout out
+        each = (
+            magnified * (squares / self.shots + share * (squares - 1))
+            + (magnified - 1) / self.shots
         )
+        variance = self._measurement.coefficients.power(2) @ each
         return max(
             FEWEST, math.ceil(min(variance.max() / float(self._options.precision or 1) ** 2, 1e290))
         )
+
+    def _check_useful(self) -> None:
+        gamma = self.gammas.max()
+        if gamma == math.inf:
+            raise PlpecError(
+                "γ is over 10⁸⁶, so no run could give a value. Use a shallower circuit."
+            )
+        if gamma**2 > self.instances * self.shots:
+            warn(
+                f"At γ = {gamma:.3g}, {self.instances * self.shots:,} shots leave an error "
+                "as large as "
+                "any value. Give precision= to see what it would take."
+            )
 
     def _afford(self, shots: float) -> None:
         if shots > self._options.max_shots:

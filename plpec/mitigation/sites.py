@@ -14,7 +14,7 @@ from plpec.execution.batch import Batch
 from plpec.ir.circuit import Circuit
 from plpec.ir.pauli import Array, Paulis, sign_of
 from plpec.noise import dense
-from plpec.noise.channel import Channel, draw_events
+from plpec.noise.channel import SATURATED, Channel, draw_events
 from plpec.noise.model import NoiseModel
 
 
@@ -67,7 +67,7 @@ class Inserted:
         sites = [distinct[id(channel)] for channel in channels]
         return cls(
             starts_of(sites),
-            np.concatenate([site._rates for site in sites]),
+            np.concatenate([site._rates for site in sites]).clip(max=SATURATED),
             Paulis.joined([part._paulis for part in distinct.values()]),
             np.array([first[id(channel)] for channel in channels]),
             sum(logs[id(channel)] for channel in channels),

@@ -11,6 +11,7 @@ from plpec.errors import PlpecError, real, whole
 from plpec.ir.pauli import Array, Pauli, Paulis, parse, spell
 from plpec.tables import Table, Tabular
 
+SATURATED = 20  # past this rate, a generator fires with probability 1/2 to within rounding
 Seed = int | np.random.Generator | None
 
 
@@ -141,8 +142,9 @@ class Channel(Tabular):
         ((1000, 2), [-1, 1])
         """
         count = whole("count", count)
-        # Past 20, a generator fires with probability 1/2 to within rounding.
-        rows, terms = draw_events(abs(self._rates).clip(max=20).cumsum(), count, generator(seed))
+        rows, terms = draw_events(
+            abs(self._rates).clip(max=SATURATED).cumsum(), count, generator(seed)
+        )
         paulis = np.zeros((count, self._paulis.qubits.max(initial=0) + 1), np.uint8)
         self._paulis[terms].multiply_into(paulis, rows)
         signs = np.ones(count, int)

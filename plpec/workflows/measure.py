@@ -57,6 +57,7 @@ class Run:
         self._estimators: list[Estimator] = []
         self._noise: NoiseModel | None = None
         self._adopt(models.noise)
+        self.plan._check_useful()
         self.spent, self.shots = 0, self.plan.shots
         bases, instances = len(self.plan._measurement.bases), self.plan.instances
         self.counts = np.array([instances] * bases + [calibrations(instances) * (bases > 0)])
@@ -91,13 +92,16 @@ class Run:
         self._adopt(self._models.noise)
         self._estimators[-1].clear()
         del self._estimators[:-1]
-        # Enough instances to see errors inserted a few times, where they are rare.
-        rare = 8 / max(self.plan._intensities.min(initial=1), 1e-9) * (self.plan._cones is None)
-        self._spend(
-            np.minimum(self.counts, max(FEWEST, int(min(rare, 2000)))).clip(
-                min(self.counts.max(), FEWEST)
-            )
-        )
+        # Enough instances to see a few rare flips and, without control variates, a few insertions.
+        rare = 8 / max(self.plan._intensities.min(initial=1), 0.004) * (self.plan._cones is None)
+        size = max(FEWEST, math.ceil(2048 / self.shots), min(int(rare), self.plan.instances))
+        self._spend(size * (self.counts > 0))
+        estimator = self._estimators[-1]
+        while self.counts.any() and estimator.unresolved(6).any():  # a heavy term's signal is faint
+            more = 3 * estimator.counts * (np.arange(len(self.counts)) == len(self.counts) - 1)
+            if more[-1] * self.shots > self.plan._options.max_shots / 100:
+                break
+            self._spend(more)
         return self.estimate()
 
     def allocate(self, variances: Array) -> None:

@@ -165,18 +165,26 @@ def sweep(
     wanted = [as_observables(sources, circuit) for circuit in layered]
 
     def request() -> object:
+        """The budget is no part of it, so that a refused run can go on under a larger one."""
         texts = [list(map(spell_sum, each)) for each in wanted]
-        return texts, vars(options), gains, interval, None if given is None else given._to_json()
+        return (
+            texts,
+            vars(options) | {"max_shots": None},
+            gains,
+            interval,
+            None if given is None else given._to_json(),
+        )
 
     session = Session(backend, layered, request, seed, store, executor)
     placed, layout = session.place(
         lambda: place(layered, _observed(wanted), session.backend, given)
     )
+    quiet = NoiseModel({layer: {} for circuit in placed for layer in circuit.unique_layers})
+    if given is None and not _observed(wanted):  # constants need no model
+        given = quiet
     if given is None:
-        for circuit, its in zip(
-            placed, wanted, strict=True
-        ):  # refuse now what even no noise cannot afford
-            Plan(circuit, its, NoiseModel({layer: {} for layer in circuit.unique_layers}), options)
+        for circuit, its in zip(placed, wanted, strict=True):
+            Plan(circuit, its, quiet, options)  # refuses what could not be afforded without noise
         learner = Learner(session, placed, layout, Protocol())
         models = Models(session, learner.learn(), learner, interval)
     else:

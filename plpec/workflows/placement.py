@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from plpec.errors import PlpecError, listing
+from plpec.errors import PlpecError, listing, warn
 from plpec.execution.backend import Backend
 from plpec.ir.circuit import Circuit, on_qubits, relabelled, used_qubits
 from plpec.noise.model import NoiseModel
@@ -26,7 +26,13 @@ def place(
             learned or circuit._laid_out or (backend and len(circuit.qubits) >= backend._width)
         ):
             return circuit
-        kept = used_qubits(circuit) | (observed & set(circuit.qubits))
+        used, read = used_qubits(circuit), observed & set(circuit.qubits)
+        if circuit._laid_out and read - used:
+            warn(
+                f"The circuit is laid out and leaves qubit {listing(sorted(read - used))} idle, "
+                "but an observable acts there. Its indices are the device's; see apply_layout."
+            )
+        kept = used | read
         return on_qubits(circuit, kept or circuit.qubits[:1])
 
     circuits = [active(circuit) for circuit in circuits]
@@ -38,6 +44,11 @@ def place(
     qubits = {qubit for circuit in circuits for qubit in circuit.qubits}
     if noise is not None:
         for layer in {layer for circuit in circuits for layer in circuit.unique_layers}:
+            if hint and backend is None and layer not in noise:
+                raise PlpecError(
+                    f"The model was learned on a device, and lacks the layer {layer}. "
+                    "Give backend=, so that the circuit is routed as it was then."
+                )
             noise[layer]  # a missing one is the likelier mistake, so it is reported first
         if learned and (unknown := sorted(qubits - set(learned))):
             raise PlpecError(

@@ -1,5 +1,6 @@
 """One call's backend, store, random numbers and progress bar."""
 
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
@@ -33,6 +34,8 @@ class Session:
         executor: Executor | None,
     ) -> None:
         seed = None if seed is None else whole("seed", seed)
+        if not isinstance(store, str | os.PathLike | None):
+            raise PlpecError(f"store must be a folder's path, not {store!r}.")
         parts = (
             part
             for c in circuits
@@ -43,8 +46,10 @@ class Session:
             None if backend is None else as_backend(backend)._for(circuits)
         )
         device = self.store.remember("device", self._describe)
-        if self.backend and device["name"] != self.backend.name:
-            raise self.store.different(f"backend: {device['name']}")
+        if self.backend and store is not None:
+            settings = fingerprint(self.backend.name, self.backend._settings())
+            if self.store.remember("backend", lambda: settings) != settings:
+                raise self.store.different(f"backend or settings: it ran on {device['name']}")
         self.edges: list[list[int]] = device["edges"]
         self.costs: list[float] = device["costs"]
         fresh = np.random.SeedSequence(seed).entropy

@@ -71,6 +71,36 @@ def test_another_run_is_refused(change, tmp_path):
     assert {path: path.read_bytes() for path in store.iterdir()} == before
 
 
+def test_a_simulator_with_other_noise_is_another_backend(tmp_path):
+    from qiskit_aer import AerSimulator, noise
+
+    def aer(chance):
+        model = noise.NoiseModel()
+        model.add_all_qubit_quantum_error(noise.depolarizing_error(chance, 2), "cx")
+        return AerSimulator(noise_model=model)
+
+    def local(chance):
+        return plpec.as_backend("local", readout_errors={0: (chance, 0)})
+
+    for make in (aer, local):
+        store = tmp_path / make.__name__
+        assert same(run(make(0.1), store, instances=20), run(make(0.1), store, instances=20))
+        with pytest.raises(PlpecError, match="other backend"):
+            run(make(0.2), store, instances=20)
+
+
+def test_a_refused_run_goes_on_under_a_larger_budget(tmp_path):
+    queue, steady = Queue(tmp_path / "a"), Queue(tmp_path / "b")
+    options = {"precision": 0.01, "gain": (1, 1.1), "noise": NOISE}
+    with pytest.raises(PlpecError, match="over the budget"):
+        mock_queue.run(queue, tmp_path / "run", max_shots=40_000, **options)
+    assert queue.jobs
+    assert same(
+        mock_queue.run(queue, tmp_path / "run", **options), mock_queue.run(steady, None, **options)
+    )
+    assert queue.jobs == steady.jobs
+
+
 def test_other_folders_are_left_alone(tmp_path):
     (tmp_path / "thesis.tex").write_text("mine")
     with pytest.raises(PlpecError, match="not a run"):

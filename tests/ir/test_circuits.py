@@ -7,7 +7,7 @@ import stim
 from helpers import brickwork, chain, ising, kicked_ising, reference_data, same_up_to_phase, unitary
 from hypothesis import given
 from hypothesis import strategies as st
-from qiskit import QuantumCircuit, QuantumRegister, qasm2, qasm3
+from qiskit import QuantumCircuit, QuantumRegister, qasm2, qasm3, transpile
 from qiskit.circuit import Gate, Parameter, library
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Operator, SparsePauliOp, random_clifford, random_unitary
@@ -142,6 +142,31 @@ def test_an_ising_chain_has_two_layers(n):
     for circuit in (ising(n, 3), with_rzz):
         layered = as_circuit(circuit)
         assert (set(layered.unique_layers), len(layered.layers)) == (set(brickwork(n, "cx")), 12)
+
+
+@pytest.mark.parametrize("level", [1, 2])
+@pytest.mark.parametrize("gate", ["cx", "cz", "ecr"])
+def test_a_transpiled_chain_has_two_layers_too(gate, level):
+    circuit = transpile(ising(7, 3), basis_gates=[gate, "rz", "sx", "x"], optimization_level=level)
+    layered = as_circuit(circuit)
+    assert (len(layered.unique_layers), len(layered.layers)) == (2, 12)
+    assert_same(layered, circuit)
+
+
+@given(seeds)
+def test_transpiled_circuits_keep_their_unitary(seed):
+    circuit = transpile(
+        random_circuit(4, 5, 2, seed=seed), basis_gates=["cz", "u"], optimization_level=1
+    )
+    assert_same(as_circuit(circuit), circuit)
+
+
+def test_a_files_gates_may_have_the_names_of_qiskits_instructions():
+    circuit = QuantumCircuit(2)
+    circuit.unitary(random_unitary(4, seed=1), [0, 1])
+    assert_same(as_circuit(qasm3.dumps(circuit)), circuit)
+    flip = as_circuit("OPENQASM 2.0; gate delay a { U(pi, 0, pi) a; } qreg q[1]; delay q[0];")
+    assert abs(flip.slots[0, 0, 1, 0]) == pytest.approx(1)
 
 
 def test_kicked_ising_has_three_layers():

@@ -45,6 +45,8 @@ def test_text(text, meaning):
     [
         "",
         "Z Z",
+        "ZZ",
+        "Z-1",
         "Z0 +",
         "Q0",
         "X0 Z0",

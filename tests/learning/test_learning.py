@@ -146,7 +146,7 @@ def test_a_vanished_signal_warns_and_stays_finite():
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*symmetry")
+@pytest.mark.filterwarnings("ignore::plpec.PlpecWarning")
 def test_joint_learning_beats_symmetry_on_asymmetric_noise():
     layers, tests = brickwork(6), [random_clifford(6, 20, seed) for seed in range(20)]
     errors = {"joint": [], "symmetry": []}

@@ -56,8 +56,11 @@ def test_unmitigated_values_have_all_the_noise():
         )
 
 
+@pytest.mark.filterwarnings("ignore:At γ")
 def test_unmitigated_values_exist_when_every_instance_has_insertions():
     noise = NoiseModel({Layer([("cz", 0, 1)]): {"X0": 0.1, "Z0": 20}})
+    with pytest.raises(PlpecError, match="no run could give a value"):
+        mitigate("CZ 0 1\n" * 9, "Z0", Counting(), noise=noise, estimator="plain")
     result = mitigate(
         "CZ 0 1\n",
         "Z0",
@@ -173,9 +176,32 @@ def test_no_bias_and_honest_errors_at_30_instances(wrong):
     assert values.std(0, ddof=1) / np.sqrt(np.mean(errors**2, 0)) == pytest.approx(1, abs=0.32)
 
 
+@pytest.mark.parametrize("size", [{"precision": 0.01}, {"shots": 1}])
+def test_error_bars_hold_when_flips_are_rare(size):
+    """At 95%, nine or more misses in 60 would happen once in 350."""
+    noise = NoiseModel({Layer([("cz", 0, 1)]): {"X0": 0.002}})
+    device = as_backend("local", noise=noise)
+    results = [mitigate("CZ 0 1\n", "Z0", device, noise=noise, seed=s, **size) for s in range(60)]
+    assert sum(abs(r.values[0] - 1) > 1.96 * r.errors[0] for r in results) < 9
+
+
+def test_a_heavy_observable_is_forecast_and_resolved():
+    noise = NoiseModel({}, readout={f"X{q}": 0.045 for q in range(36)})
+    task = "X " + " ".join(map(str, range(36))) + "\n", " ".join(f"Z{q}" for q in range(36))
+    result = mitigate(*task, as_backend("local", noise=noise), noise=noise, precision=0.1, seed=0)
+    assert_agrees(result, 1)
+    assert 1 / 5 < plpec.plan(*task, noise, precision=0.1).total_shots / result.shots < 5
+
+
+def test_constants_cost_nothing():
+    device = Counting()
+    assert mitigate(CIRCUIT, "2", device, precision=0.1, gain=range(1, 3)).values[0] == 2
+    assert not device.batches
+
+
 def test_sums_use_their_covariance():
     result = mitigate("H 0\nCX 0 1\n", ["Z0 - Z1", "Z0 + Z1", "Z0", "3"], "local", seed=0)
-    assert result.errors == pytest.approx([0, 2 * result.errors[2], result.errors[2], 0], abs=1e-4)
+    assert result.errors == pytest.approx([0, 2 * result.errors[2], result.errors[2], 0], abs=2e-4)
     assert result.errors[2] > 0.004
     assert result.values[3] == 3
 

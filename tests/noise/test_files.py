@@ -232,7 +232,7 @@ def test_outside_circuits_run_or_are_refused_for_their_true_reason(name, cause):
 def test_a_learned_model_and_its_result_survive_saving(tmp_path):
     layer = brickwork(3)[0]
     device = plpec.as_backend("local", noise=planted([layer], 3, 1e-3, readout=0.02))
-    noise = plpec.learn(layer, device, qubits=[2], instances=4, seed=0)
+    noise = plpec.learn(layer, device, supports=[(1, 2)], instances=4, seed=0)
     noise.save(tmp_path / "noise.json")
     loaded = NoiseModel.load(tmp_path / "noise.json")
     assert (loaded, loaded[layer].errors, loaded.shots) == (noise, noise[layer].errors, noise.shots)
