@@ -39,6 +39,7 @@ def _fit(data: Data, bootstrap: bool) -> Fit:
     """
     design, seen = data.design, data.parities()
     uses, pieces = design.uses(data.experiments), design.pieces
+    transposed = pieces.T.tocsr()
     depth, singles = per_row(data.experiments, "depth"), _single_rows(data)
     term = np.concatenate([experiment.terms for experiment in data.experiments])
     alike = design.support_of[term] * (depth.max() + 1) + depth
@@ -46,8 +47,8 @@ def _fit(data: Data, bootstrap: bool) -> Fit:
 
     def system(whiten: Sparse, targets: Array) -> tuple[Sparse, Sparse, Quadratic, Array]:
         rows = whiten @ uses
-        normal = pieces.T @ (rows.T @ rows) @ pieces
-        b = pieces.T @ (rows.T @ (whiten @ targets))
+        normal = transposed @ ((rows.T.tocsr() @ rows) @ pieces)
+        b = transposed @ (rows.T @ (whiten @ targets))
         return rows, normal, Quadratic(normal + _prior(data, normal.diagonal())), b
 
     # To start: the logarithms of the data, where a lost signal counts only if nothing else does.
@@ -72,18 +73,23 @@ def _fit(data: Data, bootstrap: bool) -> Fit:
         whiten = sparse.diags_array(shrink) @ whiten
         targets = y - (seen.mean - f) / (2 * f)
         rows, normal, problem, b = system(whiten, targets)
-        kicks = pieces.T @ (rows.T @ (noise * shrink[:, None]))
         previous, x = x, problem.minimise(b, bounded, x != 0)
-        clamped = bounded & (x == 0)
-        slopes = problem.slopes(np.column_stack([b, kicks]), ~clamped)
-        # In these units a slope scatters by about 1, or less where other rates make up for it.
-        demanded = clamped & (slopes[:, 0] > DEMANDED * (slopes[:, 1:].std(1) + 0.05))
-        demanded &= design.method == "joint"  # under an assumption, it may be that which is wrong
-        settled = abs(rows @ (pieces @ (x - previous))).max() < 1
+        settled = abs(rows @ (pieces @ (x - previous))).max() < 2  # standard errors
+        if not settled and step < 4:
+            continue
+        kicks = transposed @ (
+            (rows.T @ sparse.diags_array(shrink)).tocsr().astype(np.float32) @ noise
+        )
+        demanded = (
+            bounded & (x == 0) & (design.method == "joint")
+        )  # else the assumption may be wrong
+        if demanded.any():
+            slopes = problem.slopes(np.column_stack([b, kicks]), ~demanded)
+            # In these units a slope scatters by about 1, or less where other rates make up for it.
+            demanded &= slopes[:, 0] > DEMANDED * (slopes[:, 1:].std(1) + 0.05)
         if settled and (step > 8 or not demanded.any()):
             break
-        if settled or step > 3:
-            bounded = bounded & ~demanded
+        bounded = bounded & ~demanded
 
     y = uses @ (pieces @ x)
     deviations = _replicas(problem, normal, x, bounded, kicks.T) if bootstrap else 0 * x[None]

@@ -21,8 +21,9 @@ class Quadratic:
         self._matrix = sparse.csr_array(scaling @ matrix @ scaling)
         self._order = reverse_cuthill_mckee(self._matrix, symmetric_mode=True)
         self._upper = sparse.triu(self._matrix[self._order][:, self._order], format="csr")
-        rows, columns = self._upper.nonzero()
-        self._banded = (columns - rows).max() < MAX_BANDWIDTH  # then it is far faster than LU
+        self._reach = np.maximum.reduceat(self._upper.indices, self._upper.indptr[:-1])
+        # Chains and small devices have a narrow band, which is far faster to factorise.
+        self._banded = (self._reach - np.arange(len(self._reach))).max() < MAX_BANDWIDTH
 
     def _solve(self, b: Array, free: Array) -> Array:
         """The minimum with the other unknowns at zero, in scaled units."""
@@ -33,15 +34,14 @@ class Quadratic:
         if not kept.any():
             return x
         if self._banded:
-            places, upper, rank = self._order[kept], self._upper[kept], np.cumsum(kept) - 1
-            rows, columns = (
-                np.repeat(np.arange(len(places)), np.diff(upper.indptr)),
-                upper.indices.astype(int),
-            )
+            places, upper = self._order[kept], self._upper[kept]
+            rank, own = np.cumsum(kept, dtype=np.int32) - 1, np.arange(len(places), dtype=np.int32)
+            width = (rank[self._reach[kept]] - own).max() + 1
             # The columns of held unknowns go to a spare diagonal, which is then cleared.
-            offsets = np.where(kept, rank, -1)[columns] - rows
-            band = np.zeros((len(places), offsets.max() + 2))
-            band.ravel()[rows * band.shape[1] + offsets.clip(-1)] = upper.data
+            offsets = np.where(kept, rank, 2 * len(kept)).take(upper.indices)
+            offsets -= own.repeat(np.diff(upper.indptr))
+            entries = upper.data, offsets.clip(max=width, out=offsets), upper.indptr
+            band = sparse.csr_array(entries, shape=(len(own), width + 1)).toarray()
             band[:, -1] = 0
             x[places] = solveh_banded(band.T, b[places], True, lower=True, check_finite=False)
         else:
