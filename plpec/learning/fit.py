@@ -10,7 +10,6 @@ from plpec.learning.data import Data, Parities
 from plpec.learning.design import per_row
 from plpec.learning.nnls import Quadratic
 
-PIVOTS = 3  # for a replica; more would lower the error bars by a few percent at most
 DEMANDED = 5.5  # standard errors by which the data must ask for a negative rate
 
 
@@ -105,12 +104,10 @@ def _replicas(problem: Quadratic, normal: Sparse, x: Array, bounded: Array, kick
     """
 
     def about(truth: Array, some: Array) -> Array:
-        return problem.nearly_minimise(
-            (normal @ truth + some).T, bounded, (x != 0) | ~bounded, PIVOTS
-        )
+        return problem.nearly_minimise((normal @ truth + some).T, bounded, (x != 0) | ~bounded)
 
     truth = about(x, np.concatenate([kicks[:4], -kicks[:4]])).mean(0)
-    return np.asarray(about(truth, kicks) - truth, np.float32)
+    return np.ascontiguousarray(about(truth, kicks) - truth, np.float32)
 
 
 def _prior(data: Data, weights: Array) -> Sparse:

@@ -1,12 +1,17 @@
 """Non-negative least squares on sparse normal equations."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from plpec.ir.pauli import Array, Sparse
 
 MAX_BANDWIDTH = 400
 TOLERANCE = 1e-7
+STEPS, PULL, RELAXATION = 12, 0.15, 1.6  # of the splitting in `nearly_minimise`
 
 
 class Quadratic:
@@ -20,49 +25,59 @@ class Quadratic:
         scaling = sparse.diags_array(self._scale)
         self._matrix = sparse.csr_array(scaling @ matrix @ scaling)
         self._order = reverse_cuthill_mckee(self._matrix, symmetric_mode=True)
-        self._upper = sparse.triu(self._matrix[self._order][:, self._order], format="csr")
-        self._reach = np.maximum.reduceat(self._upper.indices, self._upper.indptr[:-1])
+        self._ordered = self._matrix[self._order][:, self._order]
+        upper = sparse.triu(self._ordered)
+        offsets = upper.col - upper.row
         # Chains and small devices have a narrow band, which is far faster to factorise.
-        self._banded = (self._reach - np.arange(len(self._reach))).max() < MAX_BANDWIDTH
+        self._band: Array | None = None
+        if offsets.max() < MAX_BANDWIDTH:
+            self._band = sparse.coo_array((upper.data, (upper.row, offsets))).toarray()
 
-    def _solve(self, b: Array, free: Array) -> Array:
-        """The minimum with the other unknowns at zero, in scaled units."""
-        from scipy.linalg import solveh_banded
+    def _solver(self, free: Array, shift: Array | float = 0) -> Callable[[Array], Array]:
+        """b → (H + shift)⁻¹ b over the `free` unknowns, the others at zero, in scaled units."""
+        from scipy.linalg import cho_solve_banded, cholesky_banded
         from scipy.sparse.linalg import splu
 
-        x, kept = np.zeros(b.shape), free[self._order]
-        if not kept.any():
-            return x
-        if self._banded:
-            places, upper = self._order[kept], self._upper[kept]
-            rank, own = np.cumsum(kept, dtype=np.int32) - 1, np.arange(len(places), dtype=np.int32)
-            width = (rank[self._reach[kept]] - own).max() + 1
-            # The columns of held unknowns go to a spare diagonal, which is then cleared.
-            offsets = np.where(kept, rank, 2 * len(kept)).take(upper.indices)
-            offsets -= own.repeat(np.diff(upper.indptr))
-            entries = upper.data, offsets.clip(max=width, out=offsets), upper.indptr
-            band = sparse.csr_array(entries, shape=(len(own), width + 1)).toarray()
-            band[:, -1] = 0
-            x[places] = solveh_banded(band.T, b[places], True, lower=True, check_finite=False)
+        # A held unknown's equation becomes x = 0, which is cheaper than taking it out.
+        order, kept = self._order, free[self._order]
+        diagonal = (np.ones(len(free)) + shift)[order]
+        if self._band is not None:
+            width = self._band.shape[1]
+            band = self._band * sliding_window_view(np.append(kept, np.zeros(width - 1)), width)
+            band[~kept], band[:, 0] = 0, diagonal
+            factor = cholesky_banded(band.T, True, lower=True, check_finite=False)
+            inverse = functools.partial(cho_solve_banded, (factor, True), check_finite=False)
         else:
-            matrix, options = self._matrix[free][:, free].T, {"SymmetricMode": True}
-            x[free] = splu(matrix, "MMD_AT_PLUS_A", 0, options=options).solve(b[free])
-        return x
+            mask = sparse.diags_array(kept * 1.0)
+            matrix = mask @ self._ordered @ mask + sparse.diags_array(diagonal - kept)
+            inverse = splu(matrix.T, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve
 
-    def _wrong(self, x: Array, b: Array, bounded: Array, free: Array) -> Array:
-        """Where x is negative though free, or held at zero though the slope would lift it."""
-        return np.asarray(bounded & (np.where(free, x, self._matrix @ x - b) < -TOLERANCE))
+        def solve(b: Array) -> Array:
+            x = np.empty(b.shape)
+            x[order] = inverse(b[order])
+            x[~free] = 0
+            return x
 
-    def nearly_minimise(self, columns: Array, bounded: Array, free: Array, rounds: int) -> Array:
-        """For each column b, what a few pivots from `free` give. A few signs may be wrong."""
-        columns = columns * self._scale[:, None]
-        found = self._solve(columns, free).T.copy()
-        for x, b in zip(found, columns.T.copy(), strict=True):
-            now = free
-            for _ in range(rounds):
-                if (wrong := self._wrong(x, b, bounded, now)).any():
-                    x[:] = self._solve(b, now := now ^ wrong)
-        return np.asarray(found * self._scale)
+        return solve
+
+    def _solve(self, b: Array, free: Array) -> Array:
+        return self._solver(free)(b)
+
+    def nearly_minimise(self, columns: Array, bounded: Array, free: Array) -> Array:
+        """The minimum for each column b, where `free` is a good guess for them all.
+
+        Pivoting would factorise anew for each column. Douglas-Rachford splitting (ADMM) shares one
+        factorisation, and a few steps leave error bars within a few percent of the exact ones.
+        """
+        b, pull = columns * self._scale[:, None], PULL * bounded
+        solve, x = self._solver(np.ones_like(free), pull), self._solve(b, free)
+        v = x - (self._matrix @ x - b).clip(0) / PULL
+        floor = np.where(bounded, 0, -np.inf)[:, None]
+        for _ in range(STEPS):
+            z = np.maximum(v, floor)
+            x = solve(b + pull[:, None] * (2 * z - v))
+            v += RELAXATION * (x - z)
+        return np.asarray(x.T * self._scale)
 
     def slopes(self, b: Array, free: Array) -> Array:
         """Hx − b at the minimum over the `free` unknowns, for each column of b."""
@@ -75,7 +90,8 @@ class Quadratic:
         x = np.zeros(len(b))
         for _ in range(rounds):
             x = self._solve(b, free)
-            wrong = self._wrong(x, b, bounded, free)
+            # Negative though free, or held at zero though the slope would lift it.
+            wrong = bounded & (np.where(free, x, self._matrix @ x - b) < -TOLERANCE)
             if not wrong.any():
                 break
             free = free ^ wrong

@@ -96,3 +96,21 @@ def test_the_solver_and_its_fall_back_agree_with_scipy(seed, bandwidth, rounds):
     found = problem.minimise(rows.T @ target, np.ones(25, bool), rng.random(25) < 0.5, rounds)
     assert found.min() >= 0
     assert rows @ found == pytest.approx(rows @ optimize.nnls(rows, target)[0], abs=1e-5)
+
+
+@pytest.mark.parametrize("bandwidth", [0, 400])
+def test_replicas_scatter_as_exact_minima_do(bandwidth, monkeypatch):
+    monkeypatch.setattr(nnls, "MAX_BANDWIDTH", bandwidth)
+    rng = np.random.default_rng(0)
+    rows = rng.random((200, 40)) * (rng.random((200, 40)) < 0.2) * 10 ** rng.uniform(-2, 2, 40)
+    truth = rng.exponential(size=40) * (np.arange(40) % 2) / np.linalg.norm(rows, axis=0)
+    targets = (rows @ truth)[:, None] + rng.normal(size=(200, 30))
+    problem = nnls.Quadratic(sparse.csr_array(rows.T @ rows))
+    exact = np.array([optimize.nnls(rows, target)[0] for target in targets.T]) @ rows.T
+
+    def fitted():
+        return problem.nearly_minimise(rows.T @ targets, np.ones(40, bool), truth > 0) @ rows.T
+
+    assert fitted().std(0).mean() == pytest.approx(exact.std(0).mean(), rel=0.05)
+    monkeypatch.setattr(nnls, "STEPS", 300)
+    assert fitted() == pytest.approx(exact, abs=1e-6)
