@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,6 +13,41 @@ from plpec.ir.pauli import Array, Sparse
 MAX_BANDWIDTH = 400
 TOLERANCE = 1e-7
 STEPS, PULL, RELAXATION = 12, 0.15, 1.6  # of the splitting in `nearly_minimise`
+
+
+@dataclass
+class _Banded:
+    """Solves UᵀU x = b, from a Cholesky factor in LAPACK's band storage."""
+
+    factor: Array
+
+    def solve(self, b: Array) -> Array:
+        """LAPACK reads the whole factor anew for each column of b; blocks read it once."""
+        from scipy.linalg import cho_solve_banded
+        from scipy.linalg.blas import dtrsm
+
+        if b.ndim == 1:
+            return np.asarray(cho_solve_banded((self.factor, True), b, check_finite=False))
+        diagonal, above = self._blocks
+        count, width, _ = diagonal.shape
+        x = np.zeros((count + 1, width, b.shape[1]))  # the spare block is zero at both ends
+        x.reshape(-1, b.shape[1])[: len(b)] = b
+        for k in range(count):
+            x[k] = dtrsm(1, diagonal[k].T, (x[k] - above[k - 1].T @ x[k - 1]).T, 1, 1, 1).T
+        for k in reversed(range(count)):
+            x[k] = dtrsm(1, diagonal[k].T, (x[k] - above[k] @ x[k + 1]).T, 1, 1, 0).T
+        return x.reshape(-1, b.shape[1])[: len(b)]
+
+    @functools.cached_property
+    def _blocks(self) -> tuple[Array, Array]:
+        """U's square blocks on the diagonal, and those just above it."""
+        width, size = self.factor.shape
+        count = -(-size // width)
+        rows = np.zeros((count * width, 2 * width + 1))
+        rows[:size, :width], rows[size:, 0] = self.factor.T, 1
+        # Read with one entry fewer to a row, each row starts one place further right.
+        skewed = rows.reshape(count, -1)[:, : 2 * width**2].reshape(count, width, 2 * width)
+        return skewed[..., :width], skewed[..., width:]
 
 
 class Quadratic:
@@ -35,7 +71,7 @@ class Quadratic:
 
     def _solver(self, free: Array, shift: Array | float = 0) -> Callable[[Array], Array]:
         """b → (H + shift)⁻¹ b over the `free` unknowns, the others at zero, in scaled units."""
-        from scipy.linalg import cho_solve_banded, cholesky_banded
+        from scipy.linalg import cholesky_banded
         from scipy.sparse.linalg import splu
 
         # A held unknown's equation becomes x = 0, which is cheaper than taking it out.
@@ -45,8 +81,7 @@ class Quadratic:
             width = self._band.shape[1]
             band = self._band * sliding_window_view(np.append(kept, np.zeros(width - 1)), width)
             band[~kept], band[:, 0] = 0, diagonal
-            factor = cholesky_banded(band.T, True, lower=True, check_finite=False)
-            inverse = functools.partial(cho_solve_banded, (factor, True), check_finite=False)
+            inverse = _Banded(cholesky_banded(band.T, True, lower=True, check_finite=False)).solve
         else:
             mask = sparse.diags_array(kept * 1.0)
             matrix = mask @ self._ordered @ mask + sparse.diags_array(diagonal - kept)

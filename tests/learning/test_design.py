@@ -98,6 +98,15 @@ def test_the_solver_and_its_fall_back_agree_with_scipy(seed, bandwidth, rounds):
     assert rows @ found == pytest.approx(rows @ optimize.nnls(rows, target)[0], abs=1e-5)
 
 
+@given(seeds, st.integers(1, 40), st.integers(1, 9))
+def test_a_band_solved_in_blocks_agrees_with_a_dense_solve(seed, size, width):
+    rng = np.random.default_rng(seed)
+    upper = np.tril(np.triu(rng.normal(size=(size, size))), width - 1) + 6 * np.eye(size)
+    factor = np.array([np.append(np.diag(upper, k), np.zeros(k))[:size] for k in range(width)])
+    b = rng.normal(size=(size, 3))
+    assert nnls._Banded(factor).solve(b) == pytest.approx(np.linalg.solve(upper.T @ upper, b))
+
+
 @pytest.mark.parametrize("bandwidth", [0, 400])
 def test_replicas_scatter_as_exact_minima_do(bandwidth, monkeypatch):
     monkeypatch.setattr(nnls, "MAX_BANDWIDTH", bandwidth)
