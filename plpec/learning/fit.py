@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from plpec.ir.pauli import Array, Sparse
-from plpec.learning.data import Data, Parities
+from plpec.learning.data import REPLICAS, Data, Parities
 from plpec.learning.design import per_row
 from plpec.learning.nnls import Quadratic
 
@@ -73,7 +73,8 @@ def _fit(data: Data, bootstrap: bool) -> Fit:
         targets = y - (seen.mean - f) / (2 * f)
         rows, normal, problem, b = system(whiten, targets)
         previous, x = x, problem.minimise(b, bounded, x != 0)
-        settled = abs(rows @ (pieces @ (x - previous))).max() < 2  # standard errors
+        # In standard errors. The first step's weights are the start's, which shrink the replicas.
+        settled = step > 0 and abs(rows @ (pieces @ (x - previous))).max() < 2
         if not settled and step < 4:
             continue
         kicks = transposed @ (
@@ -91,7 +92,8 @@ def _fit(data: Data, bootstrap: bool) -> Fit:
         bounded = bounded & ~demanded
 
     y = uses @ (pieces @ x)
-    deviations = _replicas(problem, normal, x, bounded, kicks.T) if bootstrap else 0 * x[None]
+    kicks = kicks.T * _student(data)
+    deviations = _replicas(problem, normal, x, bounded, kicks) if bootstrap else 0 * x[None]
     residuals = whiten @ (targets - y) / np.sqrt(excess.clip(1, 3))[alike]
     return Fit(seen, x, deviations, np.exp(-2 * y), residuals)
 
@@ -108,6 +110,16 @@ def _replicas(problem: Quadratic, normal: Sparse, x: Array, bounded: Array, kick
 
     truth = about(x, np.concatenate([kicks[:4], -kicks[:4]])).mean(0)
     return np.ascontiguousarray(about(truth, kicks) - truth, np.float32)
+
+
+def _student(data: Data) -> float:
+    """An error estimated with ν degrees of freedom needs t_ν/1.96 ≈ 1 + 1.25/ν to hold 95%.
+
+    The replicas limit ν, and so do the instances at one depth, on which a rate may rest.
+    """
+    runs = {(experiment.cycle, experiment.depth) for experiment in data.experiments}
+    freedom = sum(experiment.instances - 1 for experiment in data.experiments) / len(runs)
+    return 1 + 1.25 / REPLICAS + 1.25 / freedom
 
 
 def _prior(data: Data, weights: Array) -> Sparse:
