@@ -135,14 +135,18 @@ class Runner:
         return finish
 
     def _direct(self, backend: Backend, job: Job) -> Wait:
-        if self._executor is None:
+        executor = self._executor
+        if executor is None:
             return lambda: _checked(job, [backend.run(job[0])])
-        future = self._executor.submit(backend.run, job[0])
+        future = executor.submit(backend.run, job[0])
         self._futures.add(future)
 
         def wait() -> list[Array]:
             self._futures.discard(future)
-            return _checked(job, [future.result()])
+            # Dask fails a future, with an arbitrary error, if its worker dies just as it finishes.
+            lost = future.exception() and not isinstance(future.exception(), PlpecError)
+            final = executor.submit(backend.run, job[0]) if lost else future
+            return _checked(job, [final.result()])
 
         return wait
 

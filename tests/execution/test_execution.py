@@ -1,7 +1,7 @@
 import multiprocessing
 import os
 import signal
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -113,3 +113,32 @@ def test_a_dask_cluster_that_loses_a_worker():
         executor.submit = submit_and_kill
         assert run(executor=executor) == run()
         assert victim not in client.run(os.getpid).values()
+
+
+class Faulty(ThreadPoolExecutor):
+    """Fails the submissions whose numbers are given."""
+
+    def __init__(self, error, failing):
+        super().__init__(1)
+        self.error, self.failing, self.calls = error, failing, 0
+
+    def submit(self, *arguments):
+        self.calls += 1
+        if self.calls not in self.failing:
+            return super().submit(*arguments)
+        future = Future()
+        future.set_exception(self.error)
+        return future
+
+
+def test_a_batch_that_an_executor_loses_is_sent_again():
+    with Faulty(ValueError("lost"), {3}) as executor:
+        assert run(executor=executor) == run()
+
+
+@pytest.mark.parametrize(
+    ("error", "failing"), [(ValueError("lasts"), range(10**6)), (plpec.PlpecError("refused"), {3})]
+)
+def test_a_lasting_failure_or_a_refusal_comes_through(error, failing):
+    with Faulty(error, failing) as executor, pytest.raises(type(error), match=str(error)):
+        run(executor=executor)
