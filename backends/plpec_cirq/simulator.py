@@ -52,9 +52,8 @@ class CirqSimulator(Simulator):
         super().check(circuit)
         if not circuit.is_clifford and len(circuit.qubits) > MAX_WIDTH:
             raise PlpecError(
-                f"The circuit is too wide to simulate: it has {len(circuit.qubits)} qubits, "
-                "and state "
-                f"vectors end at {MAX_WIDTH}. Use fewer qubits, Clifford angles, or a device."
+                f"The circuit is too wide to simulate: it has {len(circuit.qubits)} qubits, and "
+                f"state vectors end at {MAX_WIDTH}. Use fewer qubits, Clifford angles, or a device."
             )
 
     def run(self, batch: Batch) -> Array:

@@ -88,9 +88,8 @@ class Device(Backend):
         for gate in (gate for layer in circuit.unique_layers for gate in layer.gates):
             if self._native(gate) is None:
                 raise PlpecError(
-                    f"{self.name} has no working gate for {gate}: the edge is dead or "
-                    "missing, or its "
-                    "gate is of another class. Give a circuit without a layout, and plpec "
+                    f"{self.name} has no working gate for {gate}: the edge is dead or missing, or "
+                    "its gate is of another class. Give a circuit without a layout, and plpec "
                     "routes it."
                 )
         if self._target is not None:

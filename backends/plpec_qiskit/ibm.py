@@ -149,8 +149,7 @@ def account_device(name: str, noise: object = None, **options: Any) -> Backend:
         device = runtime.QiskitRuntimeService().backend(name)
     except (QiskitError, OSError, ValueError) as error:
         raise PlpecError(
-            f"Cannot open {name} ({type(error).__name__}). Check its name and the network, "
-            "and save "
-            "an account with QiskitRuntimeService.save_account."
+            f"Cannot open {name} ({type(error).__name__}). Check its name and the network, and "
+            "save an account with QiskitRuntimeService.save_account."
         ) from error
     return wrap(device, **options)
