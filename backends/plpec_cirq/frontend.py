@@ -1,4 +1,4 @@
-"""Cirq circuits and Pauli sums."""
+"""Cirq circuits."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -19,7 +19,6 @@ GATES = {
     "iswap": cirq.ISWAP,
     "iswap_dag": cirq.ISWAP_INV,
 }
-_LETTERS = {cirq.X: 1, cirq.Y: 2, cirq.Z: 3}
 
 
 def read_circuit(source: cirq.AbstractCircuit) -> Circuit:
@@ -102,29 +101,3 @@ def _steps(operation: cirq.Operation, index: Mapping[cirq.Qid, int]) -> Iterator
             )
         for part in parts:
             yield from _steps(part, index)
-
-
-def read_observable(source: object, circuit: Circuit) -> Iterator[tuple[object, complex]]:
-    if isinstance(getattr(source, "gate", None), cirq.IdentityGate):
-        source = cirq.PauliString()
-    if not isinstance(source, cirq.PauliString | cirq.PauliSum):
-        raise PlpecError(
-            f"Cannot use {type(source).__name__} as an observable. Give a PauliString or PauliSum."
-        )
-
-    def place(qubit: cirq.Qid) -> int:
-        if qubit in circuit._names:
-            return circuit._names[qubit]
-        if isinstance(qubit, cirq.LineQubit) and all(
-            isinstance(q, cirq.LineQubit) for q in circuit._names
-        ):
-            return int(qubit.x)
-        raise PlpecError(f"The observable acts on {qubit}, outside the circuit. Add cirq.I there.")
-
-    if cirq.is_parameterized(source):
-        raise PlpecError("The observable has unbound parameters. Use cirq.resolve_parameters.")
-    for term in cirq.PauliSum.wrap(source):
-        yield (
-            [(place(qubit), _LETTERS[letter]) for qubit, letter in term.items()],
-            complex(term.coefficient),
-        )

@@ -1,7 +1,6 @@
-"""Stim circuits and Pauli strings."""
+"""Stim circuits."""
 
 import functools
-from collections.abc import Iterator
 from pathlib import Path
 
 import stim
@@ -100,11 +99,3 @@ def _feed(builder: Builder, source: stim.Circuit) -> None:
                 builder.add([(name.lower(), a, b)])
         else:
             builder.add([(_matrix(name), qubit) for qubit in qubits])
-
-
-def read_observable(source: stim.PauliString, circuit: Circuit) -> Iterator[tuple[object, complex]]:
-    if not isinstance(source, stim.PauliString):
-        raise PlpecError(
-            f"Cannot use {type(source).__name__} as an observable. Give a PauliString."
-        )
-    yield enumerate(source), source.sign

@@ -1,4 +1,4 @@
-"""Qiskit circuits and operators."""
+"""Qiskit circuits."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -9,7 +9,6 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Barrier, BoxOp, ControlFlowOp, Delay, ForLoopOp, Gate, Measure, Reset
 from qiskit.circuit.library import UnitaryGate
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
 from plpec.errors import PlpecError, listing
 from plpec.ir.blocks import Step
@@ -17,9 +16,6 @@ from plpec.ir.builder import MAX_NESTING, Builder, check_size, refuse
 from plpec.ir.circuit import Circuit
 from plpec.ir.gates import KINDS
 from plpec.ir.lowering import clifford_steps
-from plpec.ir.pauli import LETTERS
-
-MAX_PROJECTORS = 16  # in one term; each doubles its Paulis
 
 
 def read_circuit(source: QuantumCircuit) -> Circuit:
@@ -110,31 +106,3 @@ def _definition(operation: Any) -> QuantumCircuit:
         raise refuse(
             f"the instruction {operation.name!r}", "it has no definition as a unitary gate"
         ) from error
-
-
-def read_observable(source: object, circuit: Circuit) -> Iterator[tuple[object, complex]]:
-    if isinstance(source, Pauli):
-        source = SparsePauliOp(source)
-    if isinstance(source, SparseObservable):
-        counts = [
-            sum(letter not in LETTERS for letter in term[0]) for term in source.to_sparse_list()
-        ]
-        if max(counts, default=0) > MAX_PROJECTORS:
-            raise PlpecError(
-                f"A term has over {MAX_PROJECTORS} projectors, which make too many Paulis."
-            )
-        source = source.as_paulis()
-    if not isinstance(source, SparsePauliOp | SparseObservable):
-        raise PlpecError(
-            f"Cannot use {type(source).__name__} as an observable. Give a SparsePauliOp, "
-            "a SparseObservable or a Pauli, or a list of them, as in list(paulis)."
-        )
-    if getattr(source, "parameters", None):
-        raise PlpecError("The observable has unbound parameters. Use assign_parameters.")
-    if circuit._laid_out and source.num_qubits != len(circuit.qubits):
-        raise PlpecError(
-            f"The circuit is laid out on {len(circuit.qubits)} qubits, and the observable has "
-            f"{source.num_qubits}. Use observable.apply_layout(circuit.layout)."
-        )
-    for letters, qubits, coefficient in source.to_sparse_list():
-        yield zip(qubits, map(LETTERS.index, letters), strict=True), complex(coefficient)
