@@ -95,14 +95,14 @@ def write_bytes(path: StrPath, data: bytes) -> None:
         ) from error
 
 
-def write_json(path: StrPath, kind: str, body: dict[str, Any]) -> None:
-    text = json.dumps({"format": f"plpec-{kind}", "version": 1} | body, indent=1)
+def write_json(path: StrPath, kind: str, body: dict[str, Any], version: int = 1) -> None:
+    text = json.dumps({"format": f"plpec-{kind}", "version": version} | body, indent=1)
     flat = re.sub(r"\[\n[^\[\]{}]*\]", lambda row: re.sub(r"\n *", " ", row[0]), text)
     write_bytes(path, (flat + "\n").encode())
 
 
 @contextmanager
-def read_json(path: StrPath, kind: str) -> Iterator[dict[str, Any]]:
+def read_json(path: StrPath, kind: str, newest: int = 1) -> Iterator[dict[str, Any]]:
     """A file from `write_json`. Whatever goes wrong in using its content is blamed on the file."""
     text = read_text(path, MAX_JSON_BYTES)
     with located(path):
@@ -110,7 +110,7 @@ def read_json(path: StrPath, kind: str) -> Iterator[dict[str, Any]]:
             body = json.loads(text, object_pairs_hook=_without_repeats)
             if not isinstance(body, dict) or body.get("format") != f"plpec-{kind}":
                 raise PlpecError(f'this is no plpec {kind} file: "format" must be "plpec-{kind}".')
-            if body["version"] != 1:
+            if body["version"] not in range(1, newest + 1):
                 raise PlpecError(f"format version {body['version']!r} is unknown. Upgrade plpec.")
             yield body
         except json.JSONDecodeError as error:

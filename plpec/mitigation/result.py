@@ -11,6 +11,7 @@ from plpec.errors import PlpecError, whole
 from plpec.files import StrPath, numbers, read_json, write_json
 from plpec.ir.pauli import Array
 from plpec.noise.model import NoiseModel
+from plpec.noise.record import NEWEST_VERSION
 from plpec.tables import Table, Tabular
 
 if TYPE_CHECKING:
@@ -78,7 +79,8 @@ class Result(Tabular):
 
     def save(self, path: StrPath) -> None:
         """Write versioned JSON, with the noise model."""
-        write_json(path, "result", self._summary() | {"noise": self.noise._to_json()})
+        body = self._summary() | {"noise": self.noise._to_json()}
+        write_json(path, "result", body, self.noise._record.version)
 
     def _summary(self) -> dict[str, Any]:
         arrays = {name: numbers(getattr(self, name)) for name in ("errors", *_ARRAYS)}
@@ -88,9 +90,8 @@ class Result(Tabular):
     @classmethod
     def load(cls, path: StrPath) -> "Result":
         """Read a saved result, or that of a finished `mitigate` from its run folder."""
-        with read_json(
-            Path(path, "result-0.json") if Path(path).is_dir() else path, "result"
-        ) as body:
+        file = Path(path, "result-0.json") if Path(path).is_dir() else path
+        with read_json(file, "result", NEWEST_VERSION) as body:
             arrays = {
                 name: np.array([np.inf if x is None else float(x) for x in body[name]])
                 for name in _ARRAYS

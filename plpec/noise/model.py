@@ -13,7 +13,7 @@ from plpec.files import StrPath, pack, read_json, unpack, write_json
 from plpec.ir.layer import Layer, action
 from plpec.ir.pauli import Array, Paulis, X, spell
 from plpec.noise.channel import Channel
-from plpec.noise.record import Decays, Record
+from plpec.noise.record import NEWEST_VERSION, Decays, Record
 from plpec.noise.table import read_table
 from plpec.tables import Table, Tabular
 
@@ -136,7 +136,7 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
 
     def save(self, path: StrPath) -> None:
         """Write versioned JSON, with all that error bars and plots need."""
-        write_json(path, "noise-model", self._to_json())
+        write_json(path, "noise-model", self._to_json(), self._record.version)
 
     @classmethod
     def load(
@@ -159,7 +159,7 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
                 f"{path}: a table of rates does not name its layer. Give it, as in "
                 "layer=Layer([('cx', 0, 1)]) or --layer 'cx 0 1'."
             )
-        with read_json(path, "noise-model") as body:
+        with read_json(path, "noise-model", NEWEST_VERSION) as body:
             return cls._from_json(body)
 
     def _to_json(self) -> dict[str, Any]:
@@ -179,6 +179,8 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
                 "layout": list(record.layout.items()),
                 "decays": decays,
             }
+            if not record.names:
+                del body["learning"]["names"]
         return body
 
     @classmethod
@@ -204,6 +206,10 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
                 layout=dict(learning["layout"]),
                 shots=whole("shots", learning["shots"]),
                 warnings=tuple(learning["warnings"]),
+                names={
+                    name: whole("A qubit", index)
+                    for name, index in learning.get("names", {}).items()
+                },
                 decays=dict(zip(layers, map(Decays.from_json, learning["decays"]), strict=True)),
             )
         return model

@@ -7,6 +7,8 @@ from plpec.files import pack, unpack
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import Array, Paulis
 
+NEWEST_VERSION = 2  # of the files that hold a model; version 2 adds the names of qubits
+
 
 @dataclass(frozen=True, eq=False)
 class Decays:
@@ -51,3 +53,9 @@ class Record:
     chi_squared: float | None = None
     warnings: tuple[str, ...] = ()
     decays: dict[Layer, Decays] = field(default_factory=dict)
+    names: dict[str, int] = field(default_factory=dict)  # an SDK's named qubits, as it prints them
+
+    @property
+    def version(self) -> int:
+        """The oldest file format that holds this record, so that old releases open most files."""
+        return 2 if self.names else 1
