@@ -5,7 +5,6 @@ import functools
 from collections.abc import Iterator, Mapping, Sequence
 
 import cirq
-import numpy as np
 
 from plpec.errors import PlpecError
 from plpec.execution.backend import Backend, Edges, refuse_planting
@@ -15,7 +14,7 @@ from plpec.ir.circuit import Circuit, relabelled
 from plpec.ir.layer import Gate
 from plpec.ir.lowering import equivalence
 from plpec.ir.pauli import Array
-from plpec_cirq import compiler, routing
+from plpec_cirq import compiler, routing, streams
 from plpec_cirq.simulator import MAX_WIDTH
 
 
@@ -117,14 +116,8 @@ class CirqBackend(Backend):
         )
 
     def run(self, batch: Batch) -> Array:
-        # A simulator's own stream would repeat in each worker, so every batch reseeds a copy.
-        sampler = self._sampler
-        simulator = getattr(getattr(sampler, "processor", None), "_sampler", sampler)
-        simulator = getattr(simulator, "_sampler", simulator)
-        if hasattr(simulator, "_prng"):  # a virtual machine's circuits were validated in `check`
-            sampler = copy.copy(simulator)
-            sampler._prng = np.random.RandomState(batch.seed)
-        return compiler.sample(sampler, self._compile(batch), batch)
+        with streams.seeded(self._sampler, batch.seed) as sampler:
+            return compiler.sample(sampler, self._compile(batch), batch)
 
 
 def willow_pink(noise: object = None, edges: Edges | None = None) -> Backend:
