@@ -4,6 +4,8 @@ import math
 import numbers
 import warnings
 from collections.abc import Iterable, Iterator, KeysView
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -23,8 +25,27 @@ class PlpecWarning(UserWarning):
     """A result was returned, but there is a reason to doubt it."""
 
 
+_heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
+
+
 def warn(message: str) -> None:
+    heard = _heard.get()
+    if heard is not None:
+        if message in heard:
+            return
+        heard.append(message)
     warnings.warn(message, PlpecWarning, stacklevel=3)
+
+
+@contextmanager
+def recording_warnings() -> Iterator[list[str]]:
+    """The warnings given within, each once, so that a result can keep them."""
+    heard: list[str] = []
+    token = _heard.set(heard)
+    try:
+        yield heard
+    finally:
+        _heard.reset(token)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

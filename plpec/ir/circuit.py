@@ -33,6 +33,7 @@ class Circuit(Tabular):
     _names: Mapping[Hashable, int] = field(default_factory=dict)  # an SDK's qubit objects
     _outputs: Mapping[int, int] | None = None  # once placed: where each of the user's qubits ends
     _laid_out: bool = False  # by the user, for a device
+    _final_layout: tuple[int, ...] | None = None  # where each qubit from before transpiling ends
 
     @functools.cached_property
     def unique_layers(self) -> tuple[Layer, ...]:
