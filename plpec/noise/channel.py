@@ -75,7 +75,7 @@ class Channel(Tabular):
     def __init__(self, rates: Mapping[str, float]) -> None:
         if not isinstance(rates, Mapping):
             raise PlpecError(f"A channel takes rates such as {{'X0': 1e-3}}, not {rates!r:.80}.")
-        checked = ((parse(key), real(f"The rate of {key}", rate)) for key, rate in rates.items())
+        checked = ((parse(key), _rate(key, rate)) for key, rate in rates.items())
         self._paulis, self._rates = _summed(checked)
         self._deviations = None
 
@@ -175,6 +175,12 @@ class Channel(Tabular):
             rows,
             (),
         )
+
+
+def _rate(key: str, rate: object) -> float:
+    if isinstance(rate, bool):  # Python counts it as a number
+        raise PlpecError(f"The rate of {key} must be a number such as 0.001, not {rate}.")
+    return real(f"The rate of {key}", rate)
 
 
 def _summed(terms: Iterable[tuple[Pauli, float]]) -> tuple[Paulis, Array]:

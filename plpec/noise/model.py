@@ -1,5 +1,6 @@
 """A device's noise: a channel for each layer, and for preparation and readout."""
 
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -9,10 +10,11 @@ import numpy as np
 
 from plpec import plots
 from plpec.errors import PlpecError, listing, whole
-from plpec.files import StrPath, pack, read_json, unpack, write_json
+from plpec.files import MAX_JSON_BYTES, StrPath, pack, read_json, read_text, unpack, write_json
 from plpec.ir.layer import Layer, action
 from plpec.ir.pauli import Array, Paulis, X, spell
 from plpec.noise.channel import Channel
+from plpec.noise.keys import check_keys
 from plpec.noise.record import NEWEST_VERSION, Decays, Record
 from plpec.noise.table import read_table
 from plpec.tables import Table, Tabular
@@ -21,6 +23,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Rates = Channel | Mapping[str, float]
+
+TABLES = (".csv", ".tsv")
+
+# Where the noise models of other packages belong
+_SIMULATORS = {
+    "qiskit_aer": "AerSimulator(noise_model=...)",
+    "cirq": "cirq.DensityMatrixSimulator(noise=...)",
+}
 
 
 class MissingLayer(PlpecError, KeyError):
@@ -152,9 +162,18 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         For a table, `order` says where qubit 0 is in dense labels ("left" or "right"), and `side`
         where the noise acts ("before", the default, or "after").
         """
+        has_table_options = layer is not None or bool(order or side)
+        if has_table_options and holds_json(path):
+            raise PlpecError(
+                f"{path} is a JSON model, which gives its own layers and side. Leave out layer, "
+                "order and side: they are for a table of rates."
+            )
         if layer is not None:
-            return cls({layer: read_table(path, order)}, side=side or "before")
-        if order or side or Path(path).suffix.lower() in (".csv", ".tsv"):
+            if not isinstance(layer, Layer):
+                raise PlpecError(f"layer must be like Layer([('cx', 0, 1)]), not {layer!r:.80}.")
+            side = side or "before"
+            return cls({layer: read_table(path, layer, order, side)}, side=side)
+        if has_table_options or (Path(path).suffix.lower() in TABLES and not holds_json(path)):
             raise PlpecError(
                 f"{path}: a table of rates does not name its layer. Give it, as in "
                 "layer=Layer([('cx', 0, 1)]) or --layer 'cx 0 1'."
@@ -194,6 +213,7 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
                     raise PlpecError('the rates no longer match their "deviations". Remove those.')
             return result
 
+        check_keys(body)
         layers = {Layer(entry["gates"]): channel(entry) for entry in body["layers"]}
         if len(layers) < len(body["layers"]):
             raise PlpecError("a layer is listed twice. Keep one.")
@@ -239,6 +259,10 @@ def _file_order(channel: Channel) -> Array:
     )
 
 
+def holds_json(path: StrPath) -> bool:
+    return read_text(path, MAX_JSON_BYTES).lstrip().startswith("{")
+
+
 def is_after(side: str) -> bool:
     if side not in ("before", "after"):
         raise PlpecError(f"side must be 'before' or 'after' the layer's gates, not {side!r}.")
@@ -257,9 +281,17 @@ def moved(channel: Channel, layer: Layer, forward: bool) -> Channel:
 def as_noise(noise: object) -> NoiseModel:
     if isinstance(noise, NoiseModel):
         return noise
-    if isinstance(noise, str | Path):
+    if isinstance(noise, str | os.PathLike):
         return NoiseModel.load(noise)
-    raise PlpecError(f"noise must be a NoiseModel or its file, not {type(noise).__name__}.")
+    packages = {kind.__module__.partition(".")[0] for kind in type(noise).__mro__}
+    for package, simulator in _SIMULATORS.items():
+        if package in packages:
+            raise PlpecError(
+                f"noise takes plpec's own NoiseModel, of Pauli rates by layer, and this is a "
+                f"{package} {type(noise).__name__}. To simulate that noise, give {simulator} as "
+                "the backend and leave out noise: plpec then learns the rates."
+            )
+    raise PlpecError(f"noise must be a plpec.NoiseModel or its file, not {type(noise).__name__}.")
 
 
 def _channel(rates: Rates) -> Channel:
