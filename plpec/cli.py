@@ -4,14 +4,14 @@ import argparse
 import contextlib
 import io
 import json
-import re
+import os
 import sys
 import time
 import warnings
 from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, TextIO
 
 from plpec import plugins
 from plpec.benchmark import STANDARD, Benchmark, bench
@@ -19,71 +19,29 @@ from plpec.demo import demo
 from plpec.errors import PlpecError, PlpecWarning
 from plpec.execution.backend import Backend, Simulator, as_backend
 from plpec.files import MAX_JSON_BYTES, numbers, read_text
+from plpec.flags import (
+    OPTIONS,
+    Arguments,
+    Once,
+    Parser,
+    check_all_flags_apply,
+    check_outputs,
+    is_qpy,
+    is_table,
+    with_signs_attached,
+)
+from plpec.hamiltonians import from_file, from_text
 from plpec.ir.circuit import Circuit
 from plpec.ir.convert import as_circuit
-from plpec.ir.layer import Layer
-from plpec.ir.observable import read_observables, spell_sum
-from plpec.learning.design import METHODS
-from plpec.mitigation.options import ESTIMATORS
+from plpec.ir.operator import Operator
 from plpec.mitigation.plan import Plan
 from plpec.mitigation.result import Result
-from plpec.noise.model import NoiseModel
+from plpec.noise.model import NoiseModel, holds_json
+from plpec.noise.table import read_layer
 from plpec.tables import Tabular, as_text
 from plpec.workflows.learn import learn
 from plpec.workflows.mitigate import mitigate, plan
 
-Arguments = argparse.Namespace
-
-OPTIONS: dict[str, dict[str, Any]] = {
-    "-o --observable": {
-        "action": "append",
-        "metavar": "TEXT",
-        "help": 'such as "Z0 Z1 + 0.5 X2"; may be repeated',
-    },
-    "--observables": {"metavar": "FILE", "help": "one observable a line"},
-    "--backend": {
-        "metavar": "NAME",
-        "help": "see `plpec backends`; local by default, and none to analyse a --store offline",
-    },
-    "--noise": {"metavar": "FILE", "help": "the model to cancel, as JSON or a CSV table"},
-    "--plant": {
-        "metavar": "FILE",
-        "help": "the noise that a simulator has; by default that of --noise",
-    },
-    "--layer": {"metavar": "GATES", "help": 'the layer of a CSV table, such as "cx 0 1; cx 2 3"'},
-    "--order": {
-        "choices": ("left", "right"),
-        "help": "where qubit 0 is in a CSV table's dense labels",
-    },
-    "--side": {
-        "choices": ("before", "after"),
-        "help": "the side of the layer that a CSV table's noise is on",
-    },
-    "--precision": {"type": float, "help": "the standard error to reach"},
-    "--instances": {"type": int, "help": "twirled circuits for each basis"},
-    "--shots": {"type": int, "help": "for each instance"},
-    "--gain": {
-        "type": float,
-        "action": "append",
-        "help": "scale the noise rather than cancel it; repeat to extrapolate",
-    },
-    "--bias": {"type": float, "help": "the bias to accept for a lower cost"},
-    "--estimator": {"choices": ESTIMATORS},
-    "--max-shots": {"type": float, "help": "the budget for --precision"},
-    "--method": {"choices": METHODS},
-    "--depths": {"type": int, "nargs": "+", "metavar": "N"},
-    "--qubits": {"type": int, "help": "the width of the standard circuits"},
-    "--backends": {"nargs": "+", "metavar": "NAME", "help": "by default every installed simulator"},
-    "--seed": {"type": int, "help": "makes the run repeatable"},
-    "--store": {"metavar": "FOLDER", "help": "keeps every job; the same command again resumes"},
-    "--out": {"metavar": "FILE", "help": "save what is returned"},
-    "--plot": {"metavar": "FILE", "help": "draw it to a .png, .pdf or .svg file"},
-    "--kind": {
-        "choices": ("map", "rates", "fidelities", "decays"),
-        "help": "which plot of a noise model",
-    },
-    "--json": {"action": "store_true", "help": "print JSON rather than a table"},
-}
 _COST = (
     "-o --observables --noise --layer --order --side --backend --precision --instances --shots "
     "--gain --bias --estimator --max-shots"
@@ -101,36 +59,21 @@ def _given(arguments: Arguments, names: str) -> dict[str, Any]:
 def _model(arguments: Arguments, path: str | None) -> NoiseModel | None:
     if path is None:
         return None
-    if (arguments.layer is None and Path(path).suffix.lower() != ".csv") or _is_json(path):
+    if not is_table(path, arguments):
         return NoiseModel.load(path)
-    layer = None
-    if arguments.layer is not None:
-        gates = [part.split() for part in re.split("[;,]", arguments.layer) if part.strip()]
-        if not all(
-            len(gate) == 3 and gate[1].isdecimal() and gate[2].isdecimal() for gate in gates
-        ):
-            raise PlpecError(
-                f'Cannot read the layer {arguments.layer!r}. Write it like "cx 0 1; cx 2 3".'
-            )
-        layer = Layer((kind, int(a), int(b)) for kind, a, b in gates)
+    layer = None if arguments.layer is None else read_layer(arguments.layer)
     return NoiseModel.load(path, layer=layer, order=arguments.order, side=arguments.side)
 
 
-def _is_json(path: str) -> bool:
-    return Path(path).suffix.lower() == ".json" or read_text(
-        path, MAX_JSON_BYTES
-    ).lstrip().startswith("{")
-
-
-def _observables(arguments: Arguments, required: bool = True) -> list[str] | None:
-    texts = (arguments.observable or []) + (
-        read_observables(arguments.observables) if arguments.observables else []
-    )
-    if required and not texts:
+def _observables(arguments: Arguments, required: bool = True) -> list[Operator] | None:
+    operators = [from_text(text, arguments.order) for text in arguments.observable or []]
+    for path in arguments.observables or []:
+        operators += from_file(Path(path), arguments.order)
+    if required and not operators:
         raise PlpecError(
             'Give an observable, as in -o "Z0 Z1", or a file of them with --observables.'
         )
-    return texts or None
+    return operators or None
 
 
 def _backend(arguments: Arguments, fallback: NoiseModel | None = None) -> Backend | None:
@@ -181,29 +124,42 @@ def _run(arguments: Arguments) -> Result:
 
 def _show(arguments: Arguments) -> object:
     """Show a circuit, a noise model, a result, a benchmark or a run folder."""
-    path = Path(arguments.file)
+    value = _open(Path(arguments.file), arguments)
+    if arguments.plot and isinstance(value, Circuit):
+        raise PlpecError("A circuit has no plot. Leave out --plot.")
+    if arguments.kind and not isinstance(value, NoiseModel):
+        raise PlpecError("--kind chooses among the plots of a noise model. Leave it out.")
+    return value
+
+
+def _open(path: Path, arguments: Arguments) -> object:
     if path.is_dir():
-        saved = [path / name for name in ("result-0.json", "noise.json") if (path / name).exists()]
-        if not saved:
-            cause = (
-                "an unfinished run: repeat its command"
-                if (path / "run.json").exists()
-                else "no run"
-            )
-            raise PlpecError(f"{path} holds {cause}.")
-        path = saved[0]
-    if _is_json(str(path)):
-        kind = re.search('"plpec-(result|benchmark)"', read_text(path, MAX_JSON_BYTES))
-        return (NoiseModel if kind is None else Result if kind[1] == "result" else Benchmark).load(
-            path
-        )
-    if arguments.layer is not None or path.suffix.lower() in (".csv", ".tsv"):
+        path = _latest_in(path)
+    if is_table(str(path), arguments):
         return _model(arguments, str(path))
-    return as_circuit(path)
+    if is_qpy(path) or not (path.suffix.lower() == ".json" or holds_json(path)):
+        return as_circuit(path)
+    text = read_text(path, MAX_JSON_BYTES)
+    if '"plpec-result"' in text:
+        return Result.load(path)
+    if '"plpec-benchmark"' in text:
+        return Benchmark.load(path)
+    return as_circuit(path) if '"cirq_type"' in text else NoiseModel.load(path)
+
+
+def _latest_in(folder: Path) -> Path:
+    for name in ("result-0.json", "noise.json"):
+        if (folder / name).exists():
+            return folder / name
+    if (folder / "run.json").exists():
+        raise PlpecError(f"{folder} holds an unfinished run: repeat its command.")
+    raise PlpecError(f"{folder} holds no run.")
 
 
 def _bench(arguments: Arguments) -> Benchmark:
     """Run the same circuits and planted noise on every installed backend."""
+    if arguments.qubits is not None and not set(arguments.circuits or STANDARD) & set(STANDARD):
+        raise PlpecError("--qubits is the width of the standard circuits only. Leave it out.")
     options = _given(arguments, "backends qubits instances seed")
     return bench(arguments.circuits or STANDARD, _observables(arguments, False), **options)
 
@@ -237,20 +193,15 @@ COMMANDS: dict[Any, tuple[dict[str, Any], str]] = {
     _show: ({"dest": "file"}, "--layer --order --side --plot --kind"),
     _bench: (
         {"dest": "circuits", "nargs": "*", "help": "ising, ghz, clifford, or files"},
-        "-o --observables --backends --qubits --instances --seed --out --plot",
+        "-o --observables --order --backends --qubits --instances --seed --out --plot",
     ),
     _backends: ({}, ""),
     _demo: ({}, "--seed --plot"),
 }
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"plpec: error: {message}. See `{self.prog} --help`.\n")
-
-
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
+    parser = Parser(
         prog="plpec",
         description="Bias-free expectation values from noisy quantum processors.",
         allow_abbrev=False,
@@ -268,8 +219,11 @@ def _parser() -> argparse.ArgumentParser:
             own.add_argument(**positional)
         for names, settings in OPTIONS.items():
             if names.split()[0] in [*flags.split(), "--json"]:
-                own.add_argument(*names.split(), **settings)
-        own.set_defaults(command=command, **{"plot": "plpec-demo.png"} if command is _demo else {})
+                checked: dict[str, Any] = {"action": Once} | settings
+                own.add_argument(*names.split(), **checked)
+        own.set_defaults(command=command)
+        if command is _demo:
+            own.set_defaults(plot="plpec-demo.png")
     return parser
 
 
@@ -281,7 +235,7 @@ def _as_json(value: Any) -> object:
             return value._to_json()
         case Plan():
             names = "gammas", "bias_bounds", "instances", "shots", "total_shots", "seconds"
-            return {"observables": list(map(spell_sum, value._observables))} | {
+            return {"observables": list(value._names)} | {
                 name: getattr(value, name) for name in names
             }
         case Circuit():
@@ -289,69 +243,78 @@ def _as_json(value: Any) -> object:
     return vars(value) if isinstance(value, Tabular) else value
 
 
-def _check_outputs(arguments: Arguments) -> None:
-    """Before any shot is spent."""
-    for name, path in _given(arguments, "out plot").items():
-        if Path(path).is_dir() or not Path(path).absolute().parent.is_dir():
-            raise PlpecError(f"Cannot write {path}. Give a file in a folder that exists.")
-        if name == "plot" and Path(path).suffix.lower() not in (".png", ".pdf", ".svg"):
-            raise PlpecError(f"Cannot draw to {path}. End its name in .png, .pdf or .svg.")
-
-
-def _report(value: Any, arguments: Arguments) -> None:
-    if arguments.json:
-        print(json.dumps(_as_json(value), default=numbers))
-    else:
-        table = (
-            value._table()
-            if isinstance(value, Tabular)
-            else ("Backends", ("name", "state"), list(value.items()), ())
-        )
-        print(as_text(table, most=None))
+def _save(value: Any, arguments: Arguments) -> None:
     if getattr(arguments, "out", None):
         value.save(arguments.out)
     if getattr(arguments, "plot", None):
-        if not hasattr(value, "plot"):
-            raise PlpecError("A circuit has no plot. Leave out --plot.")
         import matplotlib
 
         matplotlib.use("agg")
-        value.plot(**_given(arguments, "kind") if isinstance(value, NoiseModel) else {}).savefig(
-            arguments.plot, dpi=130
-        )
-        print(f"The plot is in {arguments.plot}", file=sys.stderr)
+        value.plot(**_given(arguments, "kind")).savefig(arguments.plot, dpi=130)
+        _say(f"The plot is in {arguments.plot}")
+
+
+def _print(value: Any, arguments: Arguments) -> None:
+    if arguments.json:
+        text = json.dumps(_as_json(value), default=numbers)
+    elif isinstance(value, Tabular):
+        text = as_text(value._table(), most=None)
+    else:
+        text = as_text(("Backends", ("name", "state"), list(value.items()), ()), most=None)
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        _silence(sys.stdout)
+
+
+def _say(message: str) -> None:
+    """Write to standard error. A reader that has left must not stop a run."""
+    try:
+        print(message, file=sys.stderr, flush=True)
+    except BrokenPipeError:
+        _silence(sys.stderr)
+
+
+def _silence(stream: TextIO) -> None:
+    """Python would flush a closed pipe again at exit, and fail."""
+    with contextlib.suppress(OSError), Path(os.devnull).open("w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def _rescue(noise: NoiseModel) -> None:
     path = time.strftime("plpec-noise-%Y%m%d-%H%M%S.json")
     with contextlib.suppress(PlpecError):
         noise.save(path)
-        print(f"The noise that was learned is in {path}", file=sys.stderr)
+        _say(f"The noise that was learned is in {path}")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
+    arguments = _parser().parse_args(with_signs_attached(sys.argv[1:] if argv is None else argv))
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy console has no γ
     with warnings.catch_warnings():
         warnings.simplefilter("default", PlpecWarning)
-        warnings.showwarning = lambda message, *_: print(
-            f"plpec: warning: {message}", file=sys.stderr
-        )
+        warnings.showwarning = lambda message, *_: _say(f"plpec: warning: {message}")
         try:
-            _check_outputs(arguments)
-            _report(arguments.command(arguments), arguments)
+            check_outputs(arguments, writes_csv=arguments.command is _bench)
+            check_all_flags_apply(arguments)
+            value = arguments.command(arguments)
+            try:
+                _save(value, arguments)
+            finally:  # what was paid for is shown even if the disk is full
+                _print(value, arguments)
         except (PlpecError, OSError) as error:
-            print(f"plpec: error: {error}", file=sys.stderr)
-            if getattr(error, "noise", None) and not arguments.store:
-                _rescue(error.noise)  # type: ignore[union-attr]
+            learned = getattr(error, "noise", None)
+            if learned is not None and not getattr(arguments, "store", None):
+                _rescue(learned)
+            _say(f"plpec: error: {error}")
             return 1
         except KeyboardInterrupt:
             stored = getattr(arguments, "store", None)
             advice = (
                 "Repeat the command to resume." if stored else "With --store, a run can be resumed."
             )
-            print(f"plpec: interrupted. {advice}", file=sys.stderr)
+            _say(f"plpec: interrupted. {advice}")
             return 130
     return 0

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -104,12 +105,80 @@ def test_a_table_is_planted_and_cancelled(call, tmp_path):
         (("show", SAMPLES / "rates.csv"), "--layer"),
         (("show", SAMPLES / "rates.csv", "--layer", "cx 0"), "Cannot read the layer"),
         (("show", "."), "no run"),
+        (("run", BELL, "-o", "Z0", "--seed", 1, "--seed", 2), "Give it once"),
+        (("run", BELL, "-o", "Z0", "--noise", MODEL, "--side", "after"), "--side is for a CSV"),
+        (("show", MODEL, "--layer", "cx 0 1"), "--layer is for a CSV"),
+        (("show", BELL, "--layer", "cx 0 1"), "--layer is for a CSV"),
+        (("learn", BELL, "--plant", MODEL, "--order", "left"), "--order is for"),
+        (("learn", BELL, "--out", "n.csv"), "End its name in .json"),
+        (("learn", BELL, "--store", ".", "--out", "run.json"), "part of a run"),
+        (("show", MODEL, "--kind", "rates"), "Add --plot"),
+        (("show", SAMPLES / "result-v1.json", "--kind", "map", "--plot", "p.png"), "noise model"),
+        (("show", BELL, "--plot", "p.png"), "no plot"),
+        (("bench", BELL, "--qubits", 3), "standard circuits only"),
     ],
 )
 def test_a_mistake_gives_one_line(call, words, cause):
     code, out, err = call(*words)
     assert (code > 0, out, err.count("\n")) == (True, "", 1)
     assert cause in err
+
+
+def test_every_observable_given_is_read(call, tmp_path):
+    (tmp_path / "a.txt").write_text("X0 X1\n")
+    (tmp_path / "b.txt").write_text("IZ\n")
+    words = "-o", "-0.5*Z0", "-o", "-Y1", "--observables", "a.txt", "--observables", "b.txt"
+    for order, last in (("left", "Z1"), ("right", "Z0")):
+        _, out, _ = call("plan", BELL, *words, "--order", order, "--noise", MODEL, "--json")
+        assert json.loads(out)["observables"] == ["-0.5 Z0", "-Y1", "X0 X1", last]
+
+
+def test_a_flag_with_several_values_keeps_them_all():
+    words = ["learn", "c", "--depths", "0", "2", "--depths", "4", "--seed", "1", "--seed", "1"]
+    assert cli._parser().parse_args(words).depths == [0, 2, 4]
+
+
+def test_an_input_is_not_overwritten(call, tmp_path):
+    (tmp_path / "m.json").write_bytes(MODEL.read_bytes())
+    (tmp_path / "link.svg").symlink_to("m.json")
+    for output in (("--out", tmp_path / "m.json"), ("--plot", "link.svg")):
+        code, _, err = call("run", BELL, "-o", "Z0", "--noise", "m.json", *output)
+        assert (code, "overwrite an input" in err) == (1, True)
+    assert (tmp_path / "m.json").read_bytes() == MODEL.read_bytes()
+
+
+def test_files_are_saved_though_the_pipe_is_closed(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    words = ["run", BELL, "-o", "Z0 Z1", "--noise", MODEL, "--out", tmp_path / "r.json"]
+    done = subprocess.run(
+        [sys.executable, "-u", "-m", "plpec", *words], stdout=writer, stderr=subprocess.PIPE
+    )
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert plpec.Result.load(tmp_path / "r.json").observables == ("Z0 Z1",)
+
+
+def test_a_result_is_printed_though_it_cannot_be_saved(call, monkeypatch):
+    def fail(*_):
+        raise plpec.PlpecError("The disk is full.")
+
+    monkeypatch.setattr(plpec.Result, "save", fail)
+    code, out, err = call("run", BELL, "-o", "Z0 Z1", "--noise", MODEL, "--out", "r.json")
+    assert (code, "Z0 Z1" in out, "disk is full" in err) == (1, True, True)
+
+
+def test_show_takes_qpy_and_cirq_json_for_circuits(call, tmp_path):
+    import cirq
+    from qiskit import QuantumCircuit, qpy
+
+    circuit = QuantumCircuit(2)
+    circuit.cz(0, 1)
+    with (tmp_path / "c.qpy").open("wb") as file:
+        qpy.dump(circuit, file)
+    cirq.to_json(cirq.Circuit(cirq.CZ(*cirq.LineQubit.range(2))), tmp_path / "c.json")
+    for name in ("c.qpy", "c.json"):
+        assert json.loads(call("show", name, "--json")[1])["layers"] == [[["cz", 0, 1]]]
 
 
 def test_backends(call):

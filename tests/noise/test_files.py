@@ -11,10 +11,15 @@ from hypothesis import strategies as st
 
 import plpec
 from plpec import Layer, NoiseModel, PlpecError, Result, as_circuit
-from plpec.ir.observable import as_observable, read_observables, spell_sum
+from plpec.ir.observable import spell_sum
+from plpec.observables import rows_for
 
 CX = Layer([("cx", 0, 1)])
 TWO = as_circuit("CX 0 1\n")
+
+
+def as_observable(text):
+    return rows_for(text, [TWO])[0].observables[0]
 
 
 def circuit_of(path):
@@ -26,9 +31,7 @@ READERS = {
     "bell.qasm": circuit_of,
     "bell3.qasm": circuit_of,
     "bell.stim": circuit_of,
-    "observables.txt": lambda path: [
-        spell_sum(as_observable(text, TWO)) for text in read_observables(path)
-    ],
+    "observables.txt": lambda path: list(map(spell_sum, rows_for(path, [TWO])[0].observables)),
     "rates.csv": lambda path: NoiseModel.load(path, layer=CX, order="left"),
     "typed-model.json": NoiseModel.load,
 }
@@ -147,6 +150,7 @@ def test_a_huge_file_is_refused_unread(tmp_path):
         as_circuit(tmp_path / "huge.qasm")
 
 
+@pytest.mark.filterwarnings("ignore::plpec.PlpecWarning")
 @pytest.mark.parametrize("name", [*READERS, "result-v1.json", "benchmark-v1.json"])
 def test_damaged_files_raise_nothing_but_plpec_errors(name, tmp_path):
     read = READERS.get(name) or (Result if "result" in name else plpec.Benchmark).load
@@ -183,14 +187,15 @@ def test_damaged_files_raise_nothing_but_plpec_errors(name, tmp_path):
     assert refused > 20
 
 
+@pytest.mark.filterwarnings("ignore::plpec.PlpecWarning")
 @settings(max_examples=500)
 @given(st.text("XYZIxe0129+-*.,_ −٣") | st.text())
 def test_any_text_is_an_observable_or_a_plpec_error(text):
     try:
-        observable = as_observable(text, TWO)
+        observable = as_observable(text)
     except PlpecError:
         return
-    assert as_observable(spell_sum(observable), TWO) == pytest.approx(observable)
+    assert as_observable(spell_sum(observable)) == pytest.approx(observable)
 
 
 @pytest.mark.parametrize(
