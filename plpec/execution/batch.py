@@ -4,8 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from plpec.errors import PlpecError
 from plpec.ir.circuit import Circuit
 from plpec.ir.pauli import Array, Paulis, Z, flips
+
+MOST_SHOTS = 10**12  # in a run: ten years of a device
+BATCH_BYTES = 1 << 26  # of outcomes, past which a batch gets fewer instances
+MOST_BYTES = 1 << 29  # of outcomes that cannot be split between batches
+WORKING_BYTES = 1 << 25  # of parities worked on at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +50,26 @@ class Batch:
         return angles
 
 
+def instances_at_once(shots: int, width: int) -> int:
+    """The most that a batch may have, so that many shots run in bounded memory."""
+    return max(1, BATCH_BYTES // (shots * -(-width // 8)))
+
+
+def check_possible(total_shots: int, shots: int, width: int, at_once: int = 1) -> None:
+    """Refuse a run that could never end, or whose smallest batch could not be held."""
+    if total_shots > MOST_SHOTS:
+        raise PlpecError(
+            f"This run needs over {MOST_SHOTS:.0e} shots, which no device or simulator would "
+            "finish. Lower instances or shots."
+        )
+    most = MOST_BYTES // (at_once * -(-width // 8))
+    if shots > most:
+        raise PlpecError(
+            f"The outcomes of {shots:,} shots an instance would not fit in memory; the limit here "
+            f"is {most:,}. Lower shots."
+        )
+
+
 def untouched(circuit: Circuit) -> Batch:
     """One instance with no Paulis, for a backend to try its compiler on."""
     none = np.zeros((1, *circuit.slots.shape[:2]), np.uint8)
@@ -75,16 +101,26 @@ def untwirled(batch: Batch, bits: Array) -> Array:
 
 def parity_means(batch: Batch, bits: Array, paulis: Paulis) -> Array:
     """Each instance's mean of Z on each Pauli's support: (instances, Paulis)."""
-    by_byte = np.zeros((bits.shape[2], batch.instances, -(-batch.shots // 64) * 64), np.uint8)
-    by_byte[..., : batch.shots] = untwirled(batch, bits).transpose(2, 0, 1)
+    bytes_per_shot = batch.instances * (bits.shape[2] + len(paulis) / 8)
+    step = int(np.clip(WORKING_BYTES / bytes_per_shot, 1024, 2**23))  # float32 counts to 2²⁴
+    odd = sum(
+        _odd_counts(untwirled(batch, bits[:, first : first + step]), paulis)
+        for first in range(0, batch.shots, step)
+    )
+    return np.asarray(1 - odd * (2 / batch.shots))
+
+
+def _odd_counts(outcomes: Array, paulis: Paulis) -> Array:
+    instances, shots, size = outcomes.shape
+    by_byte = np.zeros((size, instances, -(-shots // 64) * 64), np.uint8)
+    by_byte[..., :shots] = outcomes.transpose(2, 0, 1)
     # One plane for each qubit, with 64 shots to a word, and a last one of zeros for the padding.
-    planes = np.zeros((8 * len(by_byte) + 1, batch.instances, by_byte.shape[2] // 64), np.uint64)
+    planes = np.zeros((8 * size + 1, instances, by_byte.shape[2] // 64), np.uint64)
     for bit in range(8):
-        packed = np.packbits((by_byte & np.uint8(1 << bit)).reshape(len(by_byte), -1), axis=1)
-        planes[bit:-1:8] = packed.view(np.uint64).reshape(len(by_byte), *planes.shape[1:])
+        packed = np.packbits((by_byte & np.uint8(1 << bit)).reshape(size, -1), axis=1)
+        planes[bit:-1:8] = packed.view(np.uint64).reshape(size, *planes.shape[1:])
     parities = np.zeros((len(paulis), *planes.shape[1:]), np.uint64)
     for column in np.where(paulis.letters > 0, paulis.qubits, -1).T:
         parities ^= planes[column]
     odd = np.bitwise_count(parities).astype(np.float32) @ np.ones(planes.shape[2], np.float32)
-    means: Array = 1 - odd.T.astype(float) * (2 / batch.shots)
-    return means
+    return np.asarray(odd.T, float)

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -25,6 +26,8 @@ Wait = Callable[[], list[Array]]
 BYTES_PER_ANGLE = 10
 TEMPLATE_COST = 16  # a parametrised template weighs at most this many instances
 EXECUTOR_WINDOW = 64
+OUTCOMES_AT_ONCE = 1 << 24  # instances × shots × qubits
+USUAL_SHOTS = 1 << 14  # a batch with no more than this is never split by shots
 
 
 class Runner:
@@ -137,18 +140,30 @@ class Runner:
     def _direct(self, backend: Backend, job: Job) -> Wait:
         executor = self._executor
         if executor is None:
-            return lambda: _checked(job, [backend.run(job[0])])
-        future = executor.submit(backend.run, job[0])
+            return lambda: _checked(job, [_run_in_parts(backend, job[0])])
+        future = executor.submit(_run_in_parts, backend, job[0])
         self._futures.add(future)
 
         def wait() -> list[Array]:
             self._futures.discard(future)
             # Dask fails a future, with an arbitrary error, if its worker dies just as it finishes.
             lost = future.exception() and not isinstance(future.exception(), PlpecError)
-            final = executor.submit(backend.run, job[0]) if lost else future
+            final = executor.submit(_run_in_parts, backend, job[0]) if lost else future
             return _checked(job, [final.result()])
 
         return wait
+
+
+def _run_in_parts(backend: Backend, batch: Batch) -> Array:
+    """A simulator needs many bytes for each outcome, so very many shots are asked for in parts."""
+    most = max(1, OUTCOMES_AT_ONCE // (batch.instances * len(batch.circuit.qubits)))
+    if batch.shots <= max(most, USUAL_SHOTS):
+        return backend.run(batch)
+    rng, parts = np.random.default_rng(batch.seed), []
+    for done in range(0, batch.shots, most):
+        part = replace(batch, shots=min(most, batch.shots - done), seed=int(rng.integers(2**31)))
+        parts += _checked([part], [backend.run(part)])
+    return np.concatenate(parts, axis=1)
 
 
 class _Queued:

@@ -48,7 +48,7 @@ class Data:
         self.experiments.append(experiment)
         self._parts.append(Parities.of(batch, bits, measured, cycle.signs(depth)[terms]))
         if depth and depth % 2 == 0 and batch.shots > 1:
-            outcomes = untwirled(batch, bits)[: max(2, 4096 // batch.shots), :2048].copy()
+            outcomes = untwirled(batch, bits[:, :2048])[: max(2, 4096 // batch.shots)].copy()
             self.outcomes[experiment.cycle, experiment.basis, depth] = experiment, outcomes
 
     def parities(self) -> Parities:

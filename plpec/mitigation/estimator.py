@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from plpec.errors import PlpecError, listing
-from plpec.execution.batch import Batch, parity_means, twirled
+from plpec.execution.batch import Batch, instances_at_once, parity_means, twirled
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.pauli import Array, Sparse, Z
 from plpec.mitigation.estimate import Estimate
@@ -106,8 +106,10 @@ class Estimator:
         for basis, group in enumerate(self._measurement.groups):
             expected = counts[basis] * math.exp(-plan._intensities[group].max())
             if not self._tallies[basis].count and expected < CLEAN:
-                bare = twirled(plan._template(basis), math.ceil(CLEAN - expected), shots, rng)
-                yield Bare(**vars(bare), basis=basis)
+                most = instances_at_once(shots, len(plan._circuit.qubits))
+                for _, part in in_turn([math.ceil(CLEAN - expected)], most):
+                    bare = twirled(plan._template(basis), part, shots, rng)
+                    yield Bare(**vars(bare), basis=basis)
         for kind, part in in_turn(counts, size):
             yield (
                 next(drawn)
