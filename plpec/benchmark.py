@@ -19,6 +19,7 @@ from plpec.ir.circuit import Circuit
 from plpec.ir.convert import as_circuit
 from plpec.noise.bounds import gamma_bar
 from plpec.noise.channel import generator
+from plpec.observables import as_operators
 from plpec.tables import Table, Tabular
 from plpec.workflows.learn import learn
 from plpec.workflows.mitigate import mitigate
@@ -164,9 +165,7 @@ def bench(
         _case(item, k, whole("qubits", qubits, 2), rng)
         for k, item in enumerate(listed("circuits", circuits))
     ]
-    wanted = [
-        own if observables is None else listed("observables", observables) for _, _, own in cases
-    ]
+    wanted = [own if observables is None else as_operators(observables) for _, _, own in cases]
     truths = [
         workloads.exact_values(circuit, its)
         for (_, circuit, _), its in zip(cases, wanted, strict=True)

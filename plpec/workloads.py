@@ -9,12 +9,13 @@ from plpec.errors import PlpecError
 from plpec.ir import gates
 from plpec.ir.builder import Builder
 from plpec.ir.circuit import Circuit, edges_of
-from plpec.ir.observable import Measurement, as_observables
+from plpec.ir.observable import Measurement
 from plpec.ir.pauli import MATRICES, Array, X, Z, spell
 from plpec.learning.bases import closed, terms_on
 from plpec.mitigation.surrogate import respond
 from plpec.noise.channel import Channel
 from plpec.noise.model import NoiseModel
+from plpec.observables import rows_for
 
 MAX_EXACT = 22
 
@@ -78,7 +79,8 @@ def typical_noise(
 
 
 def exact_values(circuit: Circuit, observables: object) -> Array:
-    measurement = Measurement.of(as_observables(observables, circuit), circuit)
+    (rows,) = rows_for(observables, [circuit])
+    measurement = Measurement.of(rows.observables, circuit)
     if circuit.is_clifford:  # one Pauli path for each term, so nothing is truncated
         values = respond(
             circuit, measurement.terms, [Channel({})] * len(circuit.slots), 10**18

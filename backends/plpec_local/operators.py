@@ -1,16 +1,15 @@
 """Stim's Pauli strings."""
 
-from collections.abc import Iterator
-
 import stim
 
 from plpec.errors import PlpecError
-from plpec.ir.circuit import Circuit
+from plpec.ir.operator import Operator, Term
 
 
-def read_observable(source: stim.PauliString, circuit: Circuit) -> Iterator[tuple[object, complex]]:
+def read_observable(source: object) -> Operator:
     if not isinstance(source, stim.PauliString):
         raise PlpecError(
             f"Cannot use {type(source).__name__} as an observable. Give a PauliString."
         )
-    yield enumerate(source), source.sign
+    factors = tuple((qubit, source[qubit]) for qubit in source.pauli_indices())
+    return Operator((Term(factors, source.sign),))

@@ -1,17 +1,15 @@
 """Qiskit's operators."""
 
-from collections.abc import Iterator
-
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
 from plpec.errors import PlpecError
-from plpec.ir.circuit import Circuit
+from plpec.ir.operator import Operator, Term
 from plpec.ir.pauli import LETTERS
 
 MAX_PROJECTORS = 16  # in one term; each doubles its Paulis
 
 
-def read_observable(source: object, circuit: Circuit) -> Iterator[tuple[object, complex]]:
+def read_observable(source: object) -> Operator:
     if isinstance(source, Pauli):
         source = SparsePauliOp(source)
     if isinstance(source, SparseObservable):
@@ -30,10 +28,8 @@ def read_observable(source: object, circuit: Circuit) -> Iterator[tuple[object, 
         )
     if getattr(source, "parameters", None):
         raise PlpecError("The observable has unbound parameters. Use assign_parameters.")
-    if circuit._laid_out and source.num_qubits != len(circuit.qubits):
-        raise PlpecError(
-            f"The circuit is laid out on {len(circuit.qubits)} qubits, and the observable has "
-            f"{source.num_qubits}. Use observable.apply_layout(circuit.layout)."
-        )
-    for letters, qubits, coefficient in source.to_sparse_list():
-        yield zip(qubits, map(LETTERS.index, letters), strict=True), complex(coefficient)
+    terms = tuple(
+        Term(tuple(zip(qubits, map(LETTERS.index, letters), strict=True)), complex(coefficient))
+        for letters, qubits, coefficient in source.to_sparse_list()
+    )
+    return Operator(terms, source.num_qubits, paddable=True)

@@ -14,8 +14,14 @@ from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 from plpec import Layer, PlpecError, as_circuit
 from plpec.ir import gates
 from plpec.ir.layer import action
-from plpec.ir.observable import Measurement, as_observable, spell_sum
+from plpec.ir.observable import Measurement, spell_sum
 from plpec.ir.pauli import Paulis, from_label, parse, spell
+from plpec.observables import rows_for
+
+
+def as_observable(source, circuit):
+    return rows_for([source], [circuit])[0].observables[0]
+
 
 FOUR = as_circuit(QuantumCircuit(4))
 labels = st.text("IXYZ", min_size=4, max_size=4)
