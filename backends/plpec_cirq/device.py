@@ -72,10 +72,6 @@ class CirqBackend(Backend):
         index = {qubit: k for k, qubit in self._qubits.items()}
         names = {(k, name) for circuit in circuits for name, k in circuit._names.items()}
         if names and all(name in index for _, name in names):
-            if len(dict(names)) < len(names):
-                raise PlpecError(
-                    "These circuits are on different qubits. Add cirq.I so that all have the same."
-                )
             return {k: index[name] for k, name in sorted(names)}
         return hint or routing.choose_layout(circuits, len(index), self._pairs)
 
@@ -109,8 +105,14 @@ class CirqBackend(Backend):
         except ValueError as error:
             raise PlpecError(f"{self.name} refuses the compiled circuit: {error}") from error
 
+    def _qubit(self, index: int) -> cirq.Qid:
+        if index in self._qubits:
+            return self._qubits[index]
+        line = cirq.LineQubit(index)
+        return cirq.NamedQubit(f"idle {index}") if line in self._qubits.values() else line
+
     def _compile(self, batch: Batch) -> Iterator[cirq.Circuit]:
-        qubits = [self._qubits.get(qubit, cirq.LineQubit(qubit)) for qubit in batch.circuit.qubits]
+        qubits = list(map(self._qubit, batch.circuit.qubits))
         return compiler.circuits(
             rebased(batch, functools.cache(lambda gate: self._native(gate) or gate)), qubits
         )

@@ -16,7 +16,11 @@ from plpec.noise.record import Record
 
 
 def analyse(
-    data: Data, mirrors: Sequence[tuple[Batch, Array]], layout: Mapping[int, int], shots: int
+    data: Data,
+    mirrors: Sequence[tuple[Batch, Array]],
+    layout: Mapping[int, int],
+    names: Mapping[str, int],
+    shots: int,
 ) -> NoiseModel:
     design, found = data.design, fit(data)
 
@@ -36,6 +40,7 @@ def analyse(
         method=design.method,
         qubits=design.qubits,
         layout=dict(layout),
+        names=dict(names),
         shots=shots,
         chi_squared=float(np.mean(found.residuals**2)),
         warnings=(

@@ -1,6 +1,7 @@
 """A mitigation run, worked out before any shot is spent."""
 
 import functools
+import heapq
 import math
 from collections.abc import Iterator, Sequence
 
@@ -8,9 +9,9 @@ import numpy as np
 
 from plpec.errors import PlpecError, warn
 from plpec.execution.backend import Backend
-from plpec.execution.batch import twirled
+from plpec.execution.batch import check_possible, instances_at_once, twirled
 from plpec.ir.circuit import Circuit, measured_in
-from plpec.ir.observable import Measurement, Observable, spell_sum
+from plpec.ir.observable import Measurement
 from plpec.ir.pauli import Sparse, Z
 from plpec.mitigation import surrogate
 from plpec.mitigation.cones import light_cones
@@ -21,6 +22,7 @@ from plpec.noise.channel import Channel, Seed, generator
 from plpec.noise.dense import restricted
 from plpec.noise.gauge import cheapest_gauge
 from plpec.noise.model import NoiseModel
+from plpec.observables import Rows
 from plpec.tables import Table, Tabular
 
 FEWEST = 64  # instances for a trustworthy error bar
@@ -42,11 +44,12 @@ class Plan(Tabular):
     def __init__(
         self,
         circuit: Circuit,
-        observables: Sequence[Observable],
+        rows: Rows,
         noise: NoiseModel,
         options: Options,
         costs: Sequence[float] = (Backend.seconds_per_shot, Backend.seconds_per_instance),
     ) -> None:
+        observables, self._names = rows.observables, rows.names
         best = options.estimator == "best"
         self._circuit, self._observables, self._options, self._costs = (
             circuit,
@@ -104,6 +107,10 @@ class Plan(Tabular):
         return max(
             FEWEST, math.ceil(min(variance.max() / float(self._options.precision or 1) ** 2, 1e290))
         )
+
+    def _check_possible(self) -> None:
+        """Refuse a run that could never end, or whose bits could not be held."""
+        check_possible(self.total_shots, self.shots, len(self._circuit.qubits))
 
     def _check_useful(self) -> None:
         gamma = self.gammas.max()
@@ -167,7 +174,8 @@ class Plan(Tabular):
 
     def _batch_size(self, shots: int) -> int:
         entries = len(self._circuit.qubits) * (len(self._circuit.slots) + shots / 8)
-        return int(np.clip(BATCH_ENTRIES / entries, 8, 256))
+        usual = int(np.clip(BATCH_ENTRIES / entries, 8, 256))
+        return min(usual, instances_at_once(shots, len(self._circuit.qubits)))
 
     def _table(self) -> Table:
         bases = len(self._measurement.bases)
@@ -177,8 +185,7 @@ class Plan(Tabular):
             f"{self.total_shots:,} shots with calibration, about {_duration(self.seconds)} "
             "on the device"
         )
-        names = map(spell_sum, self._observables)
-        rows = list(zip(names, self.gammas.tolist(), self.bias_bounds.tolist(), strict=True))
+        rows = list(zip(self._names, self.gammas.tolist(), self.bias_bounds.tolist(), strict=True))
         return title, ("observable", "γ", "bias bound"), rows, ()
 
 
@@ -190,8 +197,12 @@ def calibrations(instances: int) -> int:
 def in_turn(counts: Sequence[int], size: int) -> Iterator[tuple[int, int]]:
     """(k, a part of counts[k] of at most `size`), with each count spread evenly over the whole."""
     parts = [math.ceil(count / size) for count in counts]
-    places = sorted(((j + 0.5) / n, k, j) for k, n in enumerate(parts) for j in range(n))
-    return ((k, (counts[k] + j) // parts[k]) for _, k, j in places)
+
+    def places(k: int) -> Iterator[tuple[float, int, int]]:
+        return (((j + 0.5) / parts[k], k, j) for j in range(parts[k]))
+
+    for _, k, j in heapq.merge(*map(places, range(len(counts)))):
+        yield k, (counts[k] + j) // parts[k]
 
 
 def _duration(seconds: float) -> str:

@@ -7,12 +7,13 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 
 from plpec.errors import PlpecError, listed, warn, whole
-from plpec.execution.batch import Batch, twirled
+from plpec.execution.batch import Batch, check_possible, twirled
 from plpec.files import StrPath
 from plpec.ir.circuit import Circuit, identity_slots, on_qubits
 from plpec.ir.convert import as_circuit
 from plpec.ir.layer import Layer
-from plpec.ir.pauli import Array
+from plpec.ir.names import Names, renumbered, shared_names
+from plpec.ir.pauli import MAX_QUBITS, Array
 from plpec.learning.analysis import analyse
 from plpec.learning.checks import mirror
 from plpec.learning.data import Data
@@ -25,6 +26,7 @@ from plpec.workflows.session import Session
 
 SHALLOW = (0, 2, 8)
 MAX_DEPTH = 256
+MAX_LEARNING_INSTANCES = 100_000
 
 
 @dataclass
@@ -44,9 +46,11 @@ class Learner:
         session: Session,
         circuits: Sequence[Circuit],
         layout: dict[int, int],
+        names: Names,
         protocol: Protocol,
     ) -> None:
         self._session, self._layout, self._protocol = session, layout, protocol
+        self._names = names
         uses: Counter[Layer] = Counter()
         for circuit in circuits:
             uses |= Counter(circuit.layers)
@@ -64,6 +68,13 @@ class Learner:
         if odd and not design.needs_odd_depth:
             warn(f'The method "{protocol.method}" uses even depths only, so {odd} are left out.')
             depths = [depth for depth in depths if depth % 2 == 0] or [0]
+        planned = len(uses) * len(design.bases) * len(depths) * protocol.instances * protocol.shots
+        check_possible(planned, protocol.shots, len(qubits), at_once=protocol.instances)
+        if protocol.instances > MAX_LEARNING_INSTANCES:
+            raise PlpecError(
+                f"Learning takes at most {MAX_LEARNING_INSTANCES:,} instances for each basis and "
+                "depth, since it holds their results in memory. Give fewer, with more shots."
+            )
         self._first = design.experiments([depths] * len(uses), protocol.instances)
         self._depths = [depths] * len(uses)
         if uses:
@@ -120,7 +131,14 @@ class Learner:
         return self._session.run(batches, instances * self._protocol.shots, "Learning")
 
     def _model(self) -> NoiseModel:
-        return analyse(self._data, self._mirrors, self._layout, self._spent)
+        return analyse(self._data, self._mirrors, self._layout, self._names, self._spent)
+
+
+def _qubit(value: object) -> int:
+    qubit = whole("A qubit", value)
+    if qubit >= MAX_QUBITS:
+        raise PlpecError(f"Qubit {qubit:,} is past the limit of {MAX_QUBITS:,} qubits. Check it.")
+    return qubit
 
 
 def learn(
@@ -164,8 +182,8 @@ def learn(
     """
     items = listed("circuits_or_layers", circuits_or_layers)
     try:
-        extra = [sorted({whole("A qubit", q) for q in support}) for support in supports]
-        context = {whole("A qubit", q) for q in qubits}.union(*extra)
+        extra = [sorted(set(map(_qubit, support))) for support in supports]
+        context = set(map(_qubit, qubits)).union(*extra)
         depths = None if depths is None else sorted(whole("A depth", depth) for depth in depths)
     except TypeError as error:
         raise PlpecError(
@@ -177,6 +195,8 @@ def learn(
         method, depths, whole("instances", instances, 2), whole("shots", shots, 1), extra
     )
     circuits = [as_circuit(item) for item in items if not isinstance(item, Layer)]
+    names = shared_names(circuits, {})
+    circuits = [renumbered(circuit, names) for circuit in circuits]
     layers = [item for item in items if isinstance(item, Layer)]
     context |= {qubit for layer in layers for qubit in layer.qubits}
     if not circuits and not context:
@@ -198,7 +218,7 @@ def learn(
             on_qubits(circuit, context.union(*(c.qubits for c in routed))) for circuit in bare
         ], layout
 
-    model = Learner(session, *session.place(placed), protocol).learn()
+    model = Learner(session, *session.place(placed), names, protocol).learn()
     if store is not None:
         session.store.commit()
         model.save(f"{store}/noise.json")

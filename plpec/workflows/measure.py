@@ -8,7 +8,6 @@ import numpy as np
 
 from plpec.errors import listing, warn
 from plpec.ir.circuit import Circuit
-from plpec.ir.observable import Observable, spell_sum
 from plpec.ir.pauli import Array
 from plpec.learning.checks import movements
 from plpec.mitigation.estimate import Estimate, combined, extrapolated
@@ -17,6 +16,7 @@ from plpec.mitigation.options import Options
 from plpec.mitigation.plan import FEWEST, Plan, calibrations
 from plpec.mitigation.result import Result
 from plpec.noise.model import NoiseModel
+from plpec.observables import Rows
 from plpec.workflows.learn import Learner
 from plpec.workflows.session import Session
 
@@ -50,13 +50,14 @@ class Run:
         session: Session,
         models: Models,
         circuit: Circuit,
-        observables: Sequence[Observable],
+        rows: Rows,
         options: Options,
     ) -> None:
-        self._session, self._models, self._task = session, models, (circuit, observables, options)
+        self._session, self._models, self._task = session, models, (circuit, rows, options)
         self._estimators: list[Estimator] = []
         self._noise: NoiseModel | None = None
         self._adopt(models.noise)
+        self.plan._check_possible()
         self.plan._check_useful()
         self.spent, self.shots = 0, self.plan.shots
         bases, instances = len(self.plan._measurement.bases), self.plan.instances
@@ -72,12 +73,12 @@ class Run:
 
     def _adopt(self, noise: NoiseModel) -> None:
         if noise is not self._noise:
-            circuit, observables, options = self._task
+            circuit, rows, options = self._task
             if self._noise is not None:  # the budget was checked; do not give up what is paid for
                 options = replace(options, max_shots=10**400)
             self._noise = noise
             self._estimators.append(
-                Estimator(Plan(circuit, observables, noise, options, self._session.costs))
+                Estimator(Plan(circuit, rows, noise, options, self._session.costs))
             )
 
     def _spend(self, counts: Array) -> None:
@@ -189,7 +190,7 @@ def _finish(session: Session, models: Models, runs: Sequence[Run], options: Opti
         if sum(run.spent + share * run.planned for run in runs) > options.max_shots:
             break
 
-    names, notes = tuple(map(spell_sum, runs[0].plan._observables)), []
+    names, notes = runs[0].plan._names, []
     errors = np.sqrt(estimate.statistical + estimate.model_errors**2)
     if precision and errors.max() > precision:
         k = int(errors.argmax())

@@ -6,15 +6,15 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
 
-from plpec.errors import PlpecError, listed, real, whole
+from plpec.errors import PlpecError, listed, real, recording_warnings, whole
 from plpec.execution.backend import Backend, Simulator, as_backend
 from plpec.files import StrPath
-from plpec.ir.convert import as_circuit
-from plpec.ir.observable import Observable, as_observables, spell_sum
+from plpec.ir.observable import spell_sum
 from plpec.mitigation.options import MAX_SHOTS, SURROGATE, Options
 from plpec.mitigation.plan import Plan
 from plpec.mitigation.result import Result
 from plpec.noise.model import NoiseModel, as_noise
+from plpec.workflows.inputs import read_inputs
 from plpec.workflows.learn import Learner, Protocol
 from plpec.workflows.measure import Models, Run, measure
 from plpec.workflows.placement import place
@@ -47,13 +47,13 @@ def plan(
     array([1.2214, 1.    ])
     """
     options = Options(precision, instances, shots, gain, bias, estimator, max_shots, SURROGATE)
-    layered, model = as_circuit(circuit), as_noise(noise)
-    wanted = as_observables(observables, layered)
+    model = as_noise(noise)
+    inputs = read_inputs([circuit], observables, model)
     device = None if backend is None else as_backend(backend)
-    (placed,), _ = place([layered], _observed([wanted]), device, model)
+    (placed,), _ = place(inputs.circuits, inputs.observed, device, model)
     speed = device or Backend
     return Plan(
-        placed, wanted, model, options, (speed.seconds_per_shot, speed.seconds_per_instance)
+        placed, inputs.rows[0], model, options, (speed.seconds_per_shot, speed.seconds_per_instance)
     )
 
 
@@ -80,7 +80,8 @@ def mitigate(
 
     Args:
         circuit: Anything that `as_circuit` takes.
-        observables: One or a list: text such as "Z0 Z1 + 0.5 X2", or an SDK's Pauli operators.
+        observables: One or a list: text such as "Z0 Z1 + 0.5 X2", an SDK's Pauli operator or
+            what it prints, or a `pathlib.Path` of either. A mapping names them.
         backend: Anything that `as_backend` takes; None analyses a finished `store` again.
         noise: A model, or its file. Without one, the noise is learned first.
         precision: The standard error to reach; a pilot run then chooses instances and shots.
@@ -160,13 +161,13 @@ def sweep(
         precision, instances, shots, max(gains), bias, estimator, max_shots, surrogate
     )
     interval, given = whole("relearn", relearn, 1), None if noise is None else as_noise(noise)
-    layered = [as_circuit(circuit) for circuit in listed("circuits", circuits)]
-    sources = listed("observables", observables)
-    wanted = [as_observables(sources, circuit) for circuit in layered]
+    with recording_warnings() as doubts:
+        inputs = read_inputs(listed("circuits", circuits), observables, given)
+    layered, wanted = inputs.circuits, inputs.rows
 
     def request() -> object:
         """The budget is no part of it, so that a refused run can go on under a larger one."""
-        texts = [list(map(spell_sum, each)) for each in wanted]
+        texts = [list(map(spell_sum, each.observables)) for each in wanted]
         return (
             texts,
             vars(options) | {"max_shots": None},
@@ -176,16 +177,19 @@ def sweep(
         )
 
     session = Session(backend, layered, request, seed, store, executor)
-    placed, layout = session.place(
-        lambda: place(layered, _observed(wanted), session.backend, given)
-    )
+    with recording_warnings() as more_doubts:
+        placed, layout = session.place(
+            lambda: place(layered, inputs.observed, session.backend, given)
+        )
+    session.warnings += doubts + more_doubts
     quiet = NoiseModel({layer: {} for circuit in placed for layer in circuit.unique_layers})
-    if given is None and not _observed(wanted):  # constants need no model
+    if given is None and not inputs.observed:  # constants need no model
         given = quiet
     if given is None:
         for circuit, its in zip(placed, wanted, strict=True):
-            Plan(circuit, its, quiet, options)  # refuses what could not be afforded without noise
-        learner = Learner(session, placed, layout, Protocol())
+            # This refuses what could not be afforded without noise.
+            Plan(circuit, its, quiet, options)._check_possible()
+        learner = Learner(session, placed, layout, inputs.names, Protocol())
         models = Models(session, learner.learn(), learner, interval)
     else:
         if (
@@ -219,9 +223,3 @@ def sweep(
         for k, result in enumerate(results):
             result.save(Path(store, f"result-{k}.json"))
     return results
-
-
-def _observed(wanted: Sequence[Sequence[Observable]]) -> set[int]:
-    return {
-        qubit for each in wanted for observable in each for term in observable for qubit, _ in term
-    }

@@ -27,9 +27,10 @@ def place(
         ):
             return circuit
         used, read = used_qubits(circuit), observed & set(circuit.qubits)
-        if circuit._laid_out and read - used:
+        strays = read - used - set(circuit._final_layout or ())
+        if circuit._laid_out and strays:
             warn(
-                f"The circuit is laid out and leaves qubit {listing(sorted(read - used))} idle, "
+                f"The circuit is laid out and leaves qubit {listing(sorted(strays))} idle, "
                 "but an observable acts there. Its indices are the device's; see apply_layout."
             )
         kept = used | read
