@@ -10,7 +10,7 @@ import rustworkx
 from plpec.errors import PlpecError
 from plpec.execution.batch import untouched
 from plpec.ir.circuit import Circuit, edges_of, on_qubits
-from plpec_cirq import compiler
+from plpec_cirq import compiler, decompose
 from plpec_cirq.frontend import read_circuit
 
 Pairs = Collection[tuple[int, int]]
@@ -62,9 +62,4 @@ def route(circuit: Circuit, pairs: Pairs) -> Circuit:
 def _lowered(operation: cirq.Operation) -> list[cirq.Operation]:
     if len(operation.qubits) == 1 or operation.gate in (cirq.CZ, cirq.CNOT):
         return [operation]
-    a, b = operation.qubits
-    return list(
-        cirq.two_qubit_matrix_to_cz_operations(
-            a, b, cirq.unitary(operation), allow_partial_czs=False
-        )
-    )
+    return decompose.on_cz(operation)
