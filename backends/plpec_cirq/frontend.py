@@ -1,16 +1,18 @@
 """Cirq circuits."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 
 import cirq
-import numpy as np
 
-from plpec.errors import PlpecError, listing
+from plpec.errors import PlpecError, listing, warn
 from plpec.ir.blocks import Step
 from plpec.ir.builder import MAX_NESTING, Builder, check_size, refuse
 from plpec.ir.circuit import Circuit
 from plpec.ir.lowering import clifford_steps
+from plpec_cirq import decompose, json_text
 
 GATES = {
     "cx": cirq.CNOT,
@@ -21,11 +23,27 @@ GATES = {
 }
 
 
+def read_text(text: str, path: Path | None = None) -> Circuit:
+    """A circuit as `cirq.to_json` writes it."""
+    source = json_text.load(text)
+    try:
+        return read_circuit(source)
+    except PlpecError:
+        raise
+    except (TypeError, ValueError, AttributeError, LookupError, ArithmeticError) as error:
+        # Cirq stores most entries unchecked, so a wrong one fails only when it is used.
+        raise PlpecError(
+            f"An entry is malformed ({error}). Save the circuit again with cirq.to_json."
+        ) from error
+
+
 def read_circuit(source: cirq.AbstractCircuit) -> Circuit:
     """`LineQubit(k)` is qubit k. Other qubits are numbered in their sorted order."""
     if not isinstance(source, cirq.AbstractCircuit):
         raise PlpecError(f"Cannot use {type(source).__name__} as a circuit. Give a cirq.Circuit.")
-    if names := cirq.parameter_names(source):
+    check_size(0, _size(source, {}, 0))  # first, since everything else walks the circuit
+    names = cirq.parameter_names(source)
+    if names:
         raise PlpecError(
             f"The circuit has unbound parameters: {listing(sorted(names))}. Use "
             "cirq.resolve_parameters."
@@ -35,69 +53,151 @@ def read_circuit(source: cirq.AbstractCircuit) -> Circuit:
         raise PlpecError("The circuit has qudits. plpec takes qubits only.")
     lined = all(isinstance(qubit, cirq.LineQubit) and qubit.x >= 0 for qubit in qubits)
     index = {qubit: qubit.x if lined else k for k, qubit in enumerate(qubits)}
-    check_size(max(index.values(), default=0), _size(source))
+    check_size(max(index.values(), default=0))
     builder = Builder(list(index.values()))
-    if any(isinstance(op.untagged, cirq.CircuitOperation) for op in source.all_operations()):
-        source = cirq.unroll_circuit_op(source, deep=True, tags_to_check=None)
+    source = _unrolled(source)
     for moment in source:
         for operation in moment:
             _feed(builder, operation.untagged, index, 0)
         builder.barrier()
+    _check_pauli_measurements(source)
     return replace(builder.build(), _names=index)
 
 
-def _size(source: cirq.AbstractCircuit) -> int:
-    operations = (operation.untagged for operation in source.all_operations())
-    return sum(
-        abs(op.repetitions) * _size(op.circuit) if isinstance(op, cirq.CircuitOperation) else 1
-        for op in operations
-    )
+def _size(source: cirq.AbstractCircuit, known: dict[int, int], depth: int) -> int:
+    """The operations once unrolled. `known` has the size of each subcircuit met, by its id."""
+    if depth > MAX_NESTING:
+        raise PlpecError(f"Subcircuits are nested over {MAX_NESTING} deep. Flatten the circuit.")
+    if id(source) in known:
+        return known[id(source)]
+    size = 0
+    for operation in map(_innermost, source.all_operations()):
+        if not isinstance(operation, cirq.CircuitOperation):
+            size += 1
+            continue
+        if operation.repeat_until:
+            raise refuse("a loop with repeat_until", "it is classical control")
+        body = max(_size(operation.circuit, known, depth + 1), len(operation.circuit), 1)
+        unbound = cirq.is_parameterized(operation.repetitions)  # refused later, by name
+        size += body if unbound else body * abs(operation.repetitions)
+    known[id(source)] = size
+    return size
+
+
+def _innermost(operation: cirq.Operation) -> cirq.Operation:
+    """The operation without its tags and controls."""
+    bare = operation.untagged.without_classical_controls().untagged
+    return _innermost(bare.sub_operation) if isinstance(bare, cirq.ControlledOperation) else bare
+
+
+def _unrolled(source: cirq.AbstractCircuit) -> cirq.AbstractCircuit:
+    if not any(isinstance(op.untagged, cirq.CircuitOperation) for op in source.all_operations()):
+        return source
+    return cirq.unroll_circuit_op(source, deep=True, tags_to_check=None)
+
+
+def _check_pauli_measurements(source: cirq.AbstractCircuit) -> None:
+    """A measurement is not final if it disturbs one that follows."""
+    operations = list(source.all_operations())
+    if not any(isinstance(op.gate, cirq.PauliMeasurementGate) for op in operations):
+        return
+    measured: dict[cirq.Qid, dict[cirq.PauliString[cirq.Qid], None]] = {}
+    for operation in operations:
+        if isinstance(operation.gate, cirq.PauliMeasurementGate):
+            paulis = [operation.gate.observable().on(*operation.qubits)]
+        elif isinstance(operation.gate, cirq.MeasurementGate):
+            paulis = [cirq.PauliString({qubit: cirq.Z}) for qubit in operation.qubits]
+        else:
+            continue
+        for pauli in paulis:
+            for qubit in pauli.qubits:
+                measured.setdefault(qubit, {})[pauli] = None
+    for sharing in measured.values():
+        for first, second in itertools.combinations(sharing, 2):
+            if not cirq.commutes(first, second):
+                raise refuse(
+                    f"the mid-circuit measurement of {first}",
+                    f"it does not commute with the measurement of {second} that follows",
+                )
 
 
 def _feed(
     builder: Builder, operation: cirq.Operation, index: Mapping[cirq.Qid, int], depth: int
 ) -> None:
-    qubits = [index[qubit] for qubit in operation.qubits]
+    qubits, gate = [index[qubit] for qubit in operation.qubits], operation.gate
+    if depth > MAX_NESTING:
+        raise refuse(str(operation), f"its decomposition is nested over {MAX_NESTING} deep")
     if cirq.control_keys(operation):
         raise refuse(str(operation), "it is classical control")
-    if isinstance(operation.gate, cirq.MeasurementGate):
+    _warn_of_padded_phasor(gate)
+    parts: decompose.Parts = []
+    if isinstance(gate, cirq.MeasurementGate | cirq.PauliMeasurementGate):
+        _warn_of_options(gate)
         for qubit in qubits:
             builder.measure(qubit)
-    elif isinstance(operation.gate, cirq.ResetChannel):
+    elif isinstance(gate, cirq.ResetChannel):
         builder.reset(qubits[0])
-    elif not qubits or isinstance(operation.gate, cirq.IdentityGate | cirq.WaitGate):
+    elif not qubits or isinstance(gate, cirq.IdentityGate | cirq.WaitGate):
         return
-    elif not cirq.has_unitary(operation) or depth > MAX_NESTING:
-        raise refuse(str(operation), "it is not a unitary gate (noise belongs in the backend)")
-    elif len(qubits) <= 2 and not np.isfinite(cirq.unitary(operation)).all():
-        raise refuse(str(operation), "one of its angles is not finite")
+    elif not cirq.has_unitary(operation):
+        parts = _parts_of_non_unitary(operation)
     elif len(qubits) <= 2:
         builder.add(list(_steps(operation, index)))
     else:
-        parts = cirq.decompose_once(operation, None)
-        if parts is None:
-            parts = cirq.quantum_shannon_decomposition(
-                list(operation.qubits), cirq.unitary(operation)
-            )
-        for part in cirq.flatten_to_ops(parts):
-            _feed(builder, part.untagged, index, depth + 1)
+        parts = decompose.parts_of(operation)
+    for part in parts:
+        _feed(builder, part.untagged, index, depth + 1)
+
+
+def _warn_of_options(gate: cirq.Gate) -> None:
+    if isinstance(gate, cirq.MeasurementGate) and (any(gate.invert_mask) or gate.confusion_map):
+        warn(
+            "A final measurement's invert_mask and confusion_map are ignored: observables are "
+            "taken on the state before it. Write an inversion as an X gate, and give readout "
+            "errors to the backend."
+        )
+
+
+def _warn_of_padded_phasor(gate: cirq.Gate | None) -> None:
+    """Cirq's simulator and Cirq's manual disagree on this gate, so neither can check the other."""
+    while isinstance(gate, cirq.ControlledGate):
+        gate = gate.sub_gate
+    if isinstance(gate, cirq.PauliStringPhasorGate) and cirq.I in list(gate.dense_pauli_string):
+        warn(
+            f"The PauliStringPhasor of {gate.dense_pauli_string} has an identity factor, which "
+            "Cirq can simulate as Z, and plpec follows Cirq. Leave that qubit out of the phasor."
+        )
+
+
+def _parts_of_non_unitary(operation: cirq.Operation) -> decompose.Parts:
+    """A composite gate may begin with resets or end with measurements, as a circuit may."""
+    parts: decompose.Parts | None = cirq.decompose_once(operation, None)
+    if parts and decompose.takes_ancilla(operation, parts):
+        raise refuse(str(operation), "it is not a unitary gate, and it takes an ancilla")
+    if parts and not all(map(cirq.has_unitary, parts)):
+        return parts
+    if cirq.has_kraus(operation):
+        raise refuse(str(operation), "it is not a unitary gate (noise belongs in the backend)")
+    raise refuse(str(operation), "it is not a unitary gate that Cirq has a matrix for")
 
 
 def _steps(operation: cirq.Operation, index: Mapping[cirq.Qid, int]) -> Iterator[Step]:
     qubits, gate = [index[qubit] for qubit in operation.qubits], operation.gate
     if len(qubits) == 1:
-        yield cirq.unitary(operation).astype(complex), qubits[0]
-    elif kind := next((kind for kind, known in GATES.items() if gate == known), None):
+        yield decompose.matrix_of(operation).astype(complex), qubits[0]
+        return
+    kind = next((kind for kind, known in GATES.items() if gate == known), None)
+    if kind:
         yield kind, qubits[0], qubits[1]
-    elif steps := clifford_steps(cirq.unitary(operation), *qubits):
+        return
+    steps = clifford_steps(decompose.matrix_of(operation), *qubits)
+    if steps:
         yield from steps
+        return
+    a, b = operation.qubits
+    if isinstance(gate, cirq.ZZPowGate):  # as in the paper; this form keeps light cones narrow
+        parts = [cirq.CNOT(a, b), cirq.Z(b) ** gate.exponent, cirq.CNOT(a, b)]
     else:
-        a, b = operation.qubits
-        if isinstance(gate, cirq.ZZPowGate):  # as in the paper; this form keeps light cones narrow
-            parts = [cirq.CNOT(a, b), cirq.Z(b) ** gate.exponent, cirq.CNOT(a, b)]
-        else:
-            parts = cirq.two_qubit_matrix_to_cz_operations(
-                a, b, cirq.unitary(operation), allow_partial_czs=False
-            )
-        for part in parts:
-            yield from _steps(part, index)
+        parts = decompose.on_cz(operation)
+    for part in parts:
+        yield from _steps(part, index)
