@@ -4,18 +4,27 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Barrier, BoxOp, ControlFlowOp, Delay, ForLoopOp, Gate, Measure, Reset
+from qiskit import QuantumCircuit
+from qiskit.circuit import (
+    Barrier,
+    BoxOp,
+    BreakLoopOp,
+    ContinueLoopOp,
+    ControlFlowOp,
+    Delay,
+    ForLoopOp,
+    Measure,
+    Reset,
+)
 from qiskit.circuit.library import UnitaryGate
-from qiskit.exceptions import QiskitError
 
 from plpec.errors import PlpecError, listing
 from plpec.ir.blocks import Step
-from plpec.ir.builder import MAX_NESTING, Builder, check_size, refuse
+from plpec.ir.builder import MAX_NESTING, Builder, check_size, loop_length, refuse
 from plpec.ir.circuit import Circuit
 from plpec.ir.gates import KINDS
 from plpec.ir.lowering import clifford_steps
+from plpec_qiskit.definitions import definition
 
 
 def read_circuit(source: QuantumCircuit) -> Circuit:
@@ -26,7 +35,17 @@ def read_circuit(source: QuantumCircuit) -> Circuit:
         raise PlpecError(f"The circuit has unbound parameters: {names}. Use assign_parameters.")
     builder = Builder(range(source.num_qubits))
     _feed(builder, source, range(source.num_qubits), 0)
-    return replace(builder.build(), _laid_out=source.layout is not None)
+    return replace(
+        builder.build(), _laid_out=source.layout is not None, _final_layout=_final_layout(source)
+    )
+
+
+def _final_layout(source: QuantumCircuit) -> tuple[int, ...] | None:
+    """Where each qubit of the circuit before `transpile` ends, if there was such a circuit."""
+    # OpenQASM 3's physical qubits come with a layout that counts no input qubits.
+    if source.layout is None or source.layout._input_qubit_count is None:
+        return None
+    return tuple(source.layout.final_index_layout())
 
 
 def _feed(builder: Builder, source: QuantumCircuit, wires: Sequence[int], depth: int) -> None:
@@ -39,6 +58,8 @@ def _feed(builder: Builder, source: QuantumCircuit, wires: Sequence[int], depth:
         operation = (
             None if instruction.is_standard_gate() and len(qubits) <= 2 else instruction.operation
         )
+        if isinstance(operation, BreakLoopOp | ContinueLoopOp):
+            raise refuse(f"the {operation.name}", "it is classical control")
         if not qubits or isinstance(operation, Delay):
             continue
         if operation is None or (isinstance(operation, UnitaryGate) and len(qubits) <= 2):
@@ -54,8 +75,8 @@ def _feed(builder: Builder, source: QuantumCircuit, wires: Sequence[int], depth:
             _feed(builder, operation.body, qubits, depth + 1)
             builder.barrier(qubits)
         elif isinstance(operation, ForLoopOp):
+            check_size(0, _unrolled_size(operation))
             values, parameter, body = operation.params
-            check_size(0, len(values) * max(1, len(body)))
             for value in values:
                 bound = (
                     body.assign_parameters({parameter: value}, strict=False) if parameter else body
@@ -66,7 +87,26 @@ def _feed(builder: Builder, source: QuantumCircuit, wires: Sequence[int], depth:
                 f"the {operation.name} on qubit {listing(qubits)}", "it is classical control"
             )
         else:
-            _feed(builder, _definition(operation), qubits, depth + 1)
+            _feed(builder, _parts(instruction), qubits, depth + 1)
+
+
+def _parts(instruction: Any) -> QuantumCircuit:
+    # The standard gates are few enough for the tests to check, and too common to check each use.
+    if instruction.is_standard_gate():
+        return instruction.operation.definition
+    return definition(instruction.operation)
+
+
+def _unrolled_size(operation: Any) -> int:
+    if not isinstance(operation, ForLoopOp | BoxOp):
+        return 1
+    body_size = max(1, sum(_unrolled_size(inner.operation) for inner in operation.blocks[0]))
+    if isinstance(operation, BoxOp):
+        return body_size
+    values = operation.params[0]
+    if not isinstance(values, Sequence):
+        raise refuse("the for_loop", "its range is known only when it runs")
+    return loop_length(values) * body_size
 
 
 def _steps(instruction: Any, qubits: list[int]) -> Iterator[Step]:
@@ -78,31 +118,8 @@ def _steps(instruction: Any, qubits: list[int]) -> Iterator[Step]:
     elif steps := clifford_steps(instruction.matrix, qubits[1], qubits[0]):
         yield from steps
     else:
-        definition = _definition(instruction.operation)
-        wire = dict(zip(definition.qubits, qubits, strict=True))
-        for inner in definition.data:
-            yield from _steps(inner, [wire[qubit] for qubit in inner.qubits])
-
-
-def _definition(operation: Any) -> QuantumCircuit:
-    if operation.name != "PauliEvolution" and getattr(operation, "definition", None) is not None:
-        return operation.definition
-    alone = QuantumCircuit(operation.num_qubits, operation.num_clbits)
-    alone.append(operation, alone.qubits, alone.clbits)
-    try:
-        if (
-            isinstance(operation, Gate)
-            and operation.name != "PauliEvolution"
-            and hasattr(operation, "__array__")
-        ):
-            alone.clear()
-            alone.unitary(np.asarray(operation), alone.qubits)
-            return alone
-        basis = ["u", "rx", "ry", "rz", "cx", "cz", "rxx", "ryy", "rzz"]
-        return transpile(
-            alone, basis_gates=basis, optimization_level=0, qubits_initially_zero=False
-        )
-    except QiskitError as error:
-        raise refuse(
-            f"the instruction {operation.name!r}", "it has no definition as a unitary gate"
-        ) from error
+        parts = _parts(instruction)
+        wire = dict(zip(parts.qubits, qubits, strict=True))
+        for inner in parts.data:
+            if inner.qubits:  # a global phase has none
+                yield from _steps(inner, [wire[qubit] for qubit in inner.qubits])

@@ -11,14 +11,22 @@ from plpec.ir.layering import layered
 from plpec.ir.pauli import MAX_QUBITS, Array
 
 MAX_GATES = 2_000_000
+MAX_BITS = 2_000_000  # classical ones, which an SDK allocates although plpec ignores them
 MAX_NESTING = 100
 
 
-def check_size(qubits: int, gates: int = 0) -> None:
+def check_size(qubits: int, gates: int = 0, bits: int = 0) -> None:
     if qubits > MAX_QUBITS:
         raise PlpecError(f"The circuit has {qubits:,} qubits; the limit is {MAX_QUBITS:,}.")
     if gates > MAX_GATES:
         raise PlpecError(f"The circuit expands to over {MAX_GATES:,} gates, which is the limit.")
+    if bits > MAX_BITS:
+        raise PlpecError(f"The circuit has {bits:,} classical bits; the limit is {MAX_BITS:,}.")
+
+
+def loop_length(values: Sequence[int]) -> int:
+    """How often a loop turns, counted to just past the limit: `len` fails on a vast range."""
+    return len(values[: MAX_GATES + 1])
 
 
 def refuse(instruction: str, cause: str) -> PlpecError:

@@ -1,0 +1,81 @@
+"""Qiskit's operations as circuits of simpler ones, checked against their matrices."""
+
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import AnnotatedOperation, Gate
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Clifford, Operator
+from qiskit.synthesis import qs_decomposition
+
+from plpec.ir.builder import refuse
+from plpec.ir.pauli import Array
+
+BASIS = ["u", "rx", "ry", "rz", "cx", "cz", "rxx", "ryy", "rzz"]
+EVOLUTION = "PauliEvolution"
+MAX_CHECKED_QUBITS = 6  # a dense check of more costs seconds for each gate
+MAX_INFIDELITY = 1e-8  # Qiskit's two-qubit synthesis rounds by up to 1e-9 on purpose
+
+
+def definition(operation: Any) -> QuantumCircuit:
+    """Qiskit's own decomposition, unless the operation's matrix shows it to be wrong."""
+    try:
+        proposed = _proposed(operation)
+        matrix = _own_matrix(operation)
+        if matrix is None or _implements(proposed, matrix):
+            return proposed
+        synthesised = qs_decomposition(matrix)
+    except QiskitError as error:
+        cause = "it has no definition as a unitary gate"
+        if isinstance(operation, Gate):
+            cause += " on its own qubits (if it needs ancillas, transpile the circuit first)"
+        raise refuse(f"the instruction {operation.name!r}", cause) from error
+    if not _implements(synthesised, matrix):
+        raise refuse(f"the gate {operation.name!r}", "Qiskit decomposes its matrix wrongly")
+    return synthesised
+
+
+def _proposed(operation: Any) -> QuantumCircuit:
+    is_evolution = operation.name == EVOLUTION
+    if not is_evolution and getattr(operation, "definition", None) is not None:
+        return operation.definition
+    alone = QuantumCircuit(operation.num_qubits, operation.num_clbits)
+    if not is_evolution and _has_array(operation):
+        alone.unitary(np.asarray(operation), alone.qubits)
+        return alone
+    alone.append(operation, alone.qubits, alone.clbits)
+    return transpile(alone, basis_gates=BASIS, optimization_level=0, qubits_initially_zero=False)
+
+
+def _has_array(operation: Any) -> bool:
+    return isinstance(operation, Gate) and hasattr(operation, "__array__")
+
+
+def _own_matrix(operation: Any) -> Array | None:
+    """The matrix that an operation has apart from its decomposition, where that is cheap."""
+    if operation.num_qubits > MAX_CHECKED_QUBITS:
+        return None
+    if not (_has_array(operation) or isinstance(operation, AnnotatedOperation | Clifford)):
+        return None
+    if _holds_evolution(operation):  # which means its product formula, not its exact matrix
+        return None
+    matrix: Array = Operator(operation).data
+    return matrix if np.isfinite(matrix).all() else None  # the builder refuses such angles
+
+
+def _holds_evolution(operation: Any) -> bool:
+    if isinstance(operation, AnnotatedOperation):
+        return _holds_evolution(operation.base_op)
+    if operation.name == EVOLUTION:
+        return True
+    if _has_array(operation):
+        return False
+    parts = getattr(operation, "definition", None) or ()
+    return any(_holds_evolution(part.operation) for part in parts)
+
+
+def _implements(circuit: QuantumCircuit, matrix: Array) -> bool:
+    """Equal up to a global phase, which no expectation value sees."""
+    overlap = abs(np.vdot(matrix, Operator(circuit).data)) / np.linalg.norm(matrix)
+    return bool(1 - overlap / np.sqrt(len(matrix)) < MAX_INFIDELITY)
