@@ -1,12 +1,10 @@
 """OpenQASM 2 and 3, through Qiskit's parsers, with limits checked before they start."""
 
-import contextlib
-import io
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from qiskit import QuantumCircuit, qasm2, qasm3
+from qiskit import QuantumCircuit, qasm2
 
 from plpec import files
 from plpec.errors import PlpecError
@@ -17,18 +15,23 @@ from plpec_qiskit.frontend import read_circuit
 
 MAX_QASM3_BYTES = 2 << 20  # its parser is slow
 STANDARD_INCLUDES = ("qelib1.inc", "stdgates.inc")
+# What only OpenQASM 3 has, for text with no version line: a declaration of qubits or bits, its
+# library, a physical qubit, a gate modifier, an assignment, a loop.
+ONLY_IN_THREE = re.compile(
+    r"(?:^|[;{}])\s*+(?:qu)?bit\b|stdgates|\$[0-9]|@|=\s*+measure\b|\bfor\s++u?int\b|\bgphase\b"
+)
 
 
 def read_text(text: str, path: Path | None) -> Circuit:
     text = _with_includes(text, path, [])
     version = re.search(r"\bOPENQASM\s*+([0-9])", text)
-    three = version[1] == "3" if version else bool(re.search(r"\bqubit\b|stdgates", text))
+    three = version[1] == "3" if version else bool(ONLY_IN_THREE.search(text))
     defined = _check_limits(text)
     # Qiskit's extra gates would silently replace those that the file defines for itself.
     extra = [gate for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in defined]
     try:
         circuit = (
-            _parse_three(text)
+            _parse_three(text, defined)
             if three
             else qasm2.loads(text, include_path=(), custom_instructions=extra)
         )
@@ -44,16 +47,17 @@ def read_text(text: str, path: Path | None) -> Circuit:
         ) from error
 
 
-def _parse_three(text: str) -> QuantumCircuit:
+def _parse_three(text: str, gate_sizes: dict[str, int]) -> QuantumCircuit:
     if len(text) > MAX_QASM3_BYTES:
         raise PlpecError(f"OpenQASM 3 is limited to {MAX_QASM3_BYTES >> 20} MiB. Use OpenQASM 2.")
     with needing_extra("OpenQASM 3"):
-        import qiskit_qasm3_import  # noqa: F401
-    with contextlib.redirect_stderr(io.StringIO()):  # ANTLR prints what it also raises
-        return qasm3.loads(text)
+        from plpec_qiskit import qasm3
+    return qasm3.parse(text, gate_sizes)
 
 
 def _explained(error: BaseException) -> str:
+    if isinstance(error, RecursionError):
+        return "Blocks or expressions nest too deeply for the OpenQASM parser. Flatten them."
     message = str(getattr(error, "message", error)).strip("'\"")
     if place := re.match(r"(?:<input>:|L)?([0-9]+)(?:,|:C)[0-9]+: *", message):
         return f"line {place[1]}: {message[place.end() :]}. Mend the OpenQASM there."
@@ -61,7 +65,7 @@ def _explained(error: BaseException) -> str:
     token = getattr(cause.args[0], "offendingToken", None) if cause and cause.args else None
     if token is not None:
         return f"line {token.line}: unexpected {token.text!r}. Mend it there, or just before."
-    return f"This is not valid OpenQASM: {message or type(error).__name__}."
+    return f"This is not valid OpenQASM: {message.rstrip('.') or type(error).__name__}."
 
 
 def _with_includes(text: str, path: Path | None, opened: list[Path]) -> str:
@@ -88,25 +92,31 @@ def _with_includes(text: str, path: Path | None, opened: list[Path]) -> str:
 @dataclass
 class _Block:
     gate: str = ""  # its name, if the block defines one
-    repeats: int = 1
     size: int = 0
     depth: int = 0
 
 
+def _check_registers(text: str) -> dict[str, int]:
+    """Refuse too many qubits or bits. Returns the size of each register."""
+    old_style = re.findall(r"\b([qc])reg\s++(\w++)\s*+\[\s*+([0-9]++)\s*+\]", text)
+    new_style = re.findall(r"\b(qu|)bit\s*+\[\s*+([0-9]++)\s*+\]\s*+(\w++)", text)
+    declared = old_style + [(kind, name, size) for kind, size, name in new_style]
+    qubits = sum(int(size) for kind, _, size in declared if kind.startswith("q"))
+    bits = sum(int(size) for kind, _, size in declared if not kind.startswith("q"))
+    physical = [int(index) + 1 for index in re.findall(r"\$([0-9]++)", text)]
+    check_size(max([qubits, *physical]), bits=bits)
+    return {name: int(size) for _, name, size in declared}
+
+
 def _check_limits(text: str) -> dict[str, int]:
-    """Count what the text expands to, without expanding it. Returns each defined gate's size."""
-    if huge := re.search(r"(?:(?:\[|==)\s*+|OPENQASM\s++(?:[0-9]++\.)?)[0-9]{18}", text):
+    """Count what the text expands to, without expanding it. Returns each defined gate's size.
+
+    Loops count once here, and sizes that are expressions as 1: the importer evaluates those.
+    """
+    if huge := re.search(r"(?:(?:\[|==|\$)\s*+|OPENQASM\s++(?:[0-9]++\.)?)[0-9]{18}", text):
         line = text.count("\n", 0, huge.end()) + 1  # Qiskit's parser would panic
         raise PlpecError(f"line {line}: this number is too large. Mend it.")
-    registers: dict[str, int] = {}
-    for old, old_size, size, name in re.findall(
-        r"\b[qc]reg\s++(\w++)\s*+\[\s*+([0-9]++)|\b(?:qu)?bit\s*+\[([^\]]*+)\]\s*+(\w++)", text
-    ):
-        digits = (old_size or size).strip()
-        registers[old or name] = int(digits) if digits.isdecimal() else 1
-    check_size(
-        max(sum(registers.values()) // 2, *registers.values(), 0)
-    )  # classical bits are among them
+    registers = _check_registers(text)
     sizes: dict[str, int] = {}
     depths: dict[str, int] = {}
     blocks = [_Block()]
@@ -114,11 +124,8 @@ def _check_limits(text: str) -> dict[str, int]:
         words = re.findall(r"(\w++)(\s*+\[)?", statement)
         names = [word for word, _ in words]
         if end == "{":
-            span = re.search(
-                r"\bin\s*+\[\s*+(-?[0-9]{1,30})\s*+:[^\]]*?([0-9]{1,30})\s*+\]", statement
-            )
             gate = names[1] if len(names) > 1 and names[0] == "gate" else ""
-            blocks.append(_Block(gate, abs(int(span[2]) - int(span[1])) + 1 if span else 1))
+            blocks.append(_Block(gate))
         elif names:
             whole = [registers.get(word, 1) for word, indexed in words if not indexed]
             broadcast = (
@@ -133,7 +140,7 @@ def _check_limits(text: str) -> dict[str, int]:
             if done.gate:
                 sizes[done.gate], depths[done.gate] = max(done.size, 1), done.depth + 1
             else:
-                blocks[-1].size += done.repeats * max(done.size, 1)
+                blocks[-1].size += max(done.size, 1)
         if max(len(blocks), blocks[-1].depth) > MAX_NESTING:
             raise PlpecError(
                 f"Gate definitions or blocks nest deeper than the limit of {MAX_NESTING}."
