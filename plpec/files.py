@@ -39,6 +39,10 @@ def tidy(text: str) -> str:
 
 def read_text(path: StrPath, limit: int = MAX_TEXT_BYTES) -> str:
     """A file's text, whichever way it was saved."""
+    return decoded(read_bytes(path, limit), path)
+
+
+def read_bytes(path: StrPath, limit: int = MAX_TEXT_BYTES) -> bytes:
     try:
         with Path(path).open("rb") as file:
             data = b"" if os.fstat(file.fileno()).st_size > limit else file.read(limit + 1)
@@ -48,6 +52,11 @@ def read_text(path: StrPath, limit: int = MAX_TEXT_BYTES) -> str:
         raise PlpecError(f"Cannot read {path}: {cause}. Check the path.") from error
     if too_large:
         raise PlpecError(f"{path} is over the limit of {limit >> 20} MiB. Check that it is right.")
+    return data
+
+
+def decoded(data: bytes, path: StrPath) -> str:
+    """The text in the bytes of the file at `path`."""
     encoding = json.detect_encoding(data)  # by byte-order mark, or by where the zero bytes are
     try:
         text = data.decode(encoding)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import stim
 
-from plpec.errors import PlpecError
+from plpec.errors import PlpecError, listing, warn
 from plpec.files import content_lines, located
 from plpec.ir.builder import MAX_NESTING, Builder, check_size, refuse
 from plpec.ir.circuit import Circuit
@@ -47,8 +47,25 @@ def read_circuit(source: stim.Circuit) -> Circuit:
         raise PlpecError(f"Cannot use {type(source).__name__} as a circuit. Give a stim.Circuit.")
     check_size(source.num_qubits, _size(source))
     builder = Builder(range(source.num_qubits))
-    _feed(builder, source.flattened())
+    flat = source.flattened()
+    _feed(builder, flat)
+    _warn_of_tags(flat)
     return builder.build()
+
+
+def _warn_of_tags(flat: stim.Circuit) -> None:
+    """Other simulators give tagged gates a meaning of their own: S[T] is their T gate."""
+    tagged = {
+        f"{instruction.name}[{instruction.tag}]"
+        for instruction in flat
+        if getattr(instruction, "tag", "") and stim.gate_data(instruction.name).is_unitary
+    }
+    if tagged:
+        warn(
+            f"Stim's tags are ignored, so {listing(sorted(tagged))} will run as if untagged. "
+            "If a tag stands for another gate, write the circuit in OpenQASM, Qiskit or Cirq; "
+            "if not, remove the tags with without_tags()."
+        )
 
 
 def _size(source: stim.Circuit) -> int:
@@ -93,7 +110,7 @@ def _feed(builder: Builder, source: stim.Circuit) -> None:
             except ValueError as error:
                 raise refuse(name, "its Pauli product is not Hermitian") from error
         elif None in qubits:
-            raise refuse(f"the classically controlled {name}", "it depends on a measurement")
+            raise refuse(f"the classically controlled {name}", "it depends on a classical bit")
         elif gate.is_two_qubit_gate:
             for a, b in zip(qubits[::2], qubits[1::2], strict=True):
                 builder.add([(name.lower(), a, b)])

@@ -1,0 +1,46 @@
+"""QPY, Qiskit's binary circuit files."""
+
+import io
+import struct
+
+from qiskit import qpy
+
+from plpec.errors import PlpecError
+from plpec.ir.builder import check_size
+from plpec.ir.circuit import Circuit
+from plpec_qiskit.frontend import read_circuit
+
+FILE_HEADER = struct.Struct("!6xB3xQ")  # the format's version; the number of circuits
+CIRCUIT_HEADER = struct.Struct("!5xII")  # the numbers of qubits and of classical bits
+# The bytes between the two headers, by the version that added them: the kind of program, the
+# encoding of symbols, and the circuit's offset.
+BYTES_BETWEEN = {5: 1, 10: 1, 16: 8}
+
+
+def read_bytes(data: bytes) -> Circuit:
+    try:
+        _check_headers(data)
+        (circuit,) = qpy.load(io.BytesIO(data))
+    except (PlpecError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in Qiskit's compiled reader is no Exception
+        cause = str(error).partition("\n")[0]
+        raise PlpecError(
+            f"Qiskit cannot read this QPY file ({cause}). "
+            "Write it again with qpy.dump, or upgrade Qiskit if a newer one wrote it."
+        ) from error
+    return read_circuit(circuit)
+
+
+def _check_headers(data: bytes) -> None:
+    """Qiskit allocates whatever the headers ask for, so look first."""
+    version, circuits = FILE_HEADER.unpack_from(data)
+    if circuits != 1:
+        raise PlpecError(
+            f"this QPY file holds {circuits} circuits. Save one circuit to a file, or read them "
+            "with qiskit.qpy.load and give the list to plpec.sweep."
+        )
+    if version <= qpy.QPY_VERSION:  # Qiskit refuses the others
+        between = sum(size for since, size in BYTES_BETWEEN.items() if version >= since)
+        qubits, bits = CIRCUIT_HEADER.unpack_from(data, FILE_HEADER.size + between)
+        check_size(qubits, bits=bits)
