@@ -11,7 +11,10 @@ _CHANNEL = ("rates", "deviations")
 _LAYER = ("gates", *_CHANNEL)
 
 # JSON has no comments, so people add keys like these.
-_NOTE = r"[_#$/]*(comments?|notes?|description|name|title|label|date|device|backend|author|source)"
+_NOTE = (
+    r"[_#$/]*(comments?|notes?|remarks?|description|name|title|label|date|device|backend|author"
+    r"|source)"
+)
 _ABOUT_THE_RATES = r"unit|scale|order|endian|convention|qubit|percent|%|fidelit|probab|before|after"
 
 

@@ -313,7 +313,11 @@ def _cells(text: str) -> list[str]:
 
 def _is_heading(line: _Line) -> bool:
     """A broken first row must not pass for a title, so whatever looks like data is no heading."""
+    # Split at every mark as well: a stray one in a cell may have been taken for the delimiter.
+    pieces = [piece.strip(" \"'") for piece in re.split("[,;|\t]", line.text.upper())]
     cells = [line.cells[k] for k in line.filled]
+    if len(pieces) > 1:
+        cells += filter(None, pieces)
     numeric = len(cells) > 1 and any(re.fullmatch(_NUMBER, cell) for cell in cells)
     ends_in_rate = re.search(r"[,;|\t] *+[+-]?0[.,][0-9]++\W*+$", line.text)
     return not (numeric or ends_in_rate or any(re.fullmatch(_PAULI, cell) for cell in cells))

@@ -53,6 +53,7 @@ def test_columns_are_read_as_meant(read, text, term):
         (",pauli,rate\n0,ZX,", "2: the rate is missing"),
         ("pauli,rate\nZX,", "2: the rate is missing"),
         ("pauli,rate\nZX,,0.002", "2: the rate is missing"),
+        ("pauli,rate,note\nZX,0.1,a;b\nXX,0.1,c", "2: "),
         ("XI,0.1,\nZX,,0.002", "2: this row fills other columns"),
         ("pauli,rate,error\nZX,0,002", "2: the cells do not match"),
         ("pauli,qubits,rate\nXX,2,3,0.01", "2: the cells do not match"),
