@@ -1,0 +1,140 @@
+"""Any one-qubit gate as a fixed sequence of a device's gates, in which only three angles vary.
+
+The sequence never gets shorter for special angles, so its noise is the same in learning as in
+mitigation.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import Gate, ParameterExpression
+from qiskit.circuit.library import (
+    RGate,
+    RZGate,
+    SXGate,
+    U2Gate,
+    U3Gate,
+    UGate,
+    get_standard_gate_name_mapping,
+)
+from qiskit.transpiler import Target
+
+from plpec.execution.batch import Batch
+from plpec.execution.native import seen_from
+from plpec.ir.gates import FROM_Z, TO_Z, dressed_angles
+from plpec.ir.pauli import Array, X, Y, Z
+
+QUARTER = np.pi / 2
+STANDARD = get_standard_gate_name_mapping()
+_AXES = {"rz": Z, "p": Z, "u1": Z, "rx": X, "ry": Y}  # Z comes first: it often costs no pulse
+_QUARTER_TURNS = ("sx", "sxdg", "rx", "ry", "r", "h", "u2", "s", "sdg", "rz")
+
+
+@dataclass(frozen=True)
+class SlotForm:
+    """How a slot is written.
+
+    Attributes:
+        gates: The gates for three angles, in time order.
+        from_euler: Those angles from the slot's (θ, φ, λ), along the last axis.
+        axis: The Pauli that takes the place of Z in those Euler angles.
+    """
+
+    gates: Callable[[Any, Any, Any], list[Gate]]
+    from_euler: Callable[[Array], Array]
+    axis: int = Z
+
+    @property
+    def names(self) -> set[str]:
+        return {gate.name for gate in self.gates(0, 0, 0)}
+
+    def angles(self, batch: Batch) -> Array:
+        """The three angles of every slot: (instances, slots, qubits, 3)."""
+        if self.axis != Z:
+            batch = seen_from(batch, FROM_Z[self.axis])
+        return self.from_euler(batch.angles())
+
+    def gates_for(self, unitary: Array) -> list[Gate]:
+        return self.gates(*self.from_euler(_euler(unitary, self.axis)))
+
+
+def _euler(unitary: Array, axis: int) -> Array:
+    """(θ, φ, λ) of a one-qubit gate, in the frame where `axis` is Z."""
+    angles: Array = dressed_angles(TO_Z[axis] @ unitary @ FROM_Z[axis])[0]
+    return angles
+
+
+def _alternating(rotation: type[Gate], axis: int, pulse: Gate) -> SlotForm | None:
+    """rotation, pulse, rotation, pulse, rotation; None unless the pulse tilts the axis by π/2.
+
+    Rz(φ) Ry(θ) Rz(λ) = Rz(φ + π) √X Rz(θ + π) √X Rz(λ), and the pulse is Rz(after) √X Rz(before).
+    """
+    tilt, phi, lam = _euler(pulse.to_matrix(), axis)
+    if not np.isclose(tilt, QUARTER):
+        return None
+    before, after = lam - QUARTER, phi + QUARTER
+    offsets = np.array([-before, np.pi - before - after, np.pi - after]) % (2 * np.pi)
+    return SlotForm(
+        lambda a, b, c: [rotation(a), pulse, rotation(b), pulse, rotation(c)],
+        lambda euler: euler[..., [2, 0, 1]] + offsets,
+        axis,
+    )
+
+
+def _phases(euler: Array) -> Array:
+    """Rz(φ) Ry(θ) Rz(λ) = R(π/2, φ) R(π, (φ − λ − θ)/2) R(π/2, −λ), up to a phase."""
+    theta, phi, lam = np.moveaxis(euler, -1, 0)
+    return np.stack([-lam, (phi - lam - theta) / 2, phi], axis=-1)
+
+
+RZ_SX = SlotForm(
+    lambda a, b, c: [RZGate(a), SXGate(), RZGate(b), SXGate(), RZGate(c)],
+    lambda euler: euler[..., [2, 0, 1]] + [0, np.pi, np.pi],
+)
+ONE_U = SlotForm(lambda a, b, c: [UGate(a, b, c)], lambda euler: euler)
+_ONE_U3 = SlotForm(lambda a, b, c: [U3Gate(a, b, c)], lambda euler: euler)
+_THREE_R = SlotForm(
+    lambda a, b, c: [RGate(QUARTER, a), RGate(np.pi, b), RGate(QUARTER, c)], _phases
+)
+_TWO_U2 = SlotForm(
+    lambda a, b, c: [U2Gate(b, a), U2Gate(c, 0)],
+    lambda euler: euler[..., [2, 0, 1]] + [QUARTER, np.pi, QUARTER],
+)
+
+
+def at_angle(target: Target, name: str, angle: float) -> Gate | None:
+    """The target's gate with `angle` as its first free angle, and 0 as any other.
+
+    An angle that the target fixes is kept. None if there is no such gate with a known matrix.
+    """
+    gate = target.operation_from_name(name) if name in target else None
+    if not isinstance(gate, Gate) or gate.name != name:
+        return None
+    if not any(isinstance(p, ParameterExpression) for p in gate.params):
+        return gate if hasattr(gate, "__array__") else None
+    if name not in STANDARD:
+        return None
+    free = iter([angle])
+    angles = [next(free, 0.0) if isinstance(p, ParameterExpression) else p for p in gate.params]
+    return STANDARD[name].base_class(*angles)
+
+
+def slot_forms(target: Target) -> Iterator[SlotForm]:
+    """Every form that the target's gates allow, best first."""
+
+    def is_free(name: str) -> bool:
+        return name in target and all(
+            isinstance(angle, ParameterExpression)
+            for angle in target.operation_from_name(name).params
+        )
+
+    yield from (form for form in (RZ_SX, ONE_U, _ONE_U3) if all(map(is_free, form.names)))
+    pulses = [at_angle(target, name, QUARTER) for name in _QUARTER_TURNS]
+    for name in filter(is_free, _AXES):
+        for pulse in pulses:
+            form = pulse and _alternating(STANDARD[name].base_class, _AXES[name], pulse)
+            if form is not None:
+                yield form
+    yield from (form for form in (_THREE_R, _TWO_U2) if all(map(is_free, form.names)))
