@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Delay
-from qiskit_aer import AerSimulator
+from qiskit.circuit.library import UnitaryGate
+from qiskit_aer import AerError, AerSimulator
 from qiskit_aer.noise import PauliLindbladError, RelaxationNoisePass, pauli_error
 
 from plpec.errors import PlpecError
@@ -20,10 +21,12 @@ from plpec.noise import dense
 from plpec.noise.channel import Channel
 from plpec.noise.model import NoiseModel
 from plpec_qiskit import compiler
+from plpec_qiskit.slots import ONE_U, RZ_SX
 
 MAX_WIDTH = 28
 MAX_DENSITY_WIDTH = 8
 MAX_SHOTS = 2048  # Aer seeds instances 2113 apart, and a shot's seed counts up from there
+_UNKNOWN_GATES = {"iswap", "dcx", "xx_plus_yy", "xx_minus_yy", "cs", "csdg"}  # to Aer
 
 
 def too_wide(circuit: Circuit) -> PlpecError:
@@ -33,12 +36,13 @@ def too_wide(circuit: Circuit) -> PlpecError:
     )
 
 
-def method_for(circuit: Circuit, simulator: AerSimulator) -> str:
+def method_for(circuit: Circuit, simulator: AerSimulator, plain_gates: bool = True) -> str:
+    """`plain_gates` says that the circuit is compiled to gates that the stabilizer method has."""
     chosen, width = simulator.options.method, len(circuit.qubits)
     if chosen == "stabilizer" and not circuit.is_clifford:
         raise PlpecError("Aer's stabilizer method needs a Clifford circuit. Choose another method.")
     if chosen == "automatic":
-        clifford = circuit.is_clifford and simulator.options.noise_model is None
+        clifford = plain_gates and circuit.is_clifford and simulator.options.noise_model is None
         chosen = (
             "density_matrix"
             if width <= MAX_DENSITY_WIDTH
@@ -77,6 +81,16 @@ def noise_on(model: Any, qubits: Sequence[int]) -> Any:
     return model
 
 
+def spell_out_gates(circuit: QuantumCircuit) -> None:
+    """Write the gates that Aer lacks as matrices, with the labels by which it finds their noise."""
+    if _UNKNOWN_GATES.isdisjoint(circuit.count_ops()):
+        return
+    for position, item in enumerate(circuit.data):
+        if item.name in _UNKNOWN_GATES:
+            matrix = UnitaryGate(item.operation.to_matrix(), label=item.name)
+            circuit.data[position] = item.replace(operation=matrix, params=matrix.params)
+
+
 def run(
     simulator: AerSimulator, circuit: QuantumCircuit, values: Array, batch: Batch, **options: Any
 ) -> Array:
@@ -88,9 +102,14 @@ def run(
     parts = []
     for done in range(0, batch.shots, MAX_SHOTS):
         shots = min(MAX_SHOTS, batch.shots - done)
-        result = simulator.run(
-            circuit, shots=shots, seed_simulator=int(rng.integers(2**62)), **options
-        ).result()
+        seed = int(rng.integers(2**62))
+        try:
+            result = simulator.run(circuit, shots=shots, seed_simulator=seed, **options).result()
+        except AerError as error:
+            raise PlpecError(
+                f"Aer could not run the circuit: {error.message}. Check that its method and its "
+                "noise model's basis_gates include the target's gates."
+            ) from error
         if not result.success:
             raise PlpecError(f"Aer could not run the circuit: {result.status}")
         counts = [item for experiment in result.results for item in experiment.data.counts.items()]
@@ -138,7 +157,7 @@ class AerBackend(Simulator):
 
         method = method_for(batch.circuit, simulator)
         core, values = compiler.template(
-            batch, len(wire), range(len(wire)), write, pulses=method == "stabilizer"
+            batch, len(wire), range(len(wire)), write, RZ_SX if method == "stabilizer" else ONE_U
         )
         circuit = core.copy_empty_like()
         add_noise(circuit, "preparation")

@@ -7,15 +7,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Barrier, CircuitInstruction, Delay, ParameterVector
-from qiskit.circuit.library import RZGate, SXGate, UGate, get_standard_gate_name_mapping
+from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Clifford
 from qiskit.transpiler import Target
 
 from plpec.errors import PlpecError
 from plpec.execution.batch import Batch
 from plpec.ir import gates
-from plpec.ir.layer import Gate, Layer
+from plpec.ir.layer import Layer
 from plpec.ir.pauli import Array
+from plpec_qiskit.slots import SlotForm
 
 REGISTER = "plpec"
 
@@ -35,16 +36,10 @@ def template(
     width: int,
     wires: Sequence[int],
     write_layer: Callable[[QuantumCircuit, Layer], None],
-    pulses: bool = True,
+    slot: SlotForm,
 ) -> tuple[QuantumCircuit, Array]:
-    """The circuit on `wires`, and its (instances, parameters) values.
-
-    With `pulses`, every slot is rz sx rz sx rz on every qubit, whatever its angles, so that the
-    noise of one-qubit gates is the same in learning as in mitigation. Otherwise it is one u.
-    """
-    angles = batch.angles()
-    if pulses:
-        angles = angles[..., [2, 0, 1]] + [0, np.pi, np.pi]
+    """The circuit on `wires`, and its (instances, parameters) values."""
+    angles = slot.angles(batch)
     parameters = iter(ParameterVector("a", angles[0].size))
     circuit = QuantumCircuit(QuantumRegister(width, "q"), ClassicalRegister(len(wires), REGISTER))
     qubits = [circuit.qubits[wire] for wire in wires]
@@ -56,12 +51,7 @@ def template(
     for following in [*(layers[layer].data for layer in batch.circuit.layers), ()]:
         for qubit in qubits:
             a, b, c = next(parameters), next(parameters), next(parameters)
-            slot = (
-                [RZGate(a), SXGate(), RZGate(b), SXGate(), RZGate(c)]
-                if pulses
-                else [UGate(a, b, c)]
-            )
-            for gate in slot:
+            for gate in slot.gates(a, b, c):
                 circuit._append(CircuitInstruction(gate, (qubit,)))
         for instruction in following:
             circuit._append(instruction)
@@ -70,13 +60,7 @@ def template(
     return circuit, angles.reshape(batch.instances, -1)
 
 
-def pad_idle(
-    body: QuantumCircuit,
-    layer: Sequence[Gate],
-    wires: Sequence[int],
-    target: Target,
-    decouple: bool,
-) -> None:
+def pad_idle(body: QuantumCircuit, wires: Sequence[int], target: Target, decouple: bool) -> None:
     """Fill each qubit's wait for the layer's slowest gate: τ, X₊, 2τ, X₋, τ, or else one delay."""
 
     def duration(name: str, *qubits: int) -> int:
@@ -86,12 +70,17 @@ def pad_idle(
     if not target.dt or "delay" not in target:
         return
     grid = math.lcm(target.pulse_alignment, target.acquire_alignment, target.granularity)
-    busy = {qubit: duration(kind, a, b) for kind, a, b in layer for qubit in (a, b)}
+    busy: dict[int, int] = {}
+    for item in body.data:
+        if item.name != "barrier":
+            qubits = [body.find_bit(qubit).index for qubit in item.qubits]
+            start = max(busy.get(qubit, 0) for qubit in qubits)
+            busy |= dict.fromkeys(qubits, start + duration(item.name, *qubits))
     for wire in wires:
         idle = (max(busy.values(), default=0) - busy.get(wire, 0)) // grid * grid
         pulse = duration("x", wire)
         tau = (idle - 2 * pulse) // 4 // grid * grid
-        if decouple and pulse and pulse % grid == 0 and tau >= 0:
+        if decouple and "rz" in target and pulse and pulse % grid == 0 and tau >= 0:
             _wait(body, tau, wire, target)
             body.x(wire)
             _wait(body, 2 * tau, wire, target)
@@ -103,7 +92,7 @@ def pad_idle(
 
 
 def _wait(body: QuantumCircuit, length: int, wire: int, target: Target) -> None:
-    if length >= max(1, target.min_length):
+    if length >= max(1, target.min_length) and target.instruction_supported("delay", (wire,)):
         body.append(Delay(length, "dt"), [wire])
 
 

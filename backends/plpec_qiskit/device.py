@@ -1,5 +1,6 @@
 """Any Qiskit backend or V2 sampler."""
 
+import contextlib
 import copy
 import functools
 from collections.abc import Mapping, Sequence
@@ -7,21 +8,23 @@ from dataclasses import replace
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import PassManager, Target
 from qiskit_aer import AerSimulator
 
-from plpec.errors import PlpecError
+from plpec.errors import PlpecError, listing, warn
 from plpec.execution.backend import Backend, Edges, Simulator
 from plpec.execution.batch import Batch, untouched
-from plpec.execution.native import rebased
+from plpec.execution.native import absorbed, rebased
 from plpec.ir.circuit import Circuit, relabelled
 from plpec.ir.layer import Gate, Layer
 from plpec.ir.lowering import equivalence
 from plpec.ir.pauli import Array
 from plpec_qiskit import aer, compiler, routing
+from plpec_qiskit.gateset import ENTANGLERS, GateSet
+from plpec_qiskit.slots import RZ_SX, STANDARD
 
 
 class Device(Backend):
@@ -30,61 +33,111 @@ class Device(Backend):
     _has_local_noise = False  # if so, qubits keep their indices even without a coupling map
 
     def __init__(
-        self, name: str, target: Target | None, edges: Edges | None, decouple: bool
+        self,
+        name: str,
+        target: Target | None,
+        edges: Edges | None,
+        decouple: bool,
+        aer_noise: object = None,
     ) -> None:
-        self.name, self._target, self._decouple = (
-            name,
-            target,
-            decouple,
-        )
+        self.name, self.edges, self._decouple = name, edges, decouple
+        self._gates = gates = None if target is None else GateSet(target, aer_noise)
+        self._target = None if gates is None else gates.target
+        self._live = None if gates is None else gates.live
+        self._faulty = {} if gates is None else gates.faulty
+        self._recipe = None if gates is None else gates.recipe
+        self._slot = RZ_SX if gates is None or gates.slot is None else gates.slot
         coupling = None if target is None else target.build_coupling_map()
-        self._live = None if coupling is None else routing.live_gates(target)
-        self.edges = edges if edges is not None or coupling is None else list(coupling.get_edges())
-        if target is not None and coupling is not None:
-            self._width = target.num_qubits
+        if edges is None and coupling is not None:
+            self.edges = list(coupling.get_edges())
+        if gates is not None and gates.live is not None:
+            self._width = gates.target.num_qubits
 
     def _settings(self) -> object:
         return self._decouple
 
     def _native(self, gate: Gate) -> Gate | None:
         """The gate that the device runs for this one, in its own direction."""
+        if self._gates is None:
+            return gate
         kind, a, b = gate
         if self._live is not None:
             choices = self._live.get((min(a, b), max(a, b)), [])
         else:
-            names = (kind, "cz", "cx", "ecr")
-            choices = [(n, a, b) for n in names if self._target is not None and n in self._target]
+            names = (kind, "cz", "cx", "ecr", "cy")
+            choices = [(name, a, b) for name in names if self._gates.has(name)]
         matches = [c for c in choices if equivalence(kind, c[0], c[1] != a) is not None]
         if gate in matches:
             return gate
-        return next(iter(matches), None if self._live is not None else gate)
+        if matches:
+            return matches[0]
+        if self._live is not None:
+            return None
+        parts = compiler.gate_circuit(kind).count_ops()
+        return gate if all(part in self._gates.target for part in parts) else None
 
-    def _fits(self, circuit: Circuit) -> bool:
+    def _has_gates(self, circuit: Circuit) -> bool:
         gates = {gate for layer in circuit.unique_layers for gate in layer.gates}
-        return circuit.qubits[-1] < self._width and all(map(self._native, gates))
+        return all(map(self._native, gates))
+
+    def _is_sound(self, circuit: Circuit) -> bool:
+        """Whether all its qubits, the idle ones too, exist and work."""
+        return circuit.qubits[-1] < self._width and self._faulty.keys().isdisjoint(circuit.qubits)
+
+    def _require_universal(self, circuit: Circuit) -> None:
+        if self._gates is not None:
+            self._gates.require_universal(self.name, entangling=not self._has_gates(circuit))
 
     def _layout(self, circuits: Sequence[Circuit], hint: dict[int, int]) -> dict[int, int]:
+        for circuit in circuits:
+            self._require_universal(circuit)
         if any(circuit._laid_out for circuit in circuits):
             return {}
-        if hint or self._live is None:
+        if hint or self._gates is None or self._live is None:
             return hint
-        if (width := len({q for circuit in circuits for q in circuit.qubits})) > self._width:
-            raise PlpecError(f"The circuit uses {width} qubits, and {self.name} has {self._width}.")
-        return (
-            {} if all(map(self._fits, circuits)) else routing.choose_layout(circuits, self._target)
-        )
+        width = len({qubit for circuit in circuits for qubit in circuit.qubits})
+        if width > self._width - len(self._faulty):
+            faulty = f", of which these are faulty: {listing(sorted(self._faulty))}"
+            raise PlpecError(
+                f"The circuit uses {width} qubits, and {self.name} has {self._width}"
+                f"{faulty if self._faulty else ''}."
+            )
+        if all(self._is_sound(circuit) and self._has_gates(circuit) for circuit in circuits):
+            return {}
+        if self._faulty:
+            # Taking qubits out changes the transpiler's random choices everywhere, and with them
+            # the layers that saved models hold. So they are taken out only if they are in the way.
+            with contextlib.suppress(PlpecError):
+                layout = routing.choose_layout(circuits, self._gates)
+                if all(self._is_sound(self._route(circuit, layout)) for circuit in circuits):
+                    return layout
+        return routing.choose_layout(circuits, self._gates, avoid=self._faulty)
 
     def _route(self, circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
         circuit = relabelled(circuit, layout)
-        if self._fits(circuit) or circuit._laid_out or circuit.qubits[-1] >= self._width:
+        if self._gates is None or self._has_gates(circuit):
             return circuit
-        return routing.route(circuit, self._target)
+        if self._live is None:
+            return routing.lowered(circuit)
+        if circuit._laid_out or not self._is_sound(circuit):
+            return circuit  # for `check` to refuse
+        routed = routing.route(circuit, self._gates)
+        if self._is_sound(routed):
+            return routed
+        return routing.route(circuit, self._gates, avoid=self._faulty)
 
     def check(self, circuit: Circuit) -> None:
+        self._require_universal(circuit)
         if circuit.qubits[-1] >= self._width:
             raise PlpecError(
                 f"{self.name} has {self._width} qubits, so no qubit {circuit.qubits[-1]}."
             )
+        for qubit in circuit.qubits:
+            if qubit in self._faulty:
+                raise PlpecError(
+                    f"Qubit {qubit} of {self.name} is faulty: {self._faulty[qubit]}. Use other "
+                    "qubits, or give a circuit without a layout and learn its noise afresh."
+                )
         for gate in (gate for layer in circuit.unique_layers for gate in layer.gates):
             if self._native(gate) is None:
                 raise PlpecError(
@@ -97,27 +150,36 @@ class Device(Backend):
 
     def _compile(self, batch: Batch, passes: Sequence[object] = ()) -> tuple[QuantumCircuit, Array]:
         """`passes` are run once on each distinct layer."""
-        target, qubits = self._target, batch.circuit.qubits
+        target, recipe, qubits = self._target, self._recipe, batch.circuit.qubits
         wires = range(len(qubits)) if self._live is None and not self._has_local_noise else qubits
         wire = dict(zip(qubits, wires, strict=True))
         # A Layer orders a symmetric gate's qubits, so the device's direction is looked up again.
         native = functools.cache(lambda gate: self._native(gate) or gate)
 
+        def dressing(gate: Gate) -> Array | None:
+            if recipe is None or gate[0] != "cz":
+                return None
+            return recipe.dressing if native(gate) == gate else recipe.dressing[:, ::-1]
+
         def write(body: QuantumCircuit, layer: Layer) -> None:
-            placed = [(kind, wire[a], wire[b]) for kind, a, b in map(native, layer.gates)]
-            for kind, a, b in placed:
-                if target is not None and kind in target:
-                    body.append(get_standard_gate_name_mapping()[kind], [a, b])
+            for kind, a, b in map(native, layer.gates):
+                pair = [wire[a], wire[b]]
+                if kind == "cz" and recipe is not None:
+                    body.compose(recipe.body, pair, inplace=True)
+                elif target is not None and kind in target:
+                    body.append(STANDARD[kind], pair)
                 else:
-                    body.compose(compiler.gate_circuit(kind), [a, b], inplace=True)
+                    body.compose(compiler.gate_circuit(kind), pair, inplace=True)
             if target is not None:
-                compiler.pad_idle(body, placed, wires, target, self._decouple)
+                compiler.pad_idle(body, wires, target, self._decouple)
             if passes:
                 body.data = PassManager(passes).run(body).data
 
+        batch = rebased(batch, native)
+        if recipe is not None:
+            batch = absorbed(batch, dressing)
         width = max(wires) + 1 if self._live is None else int(self._width)
-        pulses = target is None or "sx" in target
-        return compiler.template(rebased(batch, native), width, wires, write, pulses)
+        return compiler.template(batch, width, wires, write, self._slot)
 
 
 class AerDevice(Device):
@@ -133,7 +195,7 @@ class AerDevice(Device):
         edges: Edges | None,
         decouple: bool,
     ) -> None:
-        super().__init__(name, target, edges, decouple)
+        super().__init__(name, target, edges, decouple, simulator.options.noise_model)
         self._simulator = simulator
         self._has_local_noise = simulator.options.noise_model is not None
 
@@ -144,14 +206,33 @@ class AerDevice(Device):
 
     def check(self, circuit: Circuit) -> None:
         super().check(circuit)
-        aer.method_for(circuit, self._simulator)
+        self._method(circuit)
+        self._warn_of_unused_noise(circuit)
+
+    def _warn_of_unused_noise(self, circuit: Circuit) -> None:
+        model = self._simulator.options.noise_model
+        noisy = set(getattr(model, "noise_instructions", ())).intersection(ENTANGLERS)
+        if self._live is not None or not noisy or not any(x.gates for x in circuit.unique_layers):
+            return
+        if noisy.isdisjoint(self._compile(untouched(circuit))[0].count_ops()):
+            warn(
+                f"The simulator has noise on {listing(sorted(noisy))}, but this circuit's layers "
+                "run as other gates, without it. Give AerSimulator basis_gates with no other "
+                "two-qubit gate, or put the noise on the circuit's gates."
+            )
+
+    def _method(self, circuit: Circuit) -> str:
+        plain_gates = self._slot is RZ_SX and self._recipe is None
+        return aer.method_for(circuit, self._simulator, plain_gates)
 
     def run(self, batch: Batch) -> Array:
         # Left to itself, Aer would make a new error for every delay, which takes far longer.
-        compiled = self._compile(batch, aer.relaxation_of(self._simulator.options.noise_model))
+        relaxation = aer.relaxation_of(self._simulator.options.noise_model)
+        template, values = self._compile(batch, relaxation)
+        aer.spell_out_gates(template)
         model = aer.noise_on(self._simulator.options.noise_model, batch.circuit.qubits)
-        method = aer.method_for(batch.circuit, self._simulator)
-        return aer.run(self._simulator, *compiled, batch, method=method, noise_model=model)
+        method = self._method(batch.circuit)
+        return aer.run(self._simulator, template, values, batch, method=method, noise_model=model)
 
 
 class SamplerDevice(Device):
@@ -176,7 +257,10 @@ class SamplerDevice(Device):
         ):
             sampler = copy.copy(sampler)
             sampler._options = replace(sampler.options, seed_simulator=batch.seed)
-        (result,) = sampler.run([self._compile(batch)], shots=batch.shots).result()
+        template, values = self._compile(batch)
+        if isinstance(getattr(sampler, "backend", None), GenericBackendV2):  # which runs on Aer
+            aer.spell_out_gates(template)
+        (result,) = sampler.run([(template, values)], shots=batch.shots).result()
         return compiler.packed(result.data[compiler.REGISTER].array)
 
 

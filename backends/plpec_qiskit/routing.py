@@ -1,6 +1,6 @@
 """Layout and routing by Qiskit's transpiler, on the part of a device that works."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,58 +12,43 @@ from qiskit.transpiler import InstructionProperties, Target, TranspilerError
 from plpec.errors import PlpecError
 from plpec.execution.batch import untouched
 from plpec.ir.circuit import Circuit, on_qubits, used_qubits
-from plpec.ir.gates import KINDS
-from plpec.ir.layer import Gate
 from plpec_qiskit.compiler import gate_circuit
 from plpec_qiskit.frontend import read_circuit
+from plpec_qiskit.gateset import LIKE_CZ, GateSet, error_of
 
 
-def _error(target: Target, name: str, qubits: tuple[int, ...]) -> float:
-    return getattr(target[name].get(qubits), "error", None) or 0
-
-
-def live_gates(target: Target) -> dict[tuple[int, int], list[Gate]]:
-    """The Clifford gates on each edge, best first. A dead edge is listed with error 1."""
-    readable = {
-        qubit
-        for qubit in range(target.num_qubits)
-        if target.instruction_supported("measure", (qubit,))
-        and _error(target, "measure", (qubit,)) < 0.5
-    }
-    found: dict[tuple[int, int], list[Gate]] = {}
-    listed = [(name, *pair) for name in target if name in KINDS for pair in target[name] if pair]
-    for name, a, b in sorted(listed, key=lambda gate: (_error(target, gate[0], gate[1:]), gate)):
-        if _error(target, name, (a, b)) < 1 and {a, b} <= readable:
-            found.setdefault((min(a, b), max(a, b)), []).append((name, a, b))
-    return found
-
-
-def _working_part(target: Target) -> Target:
-    live, qubits = live_gates(target), [(qubit,) for qubit in range(target.num_qubits)]
+def _working_part(gates: GateSet, qubits: Sequence[int], avoid: Collection[int] = ()) -> Target:
+    """A target whose qubit k is `qubits[k]`, with the live edges that touch none of `avoid`."""
+    index = {qubit: k for k, qubit in enumerate(qubits)}
     errors = {
-        edge: InstructionProperties(error=_error(target, best[0], best[1:]))
-        for edge, (best, *_) in live.items()
+        (index[a], index[b]): InstructionProperties(error=error)
+        for (a, b), error in gates.errors.items()
+        if a not in avoid and b not in avoid
     }
-    part = Target(num_qubits=target.num_qubits)
+    readouts = {
+        (k,): InstructionProperties(error=error_of(gates.target, "measure", (qubit,)))
+        for qubit, k in index.items()
+    }
+    part = Target(num_qubits=len(qubits))
     for gate in (CXGate(), CYGate(), CZGate(), ECRGate()):
         part.add_instruction(gate, errors | {edge[::-1]: error for edge, error in errors.items()})
-    part.add_instruction(UGate(*map(Parameter, "abc")), dict.fromkeys(qubits))
-    part.add_instruction(
-        Measure(), {q: InstructionProperties(error=_error(target, "measure", q)) for q in qubits}
-    )
+    part.add_instruction(UGate(*map(Parameter, "abc")), dict.fromkeys(readouts))
+    part.add_instruction(Measure(), readouts)
     return part
 
 
-def _transpiled(circuit: QuantumCircuit, target: Target, **options: object) -> QuantumCircuit:
+def _transpiled(circuit: QuantumCircuit, part: Target, **options: object) -> QuantumCircuit:
     try:
-        return transpile(circuit, target=_working_part(target), seed_transpiler=0, **options)
+        return transpile(circuit, target=part, seed_transpiler=0, **options)
     except TranspilerError as error:
         raise PlpecError(
             f"The circuit does not fit the device's working qubits: {error.message}"
         ) from error
 
 
-def choose_layout(circuits: Sequence[Circuit], target: Target) -> dict[int, int]:
+def choose_layout(
+    circuits: Sequence[Circuit], gates: GateSet, avoid: Collection[int] = ()
+) -> dict[int, int]:
     """One layout for all the circuits, by their gates' and readouts' errors."""
     qubits = sorted({qubit for circuit in circuits for qubit in circuit.qubits})
     column, sketch = {qubit: k for k, qubit in enumerate(qubits)}, QuantumCircuit(len(qubits))
@@ -76,23 +61,40 @@ def choose_layout(circuits: Sequence[Circuit], target: Target) -> dict[int, int]
             sketch.cx(column[a], column[b])
             sketch.u(1, 1, 1, [column[a], column[b]])  # so that nothing cancels
     sketch.measure_all()
-    layout = _transpiled(sketch, target, optimization_level=2).layout
-    return dict(zip(qubits, layout.initial_index_layout(filter_ancillas=True), strict=True))
+    allowed = [qubit for qubit in range(gates.target.num_qubits) if qubit not in avoid]
+    layout = _transpiled(sketch, _working_part(gates, allowed, avoid), optimization_level=2).layout
+    chosen = layout.initial_index_layout(filter_ancillas=True)
+    return {qubit: allowed[k] for qubit, k in zip(qubits, chosen, strict=True)}
 
 
-def route(circuit: Circuit, target: Target) -> Circuit:
+def route(circuit: Circuit, gates: GateSet, avoid: Collection[int] = ()) -> Circuit:
     """The circuit with swaps added and each gate made like cx. None is cancelled."""
-    whole, angles = QuantumCircuit(target.num_qubits), untouched(circuit).angles()[0]
-    for slot, layer in zip(angles, (*circuit.layers, None), strict=True):
-        for column in np.flatnonzero(slot.any(1)):
-            whole.u(*slot[column], circuit.qubits[column])
-        for kind, a, b in () if layer is None else layer.gates:
-            whole.compose(gate_circuit(kind), [a, b], inplace=True)
+    everywhere = list(range(gates.target.num_qubits))
     routed = _transpiled(
-        whole, target, optimization_level=0, initial_layout=list(range(target.num_qubits))
+        _written(circuit, len(everywhere)),
+        _working_part(gates, everywhere, avoid),
+        optimization_level=0,
+        initial_layout=everywhere,
     )
     moved = routed.layout.final_index_layout()
     starts: Mapping[int, int] = circuit._outputs or {qubit: qubit for qubit in circuit.qubits}
     outputs = {qubit: moved[start] for qubit, start in starts.items()}
     result = read_circuit(routed)
     return replace(on_qubits(result, used_qubits(result) | set(outputs.values())), _outputs=outputs)
+
+
+def lowered(circuit: Circuit) -> Circuit:
+    """The circuit with each gate made like cx, for a device on which any pair can take one."""
+    whole = _written(circuit, circuit.qubits[-1] + 1)
+    result = read_circuit(transpile(whole, basis_gates=["u", *LIKE_CZ], optimization_level=0))
+    return replace(circuit, layers=result.layers, slots=on_qubits(result, circuit.qubits).slots)
+
+
+def _written(circuit: Circuit, width: int) -> QuantumCircuit:
+    whole, angles = QuantumCircuit(width), untouched(circuit).angles()[0]
+    for slot, layer in zip(angles, (*circuit.layers, None), strict=True):
+        for column in np.flatnonzero(slot.any(1)):
+            whole.u(*slot[column], circuit.qubits[column])
+        for kind, a, b in () if layer is None else layer.gates:
+            whole.compose(gate_circuit(kind), [a, b], inplace=True)
+    return whole
