@@ -255,8 +255,8 @@ def test_a_laid_out_circuit_keeps_its_qubits_and_only_those_are_learned(service)
         circuit, observable.apply_layout(circuit.layout), device, noise=noise, instances=20, seed=0
     )
     assert_agrees(result, exact(ising(3, 1), ["Y0"]))
-    with pytest.raises(PlpecError, match="apply_layout"):
-        mitigate(circuit, observable, device)
+    as_written = mitigate(circuit, observable, device, noise=noise, instances=20, seed=0)
+    assert as_written.values == result.values
 
 
 def test_dead_edges_are_avoided_or_refused(service):
