@@ -21,6 +21,7 @@ def read_bytes(data: bytes) -> Circuit:
     try:
         _check_headers(data)
         (circuit,) = qpy.load(io.BytesIO(data))
+        return read_circuit(circuit)  # some damage shows only here
     except (PlpecError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in Qiskit's compiled reader is no Exception
@@ -29,7 +30,6 @@ def read_bytes(data: bytes) -> Circuit:
             f"Qiskit cannot read this QPY file ({cause}). "
             "Write it again with qpy.dump, or upgrade Qiskit if a newer one wrote it."
         ) from error
-    return read_circuit(circuit)
 
 
 def _check_headers(data: bytes) -> None:
