@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from plpec.errors import PlpecError, real, warn
 from plpec.files import StrPath, located, read_text
@@ -277,8 +277,17 @@ def _split(text: str) -> tuple[list[_Line], list[_Line]]:
         if not rows and (line.is_comment or _is_heading(line)):
             headings.append(line)
         elif not line.is_comment:
-            rows.append(line)
+            rows.append(_split_like(line, headings[-1]) if headings else line)
     return headings, rows
+
+
+def _split_like(row: _Line, heading: _Line) -> _Line:
+    """A row that fits the heading's delimiter alone, as when a note in it holds a semicolon."""
+    width = len(heading.cells)
+    if width <= 2 or len(row.cells) == width:
+        return row
+    cells = _cells(row.text.upper(), _delimiter(heading.text))
+    return replace(row, cells=cells) if len(cells) == width and any(cells) else row
 
 
 def _lines(text: str) -> Iterator[_Line]:
@@ -287,7 +296,7 @@ def _lines(text: str) -> Iterator[_Line]:
         is_comment = not content.strip()
         # A leading tab is kept: it stands for an empty cell.
         kept = (comment if is_comment else content).rstrip().lstrip(" ")
-        line = _Line(number, kept, _cells(kept.upper()), is_comment)
+        line = _Line(number, kept, _cells(kept.upper(), _delimiter(kept)), is_comment)
         if line.filled:
             yield line
 
@@ -298,8 +307,7 @@ def _delimiter(text: str) -> str | None:
     return next((mark for mark in marks if mark in unquoted), None)
 
 
-def _cells(text: str) -> list[str]:
-    delimiter = _delimiter(text)
+def _cells(text: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         return [cell.strip(' "') for cell in text.strip().rsplit(maxsplit=1)]
     if delimiter != "\t":
