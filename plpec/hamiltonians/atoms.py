@@ -45,7 +45,7 @@ def qubit(text: str) -> Qubit:
     if not (text[0].isdigit() or "(" in text or "=" in text):
         return text.rstrip()
     indices = [int(digits) for digits in _INTEGER.findall(text)]
-    if len(indices) == 1 and indices[0] >= 0:
+    if "q(" not in text and "Qubit(" not in text:  # Cirq's q(3) is a name, and need not be qubit 3
         return indices[0]
     return f"q({', '.join(map(str, indices))})"
 

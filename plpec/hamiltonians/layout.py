@@ -43,7 +43,9 @@ def without_list_marks(lines: list[Line], titles: list[Line], reading: Reading) 
     if len(numbered) == len(lines) > 1:
         counting = counts_up([match["count"] for match in numbered])
         marked = all(match["mark"] for match in numbered)
-        if counting and marked:
+        # PennyLane prints a coefficient as in "(1) [Z0]".
+        printed = any(re.match(r"\s*+\([0-9]++\)\s++\[", line.text) for line in lines)
+        if counting and marked and not printed:
             return _after(lines, numbered)
         if counting or marked:
             lines[0].refuse(
@@ -106,6 +108,9 @@ def _continues(group: list[Line], line: Line, plus_follows: bool, reading: Readi
     if group[-1].text.rstrip().endswith(_UNFINISHED):
         return True
     if not text.startswith(("+", "-")):
+        if len(group) > 1 and _WEIGHTED_TERM.fullmatch(text):
+            message = f"This line has no sign, so it is not added to the sum above. {_SEVERAL}"
+            reading.doubt("several", line, message)
         return False
     spaced = text[1:2].isspace()
     if NAME.match(group[0].text) or (spaced and (text[0] == "+" or len(group) > 1 or plus_follows)):
@@ -115,7 +120,8 @@ def _continues(group: list[Line], line: Line, plus_follows: bool, reading: Readi
             "This line may go on with the sum above or start an observable. Put a space after "
             "its sign to go on, or name it, as in 'B = -Z0'."
         )
-    if spaced or (text[0] == "+" and not text[1:2].isalpha()):
+    after_a_sum = re.search(r"\s[+-]\s", group[-1].text)
+    if spaced or (not text[1:2].isalpha() and (text[0] == "+" or after_a_sum)):
         reading.doubt("several", line, f"This line is read as its own observable. {_SEVERAL}")
     return False
 

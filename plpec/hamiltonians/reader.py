@@ -38,6 +38,11 @@ def from_text(text: str, order: str | None = None) -> Operator:
 def from_file(path: StrPath, order: str | None = None) -> list[Operator]:
     """The observables of a file: one a line, or a Hamiltonian in any form of `from_text`."""
     text = read_text(path)
+    if re.match(r'\s*+\{\s*+"', text):
+        raise PlpecError(
+            f"{path} is JSON, which has no standard form for an observable. Save its terms as a "
+            "table with the header 'pauli,coefficient'."
+        )
     with located(path):
         lines, order = _content(text, order)
     if not lines:

@@ -32,6 +32,8 @@ def read_statement(source: Line, reading: Reading) -> Operator:
         _check_lookalikes(body, scanner)
         terms = read_sum(scanner)
     scanner.finish()
+    if len({type(qubit) for term in terms for qubit, _ in term.factors}) > 1:
+        source.refuse("Some qubits have indices and some have Cirq's names. Use one kind.")
     return Operator(tuple(terms), scanner.width, name)
 
 

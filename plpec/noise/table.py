@@ -1,6 +1,7 @@
 """CSV tables of Pauli and rate, as people and spreadsheets save them."""
 
 import csv
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -110,6 +111,8 @@ class _RowReader:
                 )
         else:
             label, number = row.cell(header.pauli), row.cell(header.rate)
+            if _delimiter(row.text) is None and len(row.cells) < len(header.columns):
+                raise PlpecError("a cell is missing, and spaces do not show which. Use commas.")
             has_split_number = number == "0" and re.fullmatch("0[0-9]+", row.cell(header.rate + 1))
             if row.filled[-1] >= len(header.columns) or has_split_number:
                 raise PlpecError(
@@ -309,7 +312,7 @@ def _delimiter(text: str) -> str | None:
 
 def _cells(text: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
-        return [cell.strip(' "') for cell in text.strip().rsplit(maxsplit=1)]
+        return [cell.strip(' "') for cell in _parted_by_spaces(text.strip())]
     if delimiter != "\t":
         text = text.strip()
     try:
@@ -317,6 +320,15 @@ def _cells(text: str, delimiter: str | None) -> list[str]:
     except csv.Error:
         return [text]
     return [cell.strip(" '\t") for cell in cells]
+
+
+def _parted_by_spaces(text: str) -> list[str]:
+    """A Pauli may hold spaces, so only the numbers after it, or a header's names, are cells."""
+    words = text.split()
+    if len(words) > 2 and words[0] == "PAULI" and words[1] == "RATE":
+        return words
+    numbers = list(itertools.takewhile(re.compile(_NUMBER).fullmatch, reversed(words)))
+    return text.rsplit(maxsplit=max(1, len(numbers)))
 
 
 def _is_heading(line: _Line) -> bool:

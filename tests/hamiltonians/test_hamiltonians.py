@@ -26,7 +26,8 @@ def total(terms):
     """{"X0 Z1": coefficient} from pairs of [(qubit, letter)] and coefficient."""
     sums = defaultdict(complex)
     for factors, coefficient in terms:
-        sums[" ".join(sorted(f"{s}{q}" for q, s in factors if s != "I"))] += coefficient
+        spelled = [re.sub(r"q\((\d+)\)", r"\1", f"{s}{q}") for q, s in factors if s != "I"]
+        sums[" ".join(sorted(spelled))] += coefficient
     return {term: value for term, value in sums.items() if abs(value) > 1e-12}
 
 
@@ -383,3 +384,19 @@ def test_with_one_character_changed_a_text_reads_as_it_means_or_is_refused(form,
         except PlpecError:
             continue
         assert any(meaning(operator) == pytest.approx(m) for m in meanings(text)), repr(text)
+
+
+@pytest.mark.parametrize(
+    "text", ["0.5 Z0 Z1 + 0.1 Z1\n-0.2 Z0 + 0.3 Z1\n", "H = -1.05\n-0.5 Z0 Z1\n0.2 X0\n"]
+)
+def test_a_sum_is_not_split_in_silence(read, text):
+    with pytest.warns(PlpecWarning, match="For one sum"):
+        assert len(read(text)) == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [("(1) [Z0]\n(2) [Z1]\n", "or be coefficients"), ('{"Z0": 1}', "is JSON")]
+)
+def test_lookalike_files_are_refused(read, text, cause):
+    with pytest.raises(PlpecError, match=cause):
+        read(text)
