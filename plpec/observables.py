@@ -35,7 +35,8 @@ def as_operators(observables: object) -> list[Operator]:
     if not isinstance(observables, Mapping):
         return [each for source in listed("observables", observables) for each in _read(source)]
     named = []
-    for name, source in listed("observables", iter(observables.items())):  # type: ignore[misc]
+    for name in listed("observables", observables.keys()):
+        source = observables[name]
         if isinstance(source, int | float | complex):
             raise PlpecError(
                 f"A mapping names its observables, but {name!r:.40} has the number {source}. Give "
@@ -137,6 +138,8 @@ def _placed(operator: Operator, total: Observable, circuit: Circuit, unsteady: b
         return total
     if layout is None:
         _check_width(operator, circuit)
+        if operator.width is not None and not circuit._laid_out:
+            _warn_if_read_elsewhere(support, circuit._measured)
         return total
     if operator.width is None:
         _warn_if_moved(support, layout)
@@ -180,6 +183,17 @@ def _warn_if_moved(support: set[int], layout: Sequence[int]) -> None:
             "circuit's qubits, which is right if it has had apply_layout(circuit.layout). If not, "
             "apply that, or give the circuit before transpile."
         )
+
+
+def _warn_if_read_elsewhere(support: set[int], measured: Sequence[int]) -> None:
+    for bit, qubit in enumerate(measured):
+        if bit in support and bit != qubit:
+            warn(
+                f"The circuit measures qubit {qubit} into bit {bit}, as if it was transpiled and "
+                "has lost its layout. The operator is read on the qubits, not the bits; if it is "
+                "for the circuit before transpile, use apply_layout on it."
+            )
+            return
 
 
 def _check_width(operator: Operator, circuit: Circuit) -> None:

@@ -1,5 +1,6 @@
 """A conformance check for backend plugins."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -51,6 +52,13 @@ class _Probe:
             return False
         return True
 
+    def _is_usable(self, qubit: int) -> bool:
+        try:
+            self.backend.check(Circuit((qubit,), (), identity_slots(1, 1)))
+        except PlpecError:
+            return False
+        return True
+
     def _bits(self, circuit: Circuit, before: Array, after: Array, shots: int) -> Array:
         self.backend.check(circuit)
         batch = Batch(circuit, before, after, shots, int(self._rng.integers(2**31)))
@@ -75,10 +83,12 @@ class _Probe:
         )
 
     def bit_order(self, qubits: int) -> Iterator[str]:
-        width = int(min(qubits, self.backend._width))
+        usable = itertools.islice(filter(self._is_usable, range(2 * qubits)), qubits)
+        columns = tuple(usable) or (0,)
+        width = len(columns)
         slots = identity_slots(1, width)
         slots[0, [0, *range(3, min(width - 1, 5))]] = MATRICES[X]
-        if not self._agrees(Circuit(tuple(range(width)), (), slots)):
+        if not self._agrees(Circuit(columns, (), slots)):
             yield "bit order: column k must be bit k % 8 of byte k // 8, and 1 must mean |1⟩"
 
     def frames(self) -> Iterator[str]:

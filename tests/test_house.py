@@ -76,7 +76,7 @@ ORDER = [
     "execution",
     "learning mitigation",
     "workflows workloads theory",
-    "benchmark demo testing",
+    "benchmark demo flags testing",
     "cli __init__",
     "__main__",
 ]

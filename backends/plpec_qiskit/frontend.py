@@ -36,8 +36,21 @@ def read_circuit(source: QuantumCircuit) -> Circuit:
     builder = Builder(range(source.num_qubits))
     _feed(builder, source, range(source.num_qubits), 0)
     return replace(
-        builder.build(), _laid_out=source.layout is not None, _final_layout=_final_layout(source)
+        builder.build(),
+        _laid_out=source.layout is not None,
+        _final_layout=_final_layout(source),
+        _measured=_measured(source),
     )
+
+
+def _measured(source: QuantumCircuit) -> tuple[int, ...]:
+    """The qubit read into each classical bit, if all are read: the trace of a lost layout."""
+    read = {
+        source.find_bit(item.clbits[0]).index: source.find_bit(item.qubits[0]).index
+        for item in (source.data if source.clbits else ())
+        if item.name == "measure" and item.clbits
+    }
+    return tuple(read[bit] for bit in sorted(read)) if len(read) == source.num_qubits else ()
 
 
 def _final_layout(source: QuantumCircuit) -> tuple[int, ...] | None:

@@ -34,6 +34,7 @@ class Circuit(Tabular):
     _outputs: Mapping[int, int] | None = None  # once placed: where each of the user's qubits ends
     _laid_out: bool = False  # by the user, for a device
     _final_layout: tuple[int, ...] | None = None  # where each qubit from before transpiling ends
+    _measured: tuple[int, ...] = ()  # the qubit that the user read into each classical bit
 
     @functools.cached_property
     def unique_layers(self) -> tuple[Layer, ...]:

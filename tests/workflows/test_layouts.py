@@ -155,3 +155,18 @@ def test_a_mapping_names_the_rows(tmp_path):
         with pytest.raises(PlpecError, match=cause):
             mitigate("X 0\nI 1\n", wrong, "local")
     assert np.isfinite(result.errors).all()
+
+
+def test_physical_qubits_in_openqasm_3():
+    text = 'OPENQASM 3.0; include "stdgates.inc"; x $5; cx $5, $6;'
+    operator = SparsePauliOp.from_sparse_list([("Z", [6], 1)], 27)
+    assert mitigate(text, operator, **quiet(text)).values == pytest.approx([-1])
+
+
+def test_permuted_measurements_betray_a_lost_layout():
+    circuit = QuantumCircuit(3)
+    circuit.x(0)
+    circuit.measure_all()
+    text = qasm2.dumps(transpile(circuit, initial_layout=[2, 1, 0], basis_gates=["x"]))
+    with pytest.warns(PlpecWarning, match="qubit 2 into bit 0"):
+        mitigate(text, SparsePauliOp("IIZ"), **quiet(text))
