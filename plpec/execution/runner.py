@@ -26,7 +26,7 @@ Wait = Callable[[], list[Array]]
 BYTES_PER_ANGLE = 10
 TEMPLATE_COST = 16  # a parametrised template weighs at most this many instances
 EXECUTOR_WINDOW = 64
-OUTCOMES_AT_ONCE = 1 << 21  # instances × shots × qubits
+OUTCOMES_AT_ONCE = 500_000  # instances × shots × qubits; Stim is slow at powers of two
 USUAL_SHOTS = 1 << 14  # a batch with no more than this is never split by shots
 
 

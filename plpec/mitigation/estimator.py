@@ -13,7 +13,7 @@ from plpec.execution.batch import Batch, instances_at_once, parity_means, twirle
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.pauli import Array, Sparse, Z
 from plpec.mitigation.estimate import Estimate
-from plpec.mitigation.plan import FEWEST, Plan, in_turn
+from plpec.mitigation.plan import FEWEST, Plan, calibration_shots, in_turn
 from plpec.mitigation.sites import Instances
 from plpec.mitigation.surrogate import Response
 from plpec.mitigation.variates import Variates
@@ -108,13 +108,13 @@ class Estimator:
             if not self._tallies[basis].count and expected < CLEAN:
                 most = instances_at_once(shots, len(plan._circuit.qubits))
                 for _, part in in_turn([math.ceil(CLEAN - expected)], most):
-                    bare = twirled(plan._template(basis), part, shots, rng)
+                    bare = twirled(plan._template(basis), part, calibration_shots(shots), rng)
                     yield Bare(**vars(bare), basis=basis)
         for kind, part in in_turn(counts, size):
             yield (
                 next(drawn)
                 if kind < len(counts) - 1
-                else Bare(**vars(twirled(empty, part, shots, rng)), basis=-1)
+                else Bare(**vars(twirled(empty, part, calibration_shots(shots), rng)), basis=-1)
             )
 
     def add(self, batch: Batch, bits: Array) -> None:

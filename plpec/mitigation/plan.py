@@ -88,8 +88,9 @@ class Plan(Tabular):
         executed = len(measurement.bases) * self.instances + calibrations(self.instances) * bool(
             count
         )
-        self.total_shots = executed * self.shots
-        self.seconds = executed * (self.shots * costs[0] + costs[1])
+        spared = calibrations(self.instances) * (self.shots - calibration_shots(self.shots))
+        self.total_shots = executed * self.shots - (spared if count else 0)
+        self.seconds = self.total_shots * costs[0] + executed * costs[1]
         if options.precision:
             self._afford(self.total_shots)
 
@@ -192,6 +193,11 @@ class Plan(Tabular):
 def calibrations(instances: int) -> int:
     """Readout is far less noisy than a circuit, so it needs fewer instances."""
     return max(32, instances // 4)
+
+
+def calibration_shots(shots: int) -> int:
+    """Calibration needs 32 instances, but not 32 of the user's millions of shots."""
+    return min(shots, max(2**16, shots // 32))
 
 
 def in_turn(counts: Sequence[int], size: int) -> Iterator[tuple[int, int]]:

@@ -118,6 +118,7 @@ class Run:
         """Run `share` of the counts, in pieces that each fit within the relearning interval."""
         counts = np.ceil(share * self.counts).astype(int)
         pieces = math.ceil(counts.sum() * self.shots / self._models.interval) or 1
+        pieces = min(pieces, max(1, counts[:-1].max(initial=0) // 8))  # each has 8 instances
         for piece in range(pieces):
             part = ((counts + piece) // pieces).clip(8 * (pieces > 1 or share != 1) * (counts > 0))
             self._adopt(self._models.fresh_for(int(part.sum()) * self.shots))
