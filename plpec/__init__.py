@@ -4,18 +4,18 @@ Public are the names here, and those in the `__all__` of `plpec.theory`, `plpec.
 `plpec_qiskit`. All else may change.
 """
 
-from plpec.benchmark import Benchmark, bench
+from plpec.app.benchmark import Benchmark, bench
 from plpec.errors import PlpecError, PlpecWarning
 from plpec.execution.backend import Backend, JobFailed, QueuedBackend, as_backend
 from plpec.execution.batch import Batch
 from plpec.execution.store import read_run
+from plpec.files.circuits import as_circuit
 from plpec.ir.circuit import Circuit
-from plpec.ir.convert import as_circuit
 from plpec.ir.layer import Layer
 from plpec.mitigation.plan import Plan
-from plpec.mitigation.result import Result
-from plpec.noise.channel import Channel
-from plpec.noise.model import NoiseModel
+from plpec.public.channel import Channel
+from plpec.public.model import NoiseModel
+from plpec.public.result import Result
 from plpec.workflows.learn import learn
 from plpec.workflows.mitigate import mitigate, plan, sweep
 

@@ -1,6 +1,6 @@
 import sys
 
-from plpec.cli import main
+from plpec.app.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plpec import workloads
+from plpec.app import standard
 from plpec.errors import PlpecError
 from plpec.execution.backend import Backend, as_backend, checked_edges
 from plpec.execution.batch import Batch
@@ -74,7 +74,7 @@ class _Probe:
         )
         names = [f"Z{qubit}" for qubit in circuit.qubits]
         exact = [
-            workloads.exact_values(replace(circuit, slots=s), names)
+            standard.exact_values(replace(circuit, slots=s), names)
             for s in MATRICES[last] @ circuit.slots @ MATRICES[first]
         ]
         return bool(
@@ -108,7 +108,7 @@ class _Probe:
         slots = np.array([[MATRICES[X], FROM_Z[X]], [np.eye(2), TO_Z[X]]])
         if not self._agrees(Circuit(self._pair, (Layer([("cz", *self._pair)]),), slots)):
             yield "gates: cz has the wrong effect"
-        turn = workloads.rotation
+        turn = standard.rotation
         slots = np.array(
             [
                 [turn(Z, 0.9) @ turn(Y, 1.3), turn(X, 1.1)],

@@ -11,7 +11,8 @@ import pytest
 from helpers import SAMPLES
 
 import plpec
-from plpec import cli, demo, plugins
+from plpec import plugins
+from plpec.app import cli, demo
 
 BELL, MODEL = SAMPLES / "bell.qasm", SAMPLES / "typed-model.json"
 
@@ -214,12 +215,12 @@ def test_the_demo(call, tmp_path):
 def test_the_standard_circuits_and_their_exact_values():
     from helpers import exact, ising
 
-    from plpec import workloads
+    from plpec.app import standard
 
-    assert workloads.exact_values(workloads.ising(4, 3), ["Y0", "Z1 Z2"]) == pytest.approx(
+    assert standard.exact_values(standard.ising(4, 3), ["Y0", "Z1 Z2"]) == pytest.approx(
         exact(ising(4, 3), ["Y0", "Z1 Z2"])
     )
-    assert workloads.exact_values(workloads.ghz(40), ["Z0 Z39", "Z3"]).tolist() == [1, 0]
+    assert standard.exact_values(standard.ghz(40), ["Z0 Z39", "Z3"]).tolist() == [1, 0]
 
 
 def test_bench_on_every_backend(call, tmp_path):

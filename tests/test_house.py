@@ -14,7 +14,8 @@ from helpers import SAMPLES
 
 import plpec
 import plpec_qiskit
-from plpec import cli, testing, theory
+from plpec import testing, theory
+from plpec.app import cli
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -75,7 +76,7 @@ ORDER = [
     "noise",
     "execution",
     "learning mitigation",
-    "workflows workloads theory",
+    "workflows standard theory",
     "benchmark demo flags testing",
     "cli __init__",
     "__main__",

@@ -5,7 +5,8 @@ from helpers import SAMPLES, brickwork, chain, ising, planted
 from matplotlib import pyplot
 
 import plpec
-from plpec import Layer, NoiseModel, PlpecError, Result, plots
+from plpec import Layer, NoiseModel, PlpecError, Result
+from plpec.display import plots
 
 CX = Layer([("cx", 0, 1)])
 LEARNED = NoiseModel.load(SAMPLES / "noise-model-v1.json")

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import cirq
 
+from plpec.adapters.native import rebased
 from plpec.errors import PlpecError
 from plpec.execution.backend import Backend, Edges, refuse_planting
 from plpec.execution.batch import Batch, untouched
-from plpec.execution.native import rebased
 from plpec.ir.circuit import Circuit, relabelled
 from plpec.ir.layer import Gate
 from plpec.ir.lowering import equivalence

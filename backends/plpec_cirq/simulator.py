@@ -14,8 +14,8 @@ from plpec.execution.batch import Batch
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import Array
-from plpec.noise import dense
-from plpec.noise.model import NoiseModel
+from plpec.noise import small
+from plpec.public.model import NoiseModel
 from plpec_cirq import compiler
 
 MAX_WIDTH = 28
@@ -63,10 +63,10 @@ class CirqSimulator(Simulator):
         def noise(part: Layer | str) -> list[cirq.Moment]:
             if (part, labels) not in self._moments:
                 self._moments[part, labels] = cirq.Circuit(
-                    PauliMixture(error_probabilities=dense.mixture(group, wires)).on(
+                    PauliMixture(error_probabilities=small.mixture(group, wires)).on(
                         *(qubits[k] for k in wires)
                     )
-                    for wires, group in dense.grouped(self._planted(part, labels)).items()
+                    for wires, group in small.grouped(self._planted(part, labels)).items()
                 ).moments
             return list(self._moments[part, labels])
 

@@ -10,7 +10,7 @@ from plpec.execution.batch import Batch
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import Array
-from plpec.noise.model import NoiseModel
+from plpec.public.model import NoiseModel
 from plpec_local import stabilizer, statevector
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import stim
 
 from plpec.errors import PlpecError, listing, warn
-from plpec.files import content_lines, located
+from plpec.files.text import content_lines, located
 from plpec.ir.builder import MAX_NESTING, Builder, check_size, refuse
 from plpec.ir.circuit import Circuit
 from plpec.ir.gates import FROM_Z, exact_unitary

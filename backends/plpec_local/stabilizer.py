@@ -10,7 +10,7 @@ from plpec.execution.batch import Batch
 from plpec.ir.gates import local_action, stim_text
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import LETTERS, Array, Paulis, X, Z, flips
-from plpec.noise.channel import Channel
+from plpec.public.channel import Channel
 
 
 @functools.cache

@@ -16,7 +16,7 @@ from plpec.ir import gates
 from plpec.ir.circuit import Circuit, edges_of
 from plpec.ir.layer import Gate
 from plpec.ir.pauli import Array, flips
-from plpec.noise.channel import Channel
+from plpec.public.channel import Channel
 
 MAX_WIDTH = 24
 AMPLITUDES = 2**22  # held at once

@@ -17,9 +17,9 @@ from plpec.execution.batch import Batch
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import Array
-from plpec.noise import dense
-from plpec.noise.channel import Channel
-from plpec.noise.model import NoiseModel
+from plpec.noise import small
+from plpec.public.channel import Channel
+from plpec.public.model import NoiseModel
 from plpec_qiskit import compiler
 from plpec_qiskit.slots import ONE_U, RZ_SX
 
@@ -143,7 +143,7 @@ class AerBackend(Simulator):
 
         def add_noise(body: QuantumCircuit, part: Layer | str) -> None:
             if (part, qubits) not in self._errors:
-                groups = dense.grouped(self._planted(part, qubits)).items()
+                groups = small.grouped(self._planted(part, qubits)).items()
                 self._errors[part, qubits] = [
                     (_error(group, wires), wires) for wires, group in groups
                 ]
@@ -171,8 +171,8 @@ class AerBackend(Simulator):
 def _error(group: Channel, wires: Sequence[int]) -> Any:
     """One error for a whole edge is several times faster than one for each generator."""
     if len(wires) > 2:
-        labels = [label[::-1] for label in dense.labels(group._paulis, wires)]
+        labels = [label[::-1] for label in small.labels(group._paulis, wires)]
         return PauliLindbladError(labels, group._rates).to_instruction()
     return pauli_error(
-        [(label[::-1], chance) for label, chance in dense.mixture(group, wires).items()]
+        [(label[::-1], chance) for label, chance in small.mixture(group, wires).items()]
     ).to_instruction()

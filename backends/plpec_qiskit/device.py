@@ -14,10 +14,10 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import PassManager, Target
 from qiskit_aer import AerSimulator
 
+from plpec.adapters.native import absorbed, rebased
 from plpec.errors import PlpecError, listing, warn
 from plpec.execution.backend import Backend, Edges, Simulator
 from plpec.execution.batch import Batch, untouched
-from plpec.execution.native import absorbed, rebased
 from plpec.ir.circuit import Circuit, relabelled
 from plpec.ir.layer import Gate, Layer
 from plpec.ir.lowering import equivalence

@@ -8,9 +8,9 @@ from plpec import Channel, Layer, NoiseModel, PlpecError, as_circuit
 from plpec.errors import listing, real
 from plpec.ir.circuit import relabelled, used_qubits
 from plpec.ir.pauli import LETTERS, Pauli, pauli, spell
-from plpec.noise.dense import labels
-from plpec.noise.model import is_after, moved
+from plpec.noise.small import labels
 from plpec.plugins import needing_extra
+from plpec.public.model import is_after, moved
 
 
 def from_qiskit(

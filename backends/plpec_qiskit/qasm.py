@@ -6,8 +6,8 @@ from pathlib import Path
 
 from qiskit import QuantumCircuit, qasm2
 
-from plpec import files
 from plpec.errors import PlpecError
+from plpec.files.text import read_text as read_file
 from plpec.ir.builder import MAX_NESTING, check_size
 from plpec.ir.circuit import Circuit
 from plpec.plugins import needing_extra
@@ -83,7 +83,7 @@ def _with_includes(text: str, path: Path | None, opened: list[Path]) -> str:
             raise PlpecError(
                 f"There are over {MAX_NESTING} includes. Does {match[1]} include itself?"
             )
-        return _with_includes(files.read_text(included), included, opened).replace("\n", " ")
+        return _with_includes(read_file(included), included, opened).replace("\n", " ")
 
     text = re.sub(r'"[^"\n]*+"|//[^\n]*+|/\*(?s:.*?)(?:\*/|\Z)', blank, text)
     return re.sub(r'\binclude\s*+"([^"\n]*+)"\s*+;', inline, text)

@@ -21,8 +21,8 @@ from qiskit.circuit.library import (
 )
 from qiskit.transpiler import Target
 
+from plpec.adapters.native import seen_from
 from plpec.execution.batch import Batch
-from plpec.execution.native import seen_from
 from plpec.ir.gates import FROM_Z, TO_Z, dressed_angles
 from plpec.ir.pauli import Array, X, Y, Z
 

@@ -11,9 +11,9 @@ from plpec.execution.batch import Batch
 from plpec.ir.circuit import Circuit, edges_of, relabelled
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import Array
-from plpec.noise.channel import Channel
-from plpec.noise.dense import restricted
-from plpec.noise.model import NoiseModel, as_noise
+from plpec.noise.small import restricted
+from plpec.public.channel import Channel
+from plpec.public.model import NoiseModel, as_noise
 
 Edges = Iterable[Sequence[int]]
 

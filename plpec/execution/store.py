@@ -11,7 +11,7 @@ import numpy as np
 
 from plpec.errors import PlpecError
 from plpec.execution.batch import Batch
-from plpec.files import StrPath, pack, read_json, unpack, write_json
+from plpec.files.text import StrPath, pack, read_json, unpack, write_json
 from plpec.ir.circuit import from_json, to_json
 from plpec.ir.pauli import Array
 

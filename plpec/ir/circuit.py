@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from plpec.files import pack, unpack
+from plpec.display.tables import Table, Tabular
+from plpec.files.text import pack, unpack
 from plpec.ir.gates import TO_Z, bloch, dressed_angles
 from plpec.ir.layer import Action, Layer, action
 from plpec.ir.pauli import Array
-from plpec.tables import Table, Tabular
 
 
 @dataclass(frozen=True, eq=False, repr=False)

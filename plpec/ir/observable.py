@@ -37,7 +37,7 @@ def spell_sum(observable: Observable) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Measurement:
+class Grouping:
     """Observables = offsets + coefficients @ terms, with the terms grouped into product bases."""
 
     terms: Paulis  # on the circuit's columns
@@ -47,7 +47,7 @@ class Measurement:
     groups: list[Array]  # the terms read from each basis
 
     @classmethod
-    def of(cls, observables: Sequence[Observable], circuit: Circuit) -> "Measurement":
+    def of(cls, observables: Sequence[Observable], circuit: Circuit) -> "Grouping":
         index: dict[Pauli, int] = {}
         entries = [
             (coefficient, row, index.setdefault(term, len(index)))

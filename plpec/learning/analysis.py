@@ -7,16 +7,16 @@ import numpy as np
 from plpec.execution.batch import Batch
 from plpec.ir.pauli import Array, Paulis
 from plpec.learning import checks
-from plpec.learning.data import Data
 from plpec.learning.decays import decays
 from plpec.learning.fit import fit
-from plpec.noise.channel import Channel
-from plpec.noise.model import NoiseModel
-from plpec.noise.record import Record
+from plpec.learning.parities import Observations
+from plpec.noise.provenance import Provenance
+from plpec.public.channel import Channel
+from plpec.public.model import NoiseModel
 
 
 def analyse(
-    data: Data,
+    data: Observations,
     mirrors: Sequence[tuple[Batch, Array]],
     layout: Mapping[int, int],
     names: Mapping[str, int],
@@ -36,7 +36,7 @@ def analyse(
         channel(design.preparation, design.rates) if len(design.preparation) else None,
         channel(design.readout, design.rates + len(design.preparation)),
     )
-    model._record = Record(
+    model._provenance = Provenance(
         method=design.method,
         qubits=design.qubits,
         layout=dict(layout),

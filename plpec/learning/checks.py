@@ -10,11 +10,11 @@ from plpec.execution.batch import Batch
 from plpec.ir import gates
 from plpec.ir.circuit import Circuit
 from plpec.ir.pauli import Array, Paulis, Sparse, Z, sign_of
-from plpec.learning.data import Data, Parities
 from plpec.learning.design import Design, per_row
 from plpec.learning.fit import Fit
-from plpec.noise.channel import spread
-from plpec.noise.model import NoiseModel
+from plpec.learning.parities import Observations, Parities
+from plpec.public.channel import spread
+from plpec.public.model import NoiseModel
 
 FALSE_ALARM = 0.005
 CHUNK = 128
@@ -30,7 +30,7 @@ def _qubits(design: Design, supports: Iterable[int]) -> str:
     return listing(dict.fromkeys(design.qubits[k] for s in supports for k in design.supports[s]))
 
 
-def lost_signals(data: Data, fit: Fit) -> Iterator[str]:
+def lost_signals(data: Observations, fit: Fit) -> Iterator[str]:
     design, seen = data.design, fit.parities
     layer, depth = per_row(data.experiments, "cycle") // 2, per_row(data.experiments, "depth")
     term = np.concatenate([experiment.terms for experiment in data.experiments])
@@ -51,7 +51,7 @@ def lost_signals(data: Data, fit: Fit) -> Iterator[str]:
             )
 
 
-def misfits(data: Data, fit: Fit) -> Iterator[str]:
+def misfits(data: Observations, fit: Fit) -> Iterator[str]:
     """χ² for each layer and support."""
     from scipy.special import chdtrc
 
@@ -72,7 +72,7 @@ def misfits(data: Data, fit: Fit) -> Iterator[str]:
             )
 
 
-def crosstalk(data: Data, fit: Fit) -> Iterator[str]:
+def crosstalk(data: Observations, fit: Fit) -> Iterator[str]:
     """Pairs outside the model whose bits flip together more often than it predicts."""
     design, width = data.design, len(data.design.qubits)
     threshold = _threshold(len(design.layers) * width**2 / 2)
@@ -191,7 +191,7 @@ def movements(old: NoiseModel, new: NoiseModel) -> Iterator[str]:
     """Layers whose total rate, or one of whose fidelity pairs, has changed. Neither has a gauge."""
     for layer in new:
         totals = [(m[layer]._rates.sum(), spread(m[layer]._replicas.sum(1))) for m in (old, new)]
-        decays = [model._record.decays[layer] for model in (old, new)]
+        decays = [model._provenance.decays[layer] for model in (old, new)]
         before, after = (
             (np.append(d.measured, total), np.append(d.measured_error + 1e-5, error))
             for d, (total, error) in zip(decays, totals, strict=True)

@@ -4,14 +4,14 @@ import numpy as np
 from scipy import sparse
 
 from plpec.ir.pauli import Array, Paulis
-from plpec.learning.data import Data
 from plpec.learning.design import Design, per_row
 from plpec.learning.fit import Fit
-from plpec.noise.channel import spread
-from plpec.noise.record import Decays
+from plpec.learning.parities import Observations
+from plpec.noise.provenance import Decays
+from plpec.public.channel import spread
 
 
-def decays(data: Data, fit: Fit, layer: int) -> Decays:
+def decays(data: Observations, fit: Fit, layer: int) -> Decays:
     """Fit α (f_P f_Q)^(d/2): one decay for all occurrences of a pair, and an α for each."""
     design, count = data.design, len(data.design.terms)
     cycle, basis, depth = (per_row(data.experiments, name) for name in ("cycle", "basis", "depth"))

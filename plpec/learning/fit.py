@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from plpec.ir.pauli import Array, Sparse
-from plpec.learning.data import REPLICAS, Data, Parities
 from plpec.learning.design import per_row
 from plpec.learning.nnls import Quadratic
+from plpec.learning.parities import REPLICAS, Observations, Parities
 
 DEMANDED = 5.5  # standard errors by which the data must ask for a negative rate
 
@@ -22,7 +22,7 @@ class Fit:
     residuals: Array  # in standard errors
 
 
-def fit(data: Data, bootstrap: bool = True) -> Fit:
+def fit(data: Observations, bootstrap: bool = True) -> Fit:
     import scipy.linalg  # noqa: F401  (so that its BLAS is loaded, and limited too)
     from threadpoolctl import threadpool_limits
 
@@ -30,7 +30,7 @@ def fit(data: Data, bootstrap: bool = True) -> Fit:
         return _fit(data, bootstrap)
 
 
-def _fit(data: Data, bootstrap: bool) -> Fit:
+def _fit(data: Observations, bootstrap: bool) -> Fit:
     """Gauss-Newton steps on ⟨P⟩ = exp(−2 row·λ).
 
     Weights come from the fitted curve, since a point's own variance would bias rates low, and no
@@ -112,7 +112,7 @@ def _replicas(problem: Quadratic, normal: Sparse, x: Array, bounded: Array, kick
     return np.ascontiguousarray(about(truth, kicks) - truth, np.float32)
 
 
-def _student(data: Data) -> float:
+def _student(data: Observations) -> float:
     """An error estimated with ν degrees of freedom needs t_ν/1.96 ≈ 1 + 1.25/ν to hold 95%.
 
     The replicas limit ν, and so do the instances at one depth, on which a rate may rest.
@@ -122,7 +122,7 @@ def _student(data: Data) -> float:
     return 1 + 1.25 / REPLICAS + 1.25 / freedom
 
 
-def _prior(data: Data, weights: Array) -> Sparse:
+def _prior(data: Observations, weights: Array) -> Sparse:
     """The method's assumptions, weighted like data as in the paper, and a very weak ridge.
 
     The ridge picks the gauge with the most even rates, and an idle qubit's errors in its readout.
@@ -134,7 +134,7 @@ def _prior(data: Data, weights: Array) -> Sparse:
     return assumed + sparse.diags_array(ridge + 1e-3)
 
 
-def _single_rows(data: Data) -> Array:
+def _single_rows(data: Observations) -> Array:
     """For a row on two qubits, its experiment's rows for each qubit alone; otherwise −1."""
     terms, found, offset = data.design.terms, [], 0
     weight = np.count_nonzero(terms.letters, axis=1)

@@ -17,8 +17,8 @@ from scipy import sparse
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Action
 from plpec.ir.pauli import Array, Paulis, Sparse, X, Z
-from plpec.mitigation.sites import starts_of
-from plpec.noise.channel import Channel
+from plpec.mitigation.insertions import starts_of
+from plpec.public.channel import Channel
 
 ANTICOMMUTE = np.array([[a != b and a * b > 0 for b in range(4)] for a in range(4)])
 CHUNK = 32  # terms at a time

@@ -7,23 +7,23 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from plpec.display.tables import Table, Tabular
 from plpec.errors import PlpecError, warn
 from plpec.execution.backend import Backend
 from plpec.execution.batch import check_possible, instances_at_once, twirled
 from plpec.ir.circuit import Circuit, measured_in
-from plpec.ir.observable import Measurement
+from plpec.ir.observable import Grouping
 from plpec.ir.pauli import Sparse, Z
 from plpec.mitigation import surrogate
 from plpec.mitigation.cones import light_cones
+from plpec.mitigation.insertions import Cone, Inserted, Instances, channels_of
 from plpec.mitigation.options import SHOTS, Options
 from plpec.mitigation.shading import shade
-from plpec.mitigation.sites import Cone, Inserted, Instances, channels_of
-from plpec.noise.channel import Channel, Seed, generator
-from plpec.noise.dense import restricted
 from plpec.noise.gauge import cheapest_gauge
-from plpec.noise.model import NoiseModel
-from plpec.observables import Rows
-from plpec.tables import Table, Tabular
+from plpec.noise.small import restricted
+from plpec.public.channel import Channel, Seed, generator
+from plpec.public.model import NoiseModel
+from plpec.workflows.observables import Rows
 
 FEWEST = 64  # instances for a trustworthy error bar
 BATCH_ENTRIES = 2**20 + 2**18  # so that the angles are small enough for their memory to be reused
@@ -57,7 +57,7 @@ class Plan(Tabular):
             options,
             costs,
         )
-        self._measurement = measurement = Measurement.of(observables, circuit)
+        self._grouping = measurement = Grouping.of(observables, circuit)
         self._channels = channels_of(
             circuit, cheapest_gauge(noise, circuit) if best and not options.gain else noise
         )
@@ -98,13 +98,13 @@ class Plan(Tabular):
         """Shot noise is γ²/shots; signs add γ² − 1, unless control variates remove it."""
         squares, share = self._term_gammas**2, 0.005 if self._cones is not None else 1
         flips = restricted(noise.readout or Channel({}), self._circuit.qubits)
-        rows = self._measurement.terms.as_letter(Z).anticommuting(flips._paulis)
+        rows = self._grouping.terms.as_letter(Z).anticommuting(flips._paulis)
         magnified = np.exp(4 * (rows @ flips._rates).clip(0, 50))  # by dividing readout out
         each = (
             magnified * (squares / self.shots + share * (squares - 1))
             + (magnified - 1) / self.shots
         )
-        variance = self._measurement.coefficients.power(2) @ each
+        variance = self._grouping.coefficients.power(2) @ each
         return max(
             FEWEST, math.ceil(min(variance.max() / float(self._options.precision or 1) ** 2, 1e290))
         )
@@ -140,19 +140,17 @@ class Plan(Tabular):
 
     @functools.cached_property
     def _light_cones(self) -> Sparse:
-        return light_cones(self._circuit, self._measurement.terms, self._channels)
+        return light_cones(self._circuit, self._grouping.terms, self._channels)
 
     @functools.cached_property
     def _response(self) -> surrogate.Response:
         return surrogate.respond(
-            self._circuit, self._measurement.terms, self._channels, self._options.surrogate
+            self._circuit, self._grouping.terms, self._channels, self._options.surrogate
         )
 
     def batches(self, seed: Seed = None) -> Iterator[Instances]:
         """The PEC instances as `Batch`es, taking the bases in turn. Each also has `.signs`, ±1."""
-        return self._draw(
-            [self.instances] * len(self._measurement.bases), self.shots, generator(seed)
-        )
+        return self._draw([self.instances] * len(self._grouping.bases), self.shots, generator(seed))
 
     def _draw(
         self, counts: Sequence[int], shots: int, rng: np.random.Generator
@@ -163,12 +161,12 @@ class Plan(Tabular):
             yield self._inserted.draw(batch, basis, self._sampled[basis], rng)
 
     def _template(self, basis: int) -> Circuit:
-        return measured_in(self._circuit, self._measurement.bases[basis])
+        return measured_in(self._circuit, self._grouping.bases[basis])
 
     @functools.cached_property
     def _sampled(self) -> list[Cone]:
         """Each basis samples from the union of its terms' cones."""
-        rates, groups = self._inserted.rates, self._measurement.groups
+        rates, groups = self._inserted.rates, self._grouping.groups
         if self._cones is None:
             return [Cone(np.arange(len(rates)), rates)] * len(groups)
         return [Cone(np.flatnonzero(np.ones(len(g), bool) @ self._cones[g]), rates) for g in groups]
@@ -179,7 +177,7 @@ class Plan(Tabular):
         return min(usual, instances_at_once(shots, len(self._circuit.qubits)))
 
     def _table(self) -> Table:
-        bases = len(self._measurement.bases)
+        bases = len(self._grouping.bases)
         title = (
             f"Plan: {bases} {'basis' if bases == 1 else 'bases'} × {self.instances:,} "
             f"instances × {self.shots} shots; "

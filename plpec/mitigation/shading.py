@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from plpec.ir.circuit import Circuit
-from plpec.ir.observable import Measurement
+from plpec.ir.observable import Grouping
 from plpec.ir.pauli import Array, Paulis, Sparse
 from plpec.mitigation.cones import ANTICOMMUTE, Slots, backward
-from plpec.mitigation.paths import Branching, Paths, largest, transfer
-from plpec.noise.channel import Channel
+from plpec.mitigation.propagation import Branching, Paths, largest, transfer
+from plpec.public.channel import Channel
 
 WORK = 20_000_000  # Paulis carried through one rotation, for all terms together
 
@@ -72,7 +72,7 @@ def commutator_bounds(
 
 def shade(
     circuit: Circuit,
-    measurement: Measurement,
+    measurement: Grouping,
     channels: Sequence[Channel],
     cones: Sparse,
     bias: float,

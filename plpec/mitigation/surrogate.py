@@ -14,8 +14,8 @@ from scipy import sparse
 from plpec.ir.circuit import Circuit
 from plpec.ir.pauli import Array, Paulis, Sparse, X, Y, flips
 from plpec.mitigation.cones import ANTICOMMUTE
-from plpec.mitigation.paths import Branching, Paths, largest, transfer
-from plpec.noise.channel import Channel
+from plpec.mitigation.propagation import Branching, Paths, largest, transfer
+from plpec.public.channel import Channel
 
 SMALLEST = 1e-4  # of the amplitudes that are followed
 

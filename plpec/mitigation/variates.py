@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from plpec.ir.pauli import Array, Sparse, sign_of
-from plpec.mitigation.sites import Instances
+from plpec.mitigation.insertions import Instances
 from plpec.mitigation.surrogate import Response
 
 CONSTANTS = np.array([1.0, 0.0, -1.0])  # features r^|S|, which need no surrogate

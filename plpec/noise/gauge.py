@@ -11,11 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from plpec.ir.convert import as_circuit
+from plpec.files.circuits import as_circuit
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import Array, Pauli, Paulis, Sparse, X
-from plpec.noise.channel import Channel
-from plpec.noise.model import NoiseModel, moved
+from plpec.public.channel import Channel
+from plpec.public.model import NoiseModel, moved
 
 
 def _shifts(part: Layer | str, channel: Channel, qubits: Sequence[int]) -> tuple[Channel, Sparse]:
@@ -68,7 +68,7 @@ def cheapest_gauge(noise: NoiseModel, circuit: object) -> NoiseModel:
         for part, (channel, shifts) in shifted.items()
     }
     model = NoiseModel({layer: new[layer] for layer in noise}, new["preparation"], new["readout"])
-    model._record = noise._record
+    model._provenance = noise._provenance
     return model
 
 

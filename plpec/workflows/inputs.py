@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from plpec.errors import PlpecError, listing, warn
+from plpec.files.circuits import as_circuit
 from plpec.ir.circuit import Circuit
-from plpec.ir.convert import as_circuit
 from plpec.ir.names import Names, is_lined, names_of, renumbered, renumbering, shared_names
 from plpec.ir.observable import moved_to, support_of
-from plpec.noise.model import NoiseModel
-from plpec.observables import Rows, rows_for
+from plpec.public.model import NoiseModel
+from plpec.workflows.observables import Rows, rows_for
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,12 @@ def read_inputs(sources: Sequence[object], observables: object, noise: NoiseMode
 
 def _names_in_force(noise: NoiseModel, circuits: Sequence[Circuit]) -> Names:
     """The names that the model was learned with, if they say which qubits it is about."""
-    known = noise._record.names
+    known = noise._provenance.names
     own = [names_of(circuit) for circuit in circuits]
     if not known or all(map(is_lined, [known, *own])):
         return {}
     unknown = sorted({name for names in own for name in names} - set(known))
-    if noise._record.layout:  # its qubits are a device's, and these circuits are placed on them
+    if noise._provenance.layout:  # its qubits are a device's, and these circuits are placed on them
         return {} if unknown else known
     if unknown:
         raise PlpecError(

@@ -8,19 +8,19 @@ from dataclasses import dataclass, field, replace
 
 from plpec.errors import PlpecError, listed, warn, whole
 from plpec.execution.batch import Batch, check_possible, twirled
-from plpec.files import StrPath
+from plpec.files.circuits import as_circuit
+from plpec.files.text import StrPath
 from plpec.ir.circuit import Circuit, identity_slots, on_qubits
-from plpec.ir.convert import as_circuit
 from plpec.ir.layer import Layer
 from plpec.ir.names import Names, renumbered, shared_names
 from plpec.ir.pauli import MAX_QUBITS, Array
 from plpec.learning.analysis import analyse
 from plpec.learning.checks import mirror
-from plpec.learning.data import Data
 from plpec.learning.decays import deeper
 from plpec.learning.design import Design, Experiment
 from plpec.learning.fit import fit
-from plpec.noise.model import NoiseModel
+from plpec.learning.parities import Observations
+from plpec.public.model import NoiseModel
 from plpec.workflows.placement import place
 from plpec.workflows.session import Session
 
@@ -84,7 +84,7 @@ class Learner:
         design, protocol = self._design, self._protocol
         if not design.layers:
             return NoiseModel({})
-        self._data, self._spent = Data(design), 0
+        self._data, self._spent = Observations(design), 0
         self._run(self._first)
         if protocol.depths is None:
             rates, first = (

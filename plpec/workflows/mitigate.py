@@ -8,16 +8,16 @@ from pathlib import Path
 
 from plpec.errors import PlpecError, listed, real, recording_warnings, whole
 from plpec.execution.backend import Backend, Simulator, as_backend
-from plpec.files import StrPath
+from plpec.files.text import StrPath
 from plpec.ir.observable import spell_sum
 from plpec.mitigation.options import MAX_SHOTS, SURROGATE, Options
 from plpec.mitigation.plan import Plan
-from plpec.mitigation.result import Result
-from plpec.noise.model import NoiseModel, as_noise
+from plpec.public.model import NoiseModel, as_noise
+from plpec.public.result import Result
 from plpec.workflows.inputs import read_inputs
 from plpec.workflows.learn import Learner, Protocol
-from plpec.workflows.measure import Models, Run, measure
 from plpec.workflows.placement import place
+from plpec.workflows.sampling import Models, Run, measure
 from plpec.workflows.session import Session
 
 RELEARN = 10_000_000

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from plpec.errors import PlpecError, listing, warn
 from plpec.execution.backend import Backend
 from plpec.ir.circuit import Circuit, on_qubits, relabelled, used_qubits
-from plpec.noise.model import NoiseModel
+from plpec.public.model import NoiseModel
 
 
 def place(
@@ -18,8 +18,8 @@ def place(
 
     A learned model fixes that set and that layout, so it still fits when calibrations have moved.
     """
-    observed, learned = set(observed), () if noise is None else noise._record.qubits
-    hint = {} if noise is None else noise._record.layout
+    observed, learned = set(observed), () if noise is None else noise._provenance.qubits
+    hint = {} if noise is None else noise._provenance.layout
 
     def active(circuit: Circuit) -> Circuit:
         if not (

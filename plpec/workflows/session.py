@@ -14,7 +14,7 @@ from plpec.execution.backend import Backend, as_backend, checked_edges
 from plpec.execution.batch import Batch
 from plpec.execution.runner import Runner
 from plpec.execution.store import Store, fingerprint
-from plpec.files import StrPath
+from plpec.files.text import StrPath
 from plpec.ir.circuit import Circuit, from_json, to_json
 from plpec.ir.pauli import Array
 

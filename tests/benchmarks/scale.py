@@ -10,7 +10,8 @@ from common import Replay, best_time
 from helpers import brickwork, planted
 
 import plpec
-from plpec import plots, workloads
+from plpec.app import standard
+from plpec.display import plots
 
 BASE = {"qubits": 100, "depth": 1, "instances": 1}
 
@@ -36,7 +37,7 @@ def _learning(qubits, depth, instances):
 
 
 def _sampling(qubits, depth, instances):
-    circuit = workloads.ising(qubits, 10 * depth)
+    circuit = standard.ising(qubits, 10 * depth)
     noise = planted(circuit.unique_layers, qubits, 1e-5)
 
     def draw():
@@ -49,7 +50,7 @@ def _sampling(qubits, depth, instances):
 
 
 def _mitigation(qubits, depth, instances):
-    circuit = workloads.ising(qubits, 10 * depth)
+    circuit = standard.ising(qubits, 10 * depth)
     truth = planted(circuit.unique_layers, qubits, 1e-5)
     noise = plpec.learn(
         circuit, plpec.as_backend("local", noise=truth), depths=(0, 1, 8), instances=4, seed=0
@@ -107,10 +108,10 @@ def memory():
     code = """
 import sys; sys.path.append("..")
 import plpec
-from plpec import workloads
+from plpec.app import standard
 from helpers import planted
 from scale import Zeros
-circuit = workloads.ising(100, 10)
+circuit = standard.ising(100, 10)
 noise = planted(circuit.unique_layers, 100, 1e-5)
 observables = [f"Z{q}" for q in range(100)]
 plpec.mitigate(circuit, observables, Zeros(), noise=noise, instances=10**6, seed=0)

@@ -7,7 +7,7 @@ from helpers import brickwork, chain, flips, ising, planted, planted_for, two_lo
 
 import plpec
 from plpec import Channel, NoiseModel
-from plpec.mitigation.estimator import Estimator
+from plpec.mitigation.accumulator import Accumulator
 
 
 def _row(work, ours, theirs, peer, target):
@@ -116,7 +116,7 @@ def observables():
     plan = plpec.plan(
         circuit, texts, planted_for(circuit, 1e-4), instances=1000, shots=128, estimator="plain"
     )
-    rng, estimator = np.random.default_rng(0), Estimator(plan)
+    rng, estimator = np.random.default_rng(0), Accumulator(plan)
     batches = list(estimator.batches([1000, 32], 128, rng))
     # Random outcomes, but a calibration that reads back its own twirl.
     replies = [

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from qiskit.circuit.library import UGate
 
 import plpec
+from plpec.adapters.native import rebased
 from plpec.execution.batch import parity_means, twirled
-from plpec.execution.native import rebased
 from plpec.ir.pauli import Paulis, from_label
 
 seeds = st.integers(0, 10**6)

@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
 from plpec.errors import PlpecError, PlpecWarning
-from plpec.hamiltonians import from_file, from_text
+from plpec.files.hamiltonians import from_file, from_text
 
 
 def total(terms):

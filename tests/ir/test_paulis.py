@@ -14,9 +14,9 @@ from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 from plpec import Layer, PlpecError, as_circuit
 from plpec.ir import gates
 from plpec.ir.layer import action
-from plpec.ir.observable import Measurement, spell_sum
+from plpec.ir.observable import Grouping, spell_sum
 from plpec.ir.pauli import Paulis, from_label, parse, spell
-from plpec.observables import rows_for
+from plpec.workflows.observables import rows_for
 
 
 def as_observable(source, circuit):
@@ -114,7 +114,7 @@ def test_anticommutation_agrees_with_stim(texts):
 
 @given(st.lists(labels, min_size=1, max_size=20))
 def test_every_term_is_measured_in_its_basis(texts):
-    measurement = Measurement.of([{from_label(text): 1.0 for text in texts}], FOUR)
+    measurement = Grouping.of([{from_label(text): 1.0 for text in texts}], FOUR)
     assert sum(map(len, measurement.groups)) == len(set(texts) - {"IIII"})
     for basis, group in zip(measurement.bases, measurement.groups, strict=True):
         assert all(basis[q] == letter for term in measurement.terms[group] for q, letter in term)
@@ -122,7 +122,7 @@ def test_every_term_is_measured_in_its_basis(texts):
 
 def test_a_heisenberg_chain_needs_three_bases():
     text = " + ".join(f"{s}{q} {s}{q + 1}" for q in range(3) for s in "XYZ") + " + Z0 + X3"
-    assert len(Measurement.of([as_observable(text, FOUR)], FOUR).bases) == 3
+    assert len(Grouping.of([as_observable(text, FOUR)], FOUR).bases) == 3
 
 
 @pytest.mark.parametrize("kind", GATES)

@@ -121,7 +121,7 @@ def test_commutator_bounds_exceed_the_true_norms(seed, work):
 
     circuit, made = case(seed, 0.3)
     bounds, norms = (
-        commutator_bounds(circuit, made._measurement.terms[:1], made._channels, work),
+        commutator_bounds(circuit, made._grouping.terms[:1], made._channels, work),
         [],
     )
     for site, channel in enumerate(made._channels[1:]):

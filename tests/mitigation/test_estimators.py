@@ -16,7 +16,7 @@ from helpers import (
 
 import plpec
 from plpec import Layer, NoiseModel, PlpecError, PlpecWarning, as_backend, mitigate, theory
-from plpec.noise.dense import restricted
+from plpec.noise.small import restricted
 
 OBSERVABLES = ["Z1", "Y0", "Z0 Z1"]
 CIRCUIT = plpec.as_circuit(ising(3, 3, 0.5))

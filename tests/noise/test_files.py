@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import plpec
 from plpec import Layer, NoiseModel, PlpecError, Result, as_circuit
 from plpec.ir.observable import spell_sum
-from plpec.observables import rows_for
+from plpec.workflows.observables import rows_for
 
 CX = Layer([("cx", 0, 1)])
 TWO = as_circuit("CX 0 1\n")

@@ -21,7 +21,7 @@ def test_named_qubits_make_a_file_version_2(tmp_path):
         NoiseModel.load(tmp_path / "noise.json"),
         Result.load(tmp_path / "result.json").noise,
     ):
-        assert again._record.names == {"q(4, 1)": 0, "q(4, 2)": 1}
+        assert again._provenance.names == {"q(4, 1)": 0, "q(4, 2)": 1}
 
 
 def test_other_files_stay_version_1_byte_for_byte(tmp_path):

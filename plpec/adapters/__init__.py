@@ -1,0 +1,1 @@
+"""What backend plugins share. They reach it through `plpec.extend`."""

@@ -1,0 +1,320 @@
+"""The command line. Results go to standard output; all else goes to standard error."""
+
+import argparse
+import contextlib
+import io
+import json
+import os
+import sys
+import time
+import warnings
+from collections.abc import Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any, TextIO
+
+from plpec import plugins
+from plpec.app.benchmark import STANDARD, Benchmark, bench
+from plpec.app.demo import demo
+from plpec.app.flags import (
+    OPTIONS,
+    Arguments,
+    Once,
+    Parser,
+    check_all_flags_apply,
+    check_outputs,
+    is_qpy,
+    is_table,
+    with_signs_attached,
+)
+from plpec.display.tables import Tabular, as_text
+from plpec.errors import PlpecError, PlpecWarning
+from plpec.execution.backend import Backend, Simulator, as_backend
+from plpec.files.circuits import as_circuit
+from plpec.files.hamiltonians import from_file, from_text
+from plpec.files.rate_table import read_layer
+from plpec.files.text import MAX_JSON_BYTES, numbers, read_text
+from plpec.ir.circuit import Circuit
+from plpec.ir.operator import Operator
+from plpec.mitigation.plan import Plan
+from plpec.public.model import NoiseModel, holds_json
+from plpec.public.result import Result
+from plpec.workflows.learn import learn
+from plpec.workflows.mitigate import mitigate, plan
+
+_COST = (
+    "-o --observables --noise --layer --order --side --backend --precision --instances --shots "
+    "--gain --bias --estimator --max-shots"
+)
+
+
+def _given(arguments: Arguments, names: str) -> dict[str, Any]:
+    return {
+        name: value
+        for name in names.split()
+        if (value := getattr(arguments, name, None)) is not None
+    }
+
+
+def _model(arguments: Arguments, path: str | None) -> NoiseModel | None:
+    if path is None:
+        return None
+    if not is_table(path, arguments):
+        return NoiseModel.load(path)
+    layer = None if arguments.layer is None else read_layer(arguments.layer)
+    return NoiseModel.load(path, layer=layer, order=arguments.order, side=arguments.side)
+
+
+def _observables(arguments: Arguments, required: bool = True) -> list[Operator] | None:
+    operators = [from_text(text, arguments.order) for text in arguments.observable or []]
+    for path in arguments.observables or []:
+        operators += from_file(Path(path), arguments.order)
+    if required and not operators:
+        raise PlpecError(
+            'Give an observable, as in -o "Z0 Z1", or a file of them with --observables.'
+        )
+    return operators or None
+
+
+def _backend(arguments: Arguments, fallback: NoiseModel | None = None) -> Backend | None:
+    """Cancelling noise that a simulator lacks would give a wrong value, so it is planted."""
+    name, planted = arguments.backend or "local", _model(arguments, arguments.plant)
+    if name == "none":
+        return None
+    backend = as_backend(name, noise=planted)
+    if planted is None and fallback is not None and isinstance(backend, Simulator):
+        return as_backend(name, noise=fallback)
+    return backend
+
+
+def _plan(arguments: Arguments) -> Plan:
+    """Show what a run would cost, with no shot spent."""
+    circuit, noise = as_circuit(Path(arguments.circuit)), _model(arguments, arguments.noise)
+    if noise is None:
+        raise PlpecError(
+            "A plan needs a noise model. Give --noise, such as one from `plpec learn --out`."
+        )
+    gain, *more = arguments.gain or [0]
+    if more:
+        raise PlpecError("A plan is for one gain. Give --gain once.")
+    options = _given(arguments, "precision instances shots bias estimator max_shots backend")
+    return plan(circuit, _observables(arguments), noise, gain=gain, **options)
+
+
+def _learn(arguments: Arguments) -> NoiseModel:
+    """Learn the noise of the circuits' layers."""
+    circuits = [as_circuit(Path(path)) for path in arguments.circuits]
+    return learn(
+        circuits,
+        _backend(arguments),
+        **_given(arguments, "method depths instances shots seed store"),
+    )
+
+
+def _run(arguments: Arguments) -> Result:
+    """Mitigate observables, learning the noise first unless --noise gives it."""
+    circuit, noise = as_circuit(Path(arguments.circuit)), _model(arguments, arguments.noise)
+    options = _given(
+        arguments, "precision instances shots gain bias estimator max_shots seed store"
+    )
+    return mitigate(
+        circuit, _observables(arguments), _backend(arguments, noise), noise=noise, **options
+    )
+
+
+def _show(arguments: Arguments) -> object:
+    """Show a circuit, a noise model, a result, a benchmark or a run folder."""
+    value = _open(Path(arguments.file), arguments)
+    if arguments.plot and isinstance(value, Circuit):
+        raise PlpecError("A circuit has no plot. Leave out --plot.")
+    if arguments.kind and not isinstance(value, NoiseModel):
+        raise PlpecError("--kind chooses among the plots of a noise model. Leave it out.")
+    return value
+
+
+def _open(path: Path, arguments: Arguments) -> object:
+    if path.is_dir():
+        path = _latest_in(path)
+    if is_table(str(path), arguments):
+        return _model(arguments, str(path))
+    if is_qpy(path) or not (path.suffix.lower() == ".json" or holds_json(path)):
+        return as_circuit(path)
+    text = read_text(path, MAX_JSON_BYTES)
+    if '"plpec-result"' in text:
+        return Result.load(path)
+    if '"plpec-benchmark"' in text:
+        return Benchmark.load(path)
+    return as_circuit(path) if '"cirq_type"' in text else NoiseModel.load(path)
+
+
+def _latest_in(folder: Path) -> Path:
+    for name in ("result-0.json", "noise.json"):
+        if (folder / name).exists():
+            return folder / name
+    if (folder / "run.json").exists():
+        raise PlpecError(f"{folder} holds an unfinished run: repeat its command.")
+    raise PlpecError(f"{folder} holds no run.")
+
+
+def _bench(arguments: Arguments) -> Benchmark:
+    """Run the same circuits and planted noise on every installed backend."""
+    if arguments.qubits is not None and not set(arguments.circuits or STANDARD) & set(STANDARD):
+        raise PlpecError("--qubits is the width of the standard circuits only. Leave it out.")
+    options = _given(arguments, "backends qubits instances seed")
+    return bench(arguments.circuits or STANDARD, _observables(arguments, False), **options)
+
+
+def _backends(arguments: Arguments) -> dict[str, str]:
+    """List the backends, and what the others need."""
+
+    def state(name: str) -> str:
+        try:
+            plugins.by_name("backends", name)
+        except PlpecError as error:
+            return str(error).partition("). ")[2]
+        return "installed"
+
+    return {name: state(name) for name in plugins.entries("backends")}
+
+
+def _demo(arguments: Arguments) -> object:
+    """Learn and mitigate the paper's 4-qubit Ising evolution on the embedded simulator."""
+    return demo(**_given(arguments, "seed"))
+
+
+COMMANDS: dict[Any, tuple[dict[str, Any], str]] = {
+    _plan: ({"dest": "circuit"}, _COST),
+    _learn: (
+        {"dest": "circuits", "nargs": "+"},
+        "--backend --plant --layer --order --side --method --depths --instances --shots "
+        "--seed --store --out --plot --kind",
+    ),
+    _run: ({"dest": "circuit"}, f"{_COST} --plant --seed --store --out --plot"),
+    _show: ({"dest": "file"}, "--layer --order --side --plot --kind"),
+    _bench: (
+        {"dest": "circuits", "nargs": "*", "help": "ising, ghz, clifford, or files"},
+        "-o --observables --order --backends --qubits --instances --seed --out --plot",
+    ),
+    _backends: ({}, ""),
+    _demo: ({}, "--seed --plot"),
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = Parser(
+        prog="plpec",
+        description="Bias-free expectation values from noisy quantum processors.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=metadata.version("plpec"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for command, (positional, flags) in COMMANDS.items():
+        own = commands.add_parser(
+            command.__name__[1:],
+            help=command.__doc__,
+            description=command.__doc__,
+            allow_abbrev=False,
+        )
+        if positional:
+            own.add_argument(**positional)
+        for names, settings in OPTIONS.items():
+            if names.split()[0] in [*flags.split(), "--json"]:
+                checked: dict[str, Any] = {"action": Once} | settings
+                own.add_argument(*names.split(), **checked)
+        own.set_defaults(command=command)
+        if command is _demo:
+            own.set_defaults(plot="plpec-demo.png")
+    return parser
+
+
+def _as_json(value: Any) -> object:
+    match value:
+        case Result():
+            return value._summary()
+        case NoiseModel():
+            return value._to_json()
+        case Plan():
+            names = "gammas", "bias_bounds", "instances", "shots", "total_shots", "seconds"
+            return {"observables": list(value._names)} | {
+                name: getattr(value, name) for name in names
+            }
+        case Circuit():
+            return {"qubits": value.qubits, "layers": [layer.gates for layer in value.layers]}
+    return vars(value) if isinstance(value, Tabular) else value
+
+
+def _save(value: Any, arguments: Arguments) -> None:
+    if getattr(arguments, "out", None):
+        value.save(arguments.out)
+    if getattr(arguments, "plot", None):
+        import matplotlib
+
+        matplotlib.use("agg")
+        value.plot(**_given(arguments, "kind")).savefig(arguments.plot, dpi=130)
+        _say(f"The plot is in {arguments.plot}")
+
+
+def _print(value: Any, arguments: Arguments) -> None:
+    if arguments.json:
+        text = json.dumps(_as_json(value), default=numbers)
+    elif isinstance(value, Tabular):
+        text = as_text(value._table(), most=None)
+    else:
+        text = as_text(("Backends", ("name", "state"), list(value.items()), ()), most=None)
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        _silence(sys.stdout)
+
+
+def _say(message: str) -> None:
+    """Write to standard error. A reader that has left must not stop a run."""
+    try:
+        print(message, file=sys.stderr, flush=True)
+    except BrokenPipeError:
+        _silence(sys.stderr)
+
+
+def _silence(stream: TextIO) -> None:
+    """Python would flush a closed pipe again at exit, and fail."""
+    with contextlib.suppress(OSError), Path(os.devnull).open("w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def _rescue(noise: NoiseModel) -> None:
+    path = time.strftime("plpec-noise-%Y%m%d-%H%M%S.json")
+    with contextlib.suppress(PlpecError):
+        noise.save(path)
+        _say(f"The noise that was learned is in {path}")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(with_signs_attached(sys.argv[1:] if argv is None else argv))
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a legacy console has no γ
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", PlpecWarning)
+        warnings.showwarning = lambda message, *_: _say(f"plpec: warning: {message}")
+        try:
+            check_outputs(arguments, writes_csv=arguments.command is _bench)
+            check_all_flags_apply(arguments)
+            value = arguments.command(arguments)
+            try:
+                _save(value, arguments)
+            finally:  # what was paid for is shown even if the disk is full
+                _print(value, arguments)
+        except (PlpecError, OSError) as error:
+            learned = getattr(error, "noise", None)
+            if learned is not None and not getattr(arguments, "store", None):
+                _rescue(learned)
+            _say(f"plpec: error: {error}")
+            return 1
+        except KeyboardInterrupt:
+            stored = getattr(arguments, "store", None)
+            advice = (
+                "Repeat the command to resume." if stored else "With --store, a run can be resumed."
+            )
+            _say(f"plpec: interrupted. {advice}")
+            return 130
+    return 0

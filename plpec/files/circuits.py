@@ -1,0 +1,91 @@
+"""Circuits from SDK objects, text and files."""
+
+import os
+import re
+from pathlib import Path
+
+from plpec import plugins
+from plpec.errors import PlpecError
+from plpec.files.text import MAX_TEXT_BYTES, StrPath, decoded, located, read_bytes, tidy
+from plpec.ir.circuit import Circuit
+
+_QPY_MAGIC = b"QISKIT"
+_JSON = re.compile(r'\s*+(?:\[\s*+)*+\{\s*+"')
+# A statement or a physical qubit that Stim has no use for. OpenQASM 3 needs no version line.
+_QASM = re.compile(
+    r"(?:^|;|\*/)[ \t]*+(?:OPENQASM|include|[qc]reg|(?:qu)?bit|gate|const|input)\b|\$[0-9]",
+    re.MULTILINE,
+)
+
+
+def as_circuit(source: object) -> Circuit:
+    """Layer a Qiskit, Cirq or Stim circuit, OpenQASM 2 or 3 or Stim text, or a file.
+
+    A file holds OpenQASM, Stim, Cirq JSON or QPY; its content tells which, if its suffix does not.
+
+    Barriers, moments and TICKs are kept. Between them, commuting gates may be reordered so that
+    few distinct layers remain; none is cancelled. Leading resets and final measurements go.
+
+    >>> import stim
+    >>> as_circuit(stim.Circuit("H 0\\nCZ 0 1 1 2 1 0")).unique_layers
+    (Layer([('cz', 0, 1)]), Layer([('cz', 1, 2)]))
+    """
+    if isinstance(source, Circuit):
+        return source
+    if isinstance(source, str) and _is_text(source):
+        if len(source) > MAX_TEXT_BYTES:
+            raise PlpecError(f"The circuit's text is over the limit of {MAX_TEXT_BYTES >> 20} MiB.")
+        return _from_text(tidy(source), None)
+    if isinstance(source, str | os.PathLike):
+        return _from_file(source)
+    if read := plugins.by_type("circuits", source):
+        circuit: Circuit = read(source)
+        return circuit
+    raise PlpecError(
+        f"Cannot use {type(source).__name__} as a circuit. "
+        "Give a Qiskit, Cirq or Stim circuit, OpenQASM text, or a path."
+    )
+
+
+def _is_text(source: str) -> bool:
+    """Whether a string is a circuit itself, as opposed to a file's name."""
+    has_syntax = "\n" in source or ";" in source or _JSON.match(source) is not None
+    return has_syntax and not os.path.isfile(source)  # noqa: PTH113
+
+
+def _from_file(path: StrPath) -> Circuit:
+    data = read_bytes(path)
+    if data.startswith(_QPY_MAGIC):
+        with located(path):
+            return _read(".qpy", data)
+    text = decoded(data, path)
+    with located(path):
+        return _from_text(text, Path(path))
+
+
+def _from_text(text: str, path: Path | None) -> Circuit:
+    suffix = path.suffix.lower() if path else ""
+    # JSON and QPY are unmistakable, so text that only has their suffix is something else.
+    if suffix in (".json", ".qpy") or plugins.by_name("circuits", suffix) is None:
+        suffix = _format_of(text)
+    return _read(suffix, text, path)
+
+
+def _format_of(text: str) -> str:
+    if _JSON.match(text):
+        if '"cirq_type"' not in text:
+            raise PlpecError(
+                "this JSON holds no Cirq circuit. Give what cirq.to_json writes, "
+                "or OpenQASM, Stim or QPY."
+            )
+        return ".json"
+    without_stim_comments = re.sub(r"#.*", "", text)
+    return ".qasm" if _QASM.search(without_stim_comments) else ".stim"
+
+
+def _read(suffix: str, *content: object) -> Circuit:
+    read = plugins.by_name("circuits", suffix)
+    if read is None:
+        raise PlpecError(f"the reader of {suffix} files is not registered. Install plpec again.")
+    circuit: Circuit = read(*content)
+    return circuit

@@ -1,5 +1,0 @@
-"""Observables as people have them: typed, printed by another library, or in a table."""
-
-from plpec.hamiltonians.reader import from_file, from_text
-
-__all__ = ["from_file", "from_text"]

@@ -1,0 +1,1 @@
+"""The public classes: thin views of the engine's records."""

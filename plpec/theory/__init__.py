@@ -1,0 +1,35 @@
+"""The paper's formulas as functions: its bounds, and small channels in full."""
+
+from plpec.noise.gauge import cheapest_gauge
+from plpec.theory.bounds import (
+    c_epsilon,
+    depolarising,
+    error_bound,
+    gamma_bar,
+    sample_complexity,
+    tau,
+    variance,
+)
+from plpec.theory.conversions import (
+    expanded_gamma,
+    fidelities,
+    from_fidelities,
+    from_probabilities,
+    probabilities,
+)
+
+__all__ = [
+    "c_epsilon",
+    "cheapest_gauge",
+    "depolarising",
+    "error_bound",
+    "expanded_gamma",
+    "fidelities",
+    "from_fidelities",
+    "from_probabilities",
+    "gamma_bar",
+    "probabilities",
+    "sample_complexity",
+    "tau",
+    "variance",
+]

@@ -1,0 +1,221 @@
+"""From the observables that a user gives to sums on each circuit's qubits."""
+
+import cmath
+import os
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from plpec import plugins
+from plpec.errors import PlpecError, listed, listing, warn
+from plpec.files.hamiltonians import from_file, from_text
+from plpec.ir.circuit import Circuit
+from plpec.ir.names import is_lined, names_of
+from plpec.ir.observable import Observable, moved_to, spell_sum, support_of
+from plpec.ir.operator import Operator, Qubit
+from plpec.ir.pauli import Pauli, pauli, spell
+
+# An imaginary part is rounding if it is below the sum of these three.
+ABSOLUTE_ROUNDING = 1e-10
+OWN_ROUNDING = 1e-7  # times the real part: single precision
+SUM_ROUNDING = 1e-12  # times the largest coefficient: what cancelling terms leave
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows of one circuit's result."""
+
+    names: tuple[str, ...]
+    observables: tuple[Observable, ...]  # on the circuit's qubits
+
+
+def as_operators(observables: object) -> list[Operator]:
+    """One observable, a list of them, or a mapping from names to them."""
+    if not isinstance(observables, Mapping):
+        return [each for source in listed("observables", observables) for each in _read(source)]
+    named = []
+    for name in listed("observables", observables.keys()):
+        source = observables[name]
+        if isinstance(source, int | float | complex):
+            raise PlpecError(
+                f"A mapping names its observables, but {name!r:.40} has the number {source}. Give "
+                "{'energy': 'Z0 Z1 + 0.5 X0'}, or write terms and coefficients as one sum."
+            )
+        operator, *more = _read(source)
+        if more:
+            raise PlpecError(f"{source} holds several observables, so it cannot have one name.")
+        named.append(replace(operator, name=str(name)))
+    return named
+
+
+def _read(source: object) -> list[Operator]:
+    if isinstance(source, Operator):
+        return [source]
+    if isinstance(source, os.PathLike):
+        return from_file(source)
+    if isinstance(source, str):
+        if os.path.isfile(source) and not re.fullmatch("[IXYZ0-9 ]+", source):  # noqa: PTH113
+            raise PlpecError(
+                f"{source!r} names a file. Give pathlib.Path({source!r}), or --observables."
+            )
+        return [from_text(source)]
+    if read := plugins.by_type("observables", source):
+        return [read(source)]
+    raise PlpecError(
+        f"Cannot use {type(source).__name__} as an observable. Give text such as 'Z0 Z1' (str() of "
+        "an OpenFermion or PennyLane operator will do), a pathlib.Path, or a Pauli operator of "
+        "Qiskit, Cirq or Stim."
+    )
+
+
+def rows_for(observables: object, circuits: Sequence[Circuit]) -> list[Rows]:
+    """For each circuit, the observables on its qubits, with its layout applied where one is due."""
+    operators = as_operators(observables)
+    written = [[_summed(operator, circuit) for operator in operators] for circuit in circuits]
+    unsteady = _unsteady(operators, written, circuits)
+    rows = []
+    for circuit, sums in zip(circuits, written, strict=True):
+        pairs = list(zip(operators, sums, strict=True))
+        placed = [_placed(operator, total, circuit, unsteady) for operator, total in pairs]
+        for observable in placed:
+            _check_within(observable, circuit)
+        names = [operator.name or spell_sum(total) for operator, total in pairs]
+        rows.append(Rows(tuple(names), tuple(placed)))
+    return rows
+
+
+def _summed(operator: Operator, circuit: Circuit) -> Observable:
+    """The operator with its qubits' names looked up, and like terms joined."""
+    names = names_of(circuit)
+    lined = is_lined(names)
+
+    def index(qubit: Qubit) -> int:
+        if isinstance(qubit, int):
+            return qubit
+        if qubit in names:
+            return names[qubit]
+        line = re.fullmatch(r"q\(([0-9]+)\)", qubit)
+        if line and lined:
+            return int(line[1])
+        raise PlpecError(f"The observable acts on {qubit}, outside the circuit. Add cirq.I there.")
+
+    total: dict[Pauli, complex] = defaultdict(complex)
+    for term in operator.terms:
+        total[pauli((index(qubit), letter) for qubit, letter in term.factors)] += term.coefficient
+    largest = max((abs(c.real) for c in total.values()), default=0)
+    for factors, c in total.items():
+        rounding = ABSOLUTE_ROUNDING + OWN_ROUNDING * abs(c.real) + SUM_ROUNDING * largest
+        if not cmath.isfinite(c) or abs(c.imag) > rounding:
+            raise PlpecError(
+                f"The coefficient of {spell(factors)} is {c:g}. "
+                "An observable needs finite, real coefficients."
+            )
+    return {factors: c.real for factors, c in total.items() if c.real}
+
+
+def _unsteady(
+    operators: Sequence[Operator],
+    written: Sequence[Sequence[Observable]],
+    circuits: Sequence[Circuit],
+) -> bool:
+    """Whether an operator as wide as the device would read other qubits in other circuits."""
+    for k, operator in enumerate(operators):
+        meanings = set()
+        for circuit, sums in zip(circuits, written, strict=True):
+            if circuit._final_layout and operator.width == len(circuit.qubits):
+                origin = {end: start for start, end in enumerate(circuit._final_layout)}
+                meanings.add(tuple(origin.get(qubit) for qubit in sorted(support_of([sums[k]]))))
+        if len(meanings) > 1:
+            return True
+    return False
+
+
+def _placed(operator: Operator, total: Observable, circuit: Circuit, unsteady: bool) -> Observable:
+    """The operator's width tells whether it is for the circuit before `transpile`, or after."""
+    layout, support = circuit._final_layout, support_of([total])
+    if not support:
+        return total
+    if layout is None:
+        _check_width(operator, circuit)
+        if operator.width is not None and not circuit._laid_out:
+            _warn_if_read_elsewhere(support, circuit._measured)
+        return total
+    if operator.width is None:
+        _warn_if_moved(support, layout)
+        return total
+    fits_before, fits_after = operator.width == len(layout), operator.width == len(circuit.qubits)
+    if fits_before and not fits_after:
+        return moved_to(total, dict(enumerate(layout)))
+    if fits_before and unsteady:
+        warn(
+            "These circuits end with their qubits in different places, so each operator is taken "
+            "to be for the circuits before transpile, and gets each one's layout. If you have "
+            "called apply_layout on it, the values are of other qubits: leave that out."
+        )
+        return moved_to(total, dict(enumerate(layout)))
+    if not fits_after:
+        raise PlpecError(
+            f"The observable has {operator.width} qubits. The circuit had {len(layout)}, and is "
+            f"laid out on {len(circuit.qubits)}. Write it for the first, or use "
+            "observable.apply_layout(circuit.layout)."
+        )
+    if unsteady:
+        warn(
+            "These circuits end with their qubits in different places, so an operator with one "
+            "circuit's layout reads other qubits in the rest. Leave out apply_layout: each "
+            "circuit's layout is then applied."
+        )
+    elif fits_before:
+        _warn_if_moved(support, layout)
+    return total
+
+
+def _warn_if_moved(support: set[int], layout: Sequence[int]) -> None:
+    moves = [
+        f"qubit {start} ended on qubit {end}"
+        for start, end in enumerate(layout)
+        if start in support and start != end
+    ]
+    if moves:
+        warn(
+            f"In transpiling, your {listing(moves, 4)}. The observable is read on the transpiled "
+            "circuit's qubits, which is right if it has had apply_layout(circuit.layout). If not, "
+            "apply that, or give the circuit before transpile."
+        )
+
+
+def _warn_if_read_elsewhere(support: set[int], measured: Sequence[int]) -> None:
+    for bit, qubit in enumerate(measured):
+        if bit in support and bit != qubit:
+            warn(
+                f"The circuit measures qubit {qubit} into bit {bit}, as if it was transpiled and "
+                "has lost its layout. The operator is read on the qubits, not the bits; if it is "
+                "for the circuit before transpile, use apply_layout on it."
+            )
+            return
+
+
+def _check_width(operator: Operator, circuit: Circuit) -> None:
+    width, needed = operator.width, len(circuit.qubits)
+    if width is None or width == needed or (circuit._laid_out and width > needed):
+        return
+    if not operator.paddable:
+        raise PlpecError(
+            f"A dense label of {width} letters does not span the circuit's {needed} qubits. "
+            "Number its letters, as in 'Z0 Z1'."
+        )
+    if width < needed:
+        warn(
+            f"The operator is narrower than the circuit ({width} qubits against {needed}), and is "
+            f"read on qubits 0 to {width - 1}. If the circuit was transpiled and has lost its "
+            "layout, as in OpenQASM, use apply_layout on the operator first."
+        )
+
+
+def _check_within(observable: Observable, circuit: Circuit) -> None:
+    if outside := sorted(support_of([observable]) - set(circuit.qubits)):
+        raise PlpecError(
+            f"The observable acts on qubit {listing(outside)}, outside the circuit, whose qubits "
+            f"are {listing(circuit.qubits)}. Indices count from 0."
+        )
