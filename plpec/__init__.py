@@ -4,9 +4,10 @@ Public are the names here, and those in the `__all__` of `plpec.theory`, `plpec.
 `plpec_qiskit`. All else may change.
 """
 
+from plpec.adapters.lookup import as_backend
 from plpec.app.benchmark import Benchmark, bench
 from plpec.errors import PlpecError, PlpecWarning
-from plpec.execution.backend import Backend, JobFailed, QueuedBackend, as_backend
+from plpec.execution.backend import Backend, JobFailed, QueuedBackend
 from plpec.execution.batch import Batch
 from plpec.execution.store import read_run
 from plpec.files.circuits import as_circuit

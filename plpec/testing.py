@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from plpec.adapters.lookup import as_backend
 from plpec.app import standard
 from plpec.errors import PlpecError
-from plpec.execution.backend import Backend, as_backend, checked_edges
+from plpec.execution.backend import Backend, checked_edges
 from plpec.execution.batch import Batch
 from plpec.execution.runner import Runner
 from plpec.execution.store import Store

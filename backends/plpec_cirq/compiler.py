@@ -8,6 +8,7 @@ import numpy as np
 
 from plpec.execution.batch import Batch
 from plpec.ir import gates
+from plpec.ir.circuit import angle_table
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import Array
 from plpec_cirq.frontend import GATES
@@ -26,7 +27,7 @@ def circuits(
     noise: Callable[[Layer | str], list[cirq.Moment]] = lambda part: [],
 ) -> Iterator[cirq.Circuit]:
     """A slot is one moment with a PhasedXZ gate on every qubit; a layer is one moment."""
-    circuit, (angles, rows) = batch.circuit, batch.circuit._angles
+    circuit, (angles, rows) = batch.circuit, angle_table(batch.circuit)
     named = dict(zip(circuit.qubits, qubits, strict=True))
     layers = {
         layer: [

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import cirq
 
+from plpec.adapters.lookup import refuse_planting
 from plpec.adapters.native import rebased
 from plpec.errors import PlpecError
-from plpec.execution.backend import Backend, Edges, refuse_planting
+from plpec.execution.backend import Backend, Edges
 from plpec.execution.batch import Batch, untouched
 from plpec.ir.circuit import Circuit, relabelled
 from plpec.ir.layer import Gate
@@ -46,7 +47,9 @@ class CirqBackend(Backend):
         if self._device:
             return self
         named = copy.copy(self)  # a simulator's noise may be tied to the user's qubit objects
-        named._qubits = {k: qubit for circuit in circuits for qubit, k in circuit._names.items()}
+        named._qubits = {
+            k: qubit for circuit in circuits for qubit, k in circuit.origin.names.items()
+        }
         return named
 
     def _native(self, gate: Gate) -> Gate | None:
@@ -70,7 +73,7 @@ class CirqBackend(Backend):
         if not self._device:
             return {} if self._qubits else hint
         index = {qubit: k for k, qubit in self._qubits.items()}
-        names = {(k, name) for circuit in circuits for name, k in circuit._names.items()}
+        names = {(k, name) for circuit in circuits for name, k in circuit.origin.names.items()}
         if names and all(name in index for _, name in names):
             return {k: index[name] for k, name in sorted(names)}
         return hint or routing.choose_layout(circuits, len(index), self._pairs)

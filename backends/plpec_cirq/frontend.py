@@ -10,7 +10,7 @@ import cirq
 from plpec.errors import PlpecError, listing, warn
 from plpec.ir.blocks import Step
 from plpec.ir.builder import MAX_NESTING, Builder, check_size, refuse
-from plpec.ir.circuit import Circuit
+from plpec.ir.circuit import Circuit, Origin
 from plpec.ir.lowering import clifford_steps
 from plpec_cirq import decompose, json_text
 
@@ -61,7 +61,7 @@ def read_circuit(source: cirq.AbstractCircuit) -> Circuit:
             _feed(builder, operation.untagged, index, 0)
         builder.barrier()
     _check_pauli_measurements(source)
-    return replace(builder.build(), _names=index)
+    return replace(builder.build(), origin=Origin(names=index))
 
 
 def _size(source: cirq.AbstractCircuit, known: dict[int, int], depth: int) -> int:

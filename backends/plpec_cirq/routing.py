@@ -54,9 +54,9 @@ def route(circuit: Circuit, pairs: Pairs) -> Circuit:
     routed, _, moved = cirq.RouteCQC(graph).route_circuit(plain[:-1], initial_mapper=in_place)
     result = read_circuit(cirq.Circuit(_lowered(op.untagged) for op in routed.all_operations()))
     outputs = {
-        qubit: moved[cirq.LineQubit(start)].x for qubit, start in (circuit._outputs or {}).items()
+        qubit: moved[cirq.LineQubit(start)].x for qubit, start in (circuit.outputs or {}).items()
     }
-    return replace(on_qubits(result, {*result.qubits, *outputs.values()}), _outputs=outputs)
+    return replace(on_qubits(result, {*result.qubits, *outputs.values()}), outputs=outputs)
 
 
 def _lowered(operation: cirq.Operation) -> list[cirq.Operation]:

@@ -8,8 +8,9 @@ import cirq
 import numpy as np
 import stim
 
+from plpec.adapters.simulator import Simulator
 from plpec.errors import PlpecError
-from plpec.execution.backend import Edges, Simulator
+from plpec.execution.backend import Edges
 from plpec.execution.batch import Batch
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer

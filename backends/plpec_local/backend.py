@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from plpec.adapters.simulator import Simulator
 from plpec.errors import PlpecError, real
-from plpec.execution.backend import Edges, Simulator
+from plpec.execution.backend import Edges
 from plpec.execution.batch import Batch
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer

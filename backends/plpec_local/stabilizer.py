@@ -7,10 +7,11 @@ import numpy as np
 import stim
 
 from plpec.execution.batch import Batch
+from plpec.ir.circuit import actions_of, rotations_of
 from plpec.ir.gates import local_action, stim_text
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import LETTERS, Array, Paulis, X, Z, flips
-from plpec.public.channel import Channel
+from plpec.noise.generators import Generators
 
 
 @functools.cache
@@ -51,16 +52,16 @@ def _errors(qubits: bytes, letters: bytes, rates: bytes, weight: int) -> stim.Ci
     )
 
 
-def _noise(channel: Channel) -> stim.Circuit:
-    paulis = channel._paulis
-    arrays = paulis.qubits, paulis.letters, channel._rates
+def _noise(channel: Generators) -> stim.Circuit:
+    paulis = channel.paulis
+    arrays = paulis.qubits, paulis.letters, channel.rates
     return _errors(*(array.tobytes() for array in arrays), paulis.qubits.shape[1])
 
 
-def sample(batch: Batch, noise: Sequence[Channel], rng: np.random.Generator) -> Array:
+def sample(batch: Batch, noise: Sequence[Generators], rng: np.random.Generator) -> Array:
     """`noise` holds the channels of preparation, of each layer in turn, and of readout."""
     circuit, columns = batch.circuit, np.arange(len(batch.circuit.qubits))
-    images, signs = local_action(circuit._rotations)
+    images, signs = local_action(rotations_of(circuit))
     codes = images[..., X] + 4 * signs[..., X] + 8 * images[..., Z] + 32 * signs[..., Z]
     distinct = {id(channel): channel for channel in noise}
     errors = {key: _noise(channel) for key, channel in distinct.items()}
@@ -72,7 +73,7 @@ def sample(batch: Batch, noise: Sequence[Channel], rng: np.random.Generator) -> 
         frames = images[time][columns, frames ^ batch.before[:, time]] ^ batch.after[:, time]
         if time < len(circuit.layers):
             program += _layer(circuit.layers[time], circuit.qubits)
-            frames = circuit._actions[time].dense(frames)
+            frames = actions_of(circuit)[time].dense(frames)
     program += stim.Circuit("M " + " ".join(map(str, columns)))
     sampler = program.compile_sampler(seed=int(rng.integers(2**63)))
     bits = sampler.sample(batch.instances * batch.shots, bit_packed=True)

@@ -13,10 +13,11 @@ from scipy import sparse
 from plpec.errors import PlpecError
 from plpec.execution.batch import Batch
 from plpec.ir import gates
-from plpec.ir.circuit import Circuit, edges_of
+from plpec.ir.circuit import Circuit, actions_of, edges_of
 from plpec.ir.layer import Gate
 from plpec.ir.pauli import Array, flips
-from plpec.public.channel import Channel
+from plpec.noise.generators import Generators
+from plpec.public.channel import channel_of
 
 MAX_WIDTH = 24
 AMPLITUDES = 2**22  # held at once
@@ -39,13 +40,13 @@ def components(circuit: Circuit) -> list[Array]:
     return [np.flatnonzero(labels == k) for k in range(count)]
 
 
-def sample(batch: Batch, noise: Sequence[Channel], rng: np.random.Generator) -> Array:
+def sample(batch: Batch, noise: Sequence[Generators], rng: np.random.Generator) -> Array:
     """`noise` holds the channels of preparation, of each layer in turn, and of readout."""
     circuit, count = batch.circuit, batch.instances * batch.shots
     # The net Pauli before slot 0, before each layer, and before readout.
     net = np.concatenate([batch.before[:, :1], batch.after], axis=1)
     net[:, 0] = flips(net[:, 0])  # Z does nothing to |0⟩
-    for time, action in enumerate(circuit._actions, 1):
+    for time, action in enumerate(actions_of(circuit), 1):
         net[:, time] ^= action.inverse.dense(batch.before[:, time])
     parts = [(columns, _operators(circuit, columns)) for columns in components(circuit)]
     step = min(2**15, max(1, AMPLITUDES >> max(len(columns) for columns, _ in parts)))
@@ -53,7 +54,7 @@ def sample(batch: Batch, noise: Sequence[Channel], rng: np.random.Generator) -> 
     for first in range(0, count, 2**15):
         paulis = net[np.arange(first, min(first + 2**15, count)) // batch.shots]
         for time, channel in enumerate(noise):
-            errors, _ = channel.sample(len(paulis), rng)
+            errors, _ = channel_of(channel).sample(len(paulis), rng)
             paulis[:, time, : errors.shape[1]] ^= errors
         for columns, operators in parts:
             keys = np.zeros(paulis.shape[:2], np.int64)

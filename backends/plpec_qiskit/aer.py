@@ -11,14 +11,15 @@ from qiskit.circuit.library import UnitaryGate
 from qiskit_aer import AerError, AerSimulator
 from qiskit_aer.noise import PauliLindbladError, RelaxationNoisePass, pauli_error
 
+from plpec.adapters.simulator import Simulator
 from plpec.errors import PlpecError
-from plpec.execution.backend import Edges, Simulator
+from plpec.execution.backend import Edges
 from plpec.execution.batch import Batch
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import Array
 from plpec.noise import small
-from plpec.public.channel import Channel
+from plpec.noise.generators import Generators
 from plpec.public.model import NoiseModel
 from plpec_qiskit import compiler
 from plpec_qiskit.slots import ONE_U, RZ_SX
@@ -168,11 +169,11 @@ class AerBackend(Simulator):
         return run(simulator, circuit, values, batch, method=method)
 
 
-def _error(group: Channel, wires: Sequence[int]) -> Any:
+def _error(group: Generators, wires: Sequence[int]) -> Any:
     """One error for a whole edge is several times faster than one for each generator."""
     if len(wires) > 2:
-        labels = [label[::-1] for label in small.labels(group._paulis, wires)]
-        return PauliLindbladError(labels, group._rates).to_instruction()
+        labels = [label[::-1] for label in small.labels(group.paulis, wires)]
+        return PauliLindbladError(labels, group.rates).to_instruction()
     return pauli_error(
         [(label[::-1], chance) for label, chance in small.mixture(group, wires).items()]
     ).to_instruction()

@@ -15,8 +15,9 @@ from qiskit.transpiler import PassManager, Target
 from qiskit_aer import AerSimulator
 
 from plpec.adapters.native import absorbed, rebased
+from plpec.adapters.simulator import Simulator
 from plpec.errors import PlpecError, listing, warn
-from plpec.execution.backend import Backend, Edges, Simulator
+from plpec.execution.backend import Backend, Edges
 from plpec.execution.batch import Batch, untouched
 from plpec.ir.circuit import Circuit, relabelled
 from plpec.ir.layer import Gate, Layer
@@ -91,7 +92,7 @@ class Device(Backend):
     def _layout(self, circuits: Sequence[Circuit], hint: dict[int, int]) -> dict[int, int]:
         for circuit in circuits:
             self._require_universal(circuit)
-        if any(circuit._laid_out for circuit in circuits):
+        if any(circuit.origin.laid_out for circuit in circuits):
             return {}
         if hint or self._gates is None or self._live is None:
             return hint
@@ -119,7 +120,7 @@ class Device(Backend):
             return circuit
         if self._live is None:
             return routing.lowered(circuit)
-        if circuit._laid_out or not self._is_sound(circuit):
+        if circuit.origin.laid_out or not self._is_sound(circuit):
             return circuit  # for `check` to refuse
         routed = routing.route(circuit, self._gates)
         if self._is_sound(routed):

@@ -8,9 +8,11 @@ from plpec import Channel, Layer, NoiseModel, PlpecError, as_circuit
 from plpec.errors import listing, real
 from plpec.ir.circuit import relabelled, used_qubits
 from plpec.ir.pauli import LETTERS, Pauli, pauli, spell
+from plpec.noise.generators import Generators
+from plpec.noise.model import is_after
 from plpec.noise.small import labels
 from plpec.plugins import needing_extra
-from plpec.public.model import is_after, moved
+from plpec.public.channel import channel_of, generators_of
 
 
 def from_qiskit(
@@ -82,18 +84,20 @@ def _channel(source: Any, qubits: Sequence[int]) -> Channel:
     rates = [
         real(f"The rate of {spell(t)}", rate) for t, rate in zip(terms, source.rates, strict=True)
     ]
-    return Channel._from_terms(item for item in zip(terms, rates, strict=True) if item[0])
+    return channel_of(Generators.summed(item for item in zip(terms, rates, strict=True) if item[0]))
 
 
 def _labelled(
     noise: NoiseModel, layer: Layer, side: str, qubits: Sequence[int]
 ) -> tuple[list[str], list[float]]:
-    channel = moved(noise[layer], layer, forward=True) if is_after(side) else noise[layer]
+    channel = generators_of(noise[layer])
+    if is_after(side):
+        channel = channel.moved(layer, forward=True)
     if outside := sorted(set(channel.qubits) - set(qubits)):
         raise PlpecError(f"The noise also acts on qubit {listing(outside)}. Add it to qubits=.")
     if not len(channel.rates):
         return ["I" * len(qubits)], [0.0]
-    return labels(channel._paulis, list(qubits)[::-1]), channel._rates.tolist()
+    return labels(channel.paulis, list(qubits)[::-1]), channel.rates.tolist()
 
 
 def to_pauli_lindblad_map(

@@ -21,7 +21,7 @@ from qiskit.circuit.library import UnitaryGate
 from plpec.errors import PlpecError, listing
 from plpec.ir.blocks import Step
 from plpec.ir.builder import MAX_NESTING, Builder, check_size, loop_length, refuse
-from plpec.ir.circuit import Circuit
+from plpec.ir.circuit import Circuit, Origin
 from plpec.ir.gates import KINDS
 from plpec.ir.lowering import clifford_steps
 from plpec_qiskit.definitions import definition
@@ -35,12 +35,8 @@ def read_circuit(source: QuantumCircuit) -> Circuit:
         raise PlpecError(f"The circuit has unbound parameters: {names}. Use assign_parameters.")
     builder = Builder(range(source.num_qubits))
     _feed(builder, source, range(source.num_qubits), 0)
-    return replace(
-        builder.build(),
-        _laid_out=source.layout is not None,
-        _final_layout=_final_layout(source),
-        _measured=_measured(source),
-    )
+    origin = Origin({}, source.layout is not None, _final_layout(source), _measured(source))
+    return replace(builder.build(), origin=origin)
 
 
 def _measured(source: QuantumCircuit) -> tuple[int, ...]:

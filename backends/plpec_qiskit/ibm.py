@@ -12,15 +12,9 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import exceptions, fake_provider
 from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
+from plpec.adapters.lookup import refuse_planting
 from plpec.errors import PlpecError, listing
-from plpec.execution.backend import (
-    Backend,
-    Edges,
-    JobFailed,
-    QueuedBackend,
-    refuse_planting,
-    set_limits,
-)
+from plpec.execution.backend import Backend, Edges, JobFailed, QueuedBackend, set_limits
 from plpec.execution.batch import Batch
 from plpec.ir.pauli import Array
 from plpec_qiskit import compiler

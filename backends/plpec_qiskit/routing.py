@@ -77,10 +77,10 @@ def route(circuit: Circuit, gates: GateSet, avoid: Collection[int] = ()) -> Circ
         initial_layout=everywhere,
     )
     moved = routed.layout.final_index_layout()
-    starts: Mapping[int, int] = circuit._outputs or {qubit: qubit for qubit in circuit.qubits}
+    starts: Mapping[int, int] = circuit.outputs or {qubit: qubit for qubit in circuit.qubits}
     outputs = {qubit: moved[start] for qubit, start in starts.items()}
     result = read_circuit(routed)
-    return replace(on_qubits(result, used_qubits(result) | set(outputs.values())), _outputs=outputs)
+    return replace(on_qubits(result, used_qubits(result) | set(outputs.values())), outputs=outputs)
 
 
 def lowered(circuit: Circuit) -> Circuit:

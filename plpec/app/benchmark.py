@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from plpec import plugins
+from plpec.adapters.lookup import as_backend
 from plpec.app import standard
 from plpec.display import plots
 from plpec.display.tables import Table, Tabular
 from plpec.errors import PlpecError, listed, whole
-from plpec.execution.backend import as_backend
 from plpec.files.circuits import as_circuit
 from plpec.files.text import StrPath, read_json, write_bytes, write_json
 from plpec.ir.circuit import Circuit
-from plpec.public.channel import generator
+from plpec.statistics import random_stream
 from plpec.theory.bounds import gamma_bar
 from plpec.workflows.learn import learn
 from plpec.workflows.mitigate import mitigate
@@ -161,7 +161,7 @@ def bench(
     >>> row["observable"], row["exact"], row["disagrees"]
     ('X0 X1', 1.0, False)
     """
-    rng, skipped = generator(seed), {}
+    rng, skipped = random_stream(seed), {}
     rows: list[dict[str, Any]] = []
     cases = [
         _case(item, k, whole("qubits", qubits, 2), rng)

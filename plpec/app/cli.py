@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from plpec import plugins
+from plpec.adapters.lookup import as_backend
+from plpec.adapters.simulator import Simulator
 from plpec.app.benchmark import STANDARD, Benchmark, bench
 from plpec.app.demo import demo
 from plpec.app.flags import (
@@ -29,15 +31,16 @@ from plpec.app.flags import (
 )
 from plpec.display.tables import Tabular, as_text
 from plpec.errors import PlpecError, PlpecWarning
-from plpec.execution.backend import Backend, Simulator, as_backend
+from plpec.execution.backend import Backend
 from plpec.files.circuits import as_circuit
 from plpec.files.hamiltonians import from_file, from_text
+from plpec.files.models import holds_json, noise_to_json
 from plpec.files.rate_table import read_layer
 from plpec.files.text import MAX_JSON_BYTES, numbers, read_text
 from plpec.ir.circuit import Circuit
 from plpec.ir.operator import Operator
 from plpec.mitigation.plan import Plan
-from plpec.public.model import NoiseModel, holds_json
+from plpec.public.model import NoiseModel, noise_of
 from plpec.public.result import Result
 from plpec.workflows.learn import learn
 from plpec.workflows.mitigate import mitigate, plan
@@ -232,7 +235,7 @@ def _as_json(value: Any) -> object:
         case Result():
             return value._summary()
         case NoiseModel():
-            return value._to_json()
+            return noise_to_json(noise_of(value))
         case Plan():
             names = "gammas", "bias_bounds", "instances", "shots", "total_shots", "seconds"
             return {"observables": list(value._names)} | {

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from plpec.adapters.lookup import as_backend
 from plpec.app import standard
 from plpec.display import plots
 from plpec.display.tables import Table, Tabular
-from plpec.execution.backend import as_backend
 from plpec.ir.pauli import Array
 from plpec.workflows.mitigate import sweep
 

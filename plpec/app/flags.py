@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from plpec.errors import PlpecError
+from plpec.files.models import TABLES, holds_json
 from plpec.learning.design import METHODS
 from plpec.mitigation.options import ESTIMATORS
-from plpec.public.model import TABLES, holds_json
 
 Arguments = argparse.Namespace
 

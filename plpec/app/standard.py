@@ -8,12 +8,13 @@ import numpy as np
 from plpec.errors import PlpecError
 from plpec.ir import gates
 from plpec.ir.builder import Builder
-from plpec.ir.circuit import Circuit, edges_of
+from plpec.ir.circuit import Circuit, actions_of, edges_of, rotations_of
 from plpec.ir.observable import Grouping
 from plpec.ir.pauli import MATRICES, Array, X, Z, spell
 from plpec.learning.bases import closed, terms_on
 from plpec.mitigation.surrogate import respond
-from plpec.public.channel import Channel
+from plpec.noise.generators import Generators
+from plpec.public.channel import channel_of
 from plpec.public.model import NoiseModel
 from plpec.workflows.observables import rows_for
 
@@ -53,10 +54,10 @@ def random_clifford(qubits: int, depth: int, rng: np.random.Generator) -> tuple[
             builder.add([("cz", a, a + 1)])
     circuit = builder.build()
     letters = Z * (np.arange(qubits) == 0).astype(np.uint8)
-    for time, images in enumerate(gates.local_action(circuit._rotations)[0]):
+    for time, images in enumerate(gates.local_action(rotations_of(circuit))[0]):
         letters = images[np.arange(qubits), letters]
         if time < len(circuit.layers):
-            letters = circuit._actions[time].dense(letters)
+            letters = actions_of(circuit)[time].dense(letters)
     return circuit, spell(tuple((q, int(s)) for q, s in enumerate(letters) if s))
 
 
@@ -73,7 +74,8 @@ def typical_noise(
         return {f"X{qubit}": mean * rng.uniform(0.5, 1.5) for qubit in qubits}
 
     channels = {
-        layer: Channel._of(terms, total * rng.dirichlet(np.ones(len(terms)))) for layer in layers
+        layer: channel_of(Generators(terms, total * rng.dirichlet(np.ones(len(terms)))))
+        for layer in layers
     }
     return NoiseModel(channels, flips(0.003), flips(0.02))
 
@@ -83,7 +85,7 @@ def exact_values(circuit: Circuit, observables: object) -> Array:
     measurement = Grouping.of(rows.observables, circuit)
     if circuit.is_clifford:  # one Pauli path for each term, so nothing is truncated
         values = respond(
-            circuit, measurement.terms, [Channel({})] * len(circuit.slots), 10**18
+            circuit, measurement.terms, [Generators.summed()] * len(circuit.slots), 10**18
         ).values
     else:
         state = _state(circuit)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plpec.errors import PlpecError
-from plpec.ir.circuit import Circuit
+from plpec.ir.circuit import Circuit, actions_of, angle_table
 from plpec.ir.pauli import Array, Paulis, Z, flips
 
 MOST_SHOTS = 10**12  # in a run: ten years of a device
@@ -41,7 +41,7 @@ class Batch:
 
     def angles(self) -> Array:
         """(θ, φ, λ) of each dressed slot, U = Rz(φ) Ry(θ) Rz(λ): (instances, slots, qubits, 3)."""
-        table, rows = self.circuit._angles
+        table, rows = angle_table(self.circuit)
         table, starts, forms = table.reshape(-1, 3), 16 * rows, self.before << 2 | self.after
         angles = np.empty((*forms.shape, 3))
         step = max(1, 2**15 // starts.size)  # keeps the indices in the cache
@@ -84,10 +84,10 @@ def twirled(circuit: Circuit, instances: int, shots: int, rng: np.random.Generat
     before = np.empty_like(after)
     before[:, 0] = Z * rng.integers(2, size=(instances, shape[2]), dtype=np.uint8)
     times: dict[int, list[int]] = {}
-    for time, gates in enumerate(circuit._actions):
+    for time, gates in enumerate(actions_of(circuit)):
         times.setdefault(id(gates), []).append(time)
     for uses in map(np.array, times.values()):
-        before[:, uses + 1] = circuit._actions[uses[0]].dense(after[:, uses])
+        before[:, uses + 1] = actions_of(circuit)[uses[0]].dense(after[:, uses])
     return Batch(circuit, before, after, shots, int(rng.integers(2**31)))
 
 

@@ -11,7 +11,7 @@ from plpec.files.rate_columns import Column, Header, Role, names_columns, unit_s
 from plpec.files.text import StrPath, located, read_text
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import LETTERS, Pauli, from_label, parse, pauli, spell
-from plpec.public.channel import Channel
+from plpec.noise.generators import Generators
 
 _DENSE = "[IXYZ]++"
 _PAULI = rf"{_DENSE}|(?:[IXYZ]_?[0-9]++[ *]*+)++"
@@ -35,7 +35,7 @@ class _Line:
         return self.cells[place] if place < len(self.cells) else ""
 
 
-def read_table(path: StrPath, layer: Layer, order: str | None, side: str) -> Channel:
+def read_table(path: StrPath, layer: Layer, order: str | None, side: str) -> Generators:
     """The rates of one layer, below any title and header lines."""
     if order not in (None, "left", "right"):
         raise PlpecError(f"order says where qubit 0 is: 'left' or 'right', not {order!r}.")
@@ -55,7 +55,7 @@ def read_table(path: StrPath, layer: Layer, order: str | None, side: str) -> Cha
             f"cover the layer {layer}. If others are meant, write them as in 'X2 Z3'."
         )
     with located(path):
-        return Channel._from_terms(reader.rates.items())
+        return Generators.summed(reader.rates.items())
 
 
 def read_layer(text: str) -> Layer:

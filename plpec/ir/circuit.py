@@ -1,10 +1,11 @@
 """The layered circuit that everything else works on."""
 
 import functools
+import weakref
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,25 @@ from plpec.files.text import pack, unpack
 from plpec.ir.gates import TO_Z, bloch, dressed_angles
 from plpec.ir.layer import Action, Layer, action
 from plpec.ir.pauli import Array
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a circuit's source said about its qubits.
+
+    Attributes:
+        names: The index of each of an SDK's qubit objects.
+        laid_out: Whether the user has placed the circuit on a device.
+        final_layout: Where each qubit of the circuit before transpiling ends, if there was one.
+        measured: The qubit that the user read into each classical bit, if all were read.
+    """
+
+    names: Mapping[Hashable, int] = field(default_factory=dict)
+    laid_out: bool = False
+    final_layout: tuple[int, ...] | None = None
+    measured: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,16 +45,15 @@ class Circuit(Tabular):
         qubits: The qubits' indices, ascending. Column k of every array stands for `qubits[k]`.
         layers: The layers, in order.
         slots: The one-qubit unitaries, of shape (layers + 1, qubits, 2, 2).
+        origin: What its source said about its qubits.
+        outputs: Once it is placed on a device, where each of the user's qubits ends.
     """
 
     qubits: tuple[int, ...]
     layers: tuple[Layer, ...]
     slots: Array
-    _names: Mapping[Hashable, int] = field(default_factory=dict)  # an SDK's qubit objects
-    _outputs: Mapping[int, int] | None = None  # once placed: where each of the user's qubits ends
-    _laid_out: bool = False  # by the user, for a device
-    _final_layout: tuple[int, ...] | None = None  # where each qubit from before transpiling ends
-    _measured: tuple[int, ...] = ()  # the qubit that the user read into each classical bit
+    origin: Origin = field(default_factory=Origin)
+    outputs: Mapping[int, int] | None = None
 
     @functools.cached_property
     def unique_layers(self) -> tuple[Layer, ...]:
@@ -42,26 +61,8 @@ class Circuit(Tabular):
         return tuple(dict.fromkeys(self.layers))
 
     @functools.cached_property
-    def _actions(self) -> list[Action]:
-        return [action(layer, self.qubits) for layer in self.layers]
-
-    @functools.cached_property
-    def _rotations(self) -> Array:
-        return bloch(self.slots)
-
-    @functools.cached_property
-    def _angles(self) -> tuple[Array, Array]:
-        """The `dressed_angles` of each distinct one-qubit gate, and each slot's row among them."""
-        flat = self.slots.reshape(-1, 4)
-        keys = (flat * np.exp(1j * np.arange(1, 5) ** 1.5)).real.sum(1)
-        _, first, rows = np.unique(keys, return_index=True, return_inverse=True)
-        if (flat[first][rows] != flat).any():  # two gates with one key
-            first = rows = np.arange(len(flat))
-        return dressed_angles(flat[first].reshape(-1, 2, 2)), rows.reshape(self.slots.shape[:2])
-
-    @functools.cached_property
     def is_clifford(self) -> bool:
-        return bool(np.count_nonzero(self._rotations) == 3 * self.slots[..., 0, 0].size)
+        return bool(np.count_nonzero(rotations_of(self)) == 3 * self.slots[..., 0, 0].size)
 
     def _table(self) -> Table:
         rows = [(uses, len(layer.gates), layer) for layer, uses in Counter(self.layers).items()]
@@ -69,6 +70,39 @@ class Circuit(Tabular):
             f"Circuit: {len(self.qubits)} qubits, {len(self.layers)} layers, {len(rows)} distinct"
         )
         return title, ("uses", "gates", "layer"), rows, ()
+
+
+def _once_per_circuit(compute: Callable[[Circuit], T]) -> Callable[[Circuit], T]:
+    known: weakref.WeakKeyDictionary[Circuit, T] = weakref.WeakKeyDictionary()
+
+    @functools.wraps(compute)
+    def cached(circuit: Circuit) -> T:
+        if circuit not in known:
+            known[circuit] = compute(circuit)
+        return known[circuit]
+
+    return cached
+
+
+@_once_per_circuit
+def actions_of(circuit: Circuit) -> list[Action]:
+    return [action(layer, circuit.qubits) for layer in circuit.layers]
+
+
+@_once_per_circuit
+def rotations_of(circuit: Circuit) -> Array:
+    return bloch(circuit.slots)
+
+
+@_once_per_circuit
+def angle_table(circuit: Circuit) -> tuple[Array, Array]:
+    """The `dressed_angles` of each distinct one-qubit gate, and each slot's row among them."""
+    flat = circuit.slots.reshape(-1, 4)
+    keys = (flat * np.exp(1j * np.arange(1, 5) ** 1.5)).real.sum(1)
+    _, first, rows = np.unique(keys, return_index=True, return_inverse=True)
+    if (flat[first][rows] != flat).any():  # two gates with one key
+        first = rows = np.arange(len(flat))
+    return dressed_angles(flat[first].reshape(-1, 2, 2)), rows.reshape(circuit.slots.shape[:2])
 
 
 def identity_slots(count: int, width: int) -> Array:
@@ -87,7 +121,7 @@ def edges_of(layers: Iterable[Layer]) -> set[tuple[int, int]]:
 
 
 def used_qubits(circuit: Circuit) -> set[int]:
-    turned = (abs(circuit._rotations - np.eye(3)) > 1e-7).any((0, 2, 3))
+    turned = (abs(rotations_of(circuit) - np.eye(3)) > 1e-7).any((0, 2, 3))
     gated = {qubit for layer in circuit.unique_layers for qubit in layer.qubits}
     return gated | set(np.array(circuit.qubits)[turned].tolist())
 
@@ -115,7 +149,7 @@ def relabelled(circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
         qubits=tuple(sorted(qubits)),
         layers=tuple(moved[layer] for layer in circuit.layers),
         slots=circuit.slots[:, np.argsort(qubits)],
-        _outputs=dict(zip(circuit.qubits, qubits, strict=True)),
+        outputs=dict(zip(circuit.qubits, qubits, strict=True)),
     )
 
 
@@ -125,7 +159,7 @@ def to_json(circuit: Circuit) -> dict[str, Any]:
         "layers": [layer.gates for layer in circuit.unique_layers],
         "order": [circuit.unique_layers.index(layer) for layer in circuit.layers],
         "slots": pack(circuit.slots),
-        "outputs": circuit._outputs and list(circuit._outputs.items()),
+        "outputs": circuit.outputs and list(circuit.outputs.items()),
     }
 
 
@@ -133,4 +167,4 @@ def from_json(body: dict[str, Any]) -> Circuit:
     unique = [Layer(gates) for gates in body["layers"]]
     layers = tuple(unique[k] for k in body["order"])
     outputs = dict(body["outputs"]) if body["outputs"] else None
-    return Circuit(tuple(body["qubits"]), layers, unpack(body["slots"]), _outputs=outputs)
+    return Circuit(tuple(body["qubits"]), layers, unpack(body["slots"]), outputs=outputs)

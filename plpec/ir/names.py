@@ -11,7 +11,7 @@ Names = Mapping[str, int]
 
 
 def names_of(circuit: Circuit) -> dict[str, int]:
-    return {str(qubit): index for qubit, index in circuit._names.items()}
+    return {str(qubit): index for qubit, index in circuit.origin.names.items()}
 
 
 def is_lined(names: Names) -> bool:
@@ -43,5 +43,7 @@ def renumbered(circuit: Circuit, shared: Names) -> Circuit:
     moves = renumbering(circuit, shared)
     if all(old == new for old, new in moves.items()):
         return circuit
-    names = {qubit: moves[index] for qubit, index in circuit._names.items()}
-    return replace(relabelled(circuit, moves), _names=names, _outputs=None)
+    names = {qubit: moves[index] for qubit, index in circuit.origin.names.items()}
+    return replace(
+        relabelled(circuit, moves), origin=replace(circuit.origin, names=names), outputs=None
+    )

@@ -13,6 +13,14 @@ from plpec.ir.pauli import Array, Pauli, Paulis, Sparse, Z, pauli, spell
 Observable = dict[Pauli, float]
 
 
+@dataclass(frozen=True)
+class Rows:
+    """The rows of one circuit's result."""
+
+    names: tuple[str, ...]
+    observables: tuple[Observable, ...]  # on the circuit's qubits
+
+
 def support_of(observables: Iterable[Observable]) -> set[int]:
     return {qubit for observable in observables for term in observable for qubit, _ in term}
 
@@ -58,7 +66,7 @@ class Grouping:
         data, rows, columns = np.array(entries).reshape(-1, 3).T
         places = rows.astype(int), columns.astype(int)
         coefficients = sparse.csr_array((data, places), shape=(len(observables), len(index)))
-        end = circuit._outputs or {}
+        end = circuit.outputs or {}
         terms = Paulis.of(pauli((end.get(q, q), s) for q, s in term) for term in index)
         terms = terms.on(circuit.qubits)
         bases, group = cover([dict(term) for term in terms], len(circuit.qubits))

@@ -1,6 +1,7 @@
 """From learning data to a checked noise model."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,9 +11,9 @@ from plpec.learning import checks
 from plpec.learning.decays import decays
 from plpec.learning.fit import fit
 from plpec.learning.parities import Observations
+from plpec.noise.generators import Generators
+from plpec.noise.model import Noise
 from plpec.noise.provenance import Provenance
-from plpec.public.channel import Channel
-from plpec.public.model import NoiseModel
 
 
 def analyse(
@@ -21,14 +22,14 @@ def analyse(
     layout: Mapping[int, int],
     names: Mapping[str, int],
     shots: int,
-) -> NoiseModel:
+) -> Noise:
     design, found = data.design, fit(data)
 
-    def channel(paulis: Paulis, start: int) -> Channel:
+    def channel(paulis: Paulis, start: int) -> Generators:
         span = slice(start, start + len(paulis))
-        return Channel._of(design.named(paulis), found.rates[span], found.deviations[:, span])
+        return Generators(design.named(paulis), found.rates[span], found.deviations[:, span])
 
-    model = NoiseModel(
+    noise = Noise(
         {
             layer: channel(design.terms, k * len(design.terms))
             for k, layer in enumerate(design.layers)
@@ -36,7 +37,7 @@ def analyse(
         channel(design.preparation, design.rates) if len(design.preparation) else None,
         channel(design.readout, design.rates + len(design.preparation)),
     )
-    model._provenance = Provenance(
+    provenance = Provenance(
         method=design.method,
         qubits=design.qubits,
         layout=dict(layout),
@@ -51,4 +52,4 @@ def analyse(
         ),
         decays={layer: decays(data, found, k) for k, layer in enumerate(design.layers)},
     )
-    return model
+    return replace(noise, provenance=provenance)

@@ -8,13 +8,13 @@ from scipy import sparse
 from plpec.errors import listing
 from plpec.execution.batch import Batch
 from plpec.ir import gates
-from plpec.ir.circuit import Circuit
+from plpec.ir.circuit import Circuit, actions_of, rotations_of
 from plpec.ir.pauli import Array, Paulis, Sparse, Z, sign_of
 from plpec.learning.design import Design, per_row
 from plpec.learning.fit import Fit
 from plpec.learning.parities import Observations, Parities
-from plpec.public.channel import spread
-from plpec.public.model import NoiseModel
+from plpec.noise.model import Noise
+from plpec.statistics import spread
 
 FALSE_ALARM = 0.005
 CHUNK = 128
@@ -163,13 +163,13 @@ def failed_predictions(
         circuit, paulis, odd = batch.circuit, start, np.zeros(len(start), int)
         rows = design.end_rows(start, start)
         for time, (images, signs) in enumerate(
-            zip(*gates.local_action(circuit._rotations), strict=True)
+            zip(*gates.local_action(rotations_of(circuit)), strict=True)
         ):
             odd += signs[paulis.qubits, paulis.letters].sum(1, dtype=int)
             paulis = Paulis(paulis.qubits, images[paulis.qubits, paulis.letters])
             if time < len(circuit.layers):
                 rows += design.layer_rows(design.layers.index(circuit.layers[time]), paulis)
-                paulis, changed = circuit._actions[time].sparse(paulis)
+                paulis, changed = actions_of(circuit)[time].sparse(paulis)
                 odd += changed
         seen, f = (
             Parities.of(batch, bits, start, sign_of(odd)),
@@ -187,19 +187,22 @@ def failed_predictions(
             )
 
 
-def movements(old: NoiseModel, new: NoiseModel) -> Iterator[str]:
+def movements(old: Noise, new: Noise) -> Iterator[str]:
     """Layers whose total rate, or one of whose fidelity pairs, has changed. Neither has a gauge."""
-    for layer in new:
-        totals = [(m[layer]._rates.sum(), spread(m[layer]._replicas.sum(1))) for m in (old, new)]
-        decays = [model._provenance.decays[layer] for model in (old, new)]
+    for layer in new.layers:
+        totals = [
+            (m.layers[layer].rates.sum(), spread(m.layers[layer].replicas.sum(1)))
+            for m in (old, new)
+        ]
+        decays = [model.provenance.decays[layer] for model in (old, new)]
         before, after = (
             (np.append(d.measured, total), np.append(d.measured_error + 1e-5, error))
             for d, (total, error) in zip(decays, totals, strict=True)
         )
         scores = abs(after[0] - before[0]) / np.hypot(after[1], before[1]).clip(1e-12)
-        if scores.max() > _threshold(len(new) * len(scores)) + 1:
+        if scores.max() > _threshold(len(new.layers) * len(scores)) + 1:
             yield (
                 f"The noise of the layer {layer} moved between two learning runs: γ went from "
-                f"{old[layer].gamma:.4f} to {new[layer].gamma:.4f}. Instances run in between "
+                f"{old.layers[layer].gamma:.4f} to {new.layers[layer].gamma:.4f}. Instances run in between "
                 "may be biased; relearn more often (relearn=)."
             )

@@ -8,7 +8,7 @@ from plpec.learning.design import Design, per_row
 from plpec.learning.fit import Fit
 from plpec.learning.parities import Observations
 from plpec.noise.provenance import Decays
-from plpec.public.channel import spread
+from plpec.statistics import spread
 
 
 def decays(data: Observations, fit: Fit, layer: int) -> Decays:

@@ -160,8 +160,8 @@ class Accumulator:
                 f"({calibration.mean[lost][0]:.2g}). Use other qubits, a lighter observable, "
                 "or more shots."
             )
-        rows = terms.as_letter(Z).anticommuting(preparation._paulis)
-        return calibration.mean * np.exp(2 * (rows @ preparation._rates)), rows
+        rows = terms.as_letter(Z).anticommuting(preparation.paulis)
+        return calibration.mean * np.exp(2 * (rows @ preparation.rates)), rows
 
     def estimate(self) -> Estimate:
         coefficients, offsets, groups = (
@@ -195,7 +195,7 @@ class Accumulator:
     def _model_deviations(self, values: Array, prepared: Sparse) -> Array:
         """(terms, replicas): how each value would move under each replica of the model."""
         plan, channels = self.plan, self.plan._channels
-        if all(channel._deviations is None for channel in channels):
+        if all(channel.deviations is None for channel in channels):
             return np.zeros((len(values), 1))
         # What the surrogate missed lies on paths of high weight, half of which a generator negates.
         missed = (values - plan._response.values) * (2 if plan._circuit.is_clifford else 1)
@@ -203,13 +203,13 @@ class Accumulator:
         # Repeats of a layer share its rates, so their slopes add up first.
         distinct = {id(channel): channel for channel in channels}
         starts = dict(
-            zip(distinct, np.cumsum([0, *(len(c._rates) for c in distinct.values())]), strict=False)
+            zip(distinct, np.cumsum([0, *(len(c.rates) for c in distinct.values())]), strict=False)
         )
-        source = np.concatenate([starts[id(c)] + np.arange(len(c._rates)) for c in channels])
-        replicas = max(len(channel._replicas) for channel in channels)
+        source = np.concatenate([starts[id(c)] + np.arange(len(c.rates)) for c in channels])
+        replicas = max(len(channel.replicas) for channel in channels)
         deviations = np.hstack(
             [
-                np.resize(c._replicas, (replicas, len(c._rates)))
+                np.resize(c.replicas, (replicas, len(c.rates)))
                 * (1 - plan._options.gain if k else 1)
                 for k, c in enumerate(distinct.values())
             ]

@@ -14,11 +14,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from plpec.ir.circuit import Circuit
+from plpec.ir.circuit import Circuit, actions_of, rotations_of
 from plpec.ir.layer import Action
 from plpec.ir.pauli import Array, Paulis, Sparse, X, Z
 from plpec.mitigation.insertions import starts_of
-from plpec.public.channel import Channel
+from plpec.noise.generators import Generators
 
 ANTICOMMUTE = np.array([[a != b and a * b > 0 for b in range(4)] for a in range(4)])
 CHUNK = 32  # terms at a time
@@ -63,17 +63,17 @@ def backward(circuit: Circuit, slots: Slots, terms: Paulis) -> Iterator[tuple[in
     for site in range(len(circuit.layers), -1, -1):
         slots.cross(site, words, live)
         if site:
-            live = _cross_layer(circuit._actions[site - 1], words, live)
+            live = _cross_layer(actions_of(circuit)[site - 1], words, live)
         yield site, words, live
 
 
 def _forward(circuit: Circuit) -> Iterator[Array]:
     """The state's words at each site."""
-    live, slots = np.arange(len(circuit.qubits)), Slots(circuit._rotations.swapaxes(-1, -2))
+    live, slots = np.arange(len(circuit.qubits)), Slots(rotations_of(circuit).swapaxes(-1, -2))
     random = np.random.default_rng(1).integers(2**64, size=len(live), dtype=np.uint64)
     words = (random[:, None] * ANTICOMMUTE[Z])[..., None]
     yield words
-    for time, gates in enumerate(circuit._actions):
+    for time, gates in enumerate(actions_of(circuit)):
         slots.cross(time, words, live)
         yield words
         _cross_layer(gates.inverse, words, live)
@@ -86,11 +86,11 @@ def _harmful(words: Array, paulis: Paulis) -> Array:
     return np.asarray(total != 0)
 
 
-def light_cones(circuit: Circuit, terms: Paulis, channels: Sequence[Channel]) -> Sparse:
+def light_cones(circuit: Circuit, terms: Paulis, channels: Sequence[Generators]) -> Sparse:
     """(terms, generators): true where the generator can change the term's value."""
-    starts, slots = starts_of(channels), Slots(circuit._rotations)
+    starts, slots = starts_of(channels), Slots(rotations_of(circuit))
     disturbs = [
-        _harmful(words, c._paulis)[:, 0]
+        _harmful(words, c.paulis)[:, 0]
         for words, c in zip(_forward(circuit), channels, strict=True)
     ]
     order = np.argsort(terms.qubits[:, 0], kind="stable")  # neighbours share their cones' qubits
@@ -98,7 +98,7 @@ def light_cones(circuit: Circuit, terms: Paulis, channels: Sequence[Channel]) ->
     for first in range(0, len(terms), CHUNK):
         generators, masks = [], []
         for site, words, live in backward(circuit, slots, terms[order[first : first + CHUNK]]):
-            paulis, reached = channels[site]._paulis, np.zeros(len(words), bool)
+            paulis, reached = channels[site].paulis, np.zeros(len(words), bool)
             reached[live] = True
             (near,) = np.nonzero(
                 np.logical_or.reduce(reached[paulis.qubits.T.copy()]) & disturbs[site]

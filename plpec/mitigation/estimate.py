@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plpec.ir.pauli import Array
-from plpec.public.channel import spread
+from plpec.statistics import spread
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,22 +14,22 @@ from plpec.execution.batch import Batch
 from plpec.ir.circuit import Circuit
 from plpec.ir.pauli import Array, Paulis, sign_of
 from plpec.noise import small
-from plpec.public.channel import SATURATED, Channel, draw_events
-from plpec.public.model import NoiseModel
+from plpec.noise.generators import SATURATED, Generators, draw_events
+from plpec.noise.model import Noise
 
 
-def channels_of(circuit: Circuit, noise: NoiseModel) -> list[Channel]:
+def channels_of(circuit: Circuit, noise: Noise) -> list[Generators]:
     """The noise at each site, on the circuit's columns."""
     layers = {
-        layer: small.restricted(noise[layer], circuit.qubits) for layer in circuit.unique_layers
+        layer: noise.before(layer).restricted(circuit.qubits) for layer in circuit.unique_layers
     }
-    preparation = small.restricted(noise.preparation or Channel({}), circuit.qubits)
+    preparation = (noise.preparation or Generators.summed()).restricted(circuit.qubits)
     return [preparation, *(layers[layer] for layer in circuit.layers)]
 
 
-def starts_of(channels: Sequence[Channel]) -> Array:
+def starts_of(channels: Sequence[Generators]) -> Array:
     """Each site's first generator, and at the end their number."""
-    return np.cumsum([0, *(len(channel._rates) for channel in channels)])
+    return np.cumsum([0, *(len(channel.rates) for channel in channels)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +54,10 @@ class Inserted:
     leaders: Array | None = None  # for each row, the first of its group, of which one fires at most
 
     @classmethod
-    def of(cls, channels: Sequence[Channel], gain: float, expanded: bool) -> "Inserted":
+    def of(cls, channels: Sequence[Generators], gain: float, expanded: bool) -> "Inserted":
         """Layer noise is scaled by `gain`; preparation noise is always cancelled."""
-        distinct = {id(c): c * (gain - 1 if site else -1) for site, c in enumerate(channels)}
-        logs = {key: -2 * part._rates.clip(max=0).sum() for key, part in distinct.items()}
+        distinct = {id(c): c.scaled(gain - 1 if site else -1) for site, c in enumerate(channels)}
+        logs = {key: -2 * part.rates.clip(max=0).sum() for key, part in distinct.items()}
         leaders = []
         if expanded:
             for key, part in distinct.items():
@@ -67,8 +67,8 @@ class Inserted:
         sites = [distinct[id(channel)] for channel in channels]
         return cls(
             starts_of(sites),
-            np.concatenate([site._rates for site in sites]).clip(max=SATURATED),
-            Paulis.joined([part._paulis for part in distinct.values()]),
+            np.concatenate([site.rates for site in sites]).clip(max=SATURATED),
+            Paulis.joined([part.paulis for part in distinct.values()]),
             np.array([first[id(channel)] for channel in channels]),
             sum(logs[id(channel)] for channel in channels),
             np.concatenate(leaders) if expanded else None,
@@ -104,7 +104,7 @@ class Cone:
         return np.cumsum(abs(self.rates[self.generators]))
 
 
-def _expanded(channel: Channel) -> tuple[Channel, float, Array]:
+def _expanded(channel: Generators) -> tuple[Generators, float, Array]:
     """Each group's quasi-probabilities c as events: the first event is P with chance |c_P|/γ."""
     paulis, rates, log_gamma = [Paulis.of([])], [np.zeros(0)], 0.0
     leaders: list[int] = []
@@ -116,7 +116,7 @@ def _expanded(channel: Channel) -> tuple[Channel, float, Array]:
         rates.append(c[1:] / max(gamma - c[0], 1e-300) * np.log(gamma / c[0]))
         log_gamma += np.log(gamma)
     return (
-        Channel._of(Paulis.joined(paulis), np.concatenate(rates)),
+        Generators(Paulis.joined(paulis), np.concatenate(rates)),
         log_gamma,
         np.array(leaders, int),
     )

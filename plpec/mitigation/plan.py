@@ -12,7 +12,7 @@ from plpec.errors import PlpecError, warn
 from plpec.execution.backend import Backend
 from plpec.execution.batch import check_possible, instances_at_once, twirled
 from plpec.ir.circuit import Circuit, measured_in
-from plpec.ir.observable import Grouping
+from plpec.ir.observable import Grouping, Rows
 from plpec.ir.pauli import Sparse, Z
 from plpec.mitigation import surrogate
 from plpec.mitigation.cones import light_cones
@@ -20,10 +20,9 @@ from plpec.mitigation.insertions import Cone, Inserted, Instances, channels_of
 from plpec.mitigation.options import SHOTS, Options
 from plpec.mitigation.shading import shade
 from plpec.noise.gauge import cheapest_gauge
-from plpec.noise.small import restricted
-from plpec.public.channel import Channel, Seed, generator
-from plpec.public.model import NoiseModel
-from plpec.workflows.observables import Rows
+from plpec.noise.generators import Generators
+from plpec.noise.model import Noise
+from plpec.statistics import Seed, random_stream
 
 FEWEST = 64  # instances for a trustworthy error bar
 BATCH_ENTRIES = 2**20 + 2**18  # so that the angles are small enough for their memory to be reused
@@ -45,7 +44,7 @@ class Plan(Tabular):
         self,
         circuit: Circuit,
         rows: Rows,
-        noise: NoiseModel,
+        noise: Noise,
         options: Options,
         costs: Sequence[float] = (Backend.seconds_per_shot, Backend.seconds_per_instance),
     ) -> None:
@@ -94,12 +93,12 @@ class Plan(Tabular):
         if options.precision:
             self._afford(self.total_shots)
 
-    def _forecast(self, noise: NoiseModel) -> int:
+    def _forecast(self, noise: Noise) -> int:
         """Shot noise is γ²/shots; signs add γ² − 1, unless control variates remove it."""
         squares, share = self._term_gammas**2, 0.005 if self._cones is not None else 1
-        flips = restricted(noise.readout or Channel({}), self._circuit.qubits)
-        rows = self._grouping.terms.as_letter(Z).anticommuting(flips._paulis)
-        magnified = np.exp(4 * (rows @ flips._rates).clip(0, 50))  # by dividing readout out
+        flips = (noise.readout or Generators.summed()).restricted(self._circuit.qubits)
+        rows = self._grouping.terms.as_letter(Z).anticommuting(flips.paulis)
+        magnified = np.exp(4 * (rows @ flips.rates).clip(0, 50))  # by dividing readout out
         each = (
             magnified * (squares / self.shots + share * (squares - 1))
             + (magnified - 1) / self.shots
@@ -150,7 +149,9 @@ class Plan(Tabular):
 
     def batches(self, seed: Seed = None) -> Iterator[Instances]:
         """The PEC instances as `Batch`es, taking the bases in turn. Each also has `.signs`, ±1."""
-        return self._draw([self.instances] * len(self._grouping.bases), self.shots, generator(seed))
+        return self._draw(
+            [self.instances] * len(self._grouping.bases), self.shots, random_stream(seed)
+        )
 
     def _draw(
         self, counts: Sequence[int], shots: int, rng: np.random.Generator

@@ -9,18 +9,18 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from plpec.ir.circuit import Circuit
+from plpec.ir.circuit import Circuit, actions_of, rotations_of
 from plpec.ir.observable import Grouping
 from plpec.ir.pauli import Array, Paulis, Sparse
 from plpec.mitigation.cones import ANTICOMMUTE, Slots, backward
 from plpec.mitigation.propagation import Branching, Paths, largest, transfer
-from plpec.public.channel import Channel
+from plpec.noise.generators import Generators
 
 WORK = 20_000_000  # Paulis carried through one rotation, for all terms together
 
 
 def commutator_bounds(
-    circuit: Circuit, term: Paulis, channels: Sequence[Channel], work: float
+    circuit: Circuit, term: Paulis, channels: Sequence[Generators], work: float
 ) -> Array:
     """An upper bound on b for every generator.
 
@@ -30,7 +30,8 @@ def commutator_bounds(
     """
     width, columns = len(circuit.qubits), np.arange(len(circuit.qubits))
     sketches = [
-        words[..., 0].copy() for _, words, _ in backward(circuit, Slots(circuit._rotations), term)
+        words[..., 0].copy()
+        for _, words, _ in backward(circuit, Slots(rotations_of(circuit)), term)
     ]
     sketches = [*sketches[::-1], ANTICOMMUTE[term.dense(width)[0]]]
     alike = [(w[:, :, None] == w[:, None, :]).argmax(1).astype(np.uint8) for w in sketches]
@@ -39,7 +40,7 @@ def commutator_bounds(
     paths = Paths(np.zeros((0, width), np.uint8), np.zeros(0, int))
     tape: list[tuple[Branching, Array] | tuple[Array, int]] = []
     for site, channel in enumerate(channels):
-        paulis = channel._paulis
+        paulis = channel.paulis
         (near,) = np.nonzero(alike[site][paulis.qubits, paulis.letters].any(1))
         tape.append((near, len(paulis)))
         paths.letters = alike[site][
@@ -47,12 +48,12 @@ def commutator_bounds(
         ]
         paths.owners = np.zeros(len(paths.letters), int)
         if site:
-            paths.cross_layer(circuit._actions[site - 1])
-        paths.cross_cliffords(circuit._rotations[site])
-        for qubit in paths.rotated(circuit._rotations[site]):
+            paths.cross_layer(actions_of(circuit)[site - 1])
+        paths.cross_cliffords(rotations_of(circuit)[site])
+        for qubit in paths.rotated(rotations_of(circuit)[site]):
             merge = np.eye(4)[:, alike[site + 1][qubit]]
             step = paths.branch(
-                qubit, np.sqrt(merge @ transfer(circuit._rotations[site, qubit]) ** 2)
+                qubit, np.sqrt(merge @ transfer(rotations_of(circuit)[site, qubit]) ** 2)
             )
             kept = largest(-np.count_nonzero(paths.letters, axis=1), most, -np.inf)
             tape.append((paths.keep(kept, step), step.pull(1.0 - kept)))
@@ -73,13 +74,13 @@ def commutator_bounds(
 def shade(
     circuit: Circuit,
     measurement: Grouping,
-    channels: Sequence[Channel],
+    channels: Sequence[Generators],
     cones: Sparse,
     bias: float,
 ) -> tuple[Sparse, Array]:
     """The smaller cones, and the bound on each observable's bias."""
     terms, sizes = measurement.terms, abs(measurement.coefficients)
-    rates = np.concatenate([channel._rates for channel in channels])
+    rates = np.concatenate([channel.rates for channel in channels])
     # Each term gets the allowance of the most demanding observable that holds it.
     norms = (sparse.diags_array(sizes.sum(1)) @ (sizes > 0)).max(axis=0).toarray().ravel()
     bounds, kept = np.zeros(len(terms)), cones.astype(float)

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from plpec.ir.circuit import Circuit
+from plpec.ir.circuit import Circuit, actions_of, rotations_of
 from plpec.ir.pauli import Array, Paulis, Sparse, X, Y, flips
 from plpec.mitigation.cones import ANTICOMMUTE
 from plpec.mitigation.propagation import Branching, Paths, largest, transfer
-from plpec.public.channel import Channel
+from plpec.noise.generators import Generators
 
 SMALLEST = 1e-4  # of the amplitudes that are followed
 
@@ -26,10 +26,10 @@ class Response:
     changes: Sparse  # d, of shape (terms, generators)
 
 
-def respond(circuit: Circuit, terms: Paulis, channels: Sequence[Channel], work: int) -> Response:
+def respond(circuit: Circuit, terms: Paulis, channels: Sequence[Generators], work: int) -> Response:
     """`work` caps time and memory: it counts Paulis carried through one rotation, on few qubits."""
     width = len(circuit.qubits)
-    rotations = circuit._rotations.swapaxes(-1, -2)  # backward in time
+    rotations = rotations_of(circuit).swapaxes(-1, -2)  # backward in time
     turns = np.count_nonzero(np.count_nonzero(rotations, axis=(2, 3)) > 3, axis=1)
     per_turn, per_site = 1 + width / 100, 1 + width / 5
     ahead = np.cumsum(turns * per_turn + per_site)  # what one Pauli costs from each slot on
@@ -51,7 +51,7 @@ def respond(circuit: Circuit, terms: Paulis, channels: Sequence[Channel], work: 
             amplitudes = amplitudes[kept]
             left -= per_turn * len(amplitudes)
         if site:
-            tape.append(signs := paths.cross_layer(circuit._actions[site - 1].inverse))
+            tape.append(signs := paths.cross_layer(actions_of(circuit)[site - 1].inverse))
             amplitudes = amplitudes * signs
         tape.append((site, paths.letters, paths.owners, amplitudes))
         left -= per_site * len(amplitudes)
@@ -67,7 +67,7 @@ def respond(circuit: Circuit, terms: Paulis, channels: Sequence[Channel], work: 
             weights = sparse.csr_array(
                 (shares[rows], (owners[rows], np.arange(len(rows)))), (len(terms), len(rows))
             )
-            blocks.append(_changes(weights, letters[rows], channels[site]._paulis))
+            blocks.append(_changes(weights, letters[rows], channels[site].paulis))
         else:
             state = state * entry
     return Response(values.astype(float), sparse.hstack(blocks, "csr"))

@@ -11,65 +11,58 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from plpec.files.circuits import as_circuit
+from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import Array, Pauli, Paulis, Sparse, X
-from plpec.public.channel import Channel
-from plpec.public.model import NoiseModel, moved
+from plpec.noise.generators import Generators
+from plpec.noise.model import Noise
 
 
-def _shifts(part: Layer | str, channel: Channel, qubits: Sequence[int]) -> tuple[Channel, Sparse]:
+def _shifts(
+    part: Layer | str, channel: Generators, qubits: Sequence[int]
+) -> tuple[Generators, Sparse]:
     """The channel with every term that the gauge moves, and ∂rates/∂η."""
     moves: list[tuple[Pauli, int, int]]  # a term, a qubit, and the slope
     if isinstance(part, str):
         moves = [(((q, X),), q, 2 if part == "preparation" else -2) for q in qubits]
     else:
         singles = [((q, letter),) for q in part.qubits for letter in (1, 2, 3)]
-        before = moved(Channel._of(Paulis.of(singles), np.zeros(len(singles))), part, forward=False)
+        before = Generators(Paulis.of(singles), np.zeros(len(singles))).moved(part, forward=False)
         moves = [(term, term[0][0], -1) for term in singles]
         moves += [
-            (image, term[0][0], 1) for term, image in zip(singles, before._paulis, strict=True)
+            (image, term[0][0], 1) for term, image in zip(singles, before.paulis, strict=True)
         ]
-    index: dict[Pauli, int] = {term: k for k, term in enumerate(channel._paulis)}
+    index: dict[Pauli, int] = {term: k for k, term in enumerate(channel.paulis)}
     rows = [index.setdefault(term, len(index)) for term, _, _ in moves]
     places = rows, np.searchsorted(qubits, [qubit for _, qubit, _ in moves])
     shifts = sparse.csr_array(([m[2] for m in moves], places), (len(index), len(qubits)), float)
-    added = len(index) - len(channel._rates)
-    deviations = channel._deviations
+    added = len(index) - len(channel.rates)
+    deviations = channel.deviations
     deviations = None if deviations is None else np.pad(deviations, ((0, 0), (0, added)))
-    return Channel._of(Paulis.of(index), np.pad(channel._rates, (0, added)), deviations), shifts
+    return Generators(Paulis.of(index), np.pad(channel.rates, (0, added)), deviations), shifts
 
 
-def cheapest_gauge(noise: NoiseModel, circuit: object) -> NoiseModel:
-    """The model that predicts the same data as `noise` and has the lowest γ for `circuit`.
-
-    It minimises Σ uses × max(λ + Gη, 0) over the gauge η, a linear programme. `plan` and
-    `mitigate` do this themselves, except with the plain estimator.
-
-    >>> cheapest_gauge(NoiseModel({}, preparation={"X0": 0.01}), "H 0\\n").readout.rates
-    {'X0': 0.01}
-    """
-    circuit = as_circuit(circuit)
+def cheapest_gauge(noise: Noise, circuit: Circuit) -> Noise:
+    """The noise that predicts the same data, with the least Σ uses × max(λ + Gη, 0)."""
     uses: dict[Layer | str, int] = {"preparation": 1}
     uses.update(Counter(circuit.layers))
-    channels = {"preparation": Channel({}), "readout": Channel({})} | noise._parts()
-    layered = [noise[layer]._rates for layer in circuit.unique_layers]
+    channels = {"preparation": Generators.summed(), "readout": Generators.summed()} | noise.parts()
+    layered = [noise.before(layer).rates for layer in circuit.unique_layers]
     if channels["preparation"].gamma == 1 and all((rates >= 0).all() for rates in layered):
         return noise  # a layer's rates have the same sum in every gauge
-    qubits = sorted({*circuit.qubits, *(q for layer in noise for q in layer.qubits)})
+    qubits = sorted({*circuit.qubits, *(q for layer in noise.layers for q in layer.qubits)})
     shifted = {part: _shifts(part, channel, qubits) for part, channel in channels.items()}
     gauge = _minimise(
-        np.concatenate([shifted[part][0]._rates for part in uses]),
+        np.concatenate([shifted[part][0].rates for part in uses]),
         sparse.vstack([shifted[part][1] for part in uses], "csr"),
-        np.concatenate([np.full(len(shifted[part][0]._rates), n) for part, n in uses.items()]),
+        np.concatenate([np.full(len(shifted[part][0].rates), n) for part, n in uses.items()]),
     )
     new = {
-        part: Channel._of(channel._paulis, channel._rates + shifts @ gauge, channel._deviations)
+        part: Generators(channel.paulis, channel.rates + shifts @ gauge, channel.deviations)
         for part, (channel, shifts) in shifted.items()
     }
-    model = NoiseModel({layer: new[layer] for layer in noise}, new["preparation"], new["readout"])
-    model._provenance = noise._provenance
-    return model
+    layers = {layer: new[layer] for layer in noise.layers}
+    return Noise(layers, new["preparation"], new["readout"], noise.provenance)
 
 
 def _minimise(rates: Array, shifts: Sparse, uses: Array) -> Array:

@@ -1,13 +1,9 @@
 """What a learning run saw, kept with its model."""
 
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field
 
-from plpec.files.text import pack, unpack
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import Array, Paulis
-
-NEWEST_VERSION = 2  # of the files that hold a model; version 2 adds the names of qubits
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +30,6 @@ class Decays:
     def second(self) -> Paulis:
         return Paulis(self.second_qubits, self.second_letters)
 
-    def to_json(self) -> dict[str, Any]:
-        return {item.name: pack(getattr(self, item.name)) for item in fields(self)}
-
-    @classmethod
-    def from_json(cls, body: dict[str, Any]) -> "Decays":
-        return cls(**{item.name: unpack(body[item.name]) for item in fields(cls)})
-
 
 @dataclass(frozen=True, eq=False)
 class Provenance:
@@ -54,8 +43,3 @@ class Provenance:
     warnings: tuple[str, ...] = ()
     decays: dict[Layer, Decays] = field(default_factory=dict)
     names: dict[str, int] = field(default_factory=dict)  # an SDK's named qubits, as it prints them
-
-    @property
-    def version(self) -> int:
-        """The oldest file format that holds this record, so that old releases open most files."""
-        return 2 if self.names else 1

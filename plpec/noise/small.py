@@ -8,7 +8,7 @@ import numpy as np
 
 from plpec.errors import PlpecError
 from plpec.ir.pauli import LETTERS, Array, Paulis
-from plpec.public.channel import Channel
+from plpec.noise.generators import Generators
 
 MAX_DENSE = 8
 _SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
@@ -48,10 +48,10 @@ def all_paulis(qubits: Sequence[int]) -> Paulis:
     return Paulis(np.tile(qubits, (4 ** len(qubits), 1)), _letters(len(qubits)))
 
 
-def as_vector(channel: Channel, qubits: Sequence[int]) -> Array:
+def as_vector(channel: Generators, qubits: Sequence[int]) -> Array:
     """The rates on the sorted `qubits`; letters elsewhere are traced out."""
-    index = channel._paulis.on(qubits).dense(len(qubits)) @ 4 ** np.arange(len(qubits))[::-1]
-    return np.bincount(index, channel._rates, 4 ** len(qubits))
+    index = channel.paulis.on(qubits).dense(len(qubits)) @ 4 ** np.arange(len(qubits))[::-1]
+    return np.bincount(index, channel.rates, 4 ** len(qubits))
 
 
 def hosts(supports: Iterable[tuple[int, ...]]) -> Mapping[tuple[int, ...], tuple[int, ...]]:
@@ -65,25 +65,17 @@ def hosts(supports: Iterable[tuple[int, ...]]) -> Mapping[tuple[int, ...], tuple
     return host
 
 
-def grouped(channel: Channel) -> dict[tuple[int, ...], Channel]:
+def grouped(channel: Generators) -> dict[tuple[int, ...], Generators]:
     """The channel as a product of small ones: each term joins a largest support that holds it."""
     terms = [
-        (tuple(qubit for qubit, _ in term), term, rate) for term, rate in channel._terms() if rate
+        (tuple(qubit for qubit, _ in term), term, rate) for term, rate in channel.terms() if rate
     ]
     host = hosts(support for support, _, _ in terms)
     terms.sort(key=lambda item: host[item[0]])
     return {
-        support: Channel._from_terms(item[1:] for item in group)
+        support: Generators.summed(item[1:] for item in group)
         for support, group in itertools.groupby(terms, lambda item: host[item[0]])
     }
-
-
-def restricted(channel: Channel, qubits: Sequence[int]) -> Channel:
-    """The channel as the sorted `qubits` see it, numbered by their place there."""
-    paulis = channel._paulis.on(qubits)
-    seen = np.flatnonzero(paulis.letters.any(1))
-    deviations = None if channel._deviations is None else channel._deviations[:, seen]
-    return Channel._of(paulis[seen], channel._rates[seen], deviations)
 
 
 def labels(paulis: Paulis, qubits: Sequence[int]) -> list[str]:
@@ -91,7 +83,7 @@ def labels(paulis: Paulis, qubits: Sequence[int]) -> list[str]:
     return ["".join(LETTERS[dict(term).get(qubit, 0)] for qubit in qubits) for term in paulis]
 
 
-def mixture(channel: Channel, qubits: Sequence[int]) -> dict[str, float]:
+def mixture(channel: Generators, qubits: Sequence[int]) -> dict[str, float]:
     """A small physical channel as the probability of each dense label that can occur."""
     chances = to_probabilities(as_vector(channel, qubits)).tolist()
     return {

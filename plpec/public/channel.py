@@ -1,37 +1,15 @@
 """Sparse Pauli-Lindblad maps."""
 
 import functools
-import math
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from plpec.display.tables import Table, Tabular
 from plpec.errors import PlpecError, real, whole
-from plpec.ir.pauli import Array, Pauli, Paulis, parse, spell
-
-SATURATED = 20  # past this rate, a generator fires with probability 1/2 to within rounding
-Seed = int | np.random.Generator | None
-
-
-def generator(seed: Seed) -> np.random.Generator:
-    if seed is None or isinstance(seed, np.random.Generator):
-        return np.random.default_rng(seed)
-    return np.random.default_rng(whole("seed", seed))
-
-
-def draw_events(cumulative: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Poisson events for `count` samples, given the cumulative sum of the intensities.
-
-    Returns each event's sample and generator. A Poisson(λ) count is odd with probability
-    (1 − e^(−2λ))/2, so this is exact, and costs per event rather than per generator.
-    """
-    total = cumulative[-1] if len(cumulative) else 0.0
-    events = rng.poisson(total * count)
-    # Ascending points make the search run through memory in order.
-    points = np.sort(rng.random(events)) * total
-    return rng.integers(max(count, 1), size=events), np.searchsorted(cumulative, points, "right")
+from plpec.ir.pauli import Array, Paulis, parse, spell
+from plpec.noise.generators import SATURATED, Generators, draw_events, overhead
+from plpec.statistics import Seed, random_stream, spread
 
 
 class ByPauli(Mapping[str, float]):
@@ -68,64 +46,43 @@ class Channel(Tabular):
     1.0
     """
 
-    _paulis: Paulis
-    _rates: Array
-    _deviations: Array | None  # (replicas, terms): bootstrap replicas minus the learned rates
-
     def __init__(self, rates: Mapping[str, float]) -> None:
-        if not isinstance(rates, Mapping):
-            raise PlpecError(f"A channel takes rates such as {{'X0': 1e-3}}, not {rates!r:.80}.")
-        checked = ((parse(key), _rate(key, rate)) for key, rate in rates.items())
-        self._paulis, self._rates = _summed(checked)
-        self._deviations = None
-
-    @classmethod
-    def _of(cls, paulis: Paulis, rates: Array, deviations: Array | None = None) -> "Channel":
-        channel = object.__new__(cls)
-        channel._paulis, channel._rates, channel._deviations = paulis, rates, deviations
-        return channel
-
-    @classmethod
-    def _from_terms(cls, terms: Iterable[tuple[Pauli, float]]) -> "Channel":
-        return cls._of(*_summed(terms))
-
-    def _terms(self) -> Iterator[tuple[Pauli, float]]:
-        return zip(self._paulis, self._rates.tolist(), strict=True)
+        self._generators = Generators.parsed(rates)
 
     @functools.cached_property
     def rates(self) -> Mapping[str, float]:
         """λ_k by Pauli."""
-        return ByPauli(self._paulis, self._rates)
+        return ByPauli(self._generators.paulis, self._generators.rates)
 
     @functools.cached_property
     def errors(self) -> Mapping[str, float]:
         """The bootstrap standard error of each learned rate; 0 for rates that were given."""
-        return ByPauli(self._paulis, spread(self._replicas))
-
-    @property
-    def _replicas(self) -> Array:
-        return np.zeros((1, len(self._rates))) if self._deviations is None else self._deviations
+        return ByPauli(self._generators.paulis, spread(self._generators.replicas))
 
     @property
     def qubits(self) -> tuple[int, ...]:
         """The qubits that some term acts on."""
-        return tuple(np.unique(self._paulis.qubits[self._paulis.letters > 0]).tolist())
+        return self._generators.qubits
 
     @property
     def gamma(self) -> float:
         """The cost of cancelling the map: γ = exp(2 Σ λ_k), over the positive rates."""
-        return overhead(self._rates.clip(0).sum())
+        return self._generators.gamma
 
     def fidelity(self, pauli: str) -> float:
         """f = exp(−2 Σ λ_k), over the P_k that anticommute with `pauli`."""
-        return overhead(-float(self._row(pauli) @ self._rates))
+        return overhead(-float(self._row(pauli) @ self._generators.rates))
 
     def fidelity_error(self, pauli: str) -> float:
         """The bootstrap standard error of `fidelity(pauli)`."""
-        return 2 * self.fidelity(pauli) * float(spread(self._replicas @ self._row(pauli)))
+        return (
+            2 * self.fidelity(pauli) * float(spread(self._generators.replicas @ self._row(pauli)))
+        )
 
     def _row(self, pauli: str) -> Array:
-        return np.asarray(Paulis.of([parse(pauli)]).anticommuting(self._paulis).toarray()[0])
+        return np.asarray(
+            Paulis.of([parse(pauli)]).anticommuting(self._generators.paulis).toarray()[0]
+        )
 
     def inverse(self) -> "Channel":
         """Λ⁻¹, whose rates are −λ_k."""
@@ -143,28 +100,30 @@ class Channel(Tabular):
         """
         count = whole("count", count)
         rows, terms = draw_events(
-            abs(self._rates).clip(max=SATURATED).cumsum(), count, generator(seed)
+            abs(self._generators.rates).clip(max=SATURATED).cumsum(), count, random_stream(seed)
         )
-        paulis = np.zeros((count, self._paulis.qubits.max(initial=0) + 1), np.uint8)
-        self._paulis[terms].multiply_into(paulis, rows)
+        paulis = np.zeros((count, self._generators.paulis.qubits.max(initial=0) + 1), np.uint8)
+        self._generators.paulis[terms].multiply_into(paulis, rows)
         signs = np.ones(count, int)
-        np.multiply.at(signs, rows[self._rates[terms] < 0], -1)
+        np.multiply.at(signs, rows[self._generators.rates[terms] < 0], -1)
         return paulis, signs
 
     def __mul__(self, factor: float) -> "Channel":
-        factor = real("A channel's scale", factor)
-        deviations = None if self._deviations is None else factor * self._deviations
-        return Channel._of(self._paulis, factor * self._rates, deviations)
+        return channel_of(self._generators.scaled(real("A channel's scale", factor)))
 
     __rmul__ = __mul__
 
     def __matmul__(self, other: "Channel") -> "Channel":
         if not isinstance(other, Channel):
             return NotImplemented
-        return Channel._from_terms([*self._terms(), *other._terms()])
+        return channel_of(
+            Generators.summed([*self._generators.terms(), *generators_of(other).terms()])
+        )
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Channel) and dict(self._terms()) == dict(other._terms())
+        if not isinstance(other, Channel):
+            return False
+        return dict(self._generators.terms()) == dict(generators_of(other).terms())
 
     def _table(self) -> Table:
         ranked = sorted(self.rates.items(), key=lambda item: -abs(item[1]))
@@ -177,25 +136,12 @@ class Channel(Tabular):
         )
 
 
-def _rate(key: str, rate: object) -> float:
-    if isinstance(rate, bool):  # Python counts it as a number
-        raise PlpecError(f"The rate of {key} must be a number such as 0.001, not {rate}.")
-    return real(f"The rate of {key}", rate)
+def generators_of(channel: Channel) -> Generators:
+    """The engine's record behind a channel."""
+    return channel._generators
 
 
-def _summed(terms: Iterable[tuple[Pauli, float]]) -> tuple[Paulis, Array]:
-    total: dict[Pauli, float] = defaultdict(float)
-    for term, rate in terms:
-        total[term] += rate
-    if total.pop((), 0):
-        raise PlpecError("The identity is no noise term, and has no rate. Leave it out.")
-    return Paulis.of(total), np.array(list(total.values()), float)
-
-
-def overhead(total_rate: float) -> float:
-    return math.exp(2 * total_rate) if total_rate < 354 else math.inf
-
-
-def spread(deviations: Array) -> Array:
-    """The standard error from (replicas, ...) deviations. It includes the fit's own bias."""
-    return np.asarray(np.sqrt(np.mean(np.square(deviations, dtype=float), axis=0)))
+def channel_of(generators: Generators) -> Channel:
+    channel = Channel({})
+    channel._generators = generators
+    return channel

@@ -2,40 +2,33 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from plpec.display import plots
 from plpec.display.tables import Table, Tabular
-from plpec.errors import PlpecError, listing, whole
-from plpec.files.model_keys import check_keys
+from plpec.errors import PlpecError
+from plpec.files.models import TABLES, holds_json, read_noise, write_noise
 from plpec.files.rate_table import read_table
-from plpec.files.text import MAX_JSON_BYTES, StrPath, pack, read_json, read_text, unpack, write_json
-from plpec.ir.layer import Layer, action
-from plpec.ir.pauli import Array, Paulis, X, spell
-from plpec.noise.provenance import NEWEST_VERSION, Decays, Provenance
-from plpec.public.channel import Channel
+from plpec.files.text import StrPath
+from plpec.ir.layer import Layer
+from plpec.ir.pauli import spell
+from plpec.noise.model import MissingLayer, Noise, is_after
+from plpec.noise.provenance import Decays, Provenance
+from plpec.public.channel import Channel, channel_of, generators_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Rates = Channel | Mapping[str, float]
 
-TABLES = (".csv", ".tsv")
-
 # Where the noise models of other packages belong
 _SIMULATORS = {
     "qiskit_aer": "AerSimulator(noise_model=...)",
     "cirq": "cirq.DensityMatrixSimulator(noise=...)",
 }
-
-
-class MissingLayer(PlpecError, KeyError):
-    def __str__(self) -> str:
-        return str(self.args[0])
 
 
 class NoiseModel(Tabular, Mapping[Layer, Channel]):
@@ -62,21 +55,20 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
     ) -> None:
         if not isinstance(layers, Mapping) or not all(isinstance(key, Layer) for key in layers):
             raise PlpecError("A noise model takes a mapping {Layer([...]): Channel({...})}.")
-        after = is_after(side)
-        self._channels = {
-            layer: moved(_channel(rates), layer, forward=False) if after else _channel(rates)
-            for layer, rates in layers.items()
-        }
-        self.preparation = _bit_flips("preparation", preparation)
-        self.readout = _bit_flips("readout", readout)
+        self._channels = {layer: _channel(rates) for layer, rates in layers.items()}
+        if is_after(side):
+            self._channels = {
+                layer: channel_of(generators_of(channel).moved(layer, forward=False))
+                for layer, channel in self._channels.items()
+            }
+        self.preparation = None if preparation is None else _channel(preparation)
+        self.readout = None if readout is None else _channel(readout)
         self._provenance = Provenance()
+        noise_of(self)  # which checks the bit flips
 
     def __getitem__(self, layer: Layer) -> Channel:
         if layer not in self._channels:
-            raise MissingLayer(
-                f"The noise model lacks the layer {layer}; it has {listing(self, 4) or 'none'}. "
-                "Learn from this circuit, or add barriers so that its layers are the model's."
-            )
+            raise MissingLayer(layer, self)
         return self._channels[layer]
 
     def __iter__(self) -> Iterator[Layer]:
@@ -86,13 +78,10 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         return len(self._channels)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, NoiseModel) and self._parts() == other._parts()
-
-    def _parts(self) -> dict[Layer | str, Channel]:
-        ends = {"preparation": self.preparation, "readout": self.readout}
-        parts: dict[Layer | str, Channel] = dict(self._channels.items())
-        parts.update((name, channel) for name, channel in ends.items() if channel is not None)
-        return parts
+        if not isinstance(other, NoiseModel):
+            return False
+        same_ends = (self.preparation, self.readout) == (other.preparation, other.readout)
+        return same_ends and self._channels == dict(other.items())
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -111,10 +100,10 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
 
     def fidelity_pairs(self, layer: Layer) -> dict[tuple[str, str], tuple[float, float, float]]:
         """For each learned pair (P, Q): f_P f_Q as measured, its error, and as the model has it."""
-        channel, decays = self[layer], self._decays(layer)
-        first, second = channel._paulis[decays.first], decays.second
-        rows = first.anticommuting(channel._paulis) + second.anticommuting(channel._paulis)
-        modelled = np.exp(-2 * (rows @ channel._rates))
+        channel, decays = generators_of(self[layer]), self._decays(layer)
+        first, second = channel.paulis[decays.first], decays.second
+        rows = first.anticommuting(channel.paulis) + second.anticommuting(channel.paulis)
+        modelled = np.exp(-2 * (rows @ channel.rates))
         values = np.column_stack([decays.measured, decays.measured_error, modelled]).tolist()
         keys = zip(map(spell, first), map(spell, second), strict=True)
         return dict(zip(keys, map(tuple, values), strict=True))
@@ -133,7 +122,7 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         if not layers:
             raise PlpecError("The model has no layer, so there is nothing to draw.")
         if kind == "map":
-            return plots.chip_maps({key: dict(self[key]._terms()) for key in layers})
+            return plots.chip_maps({key: dict(generators_of(self[key]).terms()) for key in layers})
         if kind == "rates":
             return plots.rate_bars({key: (self[key].rates, self[key].errors) for key in layers})
         if kind == "fidelities":
@@ -146,7 +135,7 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
 
     def save(self, path: StrPath) -> None:
         """Write versioned JSON, with all that error bars and plots need."""
-        write_json(path, "noise-model", self._to_json(), self._provenance.version)
+        write_noise(path, noise_of(self))
 
     @classmethod
     def load(
@@ -172,69 +161,16 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
             if not isinstance(layer, Layer):
                 raise PlpecError(f"layer must be like Layer([('cx', 0, 1)]), not {layer!r:.80}.")
             side = side or "before"
-            return cls({layer: read_table(path, layer, order, side)}, side=side)
+            return cls({layer: channel_of(read_table(path, layer, order, side))}, side=side)
         if has_table_options or (Path(path).suffix.lower() in TABLES and not holds_json(path)):
             raise PlpecError(
                 f"{path}: a table of rates does not name its layer. Give it, as in "
                 "layer=Layer([('cx', 0, 1)]) or --layer 'cx 0 1'."
             )
-        with read_json(path, "noise-model", NEWEST_VERSION) as body:
-            return cls._from_json(body)
-
-    def _to_json(self) -> dict[str, Any]:
-        def entry(channel: Channel) -> dict[str, Any]:
-            if channel._deviations is None:
-                return {"rates": dict(channel.rates)}
-            deviations = channel._deviations[:, _file_order(channel)]
-            return {"rates": dict(channel.rates), "deviations": pack(deviations)}
-
-        record = self._provenance
-        layers = [{"gates": layer.gates} | entry(self[layer]) for layer in self]
-        body: dict[str, Any] = {"side": "before", "layers": layers}
-        body |= {key: entry(part) for key, part in self._parts().items() if isinstance(key, str)}
-        if record.method:
-            decays = [record.decays[layer].to_json() for layer in self]
-            body["learning"] = vars(record) | {
-                "layout": list(record.layout.items()),
-                "decays": decays,
-            }
-            if not record.names:
-                del body["learning"]["names"]
-        return body
-
-    @classmethod
-    def _from_json(cls, body: dict[str, Any]) -> "NoiseModel":
-        def channel(entry: dict[str, Any]) -> Channel:
-            result = Channel(entry["rates"])
-            if "deviations" in entry:
-                order, deviations = _file_order(result), unpack(entry["deviations"])
-                result = Channel._of(result._paulis[order], result._rates[order], deviations)
-                if deviations.shape[1:] != order.shape:
-                    raise PlpecError('the rates no longer match their "deviations". Remove those.')
-            return result
-
-        check_keys(body)
-        layers = {Layer(entry["gates"]): channel(entry) for entry in body["layers"]}
-        if len(layers) < len(body["layers"]):
-            raise PlpecError("a layer is listed twice. Keep one.")
-        ends = (channel(body[key]) if body.get(key) else None for key in ("preparation", "readout"))
-        model = cls(layers, next(ends), next(ends), body["side"])
-        if learning := body.get("learning"):
-            model._provenance = replace(
-                Provenance(**learning),
-                qubits=tuple(whole("A qubit", qubit) for qubit in learning["qubits"]),
-                layout=dict(learning["layout"]),
-                shots=whole("shots", learning["shots"]),
-                warnings=tuple(learning["warnings"]),
-                names={
-                    name: whole("A qubit", index)
-                    for name, index in learning.get("names", {}).items()
-                },
-                decays=dict(zip(layers, map(Decays.from_json, learning["decays"]), strict=True)),
-            )
-        return model
+        return model_of(read_noise(path))
 
     def _table(self) -> Table:
+        parts = {key: channel_of(part) for key, part in noise_of(self).parts().items()}
         rows = [
             (
                 key,
@@ -242,7 +178,7 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
                 f"{part.gamma:.5g}",
                 max(part.rates, key=part.rates.__getitem__, default=""),
             )
-            for key, part in self._parts().items()
+            for key, part in parts.items()
         ]
         title = f"Noise model: {len(self)} layer{'s' * (len(self) != 1)}"
         if self._provenance.method:
@@ -251,31 +187,24 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         return title, ("layer", "terms", "γ", "largest"), rows, notes
 
 
-def _file_order(channel: Channel) -> Array:
-    """By weight, qubits, then letters, as learning has them. JSON's keys may come in any order."""
-    paulis = channel._paulis
-    return np.lexsort(
-        [*paulis.letters.T[::-1], *paulis.qubits.T[::-1], (paulis.letters > 0).sum(1)]
+def noise_of(model: NoiseModel) -> Noise:
+    """The engine's record behind a model."""
+    preparation, readout = (
+        None if flips is None else generators_of(flips)
+        for flips in (model.preparation, model.readout)
     )
+    layers = {layer: generators_of(channel) for layer, channel in model.items()}
+    return Noise(layers, preparation, readout, model._provenance)
 
 
-def holds_json(path: StrPath) -> bool:
-    return read_text(path, MAX_JSON_BYTES).lstrip().startswith("{")
-
-
-def is_after(side: str) -> bool:
-    if side not in ("before", "after"):
-        raise PlpecError(f"side must be 'before' or 'after' the layer's gates, not {side!r}.")
-    return side == "after"
-
-
-def moved(channel: Channel, layer: Layer, forward: bool) -> Channel:
-    """The same noise on the other side of the layer."""
-    qubits = tuple(sorted({0, *channel.qubits, *layer.qubits}))
-    gates = action(layer, qubits) if forward else action(layer, qubits).inverse
-    images, _ = gates.sparse(channel._paulis.on(qubits))
-    paulis = Paulis(np.array(qubits)[images.qubits], images.letters)
-    return Channel._of(paulis, channel._rates, channel._deviations)
+def model_of(noise: Noise) -> NoiseModel:
+    preparation, readout = (
+        None if flips is None else channel_of(flips) for flips in (noise.preparation, noise.readout)
+    )
+    layers = {layer: channel_of(part) for layer, part in noise.layers.items()}
+    model = NoiseModel(layers, preparation, readout)
+    model._provenance = noise.provenance
+    return model
 
 
 def as_noise(noise: object) -> NoiseModel:
@@ -296,10 +225,3 @@ def as_noise(noise: object) -> NoiseModel:
 
 def _channel(rates: Rates) -> Channel:
     return rates if isinstance(rates, Channel) else Channel(rates)
-
-
-def _bit_flips(name: str, rates: Rates | None) -> Channel | None:
-    channel = None if rates is None else _channel(rates)
-    if channel is not None and (channel._paulis.letters > X).any():
-        raise PlpecError(f"The {name} channel flips bits, so give it X terms only.")
-    return channel

@@ -9,10 +9,10 @@ import numpy as np
 from plpec.display import plots
 from plpec.display.tables import Table, Tabular
 from plpec.errors import PlpecError, whole
+from plpec.files.models import NEWEST_VERSION, noise_from_json, noise_to_json, version_of
 from plpec.files.text import StrPath, numbers, read_json, write_json
 from plpec.ir.pauli import Array
-from plpec.noise.provenance import NEWEST_VERSION
-from plpec.public.model import NoiseModel
+from plpec.public.model import NoiseModel, model_of, noise_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,8 +79,8 @@ class Result(Tabular):
 
     def save(self, path: StrPath) -> None:
         """Write versioned JSON, with the noise model."""
-        body = self._summary() | {"noise": self.noise._to_json()}
-        write_json(path, "result", body, self.noise._provenance.version)
+        body = self._summary() | {"noise": noise_to_json(noise_of(self.noise))}
+        write_json(path, "result", body, version_of(noise_of(self.noise)))
 
     def _summary(self) -> dict[str, Any]:
         arrays = {name: numbers(getattr(self, name)) for name in ("errors", *_ARRAYS)}
@@ -103,7 +103,7 @@ class Result(Tabular):
                 gains=tuple(map(float, body["gains"])),
                 shots=whole("shots", body["shots"]),
                 warnings=tuple(map(str, body["warnings"])),
-                noise=NoiseModel._from_json(body["noise"]),
+                noise=model_of(noise_from_json(body["noise"])),
                 **arrays,
             )
 

@@ -1,6 +1,5 @@
 """The paper's formulas as functions: its bounds, and small channels in full."""
 
-from plpec.noise.gauge import cheapest_gauge
 from plpec.theory.bounds import (
     c_epsilon,
     depolarising,
@@ -17,6 +16,7 @@ from plpec.theory.conversions import (
     from_probabilities,
     probabilities,
 )
+from plpec.theory.gauge import cheapest_gauge
 
 __all__ = [
     "c_epsilon",

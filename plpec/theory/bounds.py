@@ -9,8 +9,9 @@ from plpec.errors import PlpecError, real, whole
 from plpec.files.circuits import as_circuit
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import Paulis, parse
+from plpec.noise.generators import Generators
 from plpec.noise.small import all_paulis
-from plpec.public.channel import Channel
+from plpec.public.channel import Channel, channel_of
 from plpec.public.model import NoiseModel
 
 
@@ -105,4 +106,4 @@ def depolarising(layer: Layer, fidelity: float) -> Channel:
     if not 0 < real("fidelity", fidelity) <= 1:
         raise PlpecError(f"fidelity must be above 0 and at most 1, not {fidelity}.")
     terms = (term for _, a, b in layer.gates for term in all_paulis(sorted((a, b)))[1:])
-    return Channel._from_terms((term, -math.log(fidelity) / 16) for term in terms)
+    return channel_of(Generators.summed((term, -math.log(fidelity) / 16) for term in terms))

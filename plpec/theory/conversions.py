@@ -8,7 +8,8 @@ import numpy as np
 from plpec.errors import PlpecError, real
 from plpec.ir.pauli import Array, Paulis, parse
 from plpec.noise import small
-from plpec.public.channel import ByPauli, Channel
+from plpec.noise.generators import Generators
+from plpec.public.channel import ByPauli, Channel, channel_of, generators_of
 
 
 def fidelities(channel: Channel) -> Mapping[str, float]:
@@ -66,13 +67,13 @@ def expanded_gamma(channel: Channel) -> float:
     >>> round(expanded_gamma(channel), 3), round(channel.gamma, 3)
     (1.738, 1.822)
     """
-    groups = small.grouped(channel.inverse()).values()
+    groups = map(channel_of, small.grouped(generators_of(channel.inverse())).values())
     return math.prod(sum(map(abs, probabilities(group).values())) for group in groups)
 
 
 def _in_full(channel: Channel) -> tuple[Paulis, Array]:
     qubits = channel.qubits or (0,)
-    return small.all_paulis(qubits), small.as_vector(channel, qubits)
+    return small.all_paulis(qubits), small.as_vector(generators_of(channel), qubits)
 
 
 def _vector(values: Mapping[str, float], default: float) -> tuple[Paulis, Array]:
@@ -85,4 +86,4 @@ def _from_vector(paulis: Paulis, fidelities: Array) -> Channel:
     if not (fidelities > 0).all():
         raise PlpecError("Rates exist only if every Pauli on these qubits has a fidelity above 0.")
     rates = small.walsh_hadamard(np.log(fidelities)) / len(fidelities)
-    return Channel._of(paulis[1:].tidied(), rates[1:])
+    return channel_of(Generators(paulis[1:].tidied(), rates[1:]))

@@ -7,9 +7,9 @@ from plpec.errors import PlpecError, listing, warn
 from plpec.files.circuits import as_circuit
 from plpec.ir.circuit import Circuit
 from plpec.ir.names import Names, is_lined, names_of, renumbered, renumbering, shared_names
-from plpec.ir.observable import moved_to, support_of
-from plpec.public.model import NoiseModel
-from plpec.workflows.observables import Rows, rows_for
+from plpec.ir.observable import Rows, moved_to, support_of
+from plpec.noise.model import Noise
+from plpec.workflows.observables import rows_for
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Inputs:
         return support_of(observable for rows in self.rows for observable in rows.observables)
 
 
-def read_inputs(sources: Sequence[object], observables: object, noise: NoiseModel | None) -> Inputs:
+def read_inputs(sources: Sequence[object], observables: object, noise: Noise | None) -> Inputs:
     circuits = [as_circuit(source) for source in sources]
     names = shared_names(circuits, {} if noise is None else _names_in_force(noise, circuits))
     rows = []
@@ -34,14 +34,14 @@ def read_inputs(sources: Sequence[object], observables: object, noise: NoiseMode
     return Inputs([renumbered(circuit, names) for circuit in circuits], rows, names)
 
 
-def _names_in_force(noise: NoiseModel, circuits: Sequence[Circuit]) -> Names:
+def _names_in_force(noise: Noise, circuits: Sequence[Circuit]) -> Names:
     """The names that the model was learned with, if they say which qubits it is about."""
-    known = noise._provenance.names
+    known = noise.provenance.names
     own = [names_of(circuit) for circuit in circuits]
     if not known or all(map(is_lined, [known, *own])):
         return {}
     unknown = sorted({name for names in own for name in names} - set(known))
-    if noise._provenance.layout:  # its qubits are a device's, and these circuits are placed on them
+    if noise.provenance.layout:  # its qubits are a device's, and these circuits are placed on them
         return {} if unknown else known
     if unknown:
         raise PlpecError(

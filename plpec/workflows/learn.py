@@ -20,7 +20,8 @@ from plpec.learning.decays import deeper
 from plpec.learning.design import Design, Experiment
 from plpec.learning.fit import fit
 from plpec.learning.parities import Observations
-from plpec.public.model import NoiseModel
+from plpec.noise.model import Noise
+from plpec.public.model import NoiseModel, model_of
 from plpec.workflows.placement import place
 from plpec.workflows.session import Session
 
@@ -80,10 +81,10 @@ class Learner:
         if uses:
             design.check_rank(self._first)
 
-    def learn(self) -> NoiseModel:
+    def learn(self) -> Noise:
         design, protocol = self._design, self._protocol
         if not design.layers:
-            return NoiseModel({})
+            return Noise({})
         self._data, self._spent = Observations(design), 0
         self._run(self._first)
         if protocol.depths is None:
@@ -104,7 +105,7 @@ class Learner:
         self._mirrors = list(self._spend(tests, len(design.layers) * protocol.instances))
         return self._model()
 
-    def learn_more(self, factor: float) -> NoiseModel:
+    def learn_more(self, factor: float) -> Noise:
         """Go on until `factor` times as many shots are spent."""
         experiments = self._data.experiments
         each = (
@@ -130,7 +131,7 @@ class Learner:
         self._spent += instances * self._protocol.shots
         return self._session.run(batches, instances * self._protocol.shots, "Learning")
 
-    def _model(self) -> NoiseModel:
+    def _model(self) -> Noise:
         return analyse(self._data, self._mirrors, self._layout, self._names, self._spent)
 
 
@@ -218,7 +219,7 @@ def learn(
             on_qubits(circuit, context.union(*(c.qubits for c in routed))) for circuit in bare
         ], layout
 
-    model = Learner(session, *session.place(placed), names, protocol).learn()
+    model = model_of(Learner(session, *session.place(placed), names, protocol).learn())
     if store is not None:
         session.store.commit()
         model.save(f"{store}/noise.json")

@@ -6,13 +6,17 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
 
+from plpec.adapters.lookup import as_backend
+from plpec.adapters.simulator import Simulator
 from plpec.errors import PlpecError, listed, real, recording_warnings, whole
-from plpec.execution.backend import Backend, Simulator, as_backend
+from plpec.execution.backend import Backend
+from plpec.files.models import noise_to_json
 from plpec.files.text import StrPath
 from plpec.ir.observable import spell_sum
 from plpec.mitigation.options import MAX_SHOTS, SURROGATE, Options
 from plpec.mitigation.plan import Plan
-from plpec.public.model import NoiseModel, as_noise
+from plpec.noise.model import Noise
+from plpec.public.model import NoiseModel, as_noise, model_of, noise_of
 from plpec.public.result import Result
 from plpec.workflows.inputs import read_inputs
 from plpec.workflows.learn import Learner, Protocol
@@ -47,7 +51,7 @@ def plan(
     array([1.2214, 1.    ])
     """
     options = Options(precision, instances, shots, gain, bias, estimator, max_shots, SURROGATE)
-    model = as_noise(noise)
+    model = noise_of(as_noise(noise))
     inputs = read_inputs([circuit], observables, model)
     device = None if backend is None else as_backend(backend)
     (placed,), _ = place(inputs.circuits, inputs.observed, device, model)
@@ -160,7 +164,10 @@ def sweep(
     options = Options(
         precision, instances, shots, max(gains), bias, estimator, max_shots, surrogate
     )
-    interval, given = whole("relearn", relearn, 1), None if noise is None else as_noise(noise)
+    interval, given = (
+        whole("relearn", relearn, 1),
+        None if noise is None else noise_of(as_noise(noise)),
+    )
     with recording_warnings() as doubts:
         inputs = read_inputs(listed("circuits", circuits), observables, given)
     layered, wanted = inputs.circuits, inputs.rows
@@ -173,7 +180,7 @@ def sweep(
             vars(options) | {"max_shots": None},
             gains,
             interval,
-            None if given is None else given._to_json(),
+            None if given is None else noise_to_json(given),
         )
 
     session = Session(backend, layered, request, seed, store, executor)
@@ -182,7 +189,7 @@ def sweep(
             lambda: place(layered, inputs.observed, session.backend, given)
         )
     session.warnings += doubts + more_doubts
-    quiet = NoiseModel({layer: {} for circuit in placed for layer in circuit.unique_layers})
+    quiet = Noise.none_on(layer for circuit in placed for layer in circuit.unique_layers)
     if given is None and not inputs.observed:  # constants need no model
         given = quiet
     if given is None:
@@ -195,7 +202,7 @@ def sweep(
         if (
             isinstance(backend, str)
             and isinstance(session.backend, Simulator)
-            and any(c.gamma > 1 for c in given.values())
+            and any(c.gamma > 1 for c in given.layers.values())
         ):
             session.warn(
                 [
@@ -212,12 +219,12 @@ def sweep(
         results = measure(session, models, tasks, options)
     except PlpecError as error:
         if given is None:
-            error.noise = models.noise
+            error.noise = model_of(models.noise)
             error.add_note("The noise that was learned is kept, as this error's .noise.")
         raise
     finally:
         if store is not None and given is None and Path(store).is_dir():
-            models.noise.save(Path(store, "noise.json"))
+            model_of(models.noise).save(Path(store, "noise.json"))
     if store is not None:
         session.store.commit()
         for k, result in enumerate(results):

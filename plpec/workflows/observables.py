@@ -5,14 +5,14 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from plpec import plugins
 from plpec.errors import PlpecError, listed, listing, warn
 from plpec.files.hamiltonians import from_file, from_text
 from plpec.ir.circuit import Circuit
 from plpec.ir.names import is_lined, names_of
-from plpec.ir.observable import Observable, moved_to, spell_sum, support_of
+from plpec.ir.observable import Observable, Rows, moved_to, spell_sum, support_of
 from plpec.ir.operator import Operator, Qubit
 from plpec.ir.pauli import Pauli, pauli, spell
 
@@ -20,14 +20,6 @@ from plpec.ir.pauli import Pauli, pauli, spell
 ABSOLUTE_ROUNDING = 1e-10
 OWN_ROUNDING = 1e-7  # times the real part: single precision
 SUM_ROUNDING = 1e-12  # times the largest coefficient: what cancelling terms leave
-
-
-@dataclass(frozen=True)
-class Rows:
-    """The rows of one circuit's result."""
-
-    names: tuple[str, ...]
-    observables: tuple[Observable, ...]  # on the circuit's qubits
 
 
 def as_operators(observables: object) -> list[Operator]:
@@ -123,8 +115,8 @@ def _unsteady(
     for k, operator in enumerate(operators):
         meanings = set()
         for circuit, sums in zip(circuits, written, strict=True):
-            if circuit._final_layout and operator.width == len(circuit.qubits):
-                origin = {end: start for start, end in enumerate(circuit._final_layout)}
+            if circuit.origin.final_layout and operator.width == len(circuit.qubits):
+                origin = {end: start for start, end in enumerate(circuit.origin.final_layout)}
                 meanings.add(tuple(origin.get(qubit) for qubit in sorted(support_of([sums[k]]))))
         if len(meanings) > 1:
             return True
@@ -133,13 +125,13 @@ def _unsteady(
 
 def _placed(operator: Operator, total: Observable, circuit: Circuit, unsteady: bool) -> Observable:
     """The operator's width tells whether it is for the circuit before `transpile`, or after."""
-    layout, support = circuit._final_layout, support_of([total])
+    layout, support = circuit.origin.final_layout, support_of([total])
     if not support:
         return total
     if layout is None:
         _check_width(operator, circuit)
-        if operator.width is not None and not circuit._laid_out:
-            _warn_if_read_elsewhere(support, circuit._measured)
+        if operator.width is not None and not circuit.origin.laid_out:
+            _warn_if_read_elsewhere(support, circuit.origin.measured)
         return total
     if operator.width is None:
         _warn_if_moved(support, layout)
@@ -198,7 +190,7 @@ def _warn_if_read_elsewhere(support: set[int], measured: Sequence[int]) -> None:
 
 def _check_width(operator: Operator, circuit: Circuit) -> None:
     width, needed = operator.width, len(circuit.qubits)
-    if width is None or width == needed or (circuit._laid_out and width > needed):
+    if width is None or width == needed or (circuit.origin.laid_out and width > needed):
         return
     if not operator.paddable:
         raise PlpecError(

@@ -5,30 +5,32 @@ from collections.abc import Iterable, Sequence
 from plpec.errors import PlpecError, listing, warn
 from plpec.execution.backend import Backend
 from plpec.ir.circuit import Circuit, on_qubits, relabelled, used_qubits
-from plpec.public.model import NoiseModel
+from plpec.noise.model import Noise
 
 
 def place(
     circuits: Sequence[Circuit],
     observed: Iterable[int],
     backend: Backend | None,
-    noise: NoiseModel | None,
+    noise: Noise | None,
 ) -> tuple[list[Circuit], dict[int, int]]:
     """The circuits on one shared set of device qubits, and the layout that took them there.
 
     A learned model fixes that set and that layout, so it still fits when calibrations have moved.
     """
-    observed, learned = set(observed), () if noise is None else noise._provenance.qubits
-    hint = {} if noise is None else noise._provenance.layout
+    observed, learned = set(observed), () if noise is None else noise.provenance.qubits
+    hint = {} if noise is None else noise.provenance.layout
 
     def active(circuit: Circuit) -> Circuit:
         if not (
-            learned or circuit._laid_out or (backend and len(circuit.qubits) >= backend._width)
+            learned
+            or circuit.origin.laid_out
+            or (backend and len(circuit.qubits) >= backend._width)
         ):
             return circuit
         used, read = used_qubits(circuit), observed & set(circuit.qubits)
-        strays = read - used - set(circuit._final_layout or ())
-        if circuit._laid_out and strays:
+        strays = read - used - set(circuit.origin.final_layout or ())
+        if circuit.origin.laid_out and strays:
             warn(
                 f"The circuit is laid out and leaves qubit {listing(sorted(strays))} idle, "
                 "but an observable acts there. Its indices are the device's; see apply_layout."
@@ -45,12 +47,12 @@ def place(
     qubits = {qubit for circuit in circuits for qubit in circuit.qubits}
     if noise is not None:
         for layer in {layer for circuit in circuits for layer in circuit.unique_layers}:
-            if hint and backend is None and layer not in noise:
+            if hint and backend is None and layer not in noise.layers:
                 raise PlpecError(
                     f"The model was learned on a device, and lacks the layer {layer}. "
                     "Give backend=, so that the circuit is routed as it was then."
                 )
-            noise[layer]  # a missing one is the likelier mistake, so it is reported first
+            noise.before(layer)  # a missing one is the likelier mistake, so it is reported first
         if learned and (unknown := sorted(qubits - set(learned))):
             raise PlpecError(
                 f"The model was learned without qubit {listing(unknown)}, so its noise there is "

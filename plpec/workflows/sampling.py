@@ -8,16 +8,17 @@ import numpy as np
 
 from plpec.errors import listing, warn
 from plpec.ir.circuit import Circuit
+from plpec.ir.observable import Rows
 from plpec.ir.pauli import Array
 from plpec.learning.checks import movements
 from plpec.mitigation.accumulator import Accumulator
 from plpec.mitigation.estimate import Estimate, combined, extrapolated
 from plpec.mitigation.options import Options
 from plpec.mitigation.plan import FEWEST, Plan, calibrations
-from plpec.public.model import NoiseModel
+from plpec.noise.model import Noise
+from plpec.public.model import model_of
 from plpec.public.result import Result
 from plpec.workflows.learn import Learner
-from plpec.workflows.observables import Rows
 from plpec.workflows.session import Session
 
 MODEL_SHARE = 0.7  # of the precision; above it, learning is worth more than mitigating
@@ -28,16 +29,16 @@ class Models:
     """The noise model in force, shared by all circuits of a call."""
 
     def __init__(
-        self, session: Session, noise: NoiseModel, learner: Learner | None, interval: float
+        self, session: Session, noise: Noise, learner: Learner | None, interval: float
     ) -> None:
         self.noise, self.learner, self.interval = noise, learner, interval
         self._session, self._age = session, 0
 
-    def fresh_for(self, shots: int) -> NoiseModel:
+    def fresh_for(self, shots: int) -> Noise:
         """A model that is still within its interval after so many more shots."""
         if self.learner and self._age and self._age + shots > self.interval:
             old, self.noise, self._age = self.noise, self.learner.learn(), 0
-            self._session.warn([*self.noise.warnings, *movements(old, self.noise)])
+            self._session.warn([*self.noise.provenance.warnings, *movements(old, self.noise)])
         self._age += shots
         return self.noise
 
@@ -55,7 +56,7 @@ class Run:
     ) -> None:
         self._session, self._models, self._task = session, models, (circuit, rows, options)
         self._estimators: list[Accumulator] = []
-        self._noise: NoiseModel | None = None
+        self._noise: Noise | None = None
         self._adopt(models.noise)
         self.plan._check_possible()
         self.plan._check_useful()
@@ -71,7 +72,7 @@ class Run:
     def planned(self) -> int:
         return sum(self.counts.tolist()) * self.shots
 
-    def _adopt(self, noise: NoiseModel) -> None:
+    def _adopt(self, noise: Noise) -> None:
         if noise is not self._noise:
             circuit, rows, options = self._task
             if self._noise is not None:  # the budget was checked; do not give up what is paid for
@@ -136,7 +137,7 @@ def measure(
     """A result for each task: one circuit's runs, one for each gain."""
     if options.precision:
         _prepare(models, tasks, options.precision, options.max_shots)
-    session.warn(models.noise.warnings)
+    session.warn(models.noise.provenance.warnings)
     with session.progress("Mitigating", sum(run.planned for runs in tasks for run in runs)):
         return [_finish(session, models, runs, options) for runs in tasks]
 
@@ -149,7 +150,7 @@ def _prepare(models: Models, tasks: Sequence[Sequence[Run]], precision: float, b
         if (
             worst <= MODEL_SHARE
             or not (models.learner and attempts_left)
-            or factor * models.noise.shots > budget
+            or factor * models.noise.provenance.shots > budget
         ):
             break
         models.noise = models.learner.learn_more(factor)
@@ -220,6 +221,6 @@ def _finish(session: Session, models: Models, runs: Sequence[Run], options: Opti
         bias_bounds=np.max([run.plan.bias_bounds for run in runs], axis=0),
         gains=tuple(run.plan._options.gain for run in runs),
         shots=sum(run.spent for run in runs),
-        noise=models.noise,
+        noise=model_of(models.noise),
         warnings=(*session.warnings, *notes),
     )

@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from plpec.adapters.lookup import as_backend
 from plpec.errors import PlpecError, warn, whole
-from plpec.execution.backend import Backend, as_backend, checked_edges
+from plpec.execution.backend import Backend, checked_edges
 from plpec.execution.batch import Batch
 from plpec.execution.runner import Runner
 from plpec.execution.store import Store, fingerprint

@@ -92,7 +92,7 @@ def test_nested_qiskit_loops_are_counted_before_they_are_unrolled():
 def test_physical_qubits_keep_their_numbers_and_come_from_no_earlier_circuit():
     circuit = as_circuit('include "stdgates.inc"; x $5; cx $5, $6;')
     assert circuit.layers == (Layer([("cx", 5, 6)]),)
-    assert (circuit._laid_out, circuit._final_layout) == (True, None)
+    assert (circuit.origin.laid_out, circuit.origin.final_layout) == (True, None)
 
 
 @pytest.mark.parametrize("version", range(qpy.QPY_COMPATIBILITY_VERSION, qpy.QPY_VERSION + 1))

@@ -1,0 +1,63 @@
+"""A backend from a name or an SDK's object."""
+
+from typing import Any
+
+from plpec import plugins
+from plpec.errors import PlpecError
+from plpec.execution.backend import Backend, Edges, checked_edges
+from plpec.public.model import NoiseModel, as_noise
+
+
+def as_backend(
+    target: object = "local",
+    *,
+    noise: NoiseModel | None = None,
+    edges: Edges | None = None,
+    **options: Any,
+) -> Backend:
+    """A backend from a name or an SDK object.
+
+    Args:
+        target: "local", "aer" or "cirq" (simulators), "fake_hanoi" and the like, "willow_pink",
+            an IBM device's name, or a plugin's; a Qiskit backend or V2 sampler; an IBM `Batch` or
+            `Session`; or a `cirq.Sampler`.
+        noise: A model to plant in a simulator.
+        edges: The connected pairs. They get the model's two-qubit terms. By default
+            the device's own, else those that the gates join.
+        options: Settings of that backend; the manual lists them.
+
+    >>> as_backend("local", edges=[(0, 1), (1, 2)]).name
+    'local'
+    """
+    if isinstance(target, Backend):
+        if noise is not None or edges is not None or options:
+            raise PlpecError("This backend is already made. Give its settings where it is created.")
+        return target
+    arguments = {"edges": None if edges is None else checked_edges(edges)} | options
+    if isinstance(target, str):
+        make = plugins.by_name("backends", target)
+        positional, arguments["noise"] = [], None if noise is None else as_noise(noise)
+    else:
+        make, positional = plugins.by_type("devices", target), [target]
+        refuse_planting(noise)
+    if make is None:
+        raise PlpecError(
+            f"There is no backend for {target!r:.80}. Give a Qiskit backend or sampler, a "
+            f"cirq.Sampler, or a name: {', '.join(sorted(plugins.entries('backends')))}."
+        )
+    try:
+        with plugins.needing_extra(f"The backend {target!r:.80}"):
+            backend: Backend = make(*positional, **arguments)
+    except TypeError as error:
+        if "unexpected keyword" not in str(error):
+            raise
+        raise PlpecError(f"This backend has no such setting: {error}.") from error
+    return backend
+
+
+def refuse_planting(noise: object) -> None:
+    if noise is not None:
+        raise PlpecError(
+            "This device has its own noise. Plant noise in 'local', 'aer' or 'cirq', or give "
+            "the model to mitigate(..., noise=) to cancel it."
+        )

@@ -1,0 +1,125 @@
+"""A noise model as JSON."""
+
+from dataclasses import asdict, fields, replace
+from typing import Any
+
+import numpy as np
+
+from plpec.arrays import Integers
+from plpec.errors import PlpecError, whole
+from plpec.files.model_keys import check_keys
+from plpec.files.text import (
+    MAX_JSON_BYTES,
+    StrPath,
+    pack,
+    read_json,
+    read_text,
+    unpack,
+    write_json,
+)
+from plpec.ir.layer import Layer
+from plpec.ir.pauli import spell
+from plpec.noise.generators import Generators
+from plpec.noise.model import Noise, is_after
+from plpec.noise.provenance import Decays, Provenance
+
+NEWEST_VERSION = 2  # of the files that hold a model; version 2 adds the names of qubits
+TABLES = (".csv", ".tsv")
+
+Json = dict[str, Any]
+
+
+def version_of(noise: Noise) -> int:
+    """The oldest format that holds this model, so that old releases open most files."""
+    return 2 if noise.provenance.names else 1
+
+
+def holds_json(path: StrPath) -> bool:
+    return read_text(path, MAX_JSON_BYTES).lstrip().startswith("{")
+
+
+def write_noise(path: StrPath, noise: Noise) -> None:
+    write_json(path, "noise-model", noise_to_json(noise), version_of(noise))
+
+
+def read_noise(path: StrPath) -> Noise:
+    with read_json(path, "noise-model", NEWEST_VERSION) as body:
+        return noise_from_json(body)
+
+
+def noise_to_json(noise: Noise) -> Json:
+    layers = [{"gates": layer.gates} | _entry(part) for layer, part in noise.layers.items()]
+    body: Json = {"side": "before", "layers": layers}
+    body |= {key: _entry(part) for key, part in noise.parts().items() if isinstance(key, str)}
+    if noise.provenance.method:
+        body["learning"] = _learning(noise)
+    return body
+
+
+def _entry(part: Generators) -> Json:
+    entry: Json = {"rates": {spell(term): rate for term, rate in part.terms()}}
+    if part.deviations is not None:
+        entry["deviations"] = pack(part.deviations[:, _file_order(part)])
+    return entry
+
+
+def _learning(noise: Noise) -> Json:
+    provenance = noise.provenance
+    body = asdict(replace(provenance, decays={}))
+    body["layout"] = list(provenance.layout.items())
+    body["decays"] = [
+        {item.name: pack(getattr(provenance.decays[layer], item.name)) for item in fields(Decays)}
+        for layer in noise.layers
+    ]
+    if not provenance.names:
+        del body["names"]
+    return body
+
+
+def noise_from_json(body: Json) -> Noise:
+    check_keys(body)
+    layers = {Layer(entry["gates"]): _generators(entry) for entry in body["layers"]}
+    if len(layers) < len(body["layers"]):
+        raise PlpecError("a layer is listed twice. Keep one.")
+    if is_after(body["side"]):
+        layers = {layer: part.moved(layer, forward=False) for layer, part in layers.items()}
+    return Noise(
+        layers,
+        _generators(body["preparation"]) if body.get("preparation") else None,
+        _generators(body["readout"]) if body.get("readout") else None,
+        _provenance(body["learning"], list(layers)) if body.get("learning") else Provenance(),
+    )
+
+
+def _generators(entry: Json) -> Generators:
+    part = Generators.parsed(entry["rates"])
+    if "deviations" not in entry:
+        return part
+    order, deviations = _file_order(part), unpack(entry["deviations"])
+    if deviations.shape[1:] != order.shape:
+        raise PlpecError('the rates no longer match their "deviations". Remove those.')
+    return Generators(part.paulis[order], part.rates[order], deviations)
+
+
+def _provenance(learning: Json, layers: list[Layer]) -> Provenance:
+    decays = [
+        Decays(**{item.name: unpack(entry[item.name]) for item in fields(Decays)})
+        for entry in learning["decays"]
+    ]
+    return replace(
+        Provenance(**learning),
+        qubits=tuple(whole("A qubit", qubit) for qubit in learning["qubits"]),
+        layout=dict(learning["layout"]),
+        shots=whole("shots", learning["shots"]),
+        warnings=tuple(learning["warnings"]),
+        names={name: whole("A qubit", k) for name, k in learning.get("names", {}).items()},
+        decays=dict(zip(layers, decays, strict=True)),
+    )
+
+
+def _file_order(part: Generators) -> Integers:
+    """By weight, qubits, then letters, as learning has them. JSON's keys may come in any order."""
+    paulis = part.paulis
+    return np.lexsort(
+        [*paulis.letters.T[::-1], *paulis.qubits.T[::-1], (paulis.letters > 0).sum(1)]
+    )

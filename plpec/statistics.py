@@ -1,0 +1,27 @@
+"""Random streams, and error bars from few samples."""
+
+import numpy as np
+
+from plpec.arrays import Floats
+from plpec.errors import whole
+
+Seed = int | np.random.Generator | None
+
+
+def random_stream(seed: Seed) -> np.random.Generator:
+    if seed is None or isinstance(seed, np.random.Generator):
+        return np.random.default_rng(seed)
+    return np.random.default_rng(whole("seed", seed))
+
+
+def spread(deviations: Floats) -> Floats:
+    """The standard error from (replicas, ...) deviations. It includes the fit's own bias."""
+    return np.asarray(np.sqrt(np.mean(np.square(deviations, dtype=float), axis=0)))
+
+
+def student_excess(freedom: float, sigmas_squared: float = 4) -> float:
+    """t_ν/z − 1 ≈ (z² + 1)/4ν: how much wider an error bar must be if it rests on few samples.
+
+    An interval of z standard errors then holds as often as it would with the variance known.
+    """
+    return (sigmas_squared + 1) / 4 / freedom
