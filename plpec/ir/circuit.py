@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from plpec.display.tables import Table, Tabular
-from plpec.files.text import pack, unpack
 from plpec.ir.gates import TO_Z, bloch, dressed_angles
 from plpec.ir.layer import Action, Layer, action
 from plpec.ir.pauli import Array
@@ -153,18 +152,10 @@ def relabelled(circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
     )
 
 
-def to_json(circuit: Circuit) -> dict[str, Any]:
-    return {
-        "qubits": circuit.qubits,
-        "layers": [layer.gates for layer in circuit.unique_layers],
-        "order": [circuit.unique_layers.index(layer) for layer in circuit.layers],
-        "slots": pack(circuit.slots),
-        "outputs": circuit.outputs and list(circuit.outputs.items()),
-    }
+def __getattr__(name: str) -> Any:  # SHIM
+    import importlib
 
-
-def from_json(body: dict[str, Any]) -> Circuit:
-    unique = [Layer(gates) for gates in body["layers"]]
-    layers = tuple(unique[k] for k in body["order"])
-    outputs = dict(body["outputs"]) if body["outputs"] else None
-    return Circuit(tuple(body["qubits"]), layers, unpack(body["slots"]), outputs=outputs)
+    moved = {"to_json": "circuit_to_json", "from_json": "circuit_from_json"}
+    if name not in moved:
+        raise AttributeError(name)
+    return getattr(importlib.import_module("plpec.files.circuit_json"), moved[name])

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from plpec.errors import PlpecError
-from plpec.files.text import tidy
+from plpec.ir.lookalikes import tidy
 
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a scipy.sparse array

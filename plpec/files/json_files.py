@@ -1,0 +1,82 @@
+"""plpec's own JSON files, and the arrays in them."""
+
+import base64
+import json
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from plpec.errors import PlpecError
+from plpec.files.text import StrPath, located, read_text, write_bytes
+
+MAX_JSON_BYTES = 1 << 30
+
+
+def write_json(path: StrPath, kind: str, body: dict[str, Any], version: int = 1) -> None:
+    text = json.dumps({"format": f"plpec-{kind}", "version": version} | body, indent=1)
+    flat = re.sub(r"\[\n[^\[\]{}]*\]", lambda row: re.sub(r"\n *", " ", row[0]), text)
+    write_bytes(path, (flat + "\n").encode())
+
+
+@contextmanager
+def read_json(path: StrPath, kind: str, newest: int = 1) -> Iterator[dict[str, Any]]:
+    """A file from `write_json`. Whatever goes wrong in using its content is blamed on the file."""
+    text = read_text(path, MAX_JSON_BYTES)
+    with located(path):
+        try:
+            body = json.loads(text, object_pairs_hook=_without_repeats)
+            if not isinstance(body, dict) or body.get("format") != f"plpec-{kind}":
+                raise PlpecError(f'this is no plpec {kind} file: "format" must be "plpec-{kind}".')
+            if body["version"] not in range(1, newest + 1):
+                raise PlpecError(f"format version {body['version']!r} is unknown. Upgrade plpec.")
+            yield body
+        except json.JSONDecodeError as error:
+            raise PlpecError(
+                f"line {error.lineno}: broken or truncated JSON ({error.msg}). Mend or restore it."
+            ) from error
+        except KeyError as error:
+            raise PlpecError(f"the entry {error} is missing. Mend or restore the file.") from error
+        except _MALFORMED as error:
+            raise PlpecError(f"an entry is malformed ({error}). Mend or restore it.") from error
+
+
+_MALFORMED = (
+    TypeError,
+    ValueError,
+    AttributeError,
+    IndexError,
+    OverflowError,
+    RecursionError,
+    zlib.error,
+)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    body: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in body:
+            raise PlpecError(f'the key "{key}" appears twice in one object. Keep one.')
+        body[key] = value
+    return body
+
+
+def numbers(array: NDArray[Any]) -> list[Any]:
+    """An array as a JSON list. JSON has no infinity, so that becomes null."""
+    return list(np.where(np.isinf(array), np.array(None), array).tolist())
+
+
+def pack(array: NDArray[Any]) -> dict[str, Any]:
+    """A bulky array as JSON: little-endian, deflated, base64."""
+    array = array.astype(array.dtype.newbyteorder("<"))
+    data = base64.b64encode(zlib.compress(array.tobytes(), 1)).decode()
+    return {"dtype": array.dtype.str, "shape": list(array.shape), "data": data}
+
+
+def unpack(body: dict[str, Any]) -> NDArray[Any]:
+    data = zlib.decompressobj().decompress(base64.b64decode(body["data"]), 4 * MAX_JSON_BYTES)
+    return np.frombuffer(data, np.dtype(body["dtype"])).reshape(body["shape"])
