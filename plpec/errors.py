@@ -1,4 +1,4 @@
-"""What plpec raises and warns with."""
+"""What plpec raises and warns with, and the checks of simple arguments."""
 
 import math
 import numbers
@@ -29,6 +29,7 @@ _heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
 
 
 def warn(message: str) -> None:
+    """Give a `PlpecWarning`. Within `recording_warnings`, a message is given only once."""
     heard = _heard.get()
     if heard is not None:
         if message in heard:
@@ -74,8 +75,10 @@ def real(name: str, value: object, least: float = -math.inf) -> float:
 
 def listed(name: str, items: object) -> list[object]:
     """One item or several. Circuits and operators iterate too, so only plain collections count."""
-    several = isinstance(items, list | tuple | set | range | Iterator | KeysView | np.ndarray)
-    result: list[object] = list(items) if several else [items]  # type: ignore[call-overload]
+    if isinstance(items, list | tuple | set | range | Iterator | KeysView | np.ndarray):
+        result: list[object] = list(items)
+    else:
+        result = [items]
     if not result:
         raise PlpecError(f"{name} is empty. Give at least one.")
     return result

@@ -10,10 +10,12 @@ from typing import Any
 from plpec.errors import PlpecError
 
 EXTRAS = {"qiskit_ibm_runtime": "ibm", "qiskit": "qiskit", "openqasm3": "qiskit", "cirq": "cirq"}
+"""The extra that installs a module, by a part of the module's name. The first match counts."""
 
 
 @functools.cache
 def entries(group: str) -> dict[str, metadata.EntryPoint]:
+    """The installed entry points of `plpec.<group>`, by name. None is loaded yet."""
     return {entry.name: entry for entry in metadata.entry_points(group=f"plpec.{group}")}
 
 
@@ -23,13 +25,17 @@ def needing_extra(purpose: str) -> Iterator[None]:
     try:
         yield
     except ImportError as error:
-        module = (error.name or "").partition(".")[0]
-        extra = next((extra for part, extra in EXTRAS.items() if part in module), None)
-        cure = f"Install plpec's '{extra}' extra: pip install '.[{extra}]' in its checkout."
         raise PlpecError(
-            f"{purpose} needs a package that is missing ({error}). "
-            + (cure if extra else "Install it with pip.")
+            f"{purpose} needs a package that is missing ({error}). {_how_to_install(error)}"
         ) from error
+
+
+def _how_to_install(error: ImportError) -> str:
+    package = (error.name or "").partition(".")[0]
+    for part, extra in EXTRAS.items():
+        if part in package:
+            return f"Install plpec's '{extra}' extra: pip install '.[{extra}]' in its checkout."
+    return "Install it with pip."
 
 
 def by_name(group: str, name: str) -> Callable[..., Any] | None:
@@ -45,5 +51,9 @@ def by_name(group: str, name: str) -> Callable[..., Any] | None:
 
 def by_type(group: str, value: object) -> Callable[..., Any] | None:
     """The plugin of the SDK that defines `value`'s class, or one of its base classes."""
-    packages = (cls.__module__.partition(".")[0] for cls in type(value).__mro__)
-    return next(filter(None, (by_name(group, package) for package in packages)), None)
+    for cls in type(value).__mro__:
+        package = cls.__module__.partition(".")[0]
+        plugin = by_name(group, package)
+        if plugin is not None:
+            return plugin
+    return None

@@ -1,17 +1,27 @@
 """One template and its random Paulis: all that a backend is asked to run."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
+from plpec.arrays import Floats, Integers, Letters, PackedBits
 from plpec.errors import PlpecError
 from plpec.ir.circuit import Circuit, actions_of, angle_table
-from plpec.ir.pauli import Array, Paulis, Z, flips
+from plpec.ir.layer import Action
+from plpec.ir.pauli import Paulis, Z, flips
 
 MOST_SHOTS = 10**12  # in a run: ten years of a device
 BATCH_BYTES = 1 << 26  # of outcomes, past which a batch gets fewer instances
 MOST_BYTES = 1 << 29  # of outcomes that cannot be split between batches
 WORKING_BYTES = 1 << 25  # of parities worked on at once
+
+_SEED_LIMIT = 2**31  # simulators take a signed 32-bit seed
+_GATES_AT_ONCE = 2**15  # whose indices into the table of angles stay in the processor's cache
+_SHOTS_PER_WORD = 64
+_FEWEST_SHOTS_AT_ONCE = 1024  # with fewer, the time goes to Python's loop
+_MOST_SHOTS_AT_ONCE = 2**23  # they are counted in float32, which is exact up to 2²⁴
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +40,8 @@ class Batch:
     """
 
     circuit: Circuit
-    before: Array
-    after: Array
+    before: Letters
+    after: Letters
     shots: int
     seed: int
 
@@ -39,20 +49,28 @@ class Batch:
     def instances(self) -> int:
         return len(self.before)
 
-    def angles(self) -> Array:
+    def angles(self) -> Floats:
         """(θ, φ, λ) of each dressed slot, U = Rz(φ) Ry(θ) Rz(λ): (instances, slots, qubits, 3)."""
-        table, rows = angle_table(self.circuit)
-        table, starts, forms = table.reshape(-1, 3), 16 * rows, self.before << 2 | self.after
-        angles = np.empty((*forms.shape, 3))
-        step = max(1, 2**15 // starts.size)  # keeps the indices in the cache
-        for part in (slice(k, k + step) for k in range(0, self.instances, step)):
-            table.take(starts + forms[part], axis=0, out=angles[part], mode="clip")
+        table = angle_table(self.circuit)
+        flat_table = table.angles.reshape(-1, 3)  # 16 dressings of each distinct gate
+        gate_starts = 16 * table.rows
+        dressings = (self.before << 2) | self.after  # 4 × before + after
+        angles = np.empty((*dressings.shape, 3))
+        step = max(1, _GATES_AT_ONCE // gate_starts.size)
+        for first in range(0, self.instances, step):
+            part = slice(first, first + step)
+            # No index is out of range; "clip" only spares NumPy a copy of `out`.
+            flat_table.take(gate_starts + dressings[part], axis=0, out=angles[part], mode="clip")
         return angles
+
+
+def _bytes_per_shot(width: int) -> int:
+    return math.ceil(width / 8)
 
 
 def instances_at_once(shots: int, width: int) -> int:
     """The most that a batch may have, so that many shots run in bounded memory."""
-    return max(1, BATCH_BYTES // (shots * -(-width // 8)))
+    return max(1, BATCH_BYTES // (shots * _bytes_per_shot(width)))
 
 
 def check_possible(total_shots: int, shots: int, width: int, at_once: int = 1) -> None:
@@ -62,7 +80,7 @@ def check_possible(total_shots: int, shots: int, width: int, at_once: int = 1) -
             f"This run needs over {MOST_SHOTS:.0e} shots, which no device or simulator would "
             "finish. Lower instances or shots."
         )
-    most = MOST_BYTES // (at_once * -(-width // 8))
+    most = MOST_BYTES // (at_once * _bytes_per_shot(width))
     if shots > most:
         raise PlpecError(
             f"The outcomes of {shots:,} shots an instance would not fit in memory; the limit here "
@@ -72,37 +90,52 @@ def check_possible(total_shots: int, shots: int, width: int, at_once: int = 1) -
 
 def untouched(circuit: Circuit) -> Batch:
     """One instance with no Paulis, for a backend to try its compiler on."""
-    none = np.zeros((1, *circuit.slots.shape[:2]), np.uint8)
-    return Batch(circuit, none, none, 1, 0)
+    identities = np.zeros((1, *circuit.slots.shape[:2]), np.uint8)
+    return Batch(circuit, before=identities, after=identities, shots=1, seed=0)
 
 
 def twirled(circuit: Circuit, instances: int, shots: int, rng: np.random.Generator) -> Batch:
     """Random Paulis before every layer, undone after it, and around preparation and readout."""
-    shape = instances, len(circuit.slots), len(circuit.qubits)
-    size = int(np.prod(shape))
-    after = rng.bit_generator.random_raw(size // 8 + 1).view(np.uint8)[:size].reshape(shape) & 3
+    width = len(circuit.qubits)
+    after = _random_letters((instances, len(circuit.slots), width), rng)
     before = np.empty_like(after)
-    before[:, 0] = Z * rng.integers(2, size=(instances, shape[2]), dtype=np.uint8)
-    times: dict[int, list[int]] = {}
-    for time, gates in enumerate(actions_of(circuit)):
-        times.setdefault(id(gates), []).append(time)
-    for uses in map(np.array, times.values()):
-        before[:, uses + 1] = actions_of(circuit)[uses[0]].dense(after[:, uses])
-    return Batch(circuit, before, after, shots, int(rng.integers(2**31)))
+    # I or Z, which leave |0⟩ alone.
+    before[:, 0] = Z * rng.integers(2, size=(instances, width), dtype=np.uint8)
+    # Layer t turns the Paulis after slot t into their images, which undo them before slot t + 1.
+    actions = actions_of(circuit)
+    for times in _times_of_each_action(circuit):
+        before[:, times + 1] = actions[times[0]].dense(after[:, times])
+    return Batch(circuit, before, after, shots, seed=int(rng.integers(_SEED_LIMIT)))
 
 
-def untwirled(batch: Batch, bits: Array) -> Array:
-    """The packed outcomes with the readout twirl undone."""
-    outcomes: Array = (
-        bits ^ np.packbits(flips(batch.after[:, -1]), axis=1, bitorder="little")[:, None]
-    )
-    return outcomes
+def _random_letters(shape: tuple[int, ...], rng: np.random.Generator) -> Letters:
+    """Uniform letters: the last two bits of raw random bytes, which is faster than `integers`."""
+    size = math.prod(shape)
+    random_bytes = rng.bit_generator.random_raw(size // 8 + 1).view(np.uint8)
+    return np.asarray(random_bytes[:size].reshape(shape) & 0b11)
 
 
-def parity_means(batch: Batch, bits: Array, paulis: Paulis) -> Array:
-    """Each instance's mean of Z on each Pauli's support: (instances, Paulis)."""
+def _times_of_each_action(circuit: Circuit) -> list[Integers]:
+    """The positions of the layers, with the repeats of one layer together."""
+    times: dict[Action, list[int]] = {}
+    for time, action in enumerate(actions_of(circuit)):
+        times.setdefault(action, []).append(time)
+    return [np.array(repeats) for repeats in times.values()]
+
+
+def untwirled(batch: Batch, bits: PackedBits) -> PackedBits:
+    """The outcomes, of shape (instances, shots, bytes), with the readout twirl undone."""
+    readout_flips = np.packbits(flips(batch.after[:, -1]), axis=1, bitorder="little")
+    return np.asarray(bits ^ readout_flips[:, None])
+
+
+def parity_means(batch: Batch, bits: PackedBits, paulis: Paulis) -> Floats:
+    """Each instance's mean of Z on each Pauli's support: (instances, Paulis).
+
+    `bits` is (instances, shots, bytes), as the backend returned it.
+    """
     bytes_per_shot = batch.instances * (bits.shape[2] + len(paulis) / 8)
-    step = int(np.clip(WORKING_BYTES / bytes_per_shot, 1024, 2**23))  # float32 counts to 2²⁴
+    step = int(np.clip(WORKING_BYTES / bytes_per_shot, _FEWEST_SHOTS_AT_ONCE, _MOST_SHOTS_AT_ONCE))
     odd = sum(
         _odd_counts(untwirled(batch, bits[:, first : first + step]), paulis)
         for first in range(0, batch.shots, step)
@@ -110,17 +143,36 @@ def parity_means(batch: Batch, bits: Array, paulis: Paulis) -> Array:
     return np.asarray(1 - odd * (2 / batch.shots))
 
 
-def _odd_counts(outcomes: Array, paulis: Paulis) -> Array:
-    instances, shots, size = outcomes.shape
-    by_byte = np.zeros((size, instances, -(-shots // 64) * 64), np.uint8)
-    by_byte[..., :shots] = outcomes.transpose(2, 0, 1)
-    # One plane for each qubit, with 64 shots to a word, and a last one of zeros for the padding.
-    planes = np.zeros((8 * size + 1, instances, by_byte.shape[2] // 64), np.uint64)
-    for bit in range(8):
-        packed = np.packbits((by_byte & np.uint8(1 << bit)).reshape(size, -1), axis=1)
-        planes[bit:-1:8] = packed.view(np.uint64).reshape(size, *planes.shape[1:])
-    parities = np.zeros((len(paulis), *planes.shape[1:]), np.uint64)
-    for column in np.where(paulis.letters > 0, paulis.qubits, -1).T:
-        parities ^= planes[column]
-    odd = np.bitwise_count(parities).astype(np.float32) @ np.ones(planes.shape[2], np.float32)
+def _odd_counts(outcomes: PackedBits, paulis: Paulis) -> Floats:
+    """How many shots have odd parity on each Pauli's support: (instances, Paulis).
+
+    This is bit slicing: one XOR of two words takes the parity of 64 shots, and a population
+    count then adds them up.
+    """
+    planes = _bit_planes(outcomes)
+    _, instances, words = planes.shape
+    plane_of_zeros = len(planes) - 1
+    parities = np.zeros((len(paulis), instances, words), np.uint64)
+    for factor_planes in np.where(paulis.letters > 0, paulis.qubits, plane_of_zeros).T:
+        parities ^= planes[factor_planes]
+    odd_per_word = np.bitwise_count(parities).astype(np.float32)
+    odd = odd_per_word @ np.ones(words, np.float32)  # BLAS sums a short axis faster than `sum`
     return np.asarray(odd.T, float)
+
+
+def _bit_planes(outcomes: PackedBits) -> NDArray[np.uint64]:
+    """The outcomes packed along the shots: (planes, instances, words), with 64 shots to a word.
+
+    Plane k holds column k. One more plane, of zeros, is what an identity factor reads.
+    """
+    instances, shots, byte_count = outcomes.shape
+    words = math.ceil(shots / _SHOTS_PER_WORD)
+    by_byte = np.zeros((byte_count, instances, words * _SHOTS_PER_WORD), np.uint8)
+    by_byte[..., :shots] = outcomes.transpose(2, 0, 1)
+    columns = 8 * byte_count
+    planes = np.zeros((columns + 1, instances, words), np.uint64)
+    for bit in range(8):
+        this_bit = by_byte & np.uint8(1 << bit)
+        packed = np.packbits(this_bit.reshape(byte_count, -1), axis=1)
+        planes[bit:columns:8] = packed.view(np.uint64).reshape(byte_count, instances, words)
+    return planes

@@ -12,15 +12,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plpec.errors import PlpecError
-from plpec.files.text import StrPath, located, read_text, write_bytes
+from plpec.files.text import MIB, StrPath, located, read_text, write_bytes
 
-MAX_JSON_BYTES = 1 << 30
+MAX_JSON_BYTES = 1024 * MIB
+_MAX_INFLATED_BYTES = 4 * MAX_JSON_BYTES  # so that a small file cannot fill the memory
+_FASTEST_DEFLATE = 1
+
+_INNERMOST_LIST = re.compile(r"\[\n[^\[\]{}]*\]")
+
+
+# What using an entry of the wrong type or shape can raise.
+_MALFORMED = (
+    TypeError,
+    ValueError,
+    AttributeError,
+    IndexError,
+    OverflowError,
+    RecursionError,
+    zlib.error,
+)
 
 
 def write_json(path: StrPath, kind: str, body: dict[str, Any], version: int = 1) -> None:
+    """Write `body` under its format and version, indented, with each innermost list on one line."""
     text = json.dumps({"format": f"plpec-{kind}", "version": version} | body, indent=1)
-    flat = re.sub(r"\[\n[^\[\]{}]*\]", lambda row: re.sub(r"\n *", " ", row[0]), text)
-    write_bytes(path, (flat + "\n").encode())
+    text = _INNERMOST_LIST.sub(lambda match: re.sub(r"\n *", " ", match[0]), text)
+    write_bytes(path, (text + "\n").encode())
 
 
 @contextmanager
@@ -45,17 +62,6 @@ def read_json(path: StrPath, kind: str, newest: int = 1) -> Iterator[dict[str, A
             raise PlpecError(f"an entry is malformed ({error}). Mend or restore it.") from error
 
 
-_MALFORMED = (
-    TypeError,
-    ValueError,
-    AttributeError,
-    IndexError,
-    OverflowError,
-    RecursionError,
-    zlib.error,
-)
-
-
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     body: dict[str, Any] = {}
     for key, value in pairs:
@@ -73,10 +79,13 @@ def numbers(array: NDArray[Any]) -> list[Any]:
 def pack(array: NDArray[Any]) -> dict[str, Any]:
     """A bulky array as JSON: little-endian, deflated, base64."""
     array = array.astype(array.dtype.newbyteorder("<"))
-    data = base64.b64encode(zlib.compress(array.tobytes(), 1)).decode()
-    return {"dtype": array.dtype.str, "shape": list(array.shape), "data": data}
+    deflated = zlib.compress(array.tobytes(), _FASTEST_DEFLATE)
+    encoded = base64.b64encode(deflated).decode()
+    return {"dtype": array.dtype.str, "shape": list(array.shape), "data": encoded}
 
 
 def unpack(body: dict[str, Any]) -> NDArray[Any]:
-    data = zlib.decompressobj().decompress(base64.b64decode(body["data"]), 4 * MAX_JSON_BYTES)
-    return np.frombuffer(data, np.dtype(body["dtype"])).reshape(body["shape"])
+    """The array that `pack` was given, read-only."""
+    deflated = base64.b64decode(body["data"])
+    inflated = zlib.decompressobj().decompress(deflated, _MAX_INFLATED_BYTES)
+    return np.frombuffer(inflated, np.dtype(body["dtype"])).reshape(body["shape"])

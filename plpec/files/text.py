@@ -13,7 +13,8 @@ from plpec.ir.lookalikes import tidy as tidy  # SHIM: only the `as tidy`
 
 StrPath = str | os.PathLike[str]
 
-MAX_TEXT_BYTES = 32 << 20
+MIB = 2**20
+MAX_TEXT_BYTES = 32 * MIB
 
 
 def read_text(path: StrPath, limit: int = MAX_TEXT_BYTES) -> str:
@@ -22,26 +23,28 @@ def read_text(path: StrPath, limit: int = MAX_TEXT_BYTES) -> str:
 
 
 def read_bytes(path: StrPath, limit: int = MAX_TEXT_BYTES) -> bytes:
+    too_large = f"{path} is over the limit of {limit // MIB} MiB. Check that it is right."
     try:
         with Path(path).open("rb") as file:
-            data = b"" if os.fstat(file.fileno()).st_size > limit else file.read(limit + 1)
-            too_large = max(len(data), os.fstat(file.fileno()).st_size) > limit
+            if os.fstat(file.fileno()).st_size > limit:
+                raise PlpecError(too_large)
+            content = file.read(limit + 1)
     except (OSError, ValueError, TypeError) as error:
         cause = getattr(error, "strerror", None) or error
         raise PlpecError(f"Cannot read {path}: {cause}. Check the path.") from error
-    if too_large:
-        raise PlpecError(f"{path} is over the limit of {limit >> 20} MiB. Check that it is right.")
-    return data
+    if len(content) > limit:  # a pipe does not tell its size beforehand
+        raise PlpecError(too_large)
+    return content
 
 
-def decoded(data: bytes, path: StrPath) -> str:
+def decoded(content: bytes, path: StrPath) -> str:
     """The text in the bytes of the file at `path`."""
-    encoding = json.detect_encoding(data)  # by byte-order mark, or by where the zero bytes are
+    encoding = json.detect_encoding(content)  # by byte-order mark, or by where the zero bytes are
     try:
-        text = data.decode(encoding)
+        text = content.decode(encoding)
     except UnicodeDecodeError:
         # Every format we read is ASCII outside comments, so the choice of code page is harmless.
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if "\0" in text:
         raise PlpecError(f"{path} is not a text file. Save it as plain text.")
     return tidy(text)
@@ -50,8 +53,9 @@ def decoded(data: bytes, path: StrPath) -> str:
 def content_lines(text: str) -> Iterator[tuple[int, str]]:
     """Numbered lines, without # comments and blank lines."""
     for number, line in enumerate(text.split("\n"), 1):
-        if line := line.partition("#")[0].strip():
-            yield number, line
+        content = line.partition("#")[0].strip()
+        if content:
+            yield number, content
 
 
 @contextmanager
@@ -64,13 +68,13 @@ def located(place: object) -> Iterator[None]:
         raise PlpecError(f"{place}{joint}{error}") from error
 
 
-def write_bytes(path: StrPath, data: bytes) -> None:
+def write_bytes(path: StrPath, content: bytes) -> None:
     """Write atomically: a crash or a full disk leaves what was there."""
     path = Path(path)
     draft = path.parent / f".{path.name}.partial"
     try:
         with draft.open("wb") as file:
-            file.write(data)
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)

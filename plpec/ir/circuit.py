@@ -5,14 +5,14 @@ import weakref
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from plpec.arrays import Floats, Integers, Letters, Unitaries
 from plpec.display.tables import Table, Tabular
-from plpec.ir.gates import TO_Z, bloch, dressed_angles
+from plpec.ir.gates import ROUNDING_NOISE, TO_Z, bloch, dressed_angles
 from plpec.ir.layer import Action, Layer, action
-from plpec.ir.pauli import Array
 
 T = TypeVar("T")
 
@@ -50,7 +50,7 @@ class Circuit(Tabular):
 
     qubits: tuple[int, ...]
     layers: tuple[Layer, ...]
-    slots: Array
+    slots: Unitaries
     origin: Origin = field(default_factory=Origin)
     outputs: Mapping[int, int] | None = None
 
@@ -61,17 +61,20 @@ class Circuit(Tabular):
 
     @functools.cached_property
     def is_clifford(self) -> bool:
-        return bool(np.count_nonzero(rotations_of(self)) == 3 * self.slots[..., 0, 0].size)
+        # A Clifford permutes the three axes; any other rotation has more entries.
+        gate_count = len(self.slots) * len(self.qubits)
+        return bool(np.count_nonzero(rotations_of(self)) == 3 * gate_count)
 
     def _table(self) -> Table:
         rows = [(uses, len(layer.gates), layer) for layer, uses in Counter(self.layers).items()]
         title = (
             f"Circuit: {len(self.qubits)} qubits, {len(self.layers)} layers, {len(rows)} distinct"
         )
-        return title, ("uses", "gates", "layer"), rows, ()
+        return Table(title, ("uses", "gates", "layer"), rows, ())
 
 
 def _once_per_circuit(compute: Callable[[Circuit], T]) -> Callable[[Circuit], T]:
+    """Cache for as long as the circuit lives, without adding to its public members."""
     known: weakref.WeakKeyDictionary[Circuit, T] = weakref.WeakKeyDictionary()
 
     @functools.wraps(compute)
@@ -85,30 +88,44 @@ def _once_per_circuit(compute: Callable[[Circuit], T]) -> Callable[[Circuit], T]
 
 @_once_per_circuit
 def actions_of(circuit: Circuit) -> list[Action]:
+    """What each layer does to Paulis on the circuit's columns."""
     return [action(layer, circuit.qubits) for layer in circuit.layers]
 
 
 @_once_per_circuit
-def rotations_of(circuit: Circuit) -> Array:
+def rotations_of(circuit: Circuit) -> Floats:
+    """The Bloch rotation of each one-qubit gate: (slots, qubits, 3, 3)."""
     return bloch(circuit.slots)
 
 
+class AngleTable(NamedTuple):
+    """The `dressed_angles` of a circuit, worked out once for each distinct one-qubit gate."""
+
+    angles: Floats  # (distinct gates, 16, 3)
+    rows: Integers  # (slots, qubits): which of them each gate is
+
+
+# Unrelated phases that hash a 2 × 2 matrix to one real number; those sort faster than matrices.
+_HASH_PHASES = np.exp(1j * np.arange(1, 5) ** 1.5)
+
+
 @_once_per_circuit
-def angle_table(circuit: Circuit) -> tuple[Array, Array]:
-    """The `dressed_angles` of each distinct one-qubit gate, and each slot's row among them."""
-    flat = circuit.slots.reshape(-1, 4)
-    keys = (flat * np.exp(1j * np.arange(1, 5) ** 1.5)).real.sum(1)
-    _, first, rows = np.unique(keys, return_index=True, return_inverse=True)
-    if (flat[first][rows] != flat).any():  # two gates with one key
-        first = rows = np.arange(len(flat))
-    return dressed_angles(flat[first].reshape(-1, 2, 2)), rows.reshape(circuit.slots.shape[:2])
+def angle_table(circuit: Circuit) -> AngleTable:
+    gates = circuit.slots.reshape(-1, 4)
+    hashes = (gates * _HASH_PHASES).real.sum(axis=1)
+    _, distinct, rows = np.unique(hashes, return_index=True, return_inverse=True)
+    hashes_collide = (gates[distinct][rows] != gates).any()
+    if hashes_collide:
+        distinct = rows = np.arange(len(gates))
+    angles = dressed_angles(gates[distinct].reshape(-1, 2, 2))
+    return AngleTable(angles, rows.reshape(circuit.slots.shape[:2]))
 
 
-def identity_slots(count: int, width: int) -> Array:
+def identity_slots(count: int, width: int) -> Unitaries:
     return np.tile(np.eye(2, dtype=complex), (count, width, 1, 1))
 
 
-def measured_in(circuit: Circuit, basis: Array) -> Circuit:
+def measured_in(circuit: Circuit, basis: Letters) -> Circuit:
     """The circuit with `basis` (a letter per qubit) turned into Z at its end."""
     slots = circuit.slots.copy()
     slots[-1] = TO_Z[basis] @ slots[-1]
@@ -120,7 +137,8 @@ def edges_of(layers: Iterable[Layer]) -> set[tuple[int, int]]:
 
 
 def used_qubits(circuit: Circuit) -> set[int]:
-    turned = (abs(rotations_of(circuit) - np.eye(3)) > 1e-7).any((0, 2, 3))
+    """The qubits on which some gate is not the identity."""
+    turned = (abs(rotations_of(circuit) - np.eye(3)) > ROUNDING_NOISE).any(axis=(0, 2, 3))
     gated = {qubit for layer in circuit.unique_layers for qubit in layer.qubits}
     return gated | set(np.array(circuit.qubits)[turned].tolist())
 
@@ -129,8 +147,8 @@ def on_qubits(circuit: Circuit, qubits: Iterable[int]) -> Circuit:
     """The circuit with idle qubits added or dropped."""
     qubits = tuple(sorted(set(qubits)))
     slots = identity_slots(len(circuit.slots), len(qubits))
-    _, new, old = np.intersect1d(qubits, circuit.qubits, return_indices=True)
-    slots[:, new] = circuit.slots[:, old]
+    _, new_columns, old_columns = np.intersect1d(qubits, circuit.qubits, return_indices=True)
+    slots[:, new_columns] = circuit.slots[:, old_columns]
     return replace(circuit, qubits=qubits, slots=slots)
 
 

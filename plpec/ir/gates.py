@@ -3,11 +3,17 @@
 import functools
 import itertools
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import stim
 
-from plpec.ir.pauli import MATRICES, Array, flips
+from plpec.arrays import Bits, Floats, Letters, Unitaries
+from plpec.ir.pauli import MATRICES, X, Z, flips
+
+ROUNDING_NOISE = 1e-7
+"""Angles and entries of rotations this close count as equal; SDKs may give single precision."""
+_NO_PHASE = 1e-12  # a matrix entry below this is zero, and its phase means nothing
 
 _STIM_GATES = [
     gate
@@ -30,16 +36,19 @@ def tableau(kind: str) -> stim.Tableau:
     return stim.Circuit(stim_text(kind, 0, 1)).to_tableau()
 
 
-def exact_unitary(clifford: stim.Tableau) -> Array:
-    """The first qubit is the most significant. Stim's single precision is rounded away."""
+def exact_unitary(clifford: stim.Tableau) -> Unitaries:
+    """The first qubit is the most significant. Stim's single precision is rounded away.
+
+    On two qubits, an entry's squared size is a multiple of 1/4, and its phase of π/4.
+    """
     rough = clifford.to_unitary_matrix(endian="big").astype(complex)
-    eighths = np.round(np.angle(rough) * 4 / np.pi)
-    exact: Array = np.sqrt(np.round(4 * abs(rough) ** 2) / 4) * np.exp(0.25j * np.pi * eighths)
-    return exact
+    sizes = np.sqrt(np.round(4 * abs(rough) ** 2) / 4)
+    eighths_of_a_turn = np.round(np.angle(rough) * 4 / np.pi)
+    return np.asarray(sizes * np.exp(0.25j * np.pi * eighths_of_a_turn))
 
 
 @functools.cache
-def unitary(kind: str) -> Array:
+def unitary(kind: str) -> Unitaries:
     return exact_unitary(tableau(kind))
 
 
@@ -48,11 +57,23 @@ def is_symmetric(kind: str) -> bool:
     return bool(stim.Circuit(stim_text(kind, 1, 0)).to_tableau() == tableau(kind))
 
 
+class PairImages(NamedTuple):
+    """What a gate makes of the letters (a, b) on its two qubits, at index 4a + b."""
+
+    first: Letters
+    second: Letters
+    sign: Bits  # 1 where the sign changes
+
+
 @functools.cache
-def action(kind: str) -> Array:
-    """For the letters (a, b), row 4a + b holds their images and 1 if the sign changes."""
-    images = (tableau(kind)(stim.PauliString(p)) for p in itertools.product(range(4), repeat=2))
-    return np.array([(image[0], image[1], image.sign == -1) for image in images], np.uint8)
+def pair_images(kind: str) -> PairImages:
+    pairs = itertools.product(range(4), repeat=2)
+    images = [tableau(kind)(stim.PauliString(pair)) for pair in pairs]
+    return PairImages(
+        first=np.array([image[0] for image in images], np.uint8),
+        second=np.array([image[1] for image in images], np.uint8),
+        sign=np.array([image.sign == -1 for image in images], np.uint8),
+    )
 
 
 @functools.cache
@@ -66,46 +87,76 @@ def local_pairs() -> Iterable[tuple[stim.Tableau, stim.Tableau]]:
     return itertools.product(local_cliffords(), repeat=2)
 
 
-def bloch(unitaries: Array) -> Array:
-    """R[..., a, b] = Tr(P_a U P_b U†)/2 over X, Y, Z, with rounding noise set to zero."""
-    a, b, c, d = (unitaries[..., i, j] for i in (0, 1) for j in (0, 1))
-    plus, minus = d * a.conj() + c * b.conj(), d * a.conj() - c * b.conj()
-    side, top = c * a.conj() - d * b.conj(), a * b.conj() - c * d.conj()
+def bloch(unitaries: Unitaries) -> Floats:
+    """R[..., i, j] = Tr(P_i U P_j U†)/2 over X, Y, Z, with rounding noise set to zero.
+
+    The traces are written out for U = [[a, b], [c, d]], which is quicker than matrix products.
+    """
+    a, b = unitaries[..., 0, 0], unitaries[..., 0, 1]
+    c, d = unitaries[..., 1, 0], unitaries[..., 1, 1]
+    plus = d * a.conj() + c * b.conj()
+    minus = d * a.conj() - c * b.conj()
+    from_z = c * a.conj() - d * b.conj()
+    to_z = a * b.conj() - c * d.conj()
     rows = [
-        [plus.real, -minus.imag, side.real],
-        [plus.imag, minus.real, side.imag],
-        [top.real, top.imag, abs(a) ** 2 - abs(c) ** 2],
+        [plus.real, -minus.imag, from_z.real],
+        [plus.imag, minus.real, from_z.imag],
+        [to_z.real, to_z.imag, abs(a) ** 2 - abs(c) ** 2],
     ]
     rotation = np.moveaxis(np.array(rows), (0, 1), (-2, -1))
-    return np.where(abs(rotation) < 1e-7, 0, rotation)
+    return np.where(abs(rotation) < ROUNDING_NOISE, 0, rotation)
 
 
-def dressed_angles(slots: Array) -> Array:
-    """The angles of Q U P, of shape (…, 16, 3), at index 4P + Q."""
-    a, b, c, d = (slots[..., i, j] for i in (0, 1) for j in (0, 1))
-    half = np.angle(a * d - b * c) / 2
-    plus = np.where(abs(d) > 1e-12, np.angle(d) - half, 0)
-    minus = np.where(abs(c) > 1e-12, np.angle(c) - half, 0)
-    # Where only φ + λ or φ − λ matters, put it all in φ, so that Cliffords keep Clifford angles.
-    plus, minus = np.where(abs(d) > 1e-12, plus, minus), np.where(abs(c) > 1e-12, minus, plus)
-    angles = np.stack([2 * np.arctan2(abs(c), abs(d)), plus + minus, plus - minus], axis=-1)
-    # X is Y Z. A Y adds π to θ and negates the Rz that it passes; a Z adds π to that Rz.
+def dressed_angles(slots: Unitaries) -> Floats:
+    """The Euler angles of Q U P for all Paulis P and Q, of shape (…, 16, 3), at index 4P + Q.
+
+    Each Pauli is Y^y Z^z up to phase, where y says that it flips and z is its low bit.
+    A Y adds π to θ and negates the Rz that it passes; a Z adds π to that Rz.
+    """
     before, after = np.divmod(np.arange(16), 4)
-    flipped = np.stack([0 * before, flips(after), flips(before)], axis=-1)
-    shifts = np.stack([flips(before) ^ flips(after), after & 1, before & 1], axis=-1)
-    dressed = angles[..., None, :] * (1 - 2 * flipped) + np.pi * shifts
-    quarters = np.round(dressed / (np.pi / 2)) * (np.pi / 2)  # exact, for Clifford simulators
-    return np.asarray(np.where(abs(dressed - quarters) < 1e-7, quarters, dressed))
+    y_before, y_after = flips(before), flips(after)
+    z_before, z_after = before & 1, after & 1
+    never = np.zeros(16, bool)
+    negated = np.stack([never, y_after == 1, y_before == 1], axis=-1)  # of θ, φ and λ
+    half_turns = np.stack([y_before ^ y_after, z_after, z_before], axis=-1)
+    angles = _euler_angles(slots)[..., None, :]
+    return _snapped_to_quarter_turns(np.where(negated, -angles, angles) + np.pi * half_turns)
 
 
-def local_action(rotation: Array) -> tuple[Array, Array]:
-    """For Clifford Bloch rotations: the image of each letter, and 1 if its sign changes."""
-    padding = [(0, 0)] * (rotation.ndim - 2) + [(1, 0)]
-    images = np.pad(abs(rotation).argmax(-2) + 1, padding)
-    return images.astype(np.uint8), np.pad(rotation.sum(-2) < 0, padding).astype(np.uint8)
+def _euler_angles(unitaries: Unitaries) -> Floats:
+    """(θ, φ, λ) in the last axis, such that U = Rz(φ) Ry(θ) Rz(λ) up to phase."""
+    a, b = unitaries[..., 0, 0], unitaries[..., 0, 1]
+    c, d = unitaries[..., 1, 0], unitaries[..., 1, 1]
+    global_phase = np.angle(a * d - b * c) / 2
+    sum_matters = abs(d) > _NO_PHASE
+    difference_matters = abs(c) > _NO_PHASE
+    half_sum = np.where(sum_matters, np.angle(d) - global_phase, 0)  # (φ + λ)/2
+    half_difference = np.where(difference_matters, np.angle(c) - global_phase, 0)  # (φ − λ)/2
+    # Where only one of them matters, put it all in φ, so that Cliffords keep Clifford angles.
+    half_sum = np.where(sum_matters, half_sum, half_difference)
+    half_difference = np.where(difference_matters, half_difference, half_sum)
+    theta = 2 * np.arctan2(abs(c), abs(d))
+    return np.stack([theta, half_sum + half_difference, half_sum - half_difference], axis=-1)
 
 
-_H = (MATRICES[1] + MATRICES[3]) / np.sqrt(2)
+def _snapped_to_quarter_turns(angles: Floats) -> Floats:
+    """Clifford simulators take only exact multiples of π/2."""
+    nearest = np.round(angles / (np.pi / 2)) * (np.pi / 2)
+    return np.where(abs(angles - nearest) < ROUNDING_NOISE, nearest, angles)
+
+
+def local_action(rotation: Floats) -> tuple[Letters, Bits]:
+    """For Clifford Bloch rotations: the image of each letter, and 1 if its sign changes.
+
+    `rotation` is (…, 3, 3), with a single ±1 in each column. Both results are (…, 4).
+    """
+    identity_in_front = [(0, 0)] * (rotation.ndim - 2) + [(1, 0)]
+    images = np.pad(X + abs(rotation).argmax(axis=-2), identity_in_front)
+    negated = np.pad(rotation.sum(axis=-2) < 0, identity_in_front)
+    return images.astype(np.uint8), negated.astype(np.uint8)
+
+
+_H = (MATRICES[X] + MATRICES[Z]) / np.sqrt(2)
 FROM_Z = np.array([np.eye(2), _H, np.diag([1, 1j]) @ _H, np.eye(2)])
 """FROM_Z[letter] turns +Z into +letter."""
 TO_Z = FROM_Z.conj().swapaxes(1, 2)

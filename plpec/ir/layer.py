@@ -1,14 +1,17 @@
 """A layer of disjoint two-qubit Clifford gates."""
 
 import functools
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
+from plpec.arrays import Bits, Integers, Letters
 from plpec.errors import PlpecError, listing, whole
 from plpec.ir import gates as cliffords
-from plpec.ir.pauli import MAX_QUBITS, Array, Paulis
+from plpec.ir.pauli import MAX_QUBITS, Paulis
 
 Gate = tuple[str, int, int]
 
@@ -29,13 +32,10 @@ class Layer:
         except (TypeError, ValueError) as error:
             raise PlpecError("A layer is a list of gates such as [('cx', 0, 1)].") from error
         self._gates = tuple(sorted(checked, key=lambda gate: min(gate[1:])))
-        qubits = [qubit for _, a, b in checked for qubit in (a, b)]
-        if len(set(qubits)) < len(qubits):
-            twice = next(
-                q for q, r in zip(sorted(qubits), sorted(qubits)[1:], strict=False) if q == r
-            )
-            raise PlpecError(f"Qubit {twice} is used twice in one layer. Split the layer.")
-        self._qubits = tuple(sorted(qubits))
+        self._qubits = tuple(sorted(qubit for _, a, b in checked for qubit in (a, b)))
+        for qubit, following in itertools.pairwise(self._qubits):
+            if qubit == following:
+                raise PlpecError(f"Qubit {qubit} is used twice in one layer. Split the layer.")
 
     @property
     def gates(self) -> tuple[Gate, ...]:
@@ -59,63 +59,89 @@ class Layer:
 
 
 def _gate(kind: str, a: int, b: int) -> Gate:
+    """The gate, checked, in the one spelling that layers are compared by."""
     name = cliffords.KINDS.get(str(kind).lower())
     if name is None:
         known = ", ".join(sorted(set(cliffords.KINDS.values())))
         raise PlpecError(f"{kind!r} is no two-qubit Clifford gate. Use one of: {known}.")
-    if not (type(a) is type(b) is int and a >= 0 and b >= 0):
+    plain = type(a) is int and type(b) is int and a >= 0 and b >= 0
+    if not plain:  # `whole` is too slow to call on every gate
         a, b = whole("A qubit", a), whole("A qubit", b)
     if max(a, b) >= MAX_QUBITS:
         raise PlpecError(f"Qubit {max(a, b)} is past the limit of {MAX_QUBITS:,} qubits.")
-    return (name, b, a) if a > b and cliffords.is_symmetric(name) else (name, a, b)
+    if a > b and cliffords.is_symmetric(name):
+        return name, b, a
+    return name, a, b
+
+
+# A pair is the two letters on a gate as one number: 4 × a column's letter + its partner's letter.
+_PAIRS = np.arange(16, dtype=np.uint8)
+_FIRST_LETTER = _PAIRS // 4
+_SWAPPED = _PAIRS.reshape(4, 4).T.ravel()  # each pair as the partner sees it
 
 
 @dataclass(frozen=True, eq=False)
 class Action:
     """P → U P U† for a layer U, as tables over (column, 4 × its letter + its partner's letter)."""
 
-    partner: Array
-    image: Array
-    sign: Array  # 1 where the gate changes the sign; the same on both of its qubits
+    partner: Integers  # (columns,): the other column of its gate; itself, if it is idle
+    image: Letters  # (columns, 16): the column's new letter
+    sign: Bits  # (columns, 16): 1 where the gate changes the sign; the same on both of its qubits
 
-    def dense(self, letters: Array) -> Array:
+    def dense(self, letters: Letters) -> Letters:
         """The images of Paulis given as (..., columns) letters, without signs."""
-        pairs = letters << 2 | letters.take(self.partner, axis=-1)
-        images: Array = (self._packed >> (pairs << 1)).astype(np.uint8) & 3
-        return images
+        pairs = (letters << 2) | letters.take(self.partner, axis=-1)
+        bit_offsets = pairs << 1
+        return np.asarray((self._table_words >> bit_offsets).astype(np.uint8) & 0b11)
 
     @functools.cached_property
-    def _packed(self) -> Array:
-        # Shifting a word that holds a column's whole table is faster than indexing the table.
-        return np.asarray((self.image << np.arange(0, 32, 2)).sum(1), np.uint32)
+    def _table_words(self) -> NDArray[np.uint32]:
+        """Each column's 16 images in one word, two bits each: a lookup table in a register.
 
-    def sparse(self, paulis: Paulis) -> tuple[Paulis, Array]:
+        Shifting the word and masking its last two bits is faster than indexing `image`.
+        """
+        bit_offsets = 2 * np.arange(16)
+        return np.asarray((self.image << bit_offsets).sum(axis=1), np.uint32)
+
+    def sparse(self, paulis: Paulis) -> tuple[Paulis, Integers]:
         """The images of sparse Paulis, and 1 where the sign changes."""
-        qubits, own = paulis.qubits, paulis.letters
-        partners, present = self.partner[qubits], own > 0
-        other = ((partners[:, :, None] == qubits[:, None, :]) * own[:, None, :]).sum(2)
-        spread = self.image[partners, own] * (present & (other == 0))
-        letters = np.hstack([self.image[qubits, 4 * own + other] * present, spread])
-        once = present & ((other == 0) | (qubits <= partners))
-        signs = (self.sign[qubits, 4 * own + other] * once).sum(1, dtype=int) % 2
-        return Paulis(np.hstack([qubits, partners]), letters).tidied(), signs
+        qubits, letters = paulis.qubits, paulis.letters
+        partners = self.partner[qubits]
+        is_partner = partners[:, :, None] == qubits[:, None, :]  # (count, factor, other factor)
+        partner_letters = np.where(is_partner, letters[:, None, :], 0).sum(axis=2)
+        pairs = 4 * letters + partner_letters
+        present = letters > 0
+        alone = present & (partner_letters == 0)
 
-    def then_local(self, images: Array, signs: Array) -> "Action":
-        """This layer, followed by one-qubit Cliffords given by `local_action`."""
+        in_place = np.where(present, self.image[qubits, pairs], 0)
+        # A lone factor may spread to its partner, which sees the pair (I, letter).
+        spread = np.where(alone, self.image[partners, letters], 0)
+        images = Paulis(np.hstack([qubits, partners]), np.hstack([in_place, spread]))
+
+        once_per_gate = alone | (present & (qubits <= partners))
+        sign_changes = np.where(once_per_gate, self.sign[qubits, pairs], 0)
+        return images.tidied(), sign_changes.sum(axis=1, dtype=int) % 2
+
+    def then_local(self, images: Letters, signs: Bits) -> "Action":
+        """This layer, followed by one-qubit Cliffords: the (columns, 4) of `local_action`."""
         columns = np.arange(len(images))[:, None]
-        own = signs[columns, self.image]
-        other = own[self.partner][:, _SWAPPED] * (self.partner[:, None] != columns)
-        return Action(self.partner, images[columns, self.image], self.sign ^ own ^ other)
+        idle = self.partner[:, None] == columns
+        sign_here = signs[columns, self.image]
+        sign_at_partner = np.where(idle, 0, self._at_partner(sign_here))
+        sign = self.sign ^ sign_here ^ sign_at_partner
+        return Action(self.partner, images[columns, self.image], sign)
 
     @functools.cached_property
     def inverse(self) -> "Action":
-        pairs = 4 * self.image + self.image[self.partner][:, _SWAPPED]
-        source = np.argsort(pairs, axis=1)
-        sign = np.take_along_axis(self.sign, source, 1)
-        return Action(self.partner, (source >> 2).astype(np.uint8), sign)
+        """P → U† P U. A gate permutes the pairs, and argsort inverts a permutation."""
+        new_pairs = 4 * self.image + self._at_partner(self.image)
+        old_pairs = np.argsort(new_pairs, axis=1)
+        sign = np.take_along_axis(self.sign, old_pairs, axis=1)
+        return Action(self.partner, _FIRST_LETTER[old_pairs], sign)
 
-
-_SWAPPED = np.arange(16).reshape(4, 4).T.ravel()
+    def _at_partner(self, table: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        """For each column and pair, its partner's entry for the same two letters."""
+        return table[self.partner][:, _SWAPPED]
 
 
 @functools.lru_cache(maxsize=256)
@@ -123,11 +149,15 @@ def action(layer: Layer, qubits: tuple[int, ...]) -> Action:
     """The action of `layer` on columns that stand for `qubits`. An idle qubit partners itself."""
     column = {qubit: k for k, qubit in enumerate(qubits)}
     partner = np.arange(len(qubits))
-    image = np.tile(np.arange(16, dtype=np.uint8) >> 2, (len(qubits), 1))
+    image = np.tile(_FIRST_LETTER, (len(qubits), 1))
     sign = np.zeros_like(image)
     for kind, first, second in layer.gates:
-        a, b, table = column[first], column[second], cliffords.action(kind)
-        partner[a], partner[b] = b, a
-        image[a], image[b] = table[:, 0], table[_SWAPPED, 1]
-        sign[a], sign[b] = table[:, 2], table[_SWAPPED, 2]
+        a, b = column[first], column[second]
+        gate = cliffords.pair_images(kind)
+        partner[a] = b
+        image[a] = gate.first
+        sign[a] = gate.sign
+        partner[b] = a
+        image[b] = gate.second[_SWAPPED]
+        sign[b] = gate.sign[_SWAPPED]
     return Action(partner, image, sign)

@@ -1,8 +1,18 @@
 """Characters that editors and word processors put in place of plain ones."""
 
 _LOOKALIKES = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
-    | {"\u201c": '"', "\u201d": '"', "\ufeff": None, "\u200b": None, "\x1a": None}
+    {
+        "\N{MINUS SIGN}": "-",
+        "\N{EN DASH}": "-",
+        "\N{NO-BREAK SPACE}": " ",
+        "\N{NARROW NO-BREAK SPACE}": " ",
+        "\N{THIN SPACE}": " ",
+        "\N{LEFT DOUBLE QUOTATION MARK}": '"',
+        "\N{RIGHT DOUBLE QUOTATION MARK}": '"',
+        "\N{ZERO WIDTH NO-BREAK SPACE}": None,  # the byte-order mark
+        "\N{ZERO WIDTH SPACE}": None,
+        "\x1a": None,  # the end-of-file mark of DOS
+    }
 )
 
 

@@ -21,9 +21,12 @@ def is_lined(names: Names) -> bool:
 
 def shared_names(circuits: Sequence[Circuit], known: Names) -> dict[str, int]:
     """An index for every name. It is the circuit's own, unless another name has taken that."""
-    shared, taken = dict(known), set(known.values())
+    shared = dict(known)
+    taken = set(known.values())
     spare = itertools.count()
-    for names in sorted(map(names_of, circuits), key=is_lined, reverse=True):
+    # A name that states its index has the first claim to it.
+    lined_first = sorted(map(names_of, circuits), key=is_lined, reverse=True)
+    for names in lined_first:
         for name, index in names.items():
             if name not in shared:
                 while index in taken:
@@ -40,6 +43,7 @@ def renumbering(circuit: Circuit, shared: Names) -> dict[int, int]:
 
 
 def renumbered(circuit: Circuit, shared: Names) -> Circuit:
+    """The circuit on the shared indices. This is no placement, so it has no `outputs`."""
     moves = renumbering(circuit, shared)
     if all(old == new for old, new in moves.items()):
         return circuit

@@ -1,6 +1,5 @@
 """Observables: real sums of Paulis."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any  # SHIM
@@ -33,12 +32,23 @@ def moved_to(observable: Observable, places: Mapping[int, int]) -> Observable:
 
 
 def spell_sum(observable: Observable) -> str:
-    def term(factors: Pauli, coefficient: float) -> str:
-        size = [f"{abs(coefficient):.12g}"] * (abs(coefficient) != 1 or not factors)
-        return " ".join(["-" if coefficient < 0 else "+", *size, *[spell(factors)] * bool(factors)])
+    """Text such as "-0.5 X0 Y3 + Z2 - 1"."""
+    text = ""
+    for term, coefficient in observable.items():
+        if text:
+            text += " - " if coefficient < 0 else " + "
+        elif coefficient < 0:
+            text = "-"
+        text += _spell_term(term, abs(coefficient))
+    return text or "0"
 
-    text = " ".join(term(*item) for item in observable.items()).removeprefix("+ ")
-    return re.sub("^- ", "-", text) or "0"
+
+def _spell_term(term: Pauli, size: float) -> str:
+    if not term:
+        return f"{size:.12g}"
+    if size == 1:
+        return spell(term)
+    return f"{size:.12g} {spell(term)}"
 
 
 def __getattr__(name: str) -> Any:  # SHIM

@@ -1,17 +1,20 @@
 """Sparse Paulis, up to phase.
 
-A letter is 0, 1, 2, 3 for I, X, Y, Z, as in Stim, so that XOR multiplies.
+A letter is 0, 1, 2, 3 for I, X, Y, Z, as in Stim, so that XOR multiplies. In binary, X is 01 and
+Z is 11; two letters anticommute when low(a) high(b) + high(a) low(b) is odd.
 """
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from plpec import arrays  # SHIM: import Sparse by name once the alias below is gone
+from plpec.arrays import Integers, Letters, Mask
 from plpec.errors import PlpecError
 from plpec.ir.lookalikes import tidy
 
@@ -25,18 +28,22 @@ X, Y, Z = 1, 2, 3
 MATRICES = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 MAX_QUBITS = 100_000
 
-_FACTOR = r"([IXYZ])_?([0-9]{1,9})(?![0-9])"
+_FACTOR = r"([IXYZ])_?([0-9]{1,9})(?![0-9])"  # a letter and a qubit: Z0 or Z_0
+_PRODUCT = rf"{_FACTOR}(?:\s*+\*?\s*+{_FACTOR})*+"  # possessive, so that bad text fails quickly
+_PADDING = (0, 0)  # the identity, on qubit 0
+
+Integer = TypeVar("Integer", bound=np.integer[Any])
 
 
-def flips(letters: Array) -> Array:
-    """1 where a letter flips a bit (X or Y), else 0."""
-    bits: Array = (letters ^ (letters >> 1)) & 1
-    return bits
+def flips(letters: NDArray[Integer]) -> NDArray[Integer]:
+    """1 where a letter flips a bit, else 0. X and Y are the letters whose two bits differ."""
+    return np.asarray((letters ^ (letters >> 1)) & 1)
 
 
-def sign_of(count: Array) -> Array:
+def sign_of(count: Integers | Mask) -> Integers:
     """(−1)^count."""
-    return np.where(count & 1, -1, 1)
+    odd = count & 1
+    return np.where(odd, -1, 1)
 
 
 def pauli(factors: Iterable[tuple[int, int]]) -> Pauli:
@@ -66,9 +73,10 @@ def parse(text: str) -> Pauli:
                 f"as in Cirq) or {spell(right)!r} (qubit 0 rightmost, as in Qiskit)."
             )
         return left
-    if not re.fullmatch(rf"{_FACTOR}(?:\s*+\*?\s*+{_FACTOR})*+", upper):
+    if not re.fullmatch(_PRODUCT, upper):
         raise PlpecError(f"Cannot read the Pauli {text[:80]!r}. Write it like 'Z0 Z1' or 'X0*Y3'.")
-    return pauli((int(qubit), LETTERS.index(s)) for s, qubit in re.findall(_FACTOR, upper))
+    factors = re.findall(_FACTOR, upper)
+    return pauli((int(qubit), LETTERS.index(letter)) for letter, qubit in factors)
 
 
 def spell(term: Pauli) -> str:
@@ -79,14 +87,14 @@ def spell(term: Pauli) -> str:
 class Paulis:
     """A list of sparse Paulis as two (count, weight) arrays, padded with identities."""
 
-    qubits: Array
-    letters: Array
+    qubits: Integers
+    letters: Letters
 
     @classmethod
     def of(cls, terms: Iterable[Pauli]) -> "Paulis":
         terms = list(terms)
         weight = max(1, max(map(len, terms), default=0))
-        padded = [term + ((0, 0),) * (weight - len(term)) for term in terms]
+        padded = [term + (_PADDING,) * (weight - len(term)) for term in terms]
         table = np.array(padded, np.intp).reshape(len(terms), weight, 2)
         return cls(table[..., 0].copy(), table[..., 1].astype(np.uint8))
 
@@ -94,63 +102,83 @@ class Paulis:
     def joined(cls, parts: Sequence["Paulis"]) -> "Paulis":
         weight = max(part.qubits.shape[1] for part in parts)
 
-        def join(arrays: Iterable[Array]) -> Array:
-            return np.concatenate([np.pad(a, ((0, 0), (0, weight - a.shape[1]))) for a in arrays])
+        def join(tables: Iterable[NDArray[Integer]]) -> NDArray[Integer]:
+            padded = [np.pad(table, ((0, 0), (0, weight - table.shape[1]))) for table in tables]
+            return np.concatenate(padded)
 
         return cls(join(part.qubits for part in parts), join(part.letters for part in parts))
 
     def __len__(self) -> int:
         return len(self.qubits)
 
-    def __getitem__(self, rows: Array | slice) -> "Paulis":
+    def __getitem__(self, rows: Integers | Mask | slice) -> "Paulis":
         return Paulis(self.qubits[rows], self.letters[rows])
 
     def __iter__(self) -> Iterator[Pauli]:
         for qubits, letters in zip(self.qubits.tolist(), self.letters.tolist(), strict=True):
-            yield tuple(factor for factor in zip(qubits, letters, strict=True) if factor[1])
+            factors = zip(qubits, letters, strict=True)
+            yield tuple((qubit, letter) for qubit, letter in factors if letter)
 
     def tidied(self) -> "Paulis":
         """Factors in qubit order, with no more padding than needed."""
-        order = np.argsort(np.where(self.letters > 0, self.qubits, MAX_QUBITS), axis=1)
-        order = order[:, : max(1, np.count_nonzero(self.letters, axis=1).max(initial=0))]
-        letters = np.take_along_axis(self.letters, order, 1)
-        return Paulis(np.take_along_axis(self.qubits, order, 1) * (letters > 0), letters)
+        identities_last = np.where(self.letters > 0, self.qubits, MAX_QUBITS)
+        weight = max(1, np.count_nonzero(self.letters, axis=1).max(initial=0))
+        order = np.argsort(identities_last, axis=1)[:, :weight]
+        letters = np.take_along_axis(self.letters, order, axis=1)
+        qubits = np.take_along_axis(self.qubits, order, axis=1)
+        return Paulis(np.where(letters > 0, qubits, 0), letters)
 
     def on(self, qubits: Sequence[int]) -> "Paulis":
         """The factors on the sorted `qubits`, numbered by their place there."""
-        columns = np.searchsorted(qubits, self.qubits) % len(qubits)
-        letters = self.letters * (np.asarray(qubits)[columns] == self.qubits)
-        return Paulis(columns * (letters > 0), letters)
+        columns = np.minimum(np.searchsorted(qubits, self.qubits), len(qubits) - 1)
+        kept = np.asarray(qubits)[columns] == self.qubits
+        letters = np.where(kept, self.letters, 0)
+        return Paulis(np.where(letters > 0, columns, 0), letters)
 
     def as_letter(self, letter: int) -> "Paulis":
         """The same supports, with one letter throughout."""
-        return Paulis(self.qubits, (self.letters > 0) * np.uint8(letter))
+        return Paulis(self.qubits, np.where(self.letters > 0, np.uint8(letter), np.uint8(0)))
 
-    def within(self, basis: Array) -> Array:
+    def within(self, basis: Letters) -> Mask:
         """Which Paulis a measurement in the product basis (a letter per qubit) gives."""
-        return np.asarray(((basis[self.qubits] == self.letters) | (self.letters == 0)).all(1))
+        agrees = (basis[self.qubits] == self.letters) | (self.letters == 0)
+        return np.asarray(agrees.all(axis=1))
 
-    def dense(self, width: int) -> Array:
+    def dense(self, width: int) -> Letters:
+        """A letter for every qubit: (count, width)."""
         letters = np.zeros((len(self), width), np.uint8)
         rows, factors = np.nonzero(self.letters)
         letters[rows, self.qubits[rows, factors]] = self.letters[rows, factors]
         return letters
 
-    def multiply_into(self, letters: Array, rows: Array) -> None:
-        """Multiply Pauli k into `letters[rows[k]]`, in place; rows may repeat."""
+    def multiply_into(self, letters: Letters, rows: Integers) -> None:
+        """Multiply Pauli k into `letters[rows[k]]`, in place; rows may repeat.
+
+        `letters` is contiguous, with the qubits in its last axis; `rows` counts over the others.
+        """
         places = rows[:, None] * letters.shape[-1] + self.qubits
         np.bitwise_xor.at(letters.reshape(-1), places.ravel(), self.letters.ravel())
 
-    def anticommuting(self, other: "Paulis") -> Sparse:
-        """The paper's M(self, other), as a sparse array: 1 where two Paulis anticommute."""
-        width = 1 + max(self.qubits.max(initial=0), other.qubits.max(initial=0))
-        product = self._bits(width, (0, 1)) @ other._bits(width, (1, 0)).T
+    def anticommuting(self, other: "Paulis") -> arrays.Sparse:
+        """The paper's M(self, other), as a sparse array: 1 where two Paulis anticommute.
+
+        This is the symplectic product: each low bit meets the other's high bit, modulo 2.
+        """
+        width = 1 + int(max(self.qubits.max(initial=0), other.qubits.max(initial=0)))
+        low_high = _binary_form(self, width, shifts=(0, 1))
+        high_low = _binary_form(other, width, shifts=(1, 0))
+        product = low_high @ high_low.T
         product.data %= 2
         product.eliminate_zeros()
-        return product.astype(float)
+        return product.astype(np.float64)
 
-    def _bits(self, width: int, order: tuple[int, int]) -> Sparse:
-        bits = np.stack([self.letters >> shift & 1 for shift in order], axis=-1)
-        rows, factors, half = np.nonzero(bits)
-        entries = np.ones(len(rows), np.int32), (rows, 2 * self.qubits[rows, factors] + half)
-        return sparse.csr_array(entries, shape=(len(self), 2 * width))
+
+def _binary_form(
+    paulis: Paulis, width: int, shifts: tuple[int, int]
+) -> "sparse.csr_array[np.int32, tuple[int, int]]":
+    """(count, 2 × width): the two bits of each qubit's letter, in the order of `shifts`."""
+    bits = np.stack([(paulis.letters >> shift) & 1 for shift in shifts], axis=-1)
+    rows, factors, which_bit = np.nonzero(bits)
+    columns = 2 * paulis.qubits[rows, factors] + which_bit
+    ones = np.ones(len(rows), np.int32)
+    return sparse.csr_array((ones, (rows, columns)), shape=(len(paulis), 2 * width))

@@ -2,29 +2,32 @@
 
 from dataclasses import dataclass, field
 
+from plpec.arrays import Floats, Integers, Letters
 from plpec.ir.layer import Layer
-from plpec.ir.pauli import Array, Paulis
+from plpec.ir.pauli import Paulis
 
 
 @dataclass(frozen=True, eq=False)
 class Decays:
-    """One layer's data. `term` indexes the layer's channel, whose Paulis were the ones measured."""
+    """The decay curves of one layer. The Paulis measured are those of the layer's channel."""
 
-    bases: Array  # (bases, qubits) letters
-    # For each measured point:
-    basis: Array
-    depth: Array
-    term: Array
-    pair: Array  # the fidelity pair whose decay it follows
-    mean: Array
-    error: Array
-    fitted: Array
-    # For each fidelity pair: its two Paulis, and the product of their fidelities
-    first: Array
-    second_qubits: Array
-    second_letters: Array
-    measured: Array
-    measured_error: Array
+    bases: Letters  # (bases, qubits)
+
+    # One entry for each measured point:
+    basis: Integers  # its row of `bases`
+    depth: Integers  # how often the layer was applied
+    term: Integers  # which of the channel's Paulis was measured
+    pair: Integers  # the fidelity pair whose decay it follows
+    mean: Floats
+    error: Floats  # the standard error of `mean`
+    fitted: Floats  # what the fit gives for `mean`
+
+    # One entry for each fidelity pair:
+    first: Integers  # its first Pauli, among the channel's
+    second_qubits: Integers  # its second Pauli, which need not be among them; see `second`
+    second_letters: Letters
+    measured: Floats  # the product of the two fidelities
+    measured_error: Floats
 
     @property
     def second(self) -> Paulis:

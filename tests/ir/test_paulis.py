@@ -13,8 +13,9 @@ from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
 from plpec import Layer, PlpecError, as_circuit
 from plpec.ir import gates
+from plpec.ir.grouping import Grouping
 from plpec.ir.layer import action
-from plpec.ir.observable import Grouping, spell_sum
+from plpec.ir.observable import spell_sum
 from plpec.ir.pauli import Paulis, from_label, parse, spell
 from plpec.workflows.observables import rows_for
 
@@ -114,10 +115,10 @@ def test_anticommutation_agrees_with_stim(texts):
 
 @given(st.lists(labels, min_size=1, max_size=20))
 def test_every_term_is_measured_in_its_basis(texts):
-    measurement = Grouping.of([{from_label(text): 1.0 for text in texts}], FOUR)
-    assert sum(map(len, measurement.groups)) == len(set(texts) - {"IIII"})
-    for basis, group in zip(measurement.bases, measurement.groups, strict=True):
-        assert all(basis[q] == letter for term in measurement.terms[group] for q, letter in term)
+    grouping = Grouping.of([{from_label(text): 1.0 for text in texts}], FOUR)
+    assert sum(map(len, grouping.groups)) == len(set(texts) - {"IIII"})
+    for basis, group in zip(grouping.bases, grouping.groups, strict=True):
+        assert all(basis[q] == letter for term in grouping.terms[group] for q, letter in term)
 
 
 def test_a_heisenberg_chain_needs_three_bases():
