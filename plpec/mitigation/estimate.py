@@ -5,80 +5,120 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plpec.ir.pauli import Array
+from plpec.arrays import Floats, Integers, Mask
 from plpec.statistics import spread
+
+CLEAR_SIGMAS = 3  # a value is past a limit when it is so by this many standard errors
+NORM_MARGIN = 1.1  # a true value at the operator's norm may be extrapolated a little beyond it
+TINY = 1e-9  # a smaller value is zero, and has no logarithm
+GAUSS_NEWTON_STEPS = 5  # enough for two parameters that start from a curve through two points
+LARGEST_STEP = 2  # in a logarithm, so that one point far from the curve cannot throw the fit
+LARGEST_LOG = 20  # keeps a fit that runs away finite, until it is rejected
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    values: Array
-    unmitigated: Array
-    sampling: Array  # (bases, observables) variances
-    readout: Array  # variances
-    model: Array  # (replicas, observables) deviations
+    """The arrays are (observables,) unless they say otherwise."""
+
+    values: Floats
+    unmitigated: Floats
+    sampling: Floats  # (bases, observables) variances
+    readout: Floats  # variances
+    model: Floats  # (replicas, observables) deviations
 
     @property
-    def statistical(self) -> Array:
+    def statistical(self) -> Floats:
         """The variance that more mitigation shots would lower."""
         return np.asarray(self.sampling.sum(0) + self.readout)
 
     @property
-    def model_errors(self) -> Array:
+    def model_errors(self) -> Floats:
         return spread(self.model)
 
 
-def combined(parts: Sequence[Estimate], weights: Array) -> Estimate:
+def combined(parts: Sequence[Estimate], weights: Floats) -> Estimate:
     """Σ weight × part, for separate runs. Those that share a model share its deviations."""
 
-    def total(name: str, power: int) -> Array:
-        return np.asarray(
-            sum(w**power * getattr(part, name) for w, part in zip(weights, parts, strict=True))
-        )
+    def total(factors: Floats, arrays: list[Floats]) -> Floats:
+        return np.asarray(sum(f * array for f, array in zip(factors, arrays, strict=True)))
 
     return Estimate(
-        total("values", 1),
-        total("unmitigated", 1),
-        total("sampling", 2),
-        total("readout", 2),
-        total("model", 1),
+        values=total(weights, [part.values for part in parts]),
+        unmitigated=total(weights, [part.unmitigated for part in parts]),
+        sampling=total(weights**2, [part.sampling for part in parts]),
+        readout=total(weights**2, [part.readout for part in parts]),
+        model=total(weights, [part.model for part in parts]),
     )
 
 
+@dataclass(frozen=True, eq=False)
+class _Intercept:
+    """A fitted curve at zero gain."""
+
+    values: Floats  # (observables,)
+    slopes: Floats  # (gains, observables): ∂value/∂point, which carries the points' errors
+
+
 def extrapolated(
-    gains: Sequence[float], parts: Sequence[Estimate], offsets: Array, norms: Array
-) -> tuple[Estimate, Array]:
+    gains: Sequence[float], parts: Sequence[Estimate], offsets: Floats, norms: Floats
+) -> tuple[Estimate, Mask]:
     """Zero-noise extrapolation by a·e^(−b·gain), and where that failed and a line was used.
 
     The exponential needs the two lowest gains' values to have one sign and be clear of zero, and
-    must end within the operator's norm.
+    must end within the operator's norm. `offsets` are the observables' constants, which do not
+    decay, and `norms` bound the rest.
     """
     x = np.array(gains)[:, None]
-    y = np.array([part.values for part in parts]) - offsets
+    y = np.array([part.values for part in parts]) - offsets  # (gains, observables)
     variances = np.array([part.statistical for part in parts])
 
-    def line(weights: Array, at: float) -> Array:
-        """The least-squares line's value `at` a gain, as coefficients of the points."""
-        weights = weights / weights.sum(0)
-        centre = (weights * x).sum(0)
-        width = (weights * (x - centre) ** 2).sum(0).clip(1e-30)
-        return np.asarray(weights * (1 + (at - centre) * (x - centre) / width))
+    lowest = np.argsort(gains)[:2]
+    signs = np.sign(y[lowest[0]])
+    clear_of_zero = (signs * y > CLEAR_SIGMAS * np.sqrt(variances) + TINY)[lowest].all(0)
+    sizes = np.where(clear_of_zero, signs * y, 1)  # any positive number serves where a line is used
 
-    low = np.argsort(gains)[:2]
-    sign = np.sign(y[low[0]])
-    clear = (sign * y > 3 * np.sqrt(variances) + 1e-9)[low].all(0)
-    size = np.where(clear, sign * y, 1)
-    logs, weights = np.log(size.clip(1e-9)), 1.0 * np.isin(np.arange(len(x)), low)[:, None] + 0 * y
-    for _ in range(
-        5
-    ):  # Gauss-Newton from the line through those two, so values near zero count too
-        start, end = ((line(weights, at) * logs).sum(0) for at in (0, 1))
-        fitted = np.exp((start + (end - start) * x).clip(-20, 20))
-        logs, weights = np.log(fitted) + (size / fitted - 1).clip(-2, 2), fitted**2
-    exponential = np.exp((line(weights, 0) * logs).sum(0).clip(max=20))
-    slopes = exponential * line(weights, 0) / fitted
-    linear = ~clear | (exponential > 1.1 * norms + 3 * np.sqrt((slopes**2 * variances).sum(0)))
-    straight = line(np.ones_like(y), 0)
-    estimate = combined(parts, np.where(linear, straight, slopes))
-    values = np.where(linear, (straight * y).sum(0), sign * exponential) + offsets
-    nearest = parts[int(abs(x - 1).argmin())]
-    return replace(estimate, values=values, unmitigated=nearest.unmitigated), linear & (norms > 0)
+    exponential = _fit_exponential(x, sizes, lowest)
+    errors = np.sqrt((exponential.slopes**2 * variances).sum(0))
+    too_large = exponential.values > NORM_MARGIN * norms + CLEAR_SIGMAS * errors
+    use_line = ~clear_of_zero | too_large
+
+    line = _fit_line(x, y)
+    estimate = replace(
+        combined(parts, np.where(use_line, line.slopes, exponential.slopes)),
+        values=np.where(use_line, line.values, signs * exponential.values) + offsets,
+        unmitigated=parts[int(abs(x - 1).argmin())].unmitigated,  # from the gain nearest to 1
+    )
+    return estimate, use_line & (norms > 0)  # a constant is exact either way
+
+
+def _fit_line(x: Floats, y: Floats) -> _Intercept:
+    slopes = _line_coefficients(x, np.ones_like(y), at=0)
+    return _Intercept((slopes * y).sum(0), slopes)
+
+
+def _fit_exponential(x: Floats, y: Floats, lowest: Integers) -> _Intercept:
+    """Least squares in y itself, so that values near zero or below it count too.
+
+    It starts from the curve through the two `lowest` points, which must be positive. About a curve
+    f, a Gauss-Newton step fits a line to log f + (y/f − 1) with weights f².
+    """
+    logs = np.log(y.clip(TINY))
+    weights = np.zeros(y.shape)
+    weights[lowest] = 1
+    for _ in range(GAUSS_NEWTON_STEPS):
+        at_zero = (_line_coefficients(x, weights, at=0) * logs).sum(0)
+        at_one = (_line_coefficients(x, weights, at=1) * logs).sum(0)
+        curve = np.exp((at_zero + (at_one - at_zero) * x).clip(-LARGEST_LOG, LARGEST_LOG))
+        logs = np.log(curve) + (y / curve - 1).clip(-LARGEST_STEP, LARGEST_STEP)
+        weights = curve**2
+    coefficients = _line_coefficients(x, weights, at=0)
+    values = np.exp((coefficients * logs).sum(0).clip(max=LARGEST_LOG))
+    return _Intercept(values, values * coefficients / curve)
+
+
+def _line_coefficients(x: Floats, weights: Floats, at: float) -> Floats:
+    """(gains, observables): the c that make the least-squares line Σ c y `at` a gain."""
+    weights = weights / weights.sum(0)
+    centre = (weights * x).sum(0)
+    variance = (weights * (x - centre) ** 2).sum(0).clip(1e-30)  # one point may hold all the weight
+    return np.asarray(weights * (1 + (at - centre) * (x - centre) / variance))

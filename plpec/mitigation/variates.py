@@ -6,95 +6,202 @@ w = ±γ and mean outcome y. For any numbers r_j, e_j and ρ,
     E[w Π_S r_j] = exp(−Σ μ_j (1 − r_j)),    E[w ρ^(|S|−1) Σ_S e_j] = Σ μ_j e_j exp(−(1 − ρ) Σ μ_j).
 
 So for features φ of these forms, w (y − β·φ) + β·E[wφ] has the mean of w y, for any β that was
-fitted without that instance.
+fitted without that instance. Each term has four features, with S the events inside its cone:
+
+    guess      ⟨O⟩ Π_S r_j + ρ^(|S|−1) Σ_S e_j     the surrogate's prediction of y
+    constant   1                                   the level of y
+    clean      1 if S is empty, else 0             for events that destroy the value
+    parity     (−1)^|S|                            for events that negate it
+
+The last three are r^|S| at r = 1, 0 and −1, and need no surrogate. β is fitted by ridge regression
+towards a prior, since a run starts with few instances and some events are rare.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from plpec.ir.pauli import Array, Sparse, sign_of
+from plpec.arrays import Floats, Integers, Mask, Rates, Sparse, SparseMask
+from plpec.ir.pauli import sign_of
 from plpec.mitigation.insertions import Instances
 from plpec.mitigation.surrogate import Response
 
-CONSTANTS = np.array([1.0, 0.0, -1.0])  # features r^|S|, which need no surrogate
+FEATURES = ("guess", "constant", "clean", "parity")  # the order of every axis of features
+GUESS = FEATURES.index("guess")
+FIXED_RATIOS = np.array([1.0, 0.0, -1.0])  # r of the constant, the clean and the parity feature
 DAMPING = 0.4  # ρ: roughly what one more error leaves of a response
+NEGLIGIBLE_SQUARE = 1e-12  # of ⟨O⟩; below it a change is no longer written as a ratio
+
+# A latitude is the prior variance of one β. These are tuned: they move the variance, not the mean.
+GUESS_LATITUDE = 0.3  # wide, because the surrogate is truncated and knows nothing of readout
+LATITUDE_BESIDE_GUESS = 0.01  # narrow: beside a guess, the other three mostly fit shot noise
+LATITUDE_WITHOUT_GUESS = 0.1  # wider, because they must then predict y by themselves
+MISFIT_VARIANCE = 0.01  # of y about the best β·φ, apart from shot noise
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """β for each term, from all the instances so far."""
+
+    beta: Floats  # (terms, features, 1)
+    inverse: Floats  # (terms, features, features): (Σ φφᵀ + ridge)⁻¹
+    undecided: Floats  # the same shape: how β moves as each prior moves by its standard deviation
+
+
+class _Regression:
+    """For each term, the β that minimises Σ (y − β·φ)²/σ² + Σ (β − prior)²/latitude."""
+
+    def __init__(self, prior: Floats, latitudes: Floats) -> None:
+        """Both are (terms, features)."""
+        self._prior = prior
+        self._latitudes = latitudes
+        self._gram = np.zeros((*prior.shape, len(FEATURES)))  # Σ φφᵀ
+        self._moments = np.zeros(prior.shape)  # Σ φy
+
+    def add(self, features: Floats, y: Floats) -> None:
+        """`features` is (terms, instances, features), and `y` (terms, instances, 1)."""
+        self._gram += features.swapaxes(1, 2) @ features
+        self._moments += (features * y).sum(1)
+
+    def fit(self, shots: int) -> _Fit:
+        variance = 1 / shots + MISFIT_VARIANCE  # σ²
+        ridge = variance / self._latitudes
+        inverse = np.linalg.inv(self._gram + ridge[..., None] * np.eye(len(FEATURES)))
+        beta = inverse @ (self._moments + ridge * self._prior)[..., None]
+        undecided = inverse * (ridge * np.sqrt(self._latitudes))[:, None]
+        return _Fit(beta, inverse, undecided)
 
 
 class Variates:
-    """For the terms of one basis."""
+    """The control variates for the terms of one basis."""
 
-    def __init__(self, cones: Sparse, rates: Array, gammas: Array, response: Response) -> None:
-        self._cones, self._negative, self._gammas = cones.T.tocsr(), rates < 0, gammas
-        self._values, changes = response.values, sparse.csr_array(response.changes * cones)
-        self._changes = changes.T.tocsr()
-        entries = changes.tocoo()
-        ratios, rests = self._split(entries.row, entries.data)
-        total = cones @ rates
-        lost, added = (
-            np.bincount(entries.row, rates[entries.col] * x, len(total))
-            for x in (1 - ratios, rests)
-        )
-        guess = self._values * np.exp(-lost) + added * np.exp(-(1 - DAMPING) * total)
-        self._means = np.column_stack([guess, np.exp(-np.outer(total, 1 - CONSTANTS))])
-        # The prior is the guess as noise shrinks it. Where there is none, the constants are freer.
-        self._prior = np.outer(np.exp(lost.clip(max=0)), np.eye(4)[0])
-        known = np.diff(changes.indptr) > 0
-        self._latitude = np.where(known[:, None], [0.3, 0.01, 0.01, 0.01], [0.3, 0.1, 0.1, 0.1])
-        self._gram, self._moments = np.zeros((len(total), 4, 4)), np.zeros((len(total), 4))
+    def __init__(self, cones: SparseMask, rates: Rates, gammas: Floats, response: Response) -> None:
+        """`cones` is (terms, generators), `rates` the μ of each generator, `gammas` each term's."""
+        changes = sparse.csr_array(response.changes * cones)
+        self._cones = cones.T.tocsr()  # (generators, terms)
+        self._changes = changes.T.tocsr()  # d, of the same shape
+        self._flips_sign = rates < 0
+        self._gammas = gammas
+        self._values = response.values
+
+        total_rate = np.asarray(cones @ rates)  # Σ μ_j
+        decay, drift = self._rate_sums(changes, rates)
+        guess_mean = self._values * np.exp(-decay) + drift * np.exp(-(1 - DAMPING) * total_rate)
+        fixed_means = np.exp(-np.outer(total_rate, 1 - FIXED_RATIOS))
+        self._means = np.column_stack([guess_mean, fixed_means])  # E[wφ]: (terms, features)
+
+        has_guess = np.diff(changes.indptr) > 0
+        self._regression = _Regression(_prior(decay), _latitudes(has_guess))
         self.clear()
 
     def clear(self) -> None:
         """Start a new mean, but keep the fit."""
-        self._seen, self._count = np.zeros(self._means.shape), 0
+        self._feature_sums = np.zeros(self._means.shape)  # Σ wφ
+        self._instances = 0
 
-    def _split(self, terms: Array, changes: Array) -> tuple[Array, Array]:
-        """d_j as ⟨O⟩ (r_j − 1) + e_j with |r_j| ≤ 1; e_j takes over where ⟨O⟩ is small."""
-        values = self._values[terms]
-        ratios = (1 + changes * values / (values**2 + 1e-12)).clip(-1, 1)
-        return ratios, changes - values * (ratios - 1)
+    def counts(self, batch: Instances) -> Integers:
+        """(instances, terms): |S|, the number of events inside each term's cone."""
+        return self._count_in_cones(batch.instances, batch.rows, batch.events)
 
-    def counts(self, batch: Instances, chosen: Array | slice = slice(None)) -> Array:
-        """(instances, terms): the events inside each term's cone."""
-        places = batch.rows[chosen], batch.events[chosen]
-        events = sparse.csr_array(
-            (np.ones(len(places[0])), places), (batch.instances, len(self._negative))
-        )
-        return np.asarray((events @ self._cones).toarray(), int)
+    def samples(self, batch: Instances, outcomes: Floats, counts: Integers) -> Floats:
+        """w (y − β·φ) + β·E[wφ] for each instance and term, with β fitted on the other instances.
 
-    def samples(self, batch: Instances, outcomes: Array, counts: Array) -> Array:
-        """An unbiased sample of each term from each instance, with β fitted on the others."""
-        hits = self._changes[batch.events].tocoo()
-        ratios, rests = self._split(hits.col, hits.data)
-        product, total = np.ones(outcomes.shape), np.zeros(outcomes.shape)
-        np.multiply.at(product, (batch.rows[hits.row], hits.col), ratios)
-        np.add.at(total, (batch.rows[hits.row], hits.col), rests)
-        guess = self._values * product + total * DAMPING ** (counts - 1.0)
-        features = np.dstack([guess, np.ones(counts.shape), counts == 0, sign_of(counts)]).swapaxes(
-            0, 1
-        )
+        `outcomes`, `counts` and the result are (instances, terms).
+        """
+        features = self._features(batch, counts)
+        y = outcomes.T[..., None]
+        self._regression.add(features, y)
+        self._fit = self._regression.fit(batch.shots)
+        surprises, predicted_means = _leave_one_out(self._fit, features, y, self._means)
 
-        y = outcomes.T[..., None]  # arrays are now (terms, instances, features)
-        self._gram += features.swapaxes(1, 2) @ features
-        self._moments += (features * y).sum(1)
-        ridge = (1 / batch.shots + 0.01) / self._latitude
-        inverse = np.linalg.inv(self._gram + ridge[..., None] * np.eye(4))
-        beta = inverse @ (self._moments + ridge * self._prior)[..., None]
-        # Leaving one instance out changes β by a rank-one update.
-        pull = features @ inverse
-        surprise = (y - features @ beta) / (1 - (pull * features).sum(2, keepdims=True))
-        known = self._means[:, None] @ beta - surprise * (pull @ self._means[..., None])
-        signs = sign_of(self.counts(batch, self._negative[batch.events]))
-        weights = self._gammas * signs
-        self._seen += (weights.T[..., None] * features).sum(1)
-        self._count += batch.instances
-        self._undecided = inverse * (ridge * np.sqrt(self._latitude))[:, None]
-        return np.asarray(weights * surprise[..., 0].T + known[..., 0].T)
+        weights = self._weights(batch)
+        self._feature_sums += (weights.T[..., None] * features).sum(1)
+        self._instances += batch.instances
+        return weights * surprises + predicted_means
 
-    def doubts(self) -> Array:
-        """The variance that the scatter cannot show, because some events have not occurred.
+    def doubts(self) -> Floats:
+        """For each term, the variance that the scatter cannot show, as some events never occurred.
 
         It is how far the features' means are from their known ones, times what the data have left
         to the prior in β.
         """
-        gaps = self._means - self._seen / self._count
-        return np.asarray(np.square(gaps[:, None] @ self._undecided).sum((1, 2)))
+        gaps = self._means - self._feature_sums / self._instances
+        return np.asarray(np.square(gaps[:, None] @ self._fit.undecided).sum((1, 2)))
+
+    def _split(self, terms: Integers, changes: Floats) -> tuple[Floats, Floats]:
+        """r_j and e_j in d_j = ⟨O⟩ (r_j − 1) + e_j, with |r_j| ≤ 1.
+
+        Ratios compound as errors do, but cannot move a value of zero. There e_j takes over.
+        """
+        values = self._values[terms]
+        ratios = (1 + changes * values / (values**2 + NEGLIGIBLE_SQUARE)).clip(-1, 1)
+        return ratios, changes - values * (ratios - 1)
+
+    def _rate_sums(self, changes: Sparse, rates: Rates) -> tuple[Floats, Floats]:
+        """For each term, the decay Σ μ_j (1 − r_j) and the drift Σ μ_j e_j."""
+        entries = changes.tocoo()
+        ratios, rests = self._split(entries.row, entries.data)
+        decay = np.bincount(entries.row, rates[entries.col] * (1 - ratios), len(self._values))
+        drift = np.bincount(entries.row, rates[entries.col] * rests, len(self._values))
+        return np.asarray(decay, float), np.asarray(drift, float)
+
+    def _features(self, batch: Instances, counts: Integers) -> Floats:
+        """φ: (terms, instances, features)."""
+        hits = self._changes[batch.events].tocoo()  # (events, terms)
+        ratios, rests = self._split(hits.col, hits.data)
+        places = batch.rows[hits.row], hits.col
+        ratio_products = np.ones(counts.shape)
+        np.multiply.at(ratio_products, places, ratios)
+        rest_sums = np.zeros(counts.shape)
+        np.add.at(rest_sums, places, rests)
+
+        guess = self._values * ratio_products + rest_sums * DAMPING ** (counts - 1.0)
+        constant = np.ones(counts.shape)
+        clean = np.where(counts == 0, 1.0, 0.0)
+        parity = sign_of(counts)
+        return np.dstack([guess, constant, clean, parity]).swapaxes(0, 1)
+
+    def _weights(self, batch: Instances) -> Floats:
+        """w = ±γ: (instances, terms). Only the events in a term's cone change its sign."""
+        signed = self._flips_sign[batch.events]
+        flips = self._count_in_cones(batch.instances, batch.rows[signed], batch.events[signed])
+        return np.asarray(self._gammas * sign_of(flips))
+
+    def _count_in_cones(self, instances: int, rows: Integers, events: Integers) -> Integers:
+        shape = instances, len(self._flips_sign)
+        fired = sparse.csr_array((np.ones(len(rows)), (rows, events)), shape)
+        return np.asarray((fired @ self._cones).toarray(), int)
+
+
+def _prior(decay: Floats) -> Floats:
+    """(terms, features): before any data, y is the guess as the device's noise shrinks it.
+
+    Cancellation would grow the guess by exp(−decay), so that noise shrinks it by exp(decay).
+    """
+    prior = np.zeros((len(decay), len(FEATURES)))
+    prior[:, GUESS] = np.exp(decay.clip(max=0))
+    return prior
+
+
+def _latitudes(has_guess: Mask) -> Floats:
+    """(terms, features): the variance of each β about its prior."""
+    latitudes = np.full((len(has_guess), len(FEATURES)), LATITUDE_WITHOUT_GUESS)
+    latitudes[has_guess] = LATITUDE_BESIDE_GUESS
+    latitudes[:, GUESS] = GUESS_LATITUDE
+    return latitudes
+
+
+def _leave_one_out(fit: _Fit, features: Floats, y: Floats, means: Floats) -> tuple[Floats, Floats]:
+    """y_i − β_i·φ_i and β_i·E[wφ], each (instances, terms), where β_i is fitted without instance i.
+
+    A β that had seen the instance would bias its sample. No new fit is needed: with A the fit's
+    inverse, the Sherman-Morrison formula gives
+
+        surprise_i = (y_i − β·φ_i) / (1 − φ_i·Aφ_i),    β_i = β − surprise_i Aφ_i.
+    """
+    influences = features @ fit.inverse  # Aφ_i
+    leverages = (influences * features).sum(2, keepdims=True)
+    surprises = (y - features @ fit.beta) / (1 - leverages)
+    predicted_means = means[:, None] @ fit.beta - surprises * (influences @ means[..., None])
+    return surprises[..., 0].T, predicted_means[..., 0].T
