@@ -10,68 +10,102 @@ says which of them anticommute with P on qubit q. A harmful generator escapes wi
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
+from plpec.arrays import Floats, Integers, Mask, SparseMask
 from plpec.ir.circuit import Circuit, actions_of, rotations_of
 from plpec.ir.layer import Action
-from plpec.ir.pauli import Array, Paulis, Sparse, X, Z
+from plpec.ir.pauli import Paulis, X, Z
 from plpec.mitigation.insertions import starts_of
 from plpec.noise.generators import Generators
 
-ANTICOMMUTE = np.array([[a != b and a * b > 0 for b in range(4)] for a in range(4)])
-CHUNK = 32  # terms at a time
+Words: TypeAlias = NDArray[np.uint64]
+"""(qubits, 4, terms). Bit k says whether the group's element k anticommutes with that letter."""
+
+ANTICOMMUTE = np.array([[a != b and 0 not in (a, b) for b in range(4)] for a in range(4)])
+CHUNK = 32  # terms at a time: enough to fill NumPy's loops, few enough to keep their cones narrow
 
 
 class Slots:
-    """Each one-qubit gate, given by its Bloch rotation, as a Clifford and the axes that it adds."""
+    """Each one-qubit gate, given by its Bloch rotation, as a Clifford and the axes that it adds.
 
-    def __init__(self, rotations: Array) -> None:
-        exact = np.count_nonzero(rotations, axis=-2) == 1  # the letters that stay single letters
-        clifford, general = exact.all(-1)[..., None], ~exact.any(-1)[..., None]
-        axis, images = exact.argmax(-1)[..., None], abs(rotations).argmax(-2)
+    A Clifford adds none, and a rotation about X, Y or Z (with any Clifford) adds that axis. Any
+    other gate adds X and Z, which make every letter.
+    """
+
+    def __init__(self, rotations: Floats) -> None:
+        """`rotations` is (slots, qubits, 3, 3)."""
+        stays_single = np.count_nonzero(rotations, axis=-2) == 1  # for each of X, Y and Z
+        clifford = stays_single.all(-1)[..., None]
+        general = ~stays_single.any(-1)[..., None]
+        axis = stays_single.argmax(-1)[..., None]
+        images = abs(rotations).argmax(-2)
+        # Only the axis's image matters, as the rotation mixes the other two: a cyclic shift serves.
         cyclic = (np.arange(3) - axis + np.take_along_axis(images, axis, -1)) % 3
-        self._images = np.pad(np.where(clifford, images, cyclic) + 1, [(0, 0), (0, 0), (1, 0)])
-        self._axes = np.where(clifford, 0, np.where(general, [X, Z], axis + 1))
-        random = np.random.default_rng(0).integers(2**64, size=self._axes.shape, dtype=np.uint64)
-        self._added = np.bitwise_xor.reduce(ANTICOMMUTE[self._axes] * random[..., None], axis=-2)
+        letters = np.where(clifford, images, cyclic) + X
+        self._images = np.pad(letters, [(0, 0), (0, 0), (1, 0)])  # I stays I
+        self._axes = np.where(clifford, 0, np.where(general, [X, Z], axis + X))  # two to a gate
+        # Each of the 64 elements takes up each new axis with chance 1/2.
+        takers = np.random.default_rng(0).integers(2**64, size=self._axes.shape, dtype=np.uint64)
+        self._added = np.bitwise_xor.reduce(_words_of(self._axes, takers), axis=-2)
 
-    def cross(self, time: int, words: Array, live: Array) -> None:
+    def cross(self, time: int, words: Words, live: Integers) -> None:
+        """Take the words of the `live` qubits through slot `time`, in place."""
         moved = words[live[:, None], self._images[time, live]]
-        hit = moved[np.arange(len(live))[:, None], self._axes[time, live]].any(1)
-        words[live] = moved ^ self._added[time, live, :, None] * hit[:, None]
+        axis_words = moved[np.arange(len(live))[:, None], self._axes[time, live]]
+        anticommutes = axis_words.any(1)[
+            :, None
+        ]  # an axis that commutes with the group adds nothing
+        np.bitwise_xor(moved, self._added[time, live, :, None], out=moved, where=anticommutes)
+        words[live] = moved
 
 
-def _cross_layer(gates: Action, words: Array, live: Array) -> Array:
+def _words_of(letters: Integers | int, holders: Words) -> Words:
+    """(…, 4): the words on a qubit where the elements in `holders` have a letter, and others I."""
+    return np.where(ANTICOMMUTE[letters], holders[..., None], np.uint64(0))
+
+
+def _cross_layer(gates: Action, words: Words, live: Integers) -> Integers:
     """The word of P becomes that of its image under `gates`. Returns the qubits now reached."""
     live = np.union1d(live, gates.partner[live])
-    partner = gates.partner[live, None]
-    words[live] = (
-        words[live[:, None], gates.image[live, ::4]]
-        ^ words[partner, gates.image[partner[:, 0], :4]]
-    )
+    partners = gates.partner[live]
+    # `image` is indexed by 4 × a qubit's own letter + its partner's.
+    left_here = words[live[:, None], gates.image[live, ::4]]
+    sent_across = words[partners[:, None], gates.image[partners, :4]]
+    words[live] = left_here ^ sent_across
     return live[words[live].any((1, 2))]
 
 
-def backward(circuit: Circuit, slots: Slots, terms: Paulis) -> Iterator[tuple[int, Array, Array]]:
-    """Each site from the last, with its words (qubits, 4, terms) and the qubits reached."""
-    words = (
-        ANTICOMMUTE[terms.dense(len(circuit.qubits)).T].swapaxes(1, 2).astype(np.uint64, order="C")
-    )
-    live = np.unique(terms.qubits[terms.letters > 0])
+class Front(NamedTuple):
+    """The terms' groups, propagated back to a site."""
+
+    site: int
+    words: Words  # overwritten at the next site
+    live: Integers  # the qubits reached; the words of all others are zero
+
+
+def backward(circuit: Circuit, slots: Slots, terms: Paulis) -> Iterator[Front]:
+    """The front at each site, from the last."""
+    anticommutes = ANTICOMMUTE[terms.dense(len(circuit.qubits)).T]  # (qubits, terms, 4)
+    words = anticommutes.swapaxes(1, 2).astype(np.uint64, order="C")
+    live: Integers = np.unique(terms.qubits[terms.letters > 0])
     for site in range(len(circuit.layers), -1, -1):
         slots.cross(site, words, live)
-        if site:
+        if site > 0:
             live = _cross_layer(actions_of(circuit)[site - 1], words, live)
-        yield site, words, live
+        yield Front(site, words, live)
 
 
-def _forward(circuit: Circuit) -> Iterator[Array]:
-    """The state's words at each site."""
-    live, slots = np.arange(len(circuit.qubits)), Slots(rotations_of(circuit).swapaxes(-1, -2))
-    random = np.random.default_rng(1).integers(2**64, size=len(live), dtype=np.uint64)
-    words = (random[:, None] * ANTICOMMUTE[Z])[..., None]
+def _forward(circuit: Circuit) -> Iterator[Words]:
+    """The state's words at each site. Its group starts as all products of Zs."""
+    live = np.arange(len(circuit.qubits))
+    slots = Slots(rotations_of(circuit).swapaxes(-1, -2))
+    holders = np.random.default_rng(1).integers(2**64, size=len(live), dtype=np.uint64)
+    words = _words_of(Z, holders)[..., None]
     yield words
     for time, gates in enumerate(actions_of(circuit)):
         slots.cross(time, words, live)
@@ -79,36 +113,50 @@ def _forward(circuit: Circuit) -> Iterator[Array]:
         _cross_layer(gates.inverse, words, live)
 
 
-def _harmful(words: Array, paulis: Paulis) -> Array:
+def _harmful(words: Words, paulis: Paulis) -> Mask:
+    """(Paulis, terms): whether each anticommutes with some element of the term's group."""
     total = words[paulis.qubits[:, 0], paulis.letters[:, 0]]
     for qubits, letters in zip(paulis.qubits.T[1:], paulis.letters.T[1:], strict=True):
         total ^= words[qubits, letters]
     return np.asarray(total != 0)
 
 
-def light_cones(circuit: Circuit, terms: Paulis, channels: Sequence[Generators]) -> Sparse:
+def light_cones(circuit: Circuit, terms: Paulis, channels: Sequence[Generators]) -> SparseMask:
     """(terms, generators): true where the generator can change the term's value."""
-    starts, slots = starts_of(channels), Slots(rotations_of(circuit))
-    disturbs = [
-        _harmful(words, c.paulis)[:, 0]
-        for words, c in zip(_forward(circuit), channels, strict=True)
+    starts = starts_of(channels)
+    slots = Slots(rotations_of(circuit))
+    disturbs_state = [
+        _harmful(words, channel.paulis)[:, 0]
+        for words, channel in zip(_forward(circuit), channels, strict=True)
     ]
+
+    def cones_of(chunk: Paulis) -> SparseMask:
+        generators = []
+        harmful = []
+        for front in backward(circuit, slots, chunk):
+            paulis = channels[front.site].paulis
+            near = np.flatnonzero(_touch(paulis, front) & disturbs_state[front.site])
+            generators.append(starts[front.site] + near)
+            harmful.append(_harmful(front.words, paulis[near]))
+        by_term = np.concatenate(harmful[::-1]).T.copy()
+        return _sparse_rows(by_term, np.concatenate(generators[::-1]), starts[-1])
+
     order = np.argsort(terms.qubits[:, 0], kind="stable")  # neighbours share their cones' qubits
-    blocks = [sparse.csr_array((0, starts[-1]), dtype=bool)]
+    blocks = [sparse.csr_array((0, starts[-1]), dtype=np.bool_)]  # there may be no terms
     for first in range(0, len(terms), CHUNK):
-        generators, masks = [], []
-        for site, words, live in backward(circuit, slots, terms[order[first : first + CHUNK]]):
-            paulis, reached = channels[site].paulis, np.zeros(len(words), bool)
-            reached[live] = True
-            (near,) = np.nonzero(
-                np.logical_or.reduce(reached[paulis.qubits.T.copy()]) & disturbs[site]
-            )
-            generators.append(starts[site] + near)
-            masks.append(_harmful(words, paulis[near]))
-        mask, near = np.concatenate(masks[::-1]).T.copy(), np.concatenate(generators[::-1])
-        indices = np.broadcast_to(near.astype(np.int32), mask.shape)[mask]
-        ends = np.cumsum([0, *np.count_nonzero(mask, axis=1)], dtype=np.int32)
-        blocks.append(
-            sparse.csr_array((np.ones(len(indices), bool), indices, ends), (len(mask), starts[-1]))
-        )
+        blocks.append(cones_of(terms[order[first : first + CHUNK]]))
     return sparse.vstack(blocks, "csr")[np.argsort(order)]
+
+
+def _touch(paulis: Paulis, front: Front) -> Mask:
+    """Whether each Pauli is on some qubit that the front has reached."""
+    reached = np.zeros(len(front.words), bool)
+    reached[front.live] = True
+    return np.asarray(np.logical_or.reduce(reached[paulis.qubits.T.copy()]))
+
+
+def _sparse_rows(mask: Mask, columns: Integers, width: int) -> SparseMask:
+    """`mask`, with its columns placed at `columns` among `width`."""
+    indices = np.broadcast_to(columns.astype(np.int32), mask.shape)[mask]
+    ends = np.cumsum([0, *np.count_nonzero(mask, axis=1)], dtype=np.int32)
+    return sparse.csr_array((np.ones(len(indices), np.bool_), indices, ends), (len(mask), width))

@@ -11,77 +11,146 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from plpec.arrays import Floats, Integers, Letters, Sparse
 from plpec.ir.circuit import Circuit, actions_of, rotations_of
-from plpec.ir.pauli import Array, Paulis, Sparse, X, Y, flips
+from plpec.ir.pauli import Paulis, X, Y, flips
 from plpec.mitigation.cones import ANTICOMMUTE
-from plpec.mitigation.propagation import Branching, Paths, largest, transfer
+from plpec.mitigation.propagation import (
+    CLIFFORD_ENTRIES,
+    Branching,
+    Paths,
+    largest,
+    rotation_cost,
+    site_cost,
+    transfer,
+)
 from plpec.noise.generators import Generators
 
 SMALLEST = 1e-4  # of the amplitudes that are followed
+SMALLEST_SHARE = SMALLEST**2  # of ⟨O⟩ in one path: an amplitude times an expectation value
+SMALLEST_CHANGE = 1e-6  # a smaller d may be the rounding of single precision
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    values: Array  # ⟨O⟩ for each term; 0 where nothing is known
+    values: Floats  # ⟨O⟩ for each term; 0 where nothing is known
     changes: Sparse  # d, of shape (terms, generators)
+
+
+@dataclass(eq=False)
+class _Reverse:
+    """What the reverse pass carries from the prepared state to the end of the circuit."""
+
+    terms: int
+    expectations: Floats  # of each path's Pauli, in the state at this point
+    changes: list[Sparse]  # d for each site passed
+
+
+@dataclass(frozen=True, eq=False)
+class _Cliffords:
+    """Gates that took each path to one other, with a sign."""
+
+    signs: Integers
+
+    def backward(self, reverse: _Reverse) -> None:
+        reverse.expectations = reverse.expectations * self.signs
+
+
+@dataclass(frozen=True, eq=False)
+class _Rotation:
+    """A gate that split paths."""
+
+    branching: Branching
+
+    def backward(self, reverse: _Reverse) -> None:
+        reverse.expectations = self.branching.pull(reverse.expectations)
+
+
+@dataclass(frozen=True, eq=False)
+class _Site:
+    """The paths as they passed a site of noise."""
+
+    generators: Paulis
+    letters: Letters  # (paths, qubits)
+    owners: Integers
+    amplitudes: Floats
+
+    def backward(self, reverse: _Reverse) -> None:
+        shares = self.amplitudes * reverse.expectations  # a term's shares add up to its ⟨O⟩
+        paths = np.flatnonzero(abs(shares) > SMALLEST_SHARE)
+        places = self.owners[paths], np.arange(len(paths))
+        by_term = sparse.csr_array((shares[paths], places), (reverse.terms, len(paths)))
+        reverse.changes.append(_changes(by_term, self.letters[paths], self.generators))
+
+
+_Step = _Cliffords | _Rotation | _Site
 
 
 def respond(circuit: Circuit, terms: Paulis, channels: Sequence[Generators], work: int) -> Response:
     """`work` caps time and memory: it counts Paulis carried through one rotation, on few qubits."""
+    tape, start = _propagate(circuit, terms, channels, work)
+    expectations = np.where(flips(start.letters).any(1), 0.0, 1.0)  # in |0…0⟩
+    values = np.bincount(start.owners, start.amplitudes * expectations, len(terms))
+    reverse = _Reverse(len(terms), expectations, [])
+    for step in reversed(tape):
+        step.backward(reverse)
+    return Response(values.astype(float), sparse.csr_array(sparse.hstack(reverse.changes, "csr")))
+
+
+def _propagate(
+    circuit: Circuit, terms: Paulis, channels: Sequence[Generators], work: int
+) -> tuple[list[_Step], _Site]:
+    """Carry the terms back to the start. Returns the steps taken, and the paths that arrived."""
     width = len(circuit.qubits)
-    rotations = rotations_of(circuit).swapaxes(-1, -2)  # backward in time
-    turns = np.count_nonzero(np.count_nonzero(rotations, axis=(2, 3)) > 3, axis=1)
-    per_turn, per_site = 1 + width / 100, 1 + width / 5
-    ahead = np.cumsum(turns * per_turn + per_site)  # what one Pauli costs from each slot on
-    count = min(len(terms), int(work / ahead[-1]))
-    paths, amplitudes = Paths(terms[:count].dense(width), np.arange(count)), np.ones(count)
-    tape: list[Branching | Array | tuple[int, Array, Array, Array]] = []
-    left = float(work)
+    rotations = rotations_of(circuit).swapaxes(-1, -2)  # their inverses
+    per_rotation = rotation_cost(width)
+    per_site = 1 + site_cost(width)  # each path is also put on the tape
+    splitting = np.count_nonzero(rotations, axis=(2, 3)) > CLIFFORD_ENTRIES  # (slots, qubits)
+    cost_to_start = np.cumsum(splitting.sum(1) * per_rotation + per_site)  # of a path, by slot
+
+    followed = min(len(terms), int(work / cost_to_start[-1]))  # the other terms get no guess
+    paths = Paths(terms[:followed].dense(width), np.arange(followed))
+    amplitudes: Floats = np.ones(followed)
+    tape: list[_Step] = []
+    work_left = float(work)
     for site in range(len(circuit.layers), -1, -1):
-        tape.append(signs := paths.cross_cliffords(rotations[site]))
-        amplitudes, most = amplitudes * signs, max(1, int(left / ahead[site]))
-        for qubit in paths.rotated(rotations[site]):
+        signs = paths.cross_cliffords(rotations[site])
+        tape.append(_Cliffords(signs))
+        amplitudes = amplitudes * signs
+
+        most_paths = max(1, int(work_left / cost_to_start[site]))
+        for qubit in paths.start_branching(rotations[site]):
             matrix = transfer(rotations[site, qubit])
             if site == 0:
                 matrix[[X, Y]] = 0  # they vanish on |0⟩
-            step = paths.branch(qubit, matrix)
-            amplitudes = step.push(amplitudes)
-            kept = largest(abs(amplitudes), most, SMALLEST)
-            tape.append(paths.keep(kept, step))
+            branching = paths.branch(qubit, matrix)
+            amplitudes = branching.push(amplitudes)
+            kept = largest(abs(amplitudes), most_paths, SMALLEST)
+            tape.append(_Rotation(paths.keep(kept, branching)))
             amplitudes = amplitudes[kept]
-            left -= per_turn * len(amplitudes)
-        if site:
-            tape.append(signs := paths.cross_layer(actions_of(circuit)[site - 1].inverse))
+            work_left -= per_rotation * len(amplitudes)
+
+        if site > 0:
+            signs = paths.cross_layer(actions_of(circuit)[site - 1].inverse)
+            tape.append(_Cliffords(signs))
             amplitudes = amplitudes * signs
-        tape.append((site, paths.letters, paths.owners, amplitudes))
-        left -= per_site * len(amplitudes)
-
-    state = np.where(flips(paths.letters).any(1), 0.0, 1.0)  # each Pauli's expectation value
-    values, blocks = np.bincount(paths.owners, amplitudes * state, len(terms)), []
-    for entry in reversed(tape):
-        if isinstance(entry, Branching):
-            state = entry.pull(state)
-        elif isinstance(entry, tuple):
-            site, letters, owners, amplitudes = entry
-            (rows,) = np.nonzero(abs(shares := amplitudes * state) > SMALLEST**2)
-            weights = sparse.csr_array(
-                (shares[rows], (owners[rows], np.arange(len(rows)))), (len(terms), len(rows))
-            )
-            blocks.append(_changes(weights, letters[rows], channels[site].paulis))
-        else:
-            state = state * entry
-    return Response(values.astype(float), sparse.hstack(blocks, "csr"))
+        arrived = _Site(channels[site].paulis, paths.letters, paths.owners, amplitudes)
+        tape.append(arrived)
+        work_left -= per_site * len(amplitudes)
+    return tape, arrived
 
 
-def _changes(weights: Sparse, letters: Array, paulis: Paulis) -> Sparse:
-    """An inserted Pauli negates the share of every path that it anticommutes with."""
-    (near,) = np.nonzero(
-        (np.logical_or.reduce(letters)[paulis.qubits] & (paulis.letters > 0)).any(1)
-    )
+def _changes(shares: Sparse, letters: Letters, generators: Paulis) -> Sparse:
+    """d at one site: an inserted Pauli negates the share of each path that it anticommutes with.
+
+    `shares` is (terms, paths), `letters` (paths, qubits) and the result (terms, generators).
+    """
+    occupied = np.logical_or.reduce(letters)  # the qubits where some path has a letter
+    near = np.flatnonzero((occupied[generators.qubits] & (generators.letters > 0)).any(1))
     table = np.ascontiguousarray(ANTICOMMUTE[:, letters.T])  # (letter, qubit, path)
-    odd = np.logical_xor.reduce(table[paulis.letters[near].T, paulis.qubits[near].T])
-    (owners,) = np.nonzero(np.diff(weights.indptr))
-    block = -2 * (weights[owners].astype(np.float32) @ odd.T.astype(np.float32, order="C"))
-    rows, columns = np.nonzero(abs(block) > 1e-6)
-    entries = block[rows, columns].astype(float), (owners[rows], near[columns])
-    return sparse.csr_array(entries, shape=(weights.shape[0], len(paulis)))
+    negated = np.logical_xor.reduce(table[generators.letters[near].T, generators.qubits[near].T])
+    terms = np.flatnonzero(np.diff(shares.indptr))  # those that have paths
+    block = -2 * (shares[terms].astype(np.float32) @ negated.T.astype(np.float32, order="C"))
+    rows, columns = np.nonzero(abs(block) > SMALLEST_CHANGE)
+    entries = block[rows, columns].astype(float), (terms[rows], near[columns])
+    return sparse.csr_array(entries, shape=(shares.shape[0], len(generators)))
