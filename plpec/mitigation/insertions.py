@@ -6,13 +6,14 @@ Generators are numbered through all the sites.
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
+from plpec.arrays import Floats, Integers, Rates
 from plpec.execution.batch import Batch
 from plpec.ir.circuit import Circuit
-from plpec.ir.pauli import Array, Paulis, sign_of
+from plpec.ir.pauli import Paulis, sign_of
 from plpec.noise import small
 from plpec.noise.generators import SATURATED, Generators, draw_events
 from plpec.noise.model import Noise
@@ -27,7 +28,7 @@ def channels_of(circuit: Circuit, noise: Noise) -> list[Generators]:
     return [preparation, *(layers[layer] for layer in circuit.layers)]
 
 
-def starts_of(channels: Sequence[Generators]) -> Array:
+def starts_of(channels: Sequence[Generators]) -> Integers:
     """Each site's first generator, and at the end their number."""
     return np.cumsum([0, *(len(channel.rates) for channel in channels)])
 
@@ -37,86 +38,123 @@ class Instances(Batch):
     """A batch of PEC instances, with what was inserted in each."""
 
     basis: int
-    signs: Array  # ±1 from all that was inserted
-    rows: Array  # the instance of each event
-    events: Array  # its generator
-
-
-@dataclass(frozen=True, eq=False)
-class Inserted:
-    """The sampled map. Generator j fires at |rates[j]|; a negative one flips the sign."""
-
-    starts: Array
-    rates: Array
-    table: Paulis
-    offsets: Array  # each site's first row in the table
-    log_gamma: float
-    leaders: Array | None = None  # for each row, the first of its group, of which one fires at most
-
-    @classmethod
-    def of(cls, channels: Sequence[Generators], gain: float, expanded: bool) -> "Inserted":
-        """Layer noise is scaled by `gain`; preparation noise is always cancelled."""
-        distinct = {id(c): c.scaled(gain - 1 if site else -1) for site, c in enumerate(channels)}
-        logs = {key: -2 * part.rates.clip(max=0).sum() for key, part in distinct.items()}
-        leaders = []
-        if expanded:
-            for key, part in distinct.items():
-                distinct[key], logs[key], leader = _expanded(part)
-                leaders.append(leader)
-        first = dict(zip(distinct, starts_of(list(distinct.values())), strict=False))
-        sites = [distinct[id(channel)] for channel in channels]
-        return cls(
-            starts_of(sites),
-            np.concatenate([site.rates for site in sites]).clip(max=SATURATED),
-            Paulis.joined([part.paulis for part in distinct.values()]),
-            np.array([first[id(channel)] for channel in channels]),
-            sum(logs[id(channel)] for channel in channels),
-            np.concatenate(leaders) if expanded else None,
-        )
-
-    def draw(self, batch: Batch, basis: int, cone: "Cone", rng: np.random.Generator) -> Instances:
-        """Insert Paulis from `cone` into a twirled batch, in place."""
-        rows, picks = draw_events(cone.cumulative, batch.instances, rng)
-        events = cone.generators[picks]
-        site = np.searchsorted(self.starts, events, "right") - 1
-        entry = events - self.starts[site] + self.offsets[site]
-        if self.leaders is not None:
-            order = rng.permutation(len(events))
-            group = rows * len(self.rates) + self.starts[site] + self.leaders[entry]
-            kept = order[np.unique(group[order], return_index=True)[1]]
-            rows, events, site, entry = rows[kept], events[kept], site[kept], entry[kept]
-        slot = rows * len(self.offsets) + np.maximum(site - 1, 0)
-        for frames, chosen in ((batch.before, site == 0), (batch.after, site > 0)):
-            self.table[entry[chosen]].multiply_into(frames, slot[chosen])
-        signs = sign_of(np.bincount(rows[self.rates[events] < 0], minlength=batch.instances))
-        return Instances(**vars(batch), basis=basis, signs=signs, rows=rows, events=events)
+    signs: Integers  # (instances,): ±1 from all that was inserted
+    rows: Integers  # (events,): the instance of each event
+    events: Integers  # (events,): its generator
 
 
 @dataclass(frozen=True, eq=False)
 class Cone:
     """The generators that one measurement basis samples."""
 
-    generators: Array
-    rates: Array  # of all generators
+    generators: Integers
+    rates: Rates  # of all generators
 
     @functools.cached_property
-    def cumulative(self) -> Array:
+    def cumulative(self) -> Floats:
         return np.cumsum(abs(self.rates[self.generators]))
 
 
-def _expanded(channel: Generators) -> tuple[Generators, float, Array]:
-    """Each group's quasi-probabilities c as events: the first event is P with chance |c_P|/γ."""
-    paulis, rates, log_gamma = [Paulis.of([])], [np.zeros(0)], 0.0
+@dataclass(frozen=True, eq=False)
+class Inserted:
+    """The sampled map. Generator j fires at |rates[j]|; a negative one flips the sign."""
+
+    starts: Integers  # each site's first generator, and at the end their number
+    rates: Rates  # (generators,)
+    table: Paulis  # the generators of each distinct channel, once
+    offsets: Integers  # each site's first row in the table
+    log_gamma: float
+    leaders: Integers | None = None  # for each row, the first of its group; one of a group may fire
+
+    @classmethod
+    def of(cls, channels: Sequence[Generators], gain: float, expanded: bool) -> "Inserted":
+        """Layer noise is scaled by `gain`; preparation noise is always cancelled."""
+        preparation, *layers = channels
+        # The repeats of a layer hold one and the same channel, which is worked out once.
+        distinct = {id(channel): channel for channel in layers}
+        scaled = {id(preparation): preparation.scaled(-1)}
+        scaled |= {key: channel.scaled(gain - 1) for key, channel in distinct.items()}
+        to_map = _expanded if expanded else _factored
+        maps = {key: to_map(channel) for key, channel in scaled.items()}
+
+        tabled = [part.generators for part in maps.values()]
+        first_rows = dict(zip(maps, starts_of(tabled)[:-1], strict=True))
+        sites = [maps[id(channel)] for channel in channels]
+        return cls(
+            starts=starts_of([site.generators for site in sites]),
+            rates=np.concatenate([site.generators.rates for site in sites]).clip(max=SATURATED),
+            table=Paulis.joined([generators.paulis for generators in tabled]),
+            offsets=np.array([first_rows[id(channel)] for channel in channels]),
+            log_gamma=sum(site.log_gamma for site in sites),
+            leaders=np.concatenate([part.leaders for part in maps.values()]) if expanded else None,
+        )
+
+    def draw(self, batch: Batch, basis: int, cone: Cone, rng: np.random.Generator) -> Instances:
+        """Insert Paulis from `cone` into a twirled batch, in place."""
+        rows, picks = draw_events(cone.cumulative, batch.instances, rng)
+        events = cone.generators[picks]
+        if self.leaders is not None:
+            sites, entries = self._locate(events)
+            groups = rows * len(self.rates) + self.starts[sites] + self.leaders[entries]
+            kept = _one_of_each(groups, rng)
+            rows = rows[kept]
+            events = events[kept]
+        self._insert(batch, rows, events)
+        negatives = np.bincount(rows[self.rates[events] < 0], minlength=batch.instances)
+        twirls = {field.name: getattr(batch, field.name) for field in fields(batch)}
+        return Instances(**twirls, basis=basis, signs=sign_of(negatives), rows=rows, events=events)
+
+    def _locate(self, events: Integers) -> tuple[Integers, Integers]:
+        """Each event's site, and its row in the table."""
+        sites = np.searchsorted(self.starts, events, "right") - 1
+        return sites, events - self.starts[sites] + self.offsets[sites]
+
+    def _insert(self, batch: Batch, rows: Integers, events: Integers) -> None:
+        """The Paulis of site 0 go before slot 0, and those of site t ≥ 1 after slot t − 1."""
+        sites, entries = self._locate(events)
+        slots = rows * len(self.offsets) + np.maximum(sites - 1, 0)  # numbered through the batch
+        for frames, chosen in ((batch.before, sites == 0), (batch.after, sites > 0)):
+            self.table[entries[chosen]].multiply_into(frames, slots[chosen])
+
+
+def _one_of_each(groups: Integers, rng: np.random.Generator) -> Integers:
+    """The index of one member, taken at random, for each distinct value in `groups`."""
+    order = rng.permutation(len(groups))
+    _, firsts = np.unique(groups[order], return_index=True)
+    return order[firsts]
+
+
+@dataclass(frozen=True, eq=False)
+class _SiteMap:
+    """What is sampled at one site."""
+
+    generators: Generators
+    log_gamma: float
+    leaders: Integers  # for each generator, the first of its group
+
+
+def _factored(channel: Generators) -> _SiteMap:
+    """Each generator fires by itself, and γ = exp(2 Σ |negative rates|)."""
+    log_gamma = -2 * channel.rates.clip(max=0).sum()
+    return _SiteMap(channel, log_gamma, np.arange(len(channel.rates)))
+
+
+def _expanded(channel: Generators) -> _SiteMap:
+    """Each group's quasi-probabilities c as events: the first event is P with chance |c_P|/γ.
+
+    A total rate of log(γ/c_I) leaves no event with chance c_I/γ. It is shared in proportion to c_P.
+    """
+    paulis = [Paulis.of([])]
+    rates = [np.zeros(0)]
     leaders: list[int] = []
+    log_gamma = 0.0
     for support, group in small.grouped(channel).items():
-        paulis.append(small.all_paulis(support)[1:])
-        c = small.to_probabilities(small.as_vector(group, support))
+        c = small.to_probabilities(small.as_vector(group, support))  # the identity's is first
         gamma = abs(c).sum()
+        others = max(gamma - c[0], 1e-300)  # Σ |c_P|, which is zero without noise
+        paulis.append(small.all_paulis(support)[1:])
+        rates.append(c[1:] / others * np.log(gamma / c[0]))
         leaders += [len(leaders)] * (len(c) - 1)
-        rates.append(c[1:] / max(gamma - c[0], 1e-300) * np.log(gamma / c[0]))
         log_gamma += np.log(gamma)
-    return (
-        Generators(Paulis.joined(paulis), np.concatenate(rates)),
-        log_gamma,
-        np.array(leaders, int),
-    )
+    generators = Generators(Paulis.joined(paulis), np.concatenate(rates))
+    return _SiteMap(generators, log_gamma, np.array(leaders, int))

@@ -7,39 +7,73 @@ readout R by R D⁻¹ changes no outcome. It does change γ.
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from plpec.arrays import Floats, Integers, Rates, Sparse
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer
-from plpec.ir.pauli import Array, Pauli, Paulis, Sparse, X
+from plpec.ir.pauli import Pauli, Paulis, X, Y, Z
 from plpec.noise.generators import Generators
 from plpec.noise.model import Noise
 
+TIE_PRICE = 1e-4  # on |η|: of equally cheap gauges, the nearest to the given one is taken
+FLIP_SLOPE = 2  # on a prepared or a measured qubit, D's X and Y both flip, and its Z does nothing
 
-def _shifts(
-    part: Layer | str, channel: Generators, qubits: Sequence[int]
-) -> tuple[Generators, Sparse]:
-    """The channel with every term that the gauge moves, and ∂rates/∂η."""
-    moves: list[tuple[Pauli, int, int]]  # a term, a qubit, and the slope
+
+@dataclass(frozen=True)
+class _Move:
+    """The rate of `term` grows by slope × the η of `qubit`."""
+
+    term: Pauli
+    qubit: int
+    slope: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Gauged:
+    """A channel as a function of η."""
+
+    channel: Generators  # at η = 0, with every term that the gauge moves
+    slopes: Sparse  # G = ∂rates/∂η: (terms, qubits)
+
+    def at(self, gauge: Floats) -> Generators:
+        rates = self.channel.rates + self.slopes @ gauge
+        return Generators(self.channel.paulis, rates, self.channel.deviations)
+
+
+def _moves(part: Layer | str, qubits: Sequence[int]) -> list[_Move]:
     if isinstance(part, str):
-        moves = [(((q, X),), q, 2 if part == "preparation" else -2) for q in qubits]
-    else:
-        singles = [((q, letter),) for q in part.qubits for letter in (1, 2, 3)]
-        before = Generators(Paulis.of(singles), np.zeros(len(singles))).moved(part, forward=False)
-        moves = [(term, term[0][0], -1) for term in singles]
-        moves += [
-            (image, term[0][0], 1) for term, image in zip(singles, before.paulis, strict=True)
-        ]
-    index: dict[Pauli, int] = {term: k for k, term in enumerate(channel.paulis)}
-    rows = [index.setdefault(term, len(index)) for term, _, _ in moves]
-    places = rows, np.searchsorted(qubits, [qubit for _, qubit, _ in moves])
-    shifts = sparse.csr_array(([m[2] for m in moves], places), (len(index), len(qubits)), float)
-    added = len(index) - len(channel.rates)
+        slope = FLIP_SLOPE if part == "preparation" else -FLIP_SLOPE
+        return [_Move(((qubit, X),), qubit, slope) for qubit in qubits]
+    # D U Λ D⁻¹ = U (U⁻¹ D U) Λ D⁻¹: Λ loses D's terms, and gains them as moved back through U.
+    singles = [((qubit, letter),) for qubit in part.qubits for letter in (X, Y, Z)]
+    owners = [qubit for ((qubit, _),) in singles]
+    images = (
+        Generators(Paulis.of(singles), np.zeros(len(singles))).moved(part, forward=False).paulis
+    )
+    lost = [_Move(term, qubit, -1) for term, qubit in zip(singles, owners, strict=True)]
+    gained = [_Move(term, qubit, 1) for term, qubit in zip(images, owners, strict=True)]
+    return lost + gained
+
+
+def _gauged(channel: Generators, moves: Sequence[_Move], qubits: Sequence[int]) -> _Gauged:
+    row_of: dict[Pauli, int] = {term: row for row, term in enumerate(channel.paulis)}
+    for move in moves:
+        row_of.setdefault(move.term, len(row_of))
+    rows = np.array([row_of[move.term] for move in moves], int)
+    columns = np.searchsorted(qubits, [move.qubit for move in moves])
+    entries = np.array([move.slope for move in moves], np.float64)
+    slopes = sparse.csr_array((entries, (rows, columns)), (len(row_of), len(qubits)))
+
+    added = len(row_of) - len(channel.rates)
+    rates = np.pad(channel.rates, (0, added))
     deviations = channel.deviations
-    deviations = None if deviations is None else np.pad(deviations, ((0, 0), (0, added)))
-    return Generators(Paulis.of(index), np.pad(channel.rates, (0, added)), deviations), shifts
+    if deviations is not None:
+        deviations = np.pad(deviations, ((0, 0), (0, added)))
+    return _Gauged(Generators(Paulis.of(row_of), rates, deviations), slopes)
 
 
 def cheapest_gauge(noise: Noise, circuit: Circuit) -> Noise:
@@ -51,31 +85,35 @@ def cheapest_gauge(noise: Noise, circuit: Circuit) -> Noise:
     if channels["preparation"].gamma == 1 and all((rates >= 0).all() for rates in layered):
         return noise  # a layer's rates have the same sum in every gauge
     qubits = sorted({*circuit.qubits, *(q for layer in noise.layers for q in layer.qubits)})
-    shifted = {part: _shifts(part, channel, qubits) for part, channel in channels.items()}
-    gauge = _minimise(
-        np.concatenate([shifted[part][0].rates for part in uses]),
-        sparse.vstack([shifted[part][1] for part in uses], "csr"),
-        np.concatenate([np.full(len(shifted[part][0].rates), n) for part, n in uses.items()]),
-    )
-    new = {
-        part: Generators(channel.paulis, channel.rates + shifts @ gauge, channel.deviations)
-        for part, (channel, shifts) in shifted.items()
+    gauged = {
+        part: _gauged(channel, _moves(part, qubits), qubits) for part, channel in channels.items()
     }
-    layers = {layer: new[layer] for layer in noise.layers}
-    return Noise(layers, new["preparation"], new["readout"], noise.provenance)
+    gauge = _minimise(
+        np.concatenate([gauged[part].channel.rates for part in uses]),
+        sparse.vstack([gauged[part].slopes for part in uses], "csr"),
+        np.concatenate([np.full(len(gauged[part].channel.rates), n) for part, n in uses.items()]),
+    )
+    layers = {layer: gauged[layer].at(gauge) for layer in noise.layers}
+    return Noise(
+        layers, gauged["preparation"].at(gauge), gauged["readout"].at(gauge), noise.provenance
+    )
 
 
-def _minimise(rates: Array, shifts: Sparse, uses: Array) -> Array:
-    from scipy.optimize import linprog
+def _minimise(rates: Rates, slopes: Sparse, uses: Integers) -> Floats:
+    """The η with the least Σ uses × max(rates + slopes @ η, 0), by a linear program."""
+    from scipy.optimize import linprog  # slow to import, and most models never need it
 
-    moving = abs(shifts).sum(1) > 0
-    rates, shifts, uses = rates[moving], shifts[moving], uses[moving]
-    scale, width = abs(rates).max(initial=0) or 1, shifts.shape[1]
-    # The unknowns are η⁺, η⁻ and each rate's positive part. A small price on |η| settles ties.
-    solution = linprog(
-        np.concatenate([np.full(2 * width, 1e-4), uses]),
-        A_ub=sparse.hstack([shifts, -shifts, -sparse.eye_array(len(rates))]),
+    moving = abs(slopes).sum(1) > 0
+    rates = rates[moving]
+    slopes = slopes[moving]
+    uses = uses[moving]
+    scale = abs(rates).max(initial=0) or 1  # the solver's tolerances are absolute
+    qubits = slopes.shape[1]
+    # The unknowns, none negative, are η⁺ and η⁻ in η = η⁺ − η⁻, and each rate's positive part.
+    solution = linprog(  # type: ignore[call-overload]  # the stubs omit sparse constraints
+        np.concatenate([np.full(2 * qubits, TIE_PRICE), uses]),
+        A_ub=sparse.hstack([slopes, -slopes, -sparse.eye_array(len(rates))]),
         b_ub=-rates / scale,
     )
-    gauge: Array = scale * (solution.x[:width] - solution.x[width : 2 * width])
-    return gauge
+    raised, lowered, _ = np.split(np.asarray(solution.x), [qubits, 2 * qubits])
+    return np.asarray(scale * (raised - lowered))
