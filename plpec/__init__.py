@@ -13,9 +13,9 @@ from plpec.execution.store import read_run
 from plpec.files.circuits import as_circuit
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer
-from plpec.mitigation.plan import Plan
 from plpec.public.channel import Channel
 from plpec.public.model import NoiseModel
+from plpec.public.plan import Plan
 from plpec.public.result import Result
 from plpec.workflows.learn import learn
 from plpec.workflows.mitigate import mitigate, plan, sweep

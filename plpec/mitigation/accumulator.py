@@ -1,256 +1,180 @@
-"""From the bits of a plan's instances to an estimate, in constant memory."""
+"""From orders to batches, and from their bits to an estimate, in constant memory."""
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 
+from plpec.arrays import Floats, Integers, Mask, PackedBits, Sparse
 from plpec.errors import PlpecError, listing
 from plpec.execution.batch import Batch, instances_at_once, parity_means, twirled
 from plpec.ir.circuit import Circuit, identity_slots
-from plpec.ir.pauli import Array, Sparse, Z
+from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.estimate import Estimate
 from plpec.mitigation.insertions import Instances
-from plpec.mitigation.plan import FEWEST, Plan, calibration_shots, in_turn
+from plpec.mitigation.sensitivity import model_deviations, preparation_rows
+from plpec.mitigation.size import Kind, Order, Size, in_turn, side_shots
 from plpec.mitigation.surrogate import Response
+from plpec.mitigation.tally import Tally
 from plpec.mitigation.variates import Variates
 
-BINS = 1024
-CLEAN = 16  # instances with nothing inserted, for the unmitigated value
-
-
-class Tally:
-    """Sums of (instances, terms) samples in up to BINS bins, whose scatter gives any covariance."""
-
-    def __init__(self, terms: int) -> None:
-        self.count, self.shots, self._sums = 0, 0, np.zeros((BINS, terms))
-
-    def add(self, samples: Array, shots: int) -> None:
-        self.shots += len(samples) * shots
-        self._sums[(self.count + np.arange(len(samples))) % BINS] += (
-            samples  # batches are smaller than BINS
-        )
-        self.count += len(samples)
-
-    @property
-    def mean(self) -> Array:
-        return np.asarray(self._sums[: self.count].sum(0) / self.count)
-
-    def variance(self, weights: Sparse, gammas: Array | float = 1) -> Array:
-        """That of `weights @ mean`, for samples that are outcomes times `gammas`."""
-        bins = min(self.count, BINS)
-        sizes = (self.count - np.arange(bins) + BINS - 1) // BINS
-        scatter = weights @ (self._sums[:bins] - np.outer(sizes, self.mean)).T
-        student = 1 + 2 / self.count  # few samples give an uncertain variance, and so wider tails
-        seen = student * (scatter**2).sum(1) / (self.count**2 - (sizes**2).sum())
-        # Outcomes that never differed are not certain, so allow for two unseen flips.
-        unseen = 2 * (2 * gammas / self.shots) ** 2 * np.ones(weights.shape[1])
-        return np.asarray(seen + weights.power(2) @ unseen)
-
-
-@dataclass(frozen=True, eq=False)
-class Bare(Batch):
-    """Twirled, with nothing inserted: a basis's circuit, or for −1 the readout calibration."""
-
-    basis: int
+CLEAN = 16  # instances with nothing inserted that the unmitigated value should have
+LEAST_SIGNAL = 3  # standard errors by which a calibration must be above zero to divide by it
 
 
 class Accumulator:
-    """Counts are instances for each basis and, last, for the readout calibration."""
+    """The outcomes of one `Cancellation`.
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan, self._grouping = plan, plan._grouping
-        self.clear()
+    Attributes:
+        tallies: For each basis, the samples of its terms.
+        calibration: The terms' parities with no gates at all.
+        squares: For each term, the sum of its instances' squared mean outcomes.
+    """
+
+    def __init__(self, cancellation: Cancellation) -> None:
+        self.cancellation = cancellation
+        self._grouping = cancellation.grouping
+        self._start_tallies()
+
+    def _start_tallies(self) -> None:
+        terms = len(self._grouping.terms)
+        self.tallies = [Tally(len(group)) for group in self._grouping.groups]
+        self.calibration = Tally(terms)
+        self.squares = np.zeros(terms)
+        self._clean_sums = np.zeros(terms)  # of the outcomes with nothing inserted in the cone
+        self._clean_counts = np.zeros(terms)
 
     def clear(self) -> None:
         """Forget the outcomes, but not what the control variates have learned from them."""
-        terms = len(self._grouping.terms)
-        self._tallies = [Tally(len(group)) for group in self._grouping.groups] + [Tally(terms)]
-        self._clean = np.zeros(
-            (2, terms)
-        )  # the sum of outcomes with nothing inserted, and their number
-        self._squares = np.zeros(terms)
-        for variates in vars(self).get("_variates", ()):
+        self._start_tallies()
+        for variates in self._variates:
             variates.clear()
 
     @property
-    def counts(self) -> Array:
-        return np.array([tally.count for tally in self._tallies])
+    def instances(self) -> int:
+        return sum(tally.instances for tally in self.tallies) + self.calibration.instances
 
     @functools.cached_property
     def _variates(self) -> list[Variates]:
-        plan, cones = self.plan, self.plan._cones
+        """For each basis; none for the paper's estimators."""
+        cancellation, cones = self.cancellation, self.cancellation.cones
         if cones is None:
             return []
-        values, changes = plan._response.values, plan._response.changes
+        response = cancellation.response
         return [
             Variates(
-                cones[g],
-                plan._inserted.rates,
-                plan._term_gammas[g],
-                Response(values[g], changes[g]),
+                cones[group],
+                cancellation.inserted.rates,
+                cancellation.term_gammas[group],
+                Response(response.values[group], response.changes[group]),
             )
-            for g in self._grouping.groups
+            for group in self._grouping.groups
         ]
 
-    def batches(
-        self, counts: Sequence[int], shots: int, rng: np.random.Generator
-    ) -> Iterator[Batch]:
-        """Calibration is spread among the instances, so that both see the same readout."""
-        plan, size = self.plan, self.plan._batch_size(shots)
-        drawn = plan._draw(counts[:-1], shots, rng)
-        empty = Circuit(plan._circuit.qubits, (), identity_slots(1, len(plan._circuit.qubits)))
+    def orders(self, size: Size) -> Iterator[Order]:
+        """Those of `size`, after bare ones for a basis whose instances will seldom be clean."""
+        circuit = self.cancellation.circuit
         for basis, group in enumerate(self._grouping.groups):
-            expected = counts[basis] * math.exp(-plan._intensities[group].max())
-            if not self._tallies[basis].count and expected < CLEAN:
-                most = instances_at_once(shots, len(plan._circuit.qubits))
-                for _, part in in_turn([math.ceil(CLEAN - expected)], most):
-                    bare = twirled(plan._template(basis), part, calibration_shots(shots), rng)
-                    yield Bare(**vars(bare), basis=basis)
-        for kind, part in in_turn(counts, size):
-            yield (
-                next(drawn)
-                if kind < len(counts) - 1
-                else Bare(**vars(twirled(empty, part, calibration_shots(shots), rng)), basis=-1)
-            )
+            clean = size.bases[basis] * math.exp(-self.cancellation.intensities[group].max())
+            if self.tallies[basis].instances == 0 and clean < CLEAN:
+                most = instances_at_once(size.shots, len(circuit.qubits))
+                for _, instances in in_turn([math.ceil(CLEAN - clean)], most):
+                    yield Order(Kind.BARE, basis, instances, side_shots(size.shots))
+        yield from size.orders(circuit)
 
-    def add(self, batch: Batch, bits: Array) -> None:
-        assert isinstance(batch, Instances | Bare)
+    def draw(self, order: Order, rng: np.random.Generator) -> Batch:
+        if order.basis is None:
+            return twirled(self._without_gates, order.instances, order.shots, rng)
+        if order.kind is Kind.BARE:
+            template = self.cancellation.template(order.basis)
+            return twirled(template, order.instances, order.shots, rng)
+        return self.cancellation.draw(order.basis, order.instances, order.shots, rng)
+
+    @functools.cached_property
+    def _without_gates(self) -> Circuit:
+        qubits = self.cancellation.circuit.qubits
+        return Circuit(qubits, (), identity_slots(1, len(qubits)))
+
+    def receive(self, order: Order, batch: Batch, bits: PackedBits) -> None:
         terms = self._grouping.terms
-        if batch.basis < 0:
-            self._tallies[-1].add(parity_means(batch, bits, terms), batch.shots)
+        if order.basis is None:
+            self.calibration.add(parity_means(batch, bits, terms), batch.shots)
             return
-        group = self._grouping.groups[batch.basis]
+        group = self._grouping.groups[order.basis]
         outcomes = parity_means(batch, bits, terms[group])
-        counts = np.zeros((batch.instances, 1), int)
         if isinstance(batch, Instances):
-            if self._variates:
-                counts = self._variates[batch.basis].counts(batch)
-                samples = self._variates[batch.basis].samples(batch, outcomes, counts)
-            else:
-                counts = np.bincount(batch.rows, minlength=batch.instances)[:, None]
-                samples = self.plan._term_gammas[group] * batch.signs[:, None] * outcomes
-            self._tallies[batch.basis].add(samples, batch.shots)
-            self._squares[group] += (outcomes**2).sum(0)
-        self._clean[0, group] += (outcomes * (counts == 0)).sum(0)
-        self._clean[1, group] += (counts == 0).sum(0)
+            clean = self._add_cancelled(batch, outcomes) == 0
+        else:
+            clean = np.ones(outcomes.shape, bool)
+        self._clean_sums[group] += np.where(clean, outcomes, 0).sum(0)
+        self._clean_counts[group] += clean.sum(0)
 
-    def unresolved(self, sigmas: float) -> Array:
+    def _add_cancelled(self, batch: Instances, outcomes: Floats) -> Integers:
+        """Returns how many Paulis each instance had in each term's cone."""
+        group = self._grouping.groups[batch.basis]
+        if self._variates:
+            counts = self._variates[batch.basis].counts(batch)
+            samples = self._variates[batch.basis].samples(batch, outcomes, counts)
+        else:
+            counts = np.bincount(batch.rows, minlength=batch.instances)[:, None]
+            samples = self.cancellation.term_gammas[group] * batch.signs[:, None] * outcomes
+        self.tallies[batch.basis].add(samples, batch.shots)
+        self.squares[group] += (outcomes**2).sum(0)
+        return counts
+
+    def unresolved(self, sigmas: float) -> Mask:
         """The terms whose calibration is not yet clear of zero."""
-        tally, each = (
-            self._tallies[-1],
-            sparse.eye_array(len(self._grouping.terms), format="csr"),
-        )
-        return np.asarray(tally.mean <= sigmas * np.sqrt(tally.variance(each)))
+        each = sparse.eye_array(len(self._grouping.terms), format="csr")
+        return self.calibration.mean <= sigmas * np.sqrt(self.calibration.variance(each))
 
-    def _readout(self) -> tuple[Array, Sparse]:
-        """What readout multiplies each term by, and the preparation terms in its calibration."""
-        terms, calibration, preparation = (
-            self._grouping.terms,
-            self._tallies[-1],
-            self.plan._channels[0],
-        )
-        if (lost := self.unresolved(3)).any():
-            qubits = [self.plan._circuit.qubits[column] for column, _ in next(iter(terms[lost]))]
+    def readout_factors(self) -> Floats:
+        """What readout multiplies each term by: its calibration, without the preparation's part."""
+        lost = self.unresolved(LEAST_SIGNAL)
+        if lost.any():
+            term = next(iter(self._grouping.terms[lost]))
+            qubits = [self.cancellation.circuit.qubits[column] for column, _ in term]
             raise PlpecError(
                 f"The readout of qubits {listing(qubits)} leaves no signal to correct "
-                f"({calibration.mean[lost][0]:.2g}). Use other qubits, a lighter observable, "
+                f"({self.calibration.mean[lost][0]:.2g}). Use other qubits, a lighter observable, "
                 "or more shots."
             )
-        rows = terms.as_letter(Z).anticommuting(preparation.paulis)
-        return calibration.mean * np.exp(2 * (rows @ preparation.rates)), rows
+        prepared = preparation_rows(self.cancellation) @ self.cancellation.channels[0].rates
+        return self.calibration.mean * np.exp(2 * np.asarray(prepared))
 
     def estimate(self) -> Estimate:
-        coefficients, offsets, groups = (
-            self._grouping.coefficients,
-            self._grouping.offsets,
-            self._grouping.groups,
-        )
-        if not groups:
-            return Estimate(
-                offsets, offsets, np.zeros((0, len(offsets))), 0 * offsets, 0 * offsets[None]
-            )
-        readout, prepared = self._readout()
+        """⟨O⟩ = offset + Σ coefficient × mean sample / readout factor."""
+        coefficients, offsets = self._grouping.coefficients, self._grouping.offsets
+        if not self.tallies:
+            return _of_constants(offsets)
+        readout = self.readout_factors()
         values = np.empty(len(readout))
-        for group, tally in zip(groups, self._tallies, strict=False):
+        for group, tally in zip(self._grouping.groups, self.tallies, strict=True):
             values[group] = tally.mean / readout[group]
-        weights = sparse.csc_array(coefficients * (1 / readout))
-        sampling = [
-            tally.variance(weights[:, g], self.plan._term_gammas[g])
-            for g, tally in zip(groups, self._tallies, strict=False)
-        ]
-        for basis, variates in enumerate(self._variates):
-            sampling[basis] += weights[:, groups[basis]].power(2) @ variates.doubts()
+        unmitigated = self._clean_sums / self._clean_counts.clip(1)
+        on_calibration = sparse.csr_array(coefficients * (values / self.calibration.mean))
         return Estimate(
             values=coefficients @ values + offsets,
-            unmitigated=coefficients @ (self._clean[0] / self._clean[1].clip(1)) + offsets,
-            sampling=np.array(sampling),
-            readout=self._tallies[-1].variance(coefficients * (values / self._tallies[-1].mean)),
-            model=(coefficients @ self._model_deviations(values, prepared)).T,
+            unmitigated=coefficients @ unmitigated + offsets,
+            sampling=self._sampling_variances(sparse.csr_array(coefficients * (1 / readout))),
+            readout=self.calibration.variance(on_calibration),
+            model=(coefficients @ model_deviations(self.cancellation, values)).T,
         )
 
-    def _model_deviations(self, values: Array, prepared: Sparse) -> Array:
-        """(terms, replicas): how each value would move under each replica of the model."""
-        plan, channels = self.plan, self.plan._channels
-        if all(channel.deviations is None for channel in channels):
-            return np.zeros((len(values), 1))
-        # What the surrogate missed lies on paths of high weight, half of which a generator negates.
-        missed = (values - plan._response.values) * (2 if plan._circuit.is_clifford else 1)
-        slopes = plan._response.changes - sparse.diags_array(missed) @ plan._light_cones
-        # Repeats of a layer share its rates, so their slopes add up first.
-        distinct = {id(channel): channel for channel in channels}
-        starts = dict(
-            zip(distinct, np.cumsum([0, *(len(c.rates) for c in distinct.values())]), strict=False)
-        )
-        source = np.concatenate([starts[id(c)] + np.arange(len(c.rates)) for c in channels])
-        replicas = max(len(channel.replicas) for channel in channels)
-        deviations = np.hstack(
-            [
-                np.resize(c.replicas, (replicas, len(c.rates)))
-                * (1 - plan._options.gain if k else 1)
-                for k, c in enumerate(distinct.values())
-            ]
-        ).T
-        slopes = sparse.csr_array(
-            (slopes.data, source[slopes.indices], slopes.indptr), (len(values), len(deviations))
-        )
-        slopes = slopes @ sparse.eye_array(len(deviations))
-        return np.asarray(
-            -(slopes @ deviations)
-            - 2 * values[:, None] * (prepared @ deviations[: prepared.shape[1]])
-        )
+    def _sampling_variances(self, weights: Sparse) -> Floats:
+        """(bases, observables), for observables that are `weights` @ the terms' mean samples."""
+        by_term, variances = weights.tocsc(), []
+        for basis, group in enumerate(self._grouping.groups):
+            its_weights = by_term[:, group].tocsr()
+            gammas = self.cancellation.term_gammas[group]
+            variance = self.tallies[basis].variance(its_weights, gammas)
+            if self._variates:
+                variance += its_weights.power(2) @ self._variates[basis].doubts()
+            variances.append(variance)
+        return np.array(variances)
 
-    def allocate(self, estimate: Estimate, pilot_shots: int, variances: Array) -> tuple[Array, int]:
-        """The counts and shots that bring each observable to `variances` the soonest."""
-        plan, groups, counts = self.plan, self._grouping.groups, self.counts[:, None]
-        per_instance = np.vstack([estimate.sampling, estimate.readout]) * counts
-        # Split it into shot noise and the scatter between instances, which more shots do not lower.
-        readout, _ = self._readout()
-        squares = sparse.csc_array(
-            self._grouping.coefficients.power(2) * (plan._term_gammas / readout) ** 2
-        )
-        per_shot = np.array(
-            [
-                squares[:, g] @ (1 - self._squares[g] / n)
-                for g, n in zip(groups, self.counts, strict=False)
-            ]
-        )
-        per_shot = np.minimum(
-            np.vstack([per_shot, per_instance[-1] * pilot_shots]), per_instance * pilot_shots
-        )
-        between = np.maximum(per_instance - per_shot / pilot_shots, 0.1 * per_instance)
 
-        def needed(shots: int) -> Array:  # Neyman's allocation, for the most demanding observable
-            spreads = np.sqrt(between + per_shot / shots)
-            # A run smaller than its pilot could miss the rare flips that the pilot was sized for.
-            least = np.maximum(FEWEST, self.counts * pilot_shots / shots)
-            return np.asarray(
-                np.ceil((spreads * spreads.sum(0) / variances).max(1).clip(least, 1e15))
-            )
-
-        choices = [plan._options.shots] if plan._options.shots else [2**k for k in range(2, 11)]
-        shots = min(choices, key=lambda s: needed(s).sum() * (s * plan._costs[0] + plan._costs[1]))
-        return needed(shots).astype(int), shots
+def _of_constants(offsets: Floats) -> Estimate:
+    count = len(offsets)
+    return Estimate(offsets, offsets, np.zeros((0, count)), np.zeros(count), np.zeros((1, count)))

@@ -2,46 +2,68 @@
 
 from dataclasses import dataclass
 
-from plpec.errors import PlpecError, real, whole
+from plpec.errors import PlpecError, listed, real, whole
 
 ESTIMATORS = ("best", "plain", "expanded")
 INSTANCES = 500
 SHOTS = 64
-MAX_SHOTS = 100_000_000
-SURROGATE = 10_000_000
+MAX_SHOTS = 100_000_000  # some eight hours of a device
+SURROGATE = 10_000_000  # about a second of classical work
+RELEARN = 10_000_000  # about an hour of a device
+FINEST_PRECISION = 1e-12
 
 
-@dataclass
+@dataclass(frozen=True)
 class Options:
+    """The arguments of `mitigate`, checked. Exactly one of `precision` and `instances` is set."""
+
     precision: float | None
     instances: int | None
     shots: int | None
-    gain: float
+    gains: tuple[float, ...]
     bias: float
     estimator: str
     max_shots: int
     surrogate: int
+    relearn: int
 
-    def __post_init__(self) -> None:
-        if self.estimator not in ESTIMATORS:
-            raise PlpecError(
-                f"There is no estimator {self.estimator!r}. Choose {', '.join(ESTIMATORS)}."
-            )
-        if self.precision is None:
-            self.instances = (
-                INSTANCES if self.instances is None else whole("instances", self.instances, 2)
-            )
-        elif self.instances is not None:
-            raise PlpecError("Give precision or instances, not both: each decides the other.")
-        else:
-            self.precision = real("precision", self.precision, 1e-12)
-        self.shots = None if self.shots is None else whole("shots", self.shots, 1)
-        self.gain, self.bias = real("gain", self.gain, 0), real("bias", self.bias, 0)
-        self.max_shots, self.surrogate = (
-            whole("max_shots", self.max_shots, 1),
-            whole("surrogate", self.surrogate),
+
+def checked_options(
+    *,
+    precision: float | None = None,
+    instances: int | None = None,
+    shots: int | None = None,
+    gain: object = 0,
+    bias: float = 0,
+    estimator: str = "best",
+    max_shots: int = MAX_SHOTS,
+    surrogate: int = SURROGATE,
+    relearn: int = RELEARN,
+) -> Options:
+    gains = tuple(real("gain", each, 0) for each in listed("gain", gain))
+    if len(set(gains)) < len(gains):
+        raise PlpecError(f"Extrapolation needs different gains, such as (1, 1.5, 2), not {gain}.")
+    if estimator not in ESTIMATORS:
+        raise PlpecError(f"There is no estimator {estimator!r}. Choose {', '.join(ESTIMATORS)}.")
+    if precision is None:
+        instances = INSTANCES if instances is None else whole("instances", instances, 2)
+    elif instances is None:
+        precision = real("precision", precision, FINEST_PRECISION)
+    else:
+        raise PlpecError("Give precision or instances, not both: each decides the other.")
+    bias = real("bias", bias, 0)
+    if bias and (any(gains) or estimator != "best"):
+        raise PlpecError(
+            "bias= bounds full cancellation with light cones. Leave out gain and estimator."
         )
-        if self.bias and (self.gain or self.estimator != "best"):
-            raise PlpecError(
-                "bias= bounds full cancellation with light cones. Leave out gain and estimator."
-            )
+    return Options(
+        precision=precision,
+        instances=instances,
+        shots=None if shots is None else whole("shots", shots, 1),
+        gains=gains,
+        bias=bias,
+        estimator=estimator,
+        max_shots=whole("max_shots", max_shots, 1),
+        surrogate=whole("surrogate", surrogate),
+        relearn=whole("relearn", relearn, 1),
+    )

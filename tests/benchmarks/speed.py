@@ -8,6 +8,7 @@ from helpers import brickwork, chain, flips, ising, planted, planted_for, two_lo
 import plpec
 from plpec import Channel, NoiseModel
 from plpec.mitigation.accumulator import Accumulator
+from plpec.mitigation.size import Size
 
 
 def _row(work, ours, theirs, peer, target):
@@ -116,20 +117,21 @@ def observables():
     plan = plpec.plan(
         circuit, texts, planted_for(circuit, 1e-4), instances=1000, shots=128, estimator="plain"
     )
-    rng, estimator = np.random.default_rng(0), Accumulator(plan)
-    batches = list(estimator.batches([1000, 32], 128, rng))
+    rng, estimator = np.random.default_rng(0), Accumulator(plan._cancellation)
+    orders = list(estimator.orders(Size((1000,), 32, 128)))
+    batches = [estimator.draw(order, rng) for order in orders]
     # Random outcomes, but a calibration that reads back its own twirl.
     replies = [
         rng.integers(256, size=(b.instances, 128, 13), dtype=np.uint8)
-        if b.basis == 0
+        if order.basis == 0
         else plpec.as_backend("local").run(b)
-        for b in batches
+        for order, b in zip(orders, batches, strict=True)
     ]
 
     def estimate():
         estimator.clear()
-        for batch, bits in zip(batches, replies, strict=True):
-            estimator.add(batch, bits)
+        for order, batch, bits in zip(orders, batches, replies, strict=True):
+            estimator.receive(order, batch, bits)
         assert len(estimator.estimate().values) == 199
 
     supports = [[int(factor[1:]) for factor in text.split()] for text in texts]

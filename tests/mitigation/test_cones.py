@@ -19,6 +19,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from plpec import Channel, NoiseModel, as_circuit, plan
+from plpec.noise.generators import Generators
+from plpec.public.channel import channel_of
 
 seeds = st.integers(0, 10**6)
 EDGES = [(0, 1), (1, 2), (0, 2)]
@@ -51,13 +53,13 @@ def changes(circuit, channels):
 @given(seeds, st.sampled_from([0.5, 0.9, 1]))
 def test_noise_outside_a_cone_changes_nothing_even_with_the_rest(seed, share):
     circuit, made = case(seed, share)
-    for term, cone in zip(TERMS, made._cones.toarray(), strict=True):
-        masks = np.split(cone, made._inserted.starts[1:-1])
+    for term, cone in zip(TERMS, made._cancellation.cones.toarray(), strict=True):
+        masks = np.split(cone, made._cancellation.inserted.starts[1:-1])
 
         def value(outside, masks=masks, term=term):
             scaled = [
-                Channel._of(c._paulis, c._rates * np.where(m, 3, outside))
-                for c, m in zip(made._channels, masks, strict=True)
+                channel_of(Generators(c.paulis, c.rates * np.where(m, 3, outside)))
+                for c, m in zip(made._cancellation.channels, masks, strict=True)
             ]
             return np.trace(matrix(term, 3) @ density(circuit, scaled)).real
 
@@ -81,11 +83,11 @@ def test_noise_that_leaves_the_state_alone_is_free():
 @pytest.mark.parametrize("seed", range(6))
 def test_the_surrogate_is_exact_on_small_circuits(seed):
     circuit, made = case(seed, 0.4)
-    values, expected = changes(circuit, made._channels)
-    assert made._response.values == pytest.approx(
+    values, expected = changes(circuit, list(map(channel_of, made._cancellation.channels)))
+    assert made._cancellation.response.values == pytest.approx(
         values, abs=2e-3
     )  # amplitudes under 1e-4 are dropped
-    assert made._response.changes.toarray() == pytest.approx(expected, abs=4e-3)
+    assert made._cancellation.response.changes.toarray() == pytest.approx(expected, abs=4e-3)
 
 
 @given(seeds, st.sampled_from([0.002, 0.02]))
@@ -96,15 +98,17 @@ def test_the_bias_bound_holds_when_terms_share_their_shots(seed, bias):
         ["Z0", "Z1", "Z0 Z2"],
     )
     made = plan(circuit, [*terms, "2 Z0 - Z1"], noise, bias=bias)
-    sampled = np.isin(np.arange(made._cones.shape[1]), made._sampled[0].generators)
+    sampled = np.isin(
+        np.arange(made._cancellation.cones.shape[1]), made._cancellation.sampled[0].generators
+    )
     errors = []
     for term, cone, ideal in zip(
-        terms, made._cones.toarray(), expectations(circuit, terms), strict=True
+        terms, made._cancellation.cones.toarray(), expectations(circuit, terms), strict=True
     ):
-        left = np.split(np.where(cone, 0, 1 + sampled), made._inserted.starts[1:-1])
+        left = np.split(np.where(cone, 0, 1 + sampled), made._cancellation.inserted.starts[1:-1])
         residual = [
-            Channel._of(c._paulis, c._rates * factor)
-            for c, factor in zip(made._channels, left, strict=True)
+            channel_of(Generators(c.paulis, c.rates * factor))
+            for c, factor in zip(made._cancellation.channels, left, strict=True)
         ]
         errors.append(np.trace(matrix(term, 3) @ density(circuit, residual)).real - ideal)
     assert np.all(np.abs([*errors, 2 * errors[0] - errors[1]]) <= made.bias_bounds + 1e-12)
@@ -121,10 +125,12 @@ def test_commutator_bounds_exceed_the_true_norms(seed, work):
 
     circuit, made = case(seed, 0.3)
     bounds, norms = (
-        commutator_bounds(circuit, made._grouping.terms[:1], made._channels, work),
+        commutator_bounds(
+            circuit, made._cancellation.grouping.terms[:1], made._cancellation.channels, work
+        ),
         [],
     )
-    for site, channel in enumerate(made._channels[1:]):
+    for site, channel in enumerate(map(channel_of, made._cancellation.channels[1:])):
         slots = np.concatenate([[[np.eye(2)] * 3], circuit.slots[site + 1 :]])
         rest = unitary(Circuit(circuit.qubits, circuit.layers[site:], slots))
         pulled = rest.conj().T @ matrix(TERMS[0], 3) @ rest

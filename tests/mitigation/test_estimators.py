@@ -16,7 +16,8 @@ from helpers import (
 
 import plpec
 from plpec import Layer, NoiseModel, PlpecError, PlpecWarning, as_backend, mitigate, theory
-from plpec.noise.small import restricted
+from plpec.noise.generators import Generators
+from plpec.public.channel import channel_of, generators_of
 
 OBSERVABLES = ["Z1", "Y0", "Z0 Z1"]
 CIRCUIT = plpec.as_circuit(ising(3, 3, 0.5))
@@ -98,7 +99,7 @@ def test_the_expanded_inverse_of_published_rates():
     small, slots = brickwork(4, "cx")[0], random_circuit(4, 3, 0, clifford_share=0).slots
     circuit, noise = (
         plpec.Circuit((0, 1, 2, 3), (small,) * 3, slots),
-        NoiseModel({small: restricted(whole[layer], range(4)) * 4}),
+        NoiseModel({small: channel_of(generators_of(whole[layer]).restricted(range(4))) * 4}),
     )
     result = mitigate(
         circuit,
@@ -296,7 +297,8 @@ def test_the_models_error_matches_its_replicas(options):
 
     def replica(k):
         def moved(channel):
-            return plpec.Channel._of(channel._paulis, channel._rates + channel._deviations[k])
+            part = generators_of(channel)
+            return channel_of(Generators(part.paulis, part.rates + part.deviations[k]))
 
         return NoiseModel({layer: moved(model[layer]) for layer in model}, moved(model.preparation))
 

@@ -1,0 +1,114 @@
+"""What is cancelled for each term of the observables, worked out before any shot is spent."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from plpec.arrays import Floats, SparseMask
+from plpec.execution.batch import twirled
+from plpec.ir.circuit import Circuit, measured_in
+from plpec.ir.grouping import Grouping
+from plpec.ir.observable import Observable
+from plpec.mitigation import surrogate
+from plpec.mitigation.cones import light_cones
+from plpec.mitigation.insertions import Cone, Inserted, Instances, channels_of
+from plpec.mitigation.options import Options
+from plpec.mitigation.shading import shade
+from plpec.noise.gauge import cheapest_gauge
+from plpec.noise.model import Noise
+
+LARGEST_LOG_GAMMA = 200  # past this, γ² times a variance would overflow, so γ counts as infinite
+TEMPLATES_KEPT = 4  # each keeps its table of angles
+
+
+class Cancellation:
+    """One circuit's observables, under one model at one gain.
+
+    Attributes:
+        grouping: The observables' terms, and the bases that measure them.
+        channels: The noise at each site of the circuit.
+        inserted: The map that is sampled: the inverse of that noise, if the gain is 0.
+        cones: (terms, generators): what each term cancels; None if it cancels everything.
+        term_gammas: γ for each term.
+        intensities: For each term, the mean number of Paulis that an instance gets in its cone.
+        bias_bounds: For each observable.
+    """
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        observables: Sequence[Observable],
+        noise: Noise,
+        options: Options,
+        gain: float,
+    ) -> None:
+        self.circuit, self.noise, self.options, self.gain = circuit, noise, options, gain
+        self.grouping = Grouping.of(observables, circuit)
+        uses_cones = options.estimator == "best"
+        gauged = cheapest_gauge(noise, circuit) if uses_cones and gain == 0 else noise
+        self.channels = channels_of(circuit, gauged)
+        self.inserted = Inserted.of(self.channels, gain, options.estimator == "expanded")
+
+        self.bias_bounds: Floats = np.full(len(observables), math.inf if gain else 0.0)
+        self.cones: SparseMask | None = self.light_cones if uses_cones else None
+        if options.bias and len(self.grouping.terms):
+            self.cones, self.bias_bounds = shade(
+                circuit, self.grouping, self.channels, self.light_cones, options.bias
+            )
+        self.term_gammas, self.intensities = self._overheads()
+        self._templates: dict[int, Circuit] = {}
+
+    def _overheads(self) -> tuple[Floats, Floats]:
+        """γ = exp(2 Σ |μ|) over a cone's negative rates μ, and Σ |μ| over all of them."""
+        rates = self.inserted.rates
+        if self.cones is None:
+            logs = np.full(len(self.grouping.terms), self.inserted.log_gamma)
+            intensities = np.full(len(self.grouping.terms), abs(rates).sum())
+        else:
+            logs, intensities = (
+                self.cones @ np.column_stack([-2 * rates.clip(max=0), abs(rates)])
+            ).T
+        gammas = np.exp(logs.clip(max=LARGEST_LOG_GAMMA))
+        return np.where(logs < LARGEST_LOG_GAMMA, gammas, np.inf), intensities
+
+    @functools.cached_property
+    def gammas(self) -> Floats:
+        """For each observable, the γ of its dearest term."""
+        entries = self.grouping.coefficients.tocoo()
+        gammas = np.ones(len(self.grouping.offsets))
+        np.maximum.at(gammas, entries.row, self.term_gammas[entries.col])
+        return gammas
+
+    @functools.cached_property
+    def light_cones(self) -> SparseMask:
+        """(terms, generators): all that can change each term, whether it is cancelled or not."""
+        return light_cones(self.circuit, self.grouping.terms, self.channels)
+
+    @functools.cached_property
+    def response(self) -> surrogate.Response:
+        return surrogate.respond(
+            self.circuit, self.grouping.terms, self.channels, self.options.surrogate
+        )
+
+    @functools.cached_property
+    def sampled(self) -> list[Cone]:
+        """What each basis samples from: the union of its terms' cones."""
+        rates, groups = self.inserted.rates, self.grouping.groups
+        if self.cones is None:
+            return [Cone(np.arange(len(rates)), rates)] * len(groups)
+        unions = (np.ones(len(group), bool) @ self.cones[group] for group in groups)
+        return [Cone(np.flatnonzero(union), rates) for union in unions]
+
+    def template(self, basis: int) -> Circuit:
+        """The circuit, measured in that basis."""
+        if basis not in self._templates:
+            if len(self._templates) == TEMPLATES_KEPT:
+                del self._templates[next(iter(self._templates))]
+            self._templates[basis] = measured_in(self.circuit, self.grouping.bases[basis])
+        return self._templates[basis]
+
+    def draw(self, basis: int, instances: int, shots: int, rng: np.random.Generator) -> Instances:
+        batch = twirled(self.template(basis), instances, shots, rng)
+        return self.inserted.draw(batch, basis, self.sampled[basis], rng)

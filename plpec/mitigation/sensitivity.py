@@ -1,0 +1,55 @@
+"""How the error of the learned rates reaches the values."""
+
+import numpy as np
+from scipy import sparse
+
+from plpec.arrays import Floats, Sparse
+from plpec.ir.pauli import Z
+from plpec.mitigation.cancellation import Cancellation
+from plpec.noise.generators import Generators
+
+
+def preparation_rows(cancellation: Cancellation) -> Sparse:
+    """(terms, preparation's generators): 1 where a flip is in a term's readout calibration."""
+    return cancellation.grouping.terms.as_letter(Z).anticommuting(cancellation.channels[0].paulis)
+
+
+def model_deviations(cancellation: Cancellation, values: Floats) -> Floats:
+    """(terms, replicas): how each term's value would move under each replica of the model."""
+    if all(channel.deviations is None for channel in cancellation.channels):
+        return np.zeros((len(values), 1))
+    distinct = _distinct(cancellation)
+    replicas = max(len(channel.replicas) for channel in distinct)
+    preparation, *layers = (np.resize(c.replicas, (replicas, len(c.rates))) for c in distinct)
+    cancelled = 1 - cancellation.gain  # the share of a layer's noise; preparation's is all of it
+    deviations = np.hstack([preparation, *(cancelled * layer for layer in layers)]).T
+    # Too high a rate is cancelled too much; in preparation, it is also taken out of the readout.
+    through_circuit = -(_slopes(cancellation, values) @ deviations)
+    through_readout = -2 * values[:, None] * (preparation_rows(cancellation) @ preparation.T)
+    return np.asarray(through_circuit + through_readout)
+
+
+def _distinct(cancellation: Cancellation) -> list[Generators]:
+    """Preparation's noise, then that of each distinct layer."""
+    return list(dict.fromkeys(cancellation.channels))
+
+
+def _slopes(cancellation: Cancellation, values: Floats) -> Sparse:
+    """∂⟨term⟩/∂λ for the rates of the distinct channels, summed over a layer's repeats."""
+    response = cancellation.response
+    # What the surrogate missed lies on paths of high weight, half of which a generator negates.
+    # A Clifford circuit has one path, which every generator in its cone negates.
+    missed = (values - response.values) * (2 if cancellation.circuit.is_clifford else 1)
+    by_site = sparse.csr_array(
+        response.changes - sparse.diags_array(missed) @ cancellation.light_cones
+    )
+
+    starts, total = {}, 0
+    for channel in _distinct(cancellation):
+        starts[channel] = total
+        total += len(channel.rates)
+    rate_of = np.concatenate([starts[c] + np.arange(len(c.rates)) for c in cancellation.channels])
+    entries = by_site.data, rate_of[by_site.indices], by_site.indptr
+    with_repeats = sparse.csr_array(entries, shape=(len(values), total))
+    # A product adds up the repeated entries faster than sum_duplicates, which sorts them.
+    return sparse.csr_array(with_repeats @ sparse.eye_array(total))
