@@ -12,16 +12,16 @@ from typing import TypeVar
 
 import numpy as np
 
+from plpec.arrays import Floats, PackedBits
 from plpec.errors import PlpecError
 from plpec.execution.backend import Backend, JobFailed, QueuedBackend
 from plpec.execution.batch import Batch
 from plpec.execution.store import Store
-from plpec.ir.pauli import Array
 
 T = TypeVar("T")
 B = TypeVar("B", bound=Batch)
 Job = list[Batch]
-Wait = Callable[[], list[Array]]
+Wait = Callable[[], list[PackedBits]]
 
 BYTES_PER_ANGLE = 10
 TEMPLATE_COST = 16  # a parametrised template weighs at most this many instances
@@ -47,9 +47,9 @@ class Runner:
         )
         self._ahead = queued.jobs_ahead if queued else EXECUTOR_WINDOW if executor else 1
         self._numbers = itertools.count()
-        self._futures: set[Future[Array]] = set()
+        self._futures: set[Future[PackedBits]] = set()
 
-    def run(self, batches: Iterable[B]) -> Iterator[tuple[B, Array]]:
+    def run(self, batches: Iterable[B]) -> Iterator[tuple[B, PackedBits]]:
         """Each batch with its bits. Only the jobs under way are held in memory."""
         self._store.commit()
         originals: deque[B] = deque()
@@ -59,7 +59,7 @@ class Runner:
                 originals.append(batch)
                 yield from self._split(batch)
 
-        parts: list[Array] = []
+        parts: list[PackedBits] = []
         try:
             for bits in self._replies(self._pack(pieces())):
                 parts.append(bits)
@@ -70,7 +70,7 @@ class Runner:
             while self._futures:
                 self._futures.pop().cancel()
 
-    def _load(self, batch: Batch, instances: int) -> Array:
+    def _load(self, batch: Batch, instances: int) -> Floats:
         """The shares of a job's two limits that so many instances take."""
         size = (instances + TEMPLATE_COST) * batch.before[0].size * 3 * BYTES_PER_ANGLE
         return np.divide([instances * batch.shots, size], self._limits or math.inf)
@@ -107,7 +107,7 @@ class Runner:
         if job:
             yield job
 
-    def _replies(self, jobs: Iterable[Job]) -> Iterator[Array]:
+    def _replies(self, jobs: Iterable[Job]) -> Iterator[PackedBits]:
         started: deque[Wait] = deque()
         for job in jobs:
             started.append(self._start(next(self._numbers), job))
@@ -130,7 +130,7 @@ class Runner:
         else:
             wait = self._direct(backend, job)
 
-        def finish() -> list[Array]:
+        def finish() -> list[PackedBits]:
             bits = wait()
             self._store.write_bits(number, job, bits)
             return bits
@@ -144,7 +144,7 @@ class Runner:
         future = executor.submit(_run_in_parts, backend, job[0])
         self._futures.add(future)
 
-        def wait() -> list[Array]:
+        def wait() -> list[PackedBits]:
             self._futures.discard(future)
             # Dask fails a future, with an arbitrary error, if its worker dies just as it finishes.
             lost = future.exception() and not isinstance(future.exception(), PlpecError)
@@ -154,7 +154,7 @@ class Runner:
         return wait
 
 
-def _run_in_parts(backend: Backend, batch: Batch) -> Array:
+def _run_in_parts(backend: Backend, batch: Batch) -> PackedBits:
     """A simulator needs many bytes for each outcome, so very many shots are asked for in parts."""
     most = max(1, OUTCOMES_AT_ONCE // (batch.instances * len(batch.circuit.qubits)))
     if batch.shots <= max(most, USUAL_SHOTS):
@@ -178,17 +178,18 @@ class _Queued:
     def _submit(self, maybe_sent: bool) -> str:
         tag = self._store.tag(self._number, self._attempt)
         self._store.write_ticket(self._number, self._job, self._attempt, None)
-        doubts = itertools.chain([maybe_sent], itertools.repeat(True))
 
         def send() -> str:
-            found = self._backend.find(tag) if next(doubts) else None
+            nonlocal maybe_sent
+            found = self._backend.find(tag) if maybe_sent else None
+            maybe_sent = True  # should the reply be lost
             return found or self._backend.submit(self._job, tag)
 
         id = self._patiently(send)
         self._store.write_ticket(self._number, self._job, self._attempt, id)
         return id
 
-    def wait(self) -> list[Array]:
+    def wait(self) -> list[PackedBits]:
         for tries_left in range(self._backend.retries, -1, -1):
             try:
                 bits = self._patiently(lambda: self._backend.fetch(self._id))
@@ -203,8 +204,9 @@ class _Queued:
         try:
             return _checked(self._job, bits)
         except PlpecError as error:
-            again = f" To send this job again, first delete job-{self._number:06}.json there."
-            advice = self._advice + again * (self._store.folder is not None)
+            advice = self._advice
+            if self._store.folder is not None:
+                advice += f" To send this job again, first delete job-{self._number:06}.json there."
             raise PlpecError(f"Job {self._id}: {error} {advice}") from error
 
     def _patiently(self, call: Callable[[], T]) -> T:
@@ -228,7 +230,7 @@ class _Queued:
         return f"Finished jobs are in {self._store.folder}; repeat the call to resume."
 
 
-def _checked(job: Job, reply: Sequence[Array]) -> list[Array]:
+def _checked(job: Job, reply: Sequence[PackedBits]) -> list[PackedBits]:
     wanted = [(b.instances, b.shots, -(-len(b.circuit.qubits) // 8)) for b in job]
     arrays = [np.asarray(bits) for bits in reply]
     if [bits.shape for bits in arrays] != wanted or any(bits.dtype != np.uint8 for bits in arrays):

@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from plpec.arrays import PackedBits
 from plpec.errors import PlpecError
 from plpec.execution.batch import Batch
+from plpec.files.circuit_json import circuit_from_json, circuit_to_json
 from plpec.files.text import StrPath, pack, read_json, unpack, write_json
-from plpec.ir.circuit import from_json, to_json
-from plpec.ir.pauli import Array
 
 T = TypeVar("T")
 
@@ -23,7 +23,7 @@ def fingerprint(*parts: object) -> str:
     digest = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
-            exact = part if part.dtype.kind in "iu" else part.round(8) + 0
+            exact = part if part.dtype.kind in "iu" else part.round(8) + 0  # −0.0 becomes 0.0
             digest.update(np.ascontiguousarray(exact).tobytes())
         else:
             digest.update(json.dumps(part, sort_keys=True).encode())
@@ -51,6 +51,7 @@ class Store:
     def __init__(self, folder: StrPath | None, request: str) -> None:
         self.folder = None if folder is None else Path(folder)
         self._run: dict[str, Any] = {"id": uuid.uuid4().hex, "request": request, "setup": {}}
+        self._unsaved = False
         if self.folder is None:
             return
         if (self.folder / "run.json").exists():
@@ -71,13 +72,14 @@ class Store:
         """What `decide` gave when this run first asked, so that a resumed run repeats it."""
         if key not in self._run["setup"]:
             self._run["setup"][key] = decide()
-            self._run["changed"] = True
+            self._unsaved = True
         value: T = self._run["setup"][key]
         return value
 
     def commit(self) -> None:
         """Write the decisions so far. A call refused before this leaves no folder behind."""
-        if self._run.pop("changed", False) and self.folder is not None:
+        if self._unsaved and self.folder is not None:
+            self._unsaved = False
             try:
                 self.folder.mkdir(parents=True, exist_ok=True)
             except OSError as error:
@@ -122,25 +124,25 @@ class Store:
     ) -> None:
         self._write("job", job, batches, lambda: {"attempt": attempt, "id": id})
 
-    def bits(self, job: int, batches: Sequence[Batch]) -> list[Array] | None:
+    def bits(self, job: int, batches: Sequence[Batch]) -> list[PackedBits] | None:
         return self._read(
             "bits", job, batches, lambda body: [unpack(b["bits"]) for b in body["batches"]]
         )
 
-    def write_bits(self, job: int, batches: Sequence[Batch], bits: Sequence[Array]) -> None:
+    def write_bits(self, job: int, batches: Sequence[Batch], bits: Sequence[PackedBits]) -> None:
         self._write("bits", job, batches, lambda: {"batches": list(map(_entry, batches, bits))})
 
 
-def _entry(batch: Batch, bits: Array) -> dict[str, Any]:
+def _entry(batch: Batch, bits: PackedBits) -> dict[str, Any]:
     return {
-        "circuit": to_json(batch.circuit),
+        "circuit": circuit_to_json(batch.circuit),
         "seed": batch.seed,
         "frames": pack(batch.before << 2 | batch.after),
         "bits": pack(bits),
     }
 
 
-def read_run(folder: StrPath) -> Iterator[tuple[Batch, Array]]:
+def read_run(folder: StrPath) -> Iterator[tuple[Batch, PackedBits]]:
     """Every batch in a run folder, in order, with its raw bits as `Backend.run` gave them."""
     with read_json(Path(folder) / "run.json", "run"):
         paths = sorted(Path(folder).glob("bits-*.json"))
@@ -149,7 +151,7 @@ def read_run(folder: StrPath) -> Iterator[tuple[Batch, Array]]:
             stored = []
             for entry in body["batches"]:
                 frames, bits = unpack(entry["frames"]), unpack(entry["bits"])
-                circuit = from_json(entry["circuit"])
+                circuit = circuit_from_json(entry["circuit"])
                 stored.append(
                     (Batch(circuit, frames >> 2, frames & 3, bits.shape[1], entry["seed"]), bits)
                 )

@@ -1,30 +1,21 @@
 """Planning and running probabilistic error cancellation."""
 
-import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
-from pathlib import Path
 
 from plpec.adapters.lookup import as_backend
-from plpec.adapters.simulator import Simulator
-from plpec.errors import PlpecError, listed, real, recording_warnings, whole
-from plpec.execution.backend import Backend
-from plpec.files.models import noise_to_json
+from plpec.errors import listed, real
+from plpec.execution.costs import Costs
 from plpec.files.text import StrPath
-from plpec.ir.observable import spell_sum
-from plpec.mitigation.options import MAX_SHOTS, SURROGATE, Options
-from plpec.mitigation.plan import Plan
-from plpec.noise.model import Noise
-from plpec.public.model import NoiseModel, as_noise, model_of, noise_of
+from plpec.mitigation.cancellation import Cancellation
+from plpec.mitigation.options import MAX_SHOTS, RELEARN, SURROGATE, checked_options
+from plpec.public.model import NoiseModel, as_noise, noise_of
+from plpec.public.plan import Plan
 from plpec.public.result import Result
+from plpec.workflows.call import run_call
 from plpec.workflows.inputs import read_inputs
-from plpec.workflows.learn import Learner, Protocol
 from plpec.workflows.placement import place
-from plpec.workflows.sampling import Models, Run, measure
-from plpec.workflows.session import Session
-
-RELEARN = 10_000_000
+from plpec.workflows.session import Venue
 
 
 def plan(
@@ -50,15 +41,23 @@ def plan(
     >>> plan("CZ 0 1\\n", ["Z0", "Z1"], noise, precision=0.01).gammas.round(4)
     array([1.2214, 1.    ])
     """
-    options = Options(precision, instances, shots, gain, bias, estimator, max_shots, SURROGATE)
+    gain = real("gain", gain, 0)
+    options = checked_options(
+        precision=precision,
+        instances=instances,
+        shots=shots,
+        gain=gain,
+        bias=bias,
+        estimator=estimator,
+        max_shots=max_shots,
+    )
     model = noise_of(as_noise(noise))
     inputs = read_inputs([circuit], observables, model)
     device = None if backend is None else as_backend(backend)
     (placed,), _ = place(inputs.circuits, inputs.observed, device, model)
-    speed = device or Backend
-    return Plan(
-        placed, inputs.rows[0], model, options, (speed.seconds_per_shot, speed.seconds_per_instance)
-    )
+    (rows,) = inputs.rows
+    cancellation = Cancellation(placed, rows.observables, model, options, gain)
+    return Plan(rows.names, cancellation, Costs.of(device))
 
 
 def mitigate(
@@ -110,11 +109,7 @@ def mitigate(
     >>> result.unmitigated.round(1), result.values.round(1)
     (array([0.9]), array([1.]))
     """
-    (result,) = sweep(
-        [circuit],
-        observables,
-        backend,
-        noise=noise,
+    options = checked_options(
         precision=precision,
         instances=instances,
         shots=shots,
@@ -124,10 +119,9 @@ def mitigate(
         max_shots=max_shots,
         surrogate=surrogate,
         relearn=relearn,
-        seed=seed,
-        store=store,
-        executor=executor,
     )
+    venue = Venue(backend, seed, store, executor)
+    (result,) = run_call([circuit], observables, noise, options, venue)
     return result
 
 
@@ -158,75 +152,16 @@ def sweep(
     >>> [round(result.values[0]) for result in sweep(circuits, "X0 X1", "local", seed=1)]
     [1, 0]
     """
-    gains = [real("gain", each, 0) for each in listed("gain", gain)]
-    if len(set(gains)) < len(gains):
-        raise PlpecError(f"Extrapolation needs different gains, such as (1, 1.5, 2), not {gain}.")
-    options = Options(
-        precision, instances, shots, max(gains), bias, estimator, max_shots, surrogate
+    options = checked_options(
+        precision=precision,
+        instances=instances,
+        shots=shots,
+        gain=gain,
+        bias=bias,
+        estimator=estimator,
+        max_shots=max_shots,
+        surrogate=surrogate,
+        relearn=relearn,
     )
-    interval, given = (
-        whole("relearn", relearn, 1),
-        None if noise is None else noise_of(as_noise(noise)),
-    )
-    with recording_warnings() as doubts:
-        inputs = read_inputs(listed("circuits", circuits), observables, given)
-    layered, wanted = inputs.circuits, inputs.rows
-
-    def request() -> object:
-        """The budget is no part of it, so that a refused run can go on under a larger one."""
-        texts = [list(map(spell_sum, each.observables)) for each in wanted]
-        return (
-            texts,
-            vars(options) | {"max_shots": None},
-            gains,
-            interval,
-            None if given is None else noise_to_json(given),
-        )
-
-    session = Session(backend, layered, request, seed, store, executor)
-    with recording_warnings() as more_doubts:
-        placed, layout = session.place(
-            lambda: place(layered, inputs.observed, session.backend, given)
-        )
-    session.warnings += doubts + more_doubts
-    quiet = Noise.none_on(layer for circuit in placed for layer in circuit.unique_layers)
-    if given is None and not inputs.observed:  # constants need no model
-        given = quiet
-    if given is None:
-        for circuit, its in zip(placed, wanted, strict=True):
-            # This refuses what could not be afforded without noise.
-            Plan(circuit, its, quiet, options)._check_possible()
-        learner = Learner(session, placed, layout, inputs.names, Protocol())
-        models = Models(session, learner.learn(), learner, interval)
-    else:
-        if (
-            isinstance(backend, str)
-            and isinstance(session.backend, Simulator)
-            and any(c.gamma > 1 for c in given.layers.values())
-        ):
-            session.warn(
-                [
-                    f"{backend!r} has no noise, so cancelling this model biases the values. "
-                    f"Plant it: as_backend({backend!r}, noise=…)."
-                ]
-            )
-        models = Models(session, given, None, math.inf)
-    try:
-        tasks = [
-            [Run(session, models, circuit, its, replace(options, gain=each)) for each in gains]
-            for circuit, its in zip(placed, wanted, strict=True)
-        ]
-        results = measure(session, models, tasks, options)
-    except PlpecError as error:
-        if given is None:
-            error.noise = model_of(models.noise)
-            error.add_note("The noise that was learned is kept, as this error's .noise.")
-        raise
-    finally:
-        if store is not None and given is None and Path(store).is_dir():
-            model_of(models.noise).save(Path(store, "noise.json"))
-    if store is not None:
-        session.store.commit()
-        for k, result in enumerate(results):
-            result.save(Path(store, f"result-{k}.json"))
-    return results
+    venue = Venue(backend, seed, store, executor)
+    return run_call(listed("circuits", circuits), observables, noise, options, venue)

@@ -1,63 +1,73 @@
 """One call's backend, store, random numbers and progress bar."""
 
 import os
-import sys
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from plpec.adapters.lookup import as_backend
+from plpec.arrays import PackedBits
+from plpec.display.progress import Progress
 from plpec.errors import PlpecError, warn, whole
 from plpec.execution.backend import Backend, checked_edges
 from plpec.execution.batch import Batch
+from plpec.execution.costs import Costs
+from plpec.execution.device import bound_to, settings_of
 from plpec.execution.runner import Runner
 from plpec.execution.store import Store, fingerprint
+from plpec.files.circuit_json import circuit_from_json, circuit_to_json
 from plpec.files.text import StrPath
-from plpec.ir.circuit import Circuit, from_json, to_json
-from plpec.ir.pauli import Array
+from plpec.ir.circuit import Circuit
 
-B = TypeVar("B", bound=Batch)
+Placed = tuple[list[Circuit], dict[int, int]]
+"""The circuits on the device's qubits, and the layout that took them there."""
+
+
+@dataclass(frozen=True)
+class Venue:
+    """Where and how a call runs, as the user gave it."""
+
+    backend: object
+    seed: int | None
+    store: StrPath | None
+    executor: Executor | None
+
+
+@dataclass(frozen=True)
+class Errand:
+    """One batch of a round: how to draw it, and who gets its bits."""
+
+    draw: Callable[[np.random.Generator], Batch]
+    receive: Callable[[Batch, PackedBits], None]
 
 
 class Session:
     """All that depends on the device goes through the store, so that a resumed run repeats it."""
 
     def __init__(
-        self,
-        backend: object,
-        circuits: Sequence[Circuit],
-        request: Callable[[], object],
-        seed: int | None,
-        store: StrPath | None,
-        executor: Executor | None,
+        self, venue: Venue, circuits: Sequence[Circuit], request: Callable[[], object]
     ) -> None:
-        seed = None if seed is None else whole("seed", seed)
-        if not isinstance(store, str | os.PathLike | None):
-            raise PlpecError(f"store must be a folder's path, not {store!r}.")
-        parts = (
-            part
-            for c in circuits
-            for part in ([c.qubits, [layer.gates for layer in c.layers]], c.slots)
-        )
-        self.store = Store(store, "" if store is None else fingerprint(request(), seed, *parts))
-        self.backend: Backend | None = (
-            None if backend is None else as_backend(backend)._for(circuits)
-        )
+        seed = None if venue.seed is None else whole("seed", venue.seed)
+        if not isinstance(venue.store, str | os.PathLike | None):
+            raise PlpecError(f"store must be a folder's path, not {venue.store!r}.")
+        digest = "" if venue.store is None else _digest(request(), seed, circuits)
+        self.store = Store(venue.store, digest)
+        self.backend: Backend | None = None
+        if venue.backend is not None:
+            self.backend = bound_to(as_backend(venue.backend), circuits)
         device = self.store.remember("device", self._describe)
-        if self.backend and store is not None:
-            settings = fingerprint(self.backend.name, self.backend._settings())
-            if self.store.remember("backend", lambda: settings) != settings:
-                raise self.store.different(f"backend or settings: it ran on {device['name']}")
+        self._check_same_backend(device["name"])
         self.edges: list[list[int]] = device["edges"]
-        self.costs: list[float] = device["costs"]
-        fresh = np.random.SeedSequence(seed).entropy
-        self.rng = np.random.default_rng(self.store.remember("seed", lambda: fresh))
+        self.costs = Costs(*device["costs"])
+        entropy = self.store.remember("seed", lambda: np.random.SeedSequence(seed).entropy)
+        self.rng = np.random.default_rng(entropy)
         self.warnings: list[str] = []
-        self._bars: dict[str, Any] = {}
-        self._runner = Runner(self.backend, self.store, executor)
+        self.progress = Progress()
+        self._runner = Runner(self.backend, self.store, venue.executor)
 
     def _describe(self) -> dict[str, Any]:
         if self.backend is None:
@@ -68,48 +78,56 @@ class Session:
             "costs": [self.backend.seconds_per_shot, self.backend.seconds_per_instance],
         }
 
-    def place(
-        self, decide: Callable[[], tuple[list[Circuit], dict[int, int]]]
-    ) -> tuple[list[Circuit], dict[int, int]]:
-        def checked() -> tuple[list[Circuit], dict[int, int]]:
+    def _check_same_backend(self, stored_name: str) -> None:
+        if self.backend is None or self.store.folder is None:
+            return
+        settings = fingerprint(self.backend.name, settings_of(self.backend))
+        if self.store.remember("backend", lambda: settings) != settings:
+            raise self.store.different(f"backend or settings: it ran on {stored_name}")
+
+    def place(self, decide: Callable[[], Placed]) -> Placed:
+        """The placement that this run first decided on, which the backend has checked."""
+
+        def checked() -> Placed:
             circuits, layout = decide()
-            for circuit in circuits if self.backend else ():
-                self.backend.check(circuit)  # type: ignore[union-attr]
+            if self.backend is not None:
+                for circuit in circuits:
+                    self.backend.check(circuit)
             return circuits, layout
 
         def as_json() -> dict[str, Any]:
             circuits, layout = checked()
-            return {"circuits": list(map(to_json, circuits)), "layout": list(layout.items())}
+            return {"circuits": list(map(circuit_to_json, circuits)), "layout": [*layout.items()]}
 
         if self.store.folder is None:
             return checked()
         body = self.store.remember("placement", as_json)
-        return list(map(from_json, body["circuits"])), dict(body["layout"])
+        return list(map(circuit_from_json, body["circuits"])), dict(body["layout"])
 
-    @contextmanager
-    def progress(self, title: str, shots: int) -> Iterator[Any]:
-        """A bar, if someone is watching. Runs of the same title within it share it."""
-        from tqdm import tqdm
+    def run_round(self, title: str, errands: Iterable[Errand], shots: int) -> None:
+        """Run the errands together, with one wait. Batches are drawn only as they are sent."""
+        waiting: deque[Errand] = deque()
 
-        if title in self._bars:
-            yield self._bars[title]
-            return
-        watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-        style: dict[str, Any] = {"unit": " shots", "unit_scale": True, "leave": False, "delay": 0.3}
-        try:
-            with tqdm(desc=title, total=shots, disable=not watched, **style) as self._bars[title]:
-                yield self._bars[title]
-        finally:
-            self._bars.pop(title, None)
+        def batches() -> Iterator[Batch]:
+            for errand in errands:
+                waiting.append(errand)
+                yield errand.draw(self.rng)
 
-    def run(self, batches: Iterable[B], shots: int, title: str) -> Iterator[tuple[B, Array]]:
-        with self.progress(title, shots) as bar:
-            for batch, bits in self._runner.run(batches):
-                yield batch, bits
-                bar.update(min(batch.instances * batch.shots, bar.total - bar.n))
+        with self.progress.bar(title, shots) as advance:
+            for batch, bits in self._runner.run(batches()):
+                waiting.popleft().receive(batch, bits)
+                advance(batch.instances * batch.shots)
 
     def warn(self, messages: Iterable[str]) -> None:
+        """Warn once of each, and keep it for the results."""
         for message in messages:
             if message not in self.warnings:
                 self.warnings.append(message)
                 warn(message)
+
+
+def _digest(request: object, seed: int | None, circuits: Sequence[Circuit]) -> str:
+    parts: list[object] = [request, seed]
+    for circuit in circuits:
+        parts += [[circuit.qubits, [layer.gates for layer in circuit.layers]], circuit.slots]
+    return fingerprint(*parts)
