@@ -6,7 +6,7 @@ from matplotlib import pyplot
 
 import plpec
 from plpec import Layer, NoiseModel, PlpecError, Result
-from plpec.display import plots
+from plpec.display.positions import positions
 
 CX = Layer([("cx", 0, 1)])
 LEARNED = NoiseModel.load(SAMPLES / "noise-model-v1.json")
@@ -47,7 +47,7 @@ def test_a_tiles_row_is_the_lower_qubits_letter():
     ],
 )
 def test_qubits_do_not_overlap_on_the_map(edges):
-    points = np.array(list(plots._positions(range(np.max(edges) + 1), edges).values()))
+    points = np.array(list(positions(range(np.max(edges) + 1), edges).values()))
     gaps = np.linalg.norm(points[:, None] - points, axis=2) + 9 * np.eye(len(points))
     assert gaps.min() > 0.6  # a qubit is 0.48 wide
 

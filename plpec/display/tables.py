@@ -2,32 +2,22 @@
 
 import html
 from collections.abc import Sequence
+from typing import NamedTuple
 
+# What fits on a screen
 MAX_ROWS = 24
 MAX_CELL = 60
 
-Table = tuple[str, Sequence[str], Sequence[Sequence[object]], Sequence[str]]
-"""A title, a header, rows, and notes to put below."""
 
-
-def _cells(rows: Sequence[Sequence[object]], most: int | None) -> list[list[str]]:
-    texts = [[f"{c:.4g}" if isinstance(c, float) else str(c) for c in row] for row in rows[:most]]
-    if most is None:
-        return texts
-    texts = [[t if len(t) <= MAX_CELL else t[: MAX_CELL - 1] + "…" for t in row] for row in texts]
-    return texts + [[f"… {len(rows) - most} more"]] * (len(rows) > most)
-
-
-def as_text(table: Table, most: int | None = MAX_ROWS) -> str:
-    title, header, rows, notes = table
-    lines = [list(header), *_cells(rows, most)]
-    widths = [max(len(line[k]) for line in lines if k < len(line)) for k in range(len(header))]
-    body = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
-    return "\n".join([title, *(body if rows else []), *notes])
+class Table(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    notes: Sequence[str] = ()  # lines to put below the rows
 
 
 class Tabular:
-    """Prints as a table."""
+    """Prints as a table. A subclass gives `_table`."""
 
     def _table(self) -> Table:
         raise NotImplementedError
@@ -36,11 +26,47 @@ class Tabular:
         return as_text(self._table())
 
     def _repr_html_(self) -> str:
-        title, header, rows, notes = self._table()
+        return as_html(self._table())
 
-        def tagged(tag: str, texts: Sequence[str]) -> str:
-            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
-        body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in _cells(rows, MAX_ROWS))
-        top = f"{tagged('caption', [title])}<tr>{tagged('th', header)}</tr>"
-        return f"<table>{top}{body}</table>{tagged('p', notes)}"
+def table_of(thing: Tabular) -> Table:
+    return thing._table()  # noqa: SLF001 (a hook, kept out of the public classes' interface)
+
+
+def as_text(table: Table, max_rows: int | None = MAX_ROWS) -> str:
+    """Aligned columns. If `max_rows` is None, neither rows nor cells are cut."""
+    title, header, rows, notes = table
+    if not rows:
+        return "\n".join([title, *notes])
+    lines = [list(header), *_cells(rows, max_rows)]
+    widths = [max(len(line[k]) for line in lines if k < len(line)) for k in range(len(header))]
+    body = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
+    return "\n".join([title, *body, *notes])
+
+
+def as_html(table: Table) -> str:
+    title, header, rows, notes = table
+    top = f"{_tagged('caption', [title])}<tr>{_tagged('th', header)}</tr>"
+    body = "".join(f"<tr>{_tagged('td', row)}</tr>" for row in _cells(rows, MAX_ROWS))
+    return f"<table>{top}{body}</table>{_tagged('p', notes)}"
+
+
+def _tagged(tag: str, texts: Sequence[str]) -> str:
+    return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+
+
+def _cells(rows: Sequence[Sequence[object]], max_rows: int | None) -> list[list[str]]:
+    if max_rows is None:
+        return [[_text(cell) for cell in row] for row in rows]
+    shown = [[_shortened(_text(cell)) for cell in row] for row in rows[:max_rows]]
+    if len(rows) > max_rows:
+        shown.append([f"… {len(rows) - max_rows} more"])
+    return shown
+
+
+def _text(cell: object) -> str:
+    return f"{cell:.4g}" if isinstance(cell, float) else str(cell)
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= MAX_CELL else text[: MAX_CELL - 1] + "…"

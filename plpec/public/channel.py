@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from plpec.arrays import Floats, Integers, Letters
 from plpec.display.tables import Table, Tabular
 from plpec.errors import PlpecError, real, whole
-from plpec.ir.pauli import Array, Paulis, parse, spell
+from plpec.ir.pauli import Paulis, parse, spell
 from plpec.noise.generators import SATURATED, Generators, draw_events, overhead
 from plpec.statistics import Seed, random_stream, spread
 
@@ -15,7 +16,7 @@ from plpec.statistics import Seed, random_stream, spread
 class ByPauli(Mapping[str, float]):
     """Numbers keyed by Pauli; any spelling of a key finds it."""
 
-    def __init__(self, paulis: Paulis, values: Array) -> None:
+    def __init__(self, paulis: Paulis, values: Floats) -> None:
         self._values = dict(zip(map(spell, paulis), values.tolist(), strict=True))
 
     def __getitem__(self, key: str) -> float:
@@ -71,24 +72,23 @@ class Channel(Tabular):
 
     def fidelity(self, pauli: str) -> float:
         """f = exp(−2 Σ λ_k), over the P_k that anticommute with `pauli`."""
-        return overhead(-float(self._row(pauli) @ self._generators.rates))
+        return overhead(-float(self._anticommuting(pauli) @ self._generators.rates))
 
     def fidelity_error(self, pauli: str) -> float:
         """The bootstrap standard error of `fidelity(pauli)`."""
-        return (
-            2 * self.fidelity(pauli) * float(spread(self._generators.replicas @ self._row(pauli)))
-        )
+        rate_sums = self._generators.replicas @ self._anticommuting(pauli)
+        return 2 * self.fidelity(pauli) * float(spread(rate_sums))
 
-    def _row(self, pauli: str) -> Array:
-        return np.asarray(
-            Paulis.of([parse(pauli)]).anticommuting(self._generators.paulis).toarray()[0]
-        )
+    def _anticommuting(self, pauli: str) -> Floats:
+        """⟨pauli, P_k⟩ for each term: 1 if they anticommute, and 0 if they commute."""
+        matrix = Paulis.of([parse(pauli)]).anticommuting(self._generators.paulis)
+        return np.asarray(matrix.toarray()[0])
 
     def inverse(self) -> "Channel":
         """Λ⁻¹, whose rates are −λ_k."""
         return self * -1
 
-    def sample(self, count: int, seed: Seed = None) -> tuple[Array, Array]:
+    def sample(self, count: int, seed: Seed = None) -> tuple[Letters, Integers]:
         """Draw Paulis P and signs s such that Λ(ρ) = Λ⁻¹.gamma × E[s P ρ P].
 
         The Paulis are a (count, highest qubit + 1) array of 0, 1, 2, 3 for I, X, Y, Z. The signs
@@ -99,13 +99,15 @@ class Channel(Tabular):
         ((1000, 2), [-1, 1])
         """
         count = whole("count", count)
-        rows, terms = draw_events(
-            abs(self._generators.rates).clip(max=SATURATED).cumsum(), count, random_stream(seed)
-        )
-        paulis = np.zeros((count, self._generators.paulis.qubits.max(initial=0) + 1), np.uint8)
-        self._generators.paulis[terms].multiply_into(paulis, rows)
+        generators = self._generators
+        cumulative_rates = abs(generators.rates).clip(max=SATURATED).cumsum()
+        # An event is the firing of one term in one sample.
+        samples, terms = draw_events(cumulative_rates, count, random_stream(seed))
+        width = generators.paulis.qubits.max(initial=0) + 1
+        paulis = np.zeros((count, width), np.uint8)
+        generators.paulis[terms].multiply_into(paulis, samples)
         signs = np.ones(count, int)
-        np.multiply.at(signs, rows[self._generators.rates[terms] < 0], -1)
+        np.multiply.at(signs, samples[generators.rates[terms] < 0], -1)
         return paulis, signs
 
     def __mul__(self, factor: float) -> "Channel":
@@ -128,20 +130,17 @@ class Channel(Tabular):
     def _table(self) -> Table:
         ranked = sorted(self.rates.items(), key=lambda item: -abs(item[1]))
         rows = [(key, rate, self.errors[key] or "") for key, rate in ranked]
-        return (
-            f"Channel: {len(rows)} terms, γ = {self.gamma:.6g}",
-            ("Pauli", "rate", "error"),
-            rows,
-            (),
-        )
+        title = f"Channel: {len(rows)} terms, γ = {self.gamma:.6g}"
+        return Table(title, ("Pauli", "rate", "error"), rows)
 
 
 def generators_of(channel: Channel) -> Generators:
     """The engine's record behind a channel."""
-    return channel._generators
+    return channel._generators  # noqa: SLF001
 
 
 def channel_of(generators: Generators) -> Channel:
+    """The public face of the engine's record."""
     channel = Channel({})
-    channel._generators = generators
+    channel._generators = generators  # noqa: SLF001
     return channel

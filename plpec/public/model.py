@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from plpec.display import plots
+from plpec.display.chip_map import MappedLayer, chip_maps
 from plpec.display.tables import Table, Tabular
 from plpec.errors import PlpecError
 from plpec.files.models import TABLES, holds_json, read_noise, write_noise
 from plpec.files.rate_table import read_table
 from plpec.files.text import StrPath
 from plpec.ir.layer import Layer
-from plpec.ir.pauli import spell
+from plpec.ir.pauli import LETTERS, spell
 from plpec.noise.model import MissingLayer, Noise, is_after
 from plpec.noise.provenance import Decays, Provenance
 from plpec.public.channel import Channel, channel_of, generators_of
@@ -22,7 +23,9 @@ from plpec.public.channel import Channel, channel_of, generators_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Rates = Channel | Mapping[str, float]
+ChannelLike = Channel | Mapping[str, float]
+
+MOST_LAYERS_DRAWN = 6
 
 # Where the noise models of other packages belong
 _SIMULATORS = {
@@ -48,9 +51,9 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
 
     def __init__(
         self,
-        layers: Mapping[Layer, Rates],
-        preparation: Rates | None = None,
-        readout: Rates | None = None,
+        layers: Mapping[Layer, ChannelLike],
+        preparation: ChannelLike | None = None,
+        readout: ChannelLike | None = None,
         side: str = "before",
     ) -> None:
         if not isinstance(layers, Mapping) or not all(isinstance(key, Layer) for key in layers):
@@ -100,8 +103,10 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
 
     def fidelity_pairs(self, layer: Layer) -> dict[tuple[str, str], tuple[float, float, float]]:
         """For each learned pair (P, Q): f_P f_Q as measured, its error, and as the model has it."""
-        channel, decays = generators_of(self[layer]), self._decays(layer)
-        first, second = channel.paulis[decays.first], decays.second
+        channel = generators_of(self[layer])
+        decays = self._decays(layer)
+        first = channel.paulis[decays.first]
+        second = decays.second
         rows = first.anticommuting(channel.paulis) + second.anticommuting(channel.paulis)
         modelled = np.exp(-2 * (rows @ channel.rates))
         values = np.column_stack([decays.measured, decays.measured_error, modelled]).tolist()
@@ -118,20 +123,45 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
 
         All layers (the first six) are drawn unless one is given; "decays" draws the first.
         """
-        layers = list(self)[:6] if layer is None else [layer]
+        layers = list(self)[:MOST_LAYERS_DRAWN] if layer is None else [layer]
         if not layers:
             raise PlpecError("The model has no layer, so there is nothing to draw.")
         if kind == "map":
-            return plots.chip_maps({key: dict(generators_of(self[key]).terms()) for key in layers})
+            return chip_maps([self._mapped(each) for each in layers])
         if kind == "rates":
-            return plots.rate_bars({key: (self[key].rates, self[key].errors) for key in layers})
-        if kind == "fidelities":
-            return plots.fidelity_pairs({key: self.fidelity_pairs(key) for key in layers})
-        if kind == "decays":
-            return plots.decays(
-                layers[0], list(self[layers[0]].rates), vars(self._decays(layers[0]))
+            return plots.rate_bars(
+                [
+                    plots.LayerRates(str(each), self[each].rates, self[each].errors)
+                    for each in layers
+                ]
             )
+        if kind == "fidelities":
+            return plots.fidelity_pairs(
+                [plots.LayerPairs(str(each), self.fidelity_pairs(each)) for each in layers]
+            )
+        if kind == "decays":
+            return plots.decays(self._decay_points(layers[0]))
         raise PlpecError(f"There is no plot {kind!r}. Choose map, rates, fidelities or decays.")
+
+    def _mapped(self, layer: Layer) -> MappedLayer:
+        pairs = [(a, b) for _, a, b in layer.gates]
+        return MappedLayer(str(layer), pairs, dict(generators_of(self[layer]).terms()))
+
+    def _decay_points(self, layer: Layer) -> plots.LayerDecays:
+        term_names = list(self[layer].rates)
+        decays = self._decays(layer)
+        return plots.LayerDecays(
+            name=str(layer),
+            basis_names=["".join(LETTERS[letter] for letter in basis) for basis in decays.bases],
+            term_names=term_names,
+            basis=decays.basis,
+            term=decays.term,
+            pair=decays.pair,
+            depth=decays.depth,
+            mean=decays.mean,
+            error=decays.error,
+            fitted=decays.fitted,
+        )
 
     def save(self, path: StrPath) -> None:
         """Write versioned JSON, with all that error bars and plots need."""
@@ -170,40 +200,33 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         return model_of(read_noise(path))
 
     def _table(self) -> Table:
-        parts = {key: channel_of(part) for key, part in noise_of(self).parts().items()}
-        rows = [
-            (
-                key,
-                len(part.rates),
-                f"{part.gamma:.5g}",
-                max(part.rates, key=part.rates.__getitem__, default=""),
-            )
-            for key, part in parts.items()
-        ]
-        title = f"Noise model: {len(self)} layer{'s' * (len(self) != 1)}"
+        rows = []
+        for name, generators in noise_of(self).parts().items():
+            channel = channel_of(generators)
+            largest = max(channel.rates, key=channel.rates.__getitem__, default="")
+            rows.append((name, len(channel.rates), f"{channel.gamma:.5g}", largest))
+        title = "Noise model: 1 layer" if len(self) == 1 else f"Noise model: {len(self)} layers"
         if self._provenance.method:
             title += f', learned by "{self._provenance.method}" from {self.shots:,} shots'
         notes = [f"Warning: {text}" for text in self.warnings]
-        return title, ("layer", "terms", "γ", "largest"), rows, notes
+        return Table(title, ("layer", "terms", "γ", "largest"), rows, notes)
 
 
 def noise_of(model: NoiseModel) -> Noise:
     """The engine's record behind a model."""
-    preparation, readout = (
-        None if flips is None else generators_of(flips)
-        for flips in (model.preparation, model.readout)
-    )
     layers = {layer: generators_of(channel) for layer, channel in model.items()}
-    return Noise(layers, preparation, readout, model._provenance)
+    preparation = None if model.preparation is None else generators_of(model.preparation)
+    readout = None if model.readout is None else generators_of(model.readout)
+    return Noise(layers, preparation, readout, model._provenance)  # noqa: SLF001
 
 
 def model_of(noise: Noise) -> NoiseModel:
-    preparation, readout = (
-        None if flips is None else channel_of(flips) for flips in (noise.preparation, noise.readout)
-    )
+    """The public face of the engine's record."""
     layers = {layer: channel_of(part) for layer, part in noise.layers.items()}
+    preparation = None if noise.preparation is None else channel_of(noise.preparation)
+    readout = None if noise.readout is None else channel_of(noise.readout)
     model = NoiseModel(layers, preparation, readout)
-    model._provenance = noise.provenance
+    model._provenance = noise.provenance  # noqa: SLF001
     return model
 
 
@@ -223,5 +246,5 @@ def as_noise(noise: object) -> NoiseModel:
     raise PlpecError(f"noise must be a plpec.NoiseModel or its file, not {type(noise).__name__}.")
 
 
-def _channel(rates: Rates) -> Channel:
+def _channel(rates: ChannelLike) -> Channel:
     return rates if isinstance(rates, Channel) else Channel(rates)

@@ -6,17 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from plpec.arrays import Floats
 from plpec.display import plots
 from plpec.display.tables import Table, Tabular
 from plpec.errors import PlpecError, whole
 from plpec.files.models import NEWEST_VERSION, noise_from_json, noise_to_json, version_of
 from plpec.files.text import StrPath, numbers, read_json, write_json
-from plpec.ir.pauli import Array
 from plpec.public.model import NoiseModel, model_of, noise_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_USUAL_DECIMALS = 4
+_MOST_DECIMALS = 8
 _ARRAYS = (
     "values",
     "sampling_errors",
@@ -48,20 +50,20 @@ class Result(Tabular):
     """
 
     observables: tuple[str, ...]
-    values: Array
-    sampling_errors: Array
-    readout_errors: Array
-    model_errors: Array
-    gammas: Array
-    unmitigated: Array
-    bias_bounds: Array
+    values: Floats
+    sampling_errors: Floats
+    readout_errors: Floats
+    model_errors: Floats
+    gammas: Floats
+    unmitigated: Floats
+    bias_bounds: Floats
     gains: tuple[float, ...]
     shots: int
     noise: NoiseModel
     warnings: tuple[str, ...]
 
     @property
-    def errors(self) -> Array:
+    def errors(self) -> Floats:
         """Standard errors: the three shares, added in quadrature."""
         return np.asarray(
             np.sqrt(self.sampling_errors**2 + self.readout_errors**2 + self.model_errors**2)
@@ -79,23 +81,16 @@ class Result(Tabular):
 
     def save(self, path: StrPath) -> None:
         """Write versioned JSON, with the noise model."""
-        body = self._summary() | {"noise": noise_to_json(noise_of(self.noise))}
-        write_json(path, "result", body, version_of(noise_of(self.noise)))
-
-    def _summary(self) -> dict[str, Any]:
-        arrays = {name: numbers(getattr(self, name)) for name in ("errors", *_ARRAYS)}
-        rest = {name: getattr(self, name) for name in ("biased", "gains", "shots", "warnings")}
-        return {"observables": self.observables} | arrays | rest
+        noise = noise_of(self.noise)
+        body = result_to_json(self) | {"noise": noise_to_json(noise)}
+        write_json(path, "result", body, version_of(noise))
 
     @classmethod
     def load(cls, path: StrPath) -> "Result":
         """Read a saved result, or that of a finished `mitigate` from its run folder."""
         file = Path(path, "result-0.json") if Path(path).is_dir() else path
         with read_json(file, "result", NEWEST_VERSION) as body:
-            arrays = {
-                name: np.array([np.inf if x is None else float(x) for x in body[name]])
-                for name in _ARRAYS
-            }
+            arrays = {name: _from_json(body[name]) for name in _ARRAYS}
             if {len(array) for array in arrays.values()} != {len(body["observables"])}:
                 raise PlpecError("its lists differ in length. Restore the file.")
             return cls(
@@ -113,26 +108,43 @@ class Result(Tabular):
         )
         rows = []
         for name, value, error, raw, gamma in columns:
-            digits = int(np.clip(1 - np.floor(np.log10(error)), 0, 8)) if 0 < error < np.inf else 4
-            rows.append(
-                (
-                    name,
-                    f"{value: .{digits}f}",
-                    f"{error:.{digits}f}",
-                    f"{raw: .{digits}f}",
-                    f"{gamma:.4g}",
-                )
-            )
-        notes = [f"Warning: {text}" for text in self.warnings]
+            digits = _decimals(error)
+            cells = f"{value: .{digits}f}", f"{error:.{digits}f}", f"{raw: .{digits}f}"
+            rows.append((name, *cells, f"{gamma:.4g}"))
+        header = "observable", " value", "error", " unmitigated", "γ"
+        notes = self._bias_notes() + [f"Warning: {text}" for text in self.warnings]
+        return Table(f"Result from {self.shots:,} shots", header, rows, notes)
+
+    def _bias_notes(self) -> list[str]:
         if len(self.gains) > 1:
-            notes.insert(0, f"Biased: extrapolated to zero noise from the gains {self.gains}.")
-        elif any(self.gains):
-            notes.insert(0, f"Biased: the noise was scaled by {self.gains[0]:g}, not cancelled.")
-        elif self.biased:
-            notes.insert(0, f"Biased by at most {self.bias_bounds.max():.2g}.")
-        return (
-            f"Result from {self.shots:,} shots",
-            ("observable", " value", "error", " unmitigated", "γ"),
-            rows,
-            notes,
-        )
+            return [f"Biased: extrapolated to zero noise from the gains {self.gains}."]
+        if any(self.gains):
+            return [f"Biased: the noise was scaled by {self.gains[0]:g}, not cancelled."]
+        if self.biased:
+            return [f"Biased by at most {self.bias_bounds.max():.2g}."]
+        return []
+
+
+def result_to_json(result: Result) -> dict[str, Any]:
+    """All of a result but its noise model."""
+    return {
+        "observables": result.observables,
+        "errors": numbers(result.errors),
+        **{name: numbers(getattr(result, name)) for name in _ARRAYS},
+        "biased": result.biased,
+        "gains": result.gains,
+        "shots": result.shots,
+        "warnings": result.warnings,
+    }
+
+
+def _from_json(entries: list[float | None]) -> Floats:
+    """JSON has no infinity, so null stands for it."""
+    return np.array([np.inf if entry is None else float(entry) for entry in entries])
+
+
+def _decimals(error: float) -> int:
+    """The decimal places that show two digits of an error."""
+    if not 0 < error < np.inf:
+        return _USUAL_DECIMALS
+    return int(np.clip(1 - np.floor(np.log10(error)), 0, _MOST_DECIMALS))

@@ -15,6 +15,7 @@ import plpec
 from plpec.adapters.native import rebased
 from plpec.execution.batch import parity_means, twirled
 from plpec.ir.pauli import Paulis, from_label
+from plpec.public.result import result_to_json
 
 seeds = st.integers(0, 10**6)
 PAULIS = np.array(list(PAULI.values()))
@@ -77,9 +78,9 @@ DEVICE = plpec.as_backend("local", noise=planted_for(CIRCUIT, 2e-3, readout=0.02
 
 
 def run(backend=DEVICE, executor=None):
-    return plpec.mitigate(
-        CIRCUIT, ["Z0", "Y1"], backend, precision=0.02, seed=5, executor=executor
-    )._summary()
+    return result_to_json(
+        plpec.mitigate(CIRCUIT, ["Z0", "Y1"], backend, precision=0.02, seed=5, executor=executor)
+    )
 
 
 def test_any_executor_gives_the_same_result():

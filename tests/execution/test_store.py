@@ -13,6 +13,7 @@ from mock_queue import BELL, NOISE, Queue
 
 import plpec
 from plpec import JobFailed, PlpecError, Result
+from plpec.public.result import result_to_json
 
 
 def run(backend, store=None, **options):
@@ -22,7 +23,7 @@ def run(backend, store=None, **options):
 
 
 def same(a, b):
-    return a._summary() == b._summary()
+    return result_to_json(a) == result_to_json(b)
 
 
 def test_jobs_are_split_and_submitted_ahead(tmp_path):

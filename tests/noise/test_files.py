@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import plpec
 from plpec import Layer, NoiseModel, PlpecError, Result, as_circuit
 from plpec.ir.observable import spell_sum
+from plpec.public.result import result_to_json
 from plpec.workflows.observables import rows_for
 
 CX = Layer([("cx", 0, 1)])
@@ -250,7 +251,7 @@ def test_a_learned_model_and_its_result_survive_saving(tmp_path):
     json.loads((tmp_path / "result.json").read_text(), parse_constant=pytest.fail)
     again = Result.load(tmp_path / "result.json")
     assert first.model_errors[0] > 0
-    assert (again._summary(), again.noise) == (first._summary(), noise)
+    assert (result_to_json(again), again.noise) == (result_to_json(first), noise)
 
 
 def test_sorting_a_files_keys_changes_nothing(tmp_path):
