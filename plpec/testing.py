@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from plpec.adapters.lookup import as_backend
-from plpec.app import standard
+from plpec.arrays import Bits, Letters
 from plpec.errors import PlpecError
 from plpec.execution.backend import Backend, checked_edges
 from plpec.execution.batch import Batch
@@ -16,11 +16,17 @@ from plpec.execution.store import Store
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.gates import FROM_Z, TO_Z
 from plpec.ir.layer import Layer
-from plpec.ir.pauli import MATRICES, Array, X, Y, Z
+from plpec.ir.pauli import MATRICES, X, Y, Z
+from plpec.workflows.exact import exact_values, rotation
 
 __all__ = ["check_backend"]
 
 TOLERANCE = 0.25  # on a bit's probability: room for a real device's noise, and 7σ of 200 shots
+SHOTS = 200
+FRAMED_INSTANCES = 16
+COIN_SHOTS = 3000  # which show a correlation of 0.11
+COIN_SIGMAS = 6  # beyond chance, in some hundreds of comparisons
+LONGEST_SHIFT = 8
 
 
 def check_backend(backend: object, *, qubits: int = 10, seed: int = 0) -> None:
@@ -42,7 +48,8 @@ def check_backend(backend: object, *, qubits: int = 10, seed: int = 0) -> None:
 
 class _Probe:
     def __init__(self, backend: Backend, seed: int) -> None:
-        self.backend, self._rng = backend, np.random.default_rng(seed)
+        self.backend = backend
+        self._rng = np.random.default_rng(seed)
         self._runner = Runner(backend, Store(None, ""))
         self._pair = next(filter(self._works, checked_edges(backend.edges or [(0, 1)])), (0, 1))
 
@@ -60,7 +67,8 @@ class _Probe:
             return False
         return True
 
-    def _bits(self, circuit: Circuit, before: Array, after: Array, shots: int) -> Array:
+    def _bits(self, circuit: Circuit, before: Letters, after: Letters, shots: int) -> Bits:
+        """Frames of shape (instances, slots, qubits) give bits (instances, shots, qubits)."""
         self.backend.check(circuit)
         batch = Batch(circuit, before, after, shots, int(self._rng.integers(2**31)))
         ((_, bits),) = self._runner.run([batch])
@@ -68,27 +76,31 @@ class _Probe:
 
     def _agrees(self, circuit: Circuit, *, before: bool = False, after: bool = False) -> bool:
         """With random Paulis on the sides asked for, is each bit's probability right?"""
-        shape = 16 if before or after else 1, *circuit.slots.shape[:2]
-        first, last = (
-            self._rng.integers(4 if used else 1, size=shape, dtype=np.uint8)
-            for used in (before, after)
+        instances = FRAMED_INSTANCES if before or after else 1
+        shape = instances, *circuit.slots.shape[:2]
+        first = self._frames(shape, random=before)
+        last = self._frames(shape, random=after)
+        each_z = [f"Z{qubit}" for qubit in circuit.qubits]
+        framed_slots = MATRICES[last] @ circuit.slots @ MATRICES[first]
+        z = np.array(
+            [exact_values(replace(circuit, slots=slots), each_z) for slots in framed_slots]
         )
-        names = [f"Z{qubit}" for qubit in circuit.qubits]
-        exact = [
-            standard.exact_values(replace(circuit, slots=s), names)
-            for s in MATRICES[last] @ circuit.slots @ MATRICES[first]
-        ]
-        return bool(
-            abs(self._bits(circuit, first, last, 200).mean(1) - (1 - np.array(exact)) / 2).max()
-            < TOLERANCE
-        )
+        frequencies = self._bits(circuit, first, last, SHOTS).mean(axis=1)
+        return bool(abs(frequencies - (1 - z) / 2).max() < TOLERANCE)
+
+    def _frames(self, shape: tuple[int, ...], *, random: bool) -> Letters:
+        if random:
+            return self._rng.integers(4, size=shape, dtype=np.uint8)
+        return np.zeros(shape, np.uint8)
 
     def bit_order(self, qubits: int) -> Iterator[str]:
         usable = itertools.islice(filter(self._is_usable, range(2 * qubits)), qubits)
         columns = tuple(usable) or (0,)
         width = len(columns)
         slots = identity_slots(1, width)
-        slots[0, [0, *range(3, min(width - 1, 5))]] = MATRICES[X]
+        # A pattern that changes if the bits, or the bytes, are reversed
+        flipped = [0, *range(3, min(width - 1, 5))]
+        slots[0, flipped] = MATRICES[X]
         if not self._agrees(Circuit(columns, (), slots)):
             yield "bit order: column k must be bit k % 8 of byte k // 8, and 1 must mean |1⟩"
 
@@ -109,26 +121,27 @@ class _Probe:
         slots = np.array([[MATRICES[X], FROM_Z[X]], [np.eye(2), TO_Z[X]]])
         if not self._agrees(Circuit(self._pair, (Layer([("cz", *self._pair)]),), slots)):
             yield "gates: cz has the wrong effect"
-        turn = standard.rotation
         slots = np.array(
             [
-                [turn(Z, 0.9) @ turn(Y, 1.3), turn(X, 1.1)],
-                [turn(X, 1.4), turn(X, 0.8) @ turn(Z, 0.4)],
+                [rotation(Z, 0.9) @ rotation(Y, 1.3), rotation(X, 1.1)],
+                [rotation(X, 1.4), rotation(X, 0.8) @ rotation(Z, 0.4)],
             ]
         )
         if not self._agrees(Circuit(self._pair, (Layer([]),), slots)):
             yield "angles: a slot must be U = Rz(φ) Ry(θ) Rz(λ), with (θ, φ, λ) in that order"
 
     def seeds(self) -> Iterator[str]:
-        none, circuit = np.zeros((4, 1, 2), np.uint8), Circuit(self._pair, (), FROM_Z[[[X, X]]])
-        bits = (
-            np.concatenate([self._bits(circuit, none, none, 3000)[..., 0] for _ in range(2)]) * 1.0
-        )
-        coins = (bits - bits.mean(1, keepdims=True)) / bits.std(1, keepdims=True).clip(1e-9)
+        no_frames = np.zeros((4, 1, 2), np.uint8)
+        fair_coins = Circuit(self._pair, (), FROM_Z[[[X, X]]])
+        batches = [self._bits(fair_coins, no_frames, no_frames, COIN_SHOTS) for _ in range(2)]
+        tosses = np.concatenate(batches)[..., 0].astype(float)  # (instances, shots)
+        coins = (tosses - tosses.mean(1, keepdims=True)) / tosses.std(1, keepdims=True).clip(1e-9)
         # Neighbouring seeds of some simulators give the same shots, moved along by a few places.
-        for shift in range(9):
-            scores = coins @ np.roll(coins, shift, axis=1).T / np.sqrt(3000)
-            if abs(scores * (1 - np.eye(len(coins)) * (shift == 0))).max() > 6:
+        for shift in range(LONGEST_SHIFT + 1):
+            scores = coins @ np.roll(coins, shift, axis=1).T / np.sqrt(COIN_SHOTS)
+            if shift == 0:
+                np.fill_diagonal(scores, 0)  # an instance may equal itself
+            if abs(scores).max() > COIN_SIGMAS:
                 yield (
                     "correlated seeds: shots must be independent within and between instances "
                     "and batches"

@@ -216,11 +216,12 @@ def test_the_standard_circuits_and_their_exact_values():
     from helpers import exact, ising
 
     from plpec.app import standard
+    from plpec.workflows.exact import exact_values
 
-    assert standard.exact_values(standard.ising(4, 3), ["Y0", "Z1 Z2"]) == pytest.approx(
+    assert exact_values(standard.ising(4, 3), ["Y0", "Z1 Z2"]) == pytest.approx(
         exact(ising(4, 3), ["Y0", "Z1 Z2"])
     )
-    assert standard.exact_values(standard.ghz(40), ["Z0 Z39", "Z3"]).tolist() == [1, 0]
+    assert exact_values(standard.ghz(40), ["Z0 Z39", "Z3"]).tolist() == [1, 0]
 
 
 def test_bench_on_every_backend(call, tmp_path):

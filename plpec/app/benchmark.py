@@ -5,7 +5,7 @@ import io
 import os
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,14 +14,18 @@ import numpy as np
 from plpec import plugins
 from plpec.adapters.lookup import as_backend
 from plpec.app import standard
+from plpec.arrays import Floats
 from plpec.display import plots
 from plpec.display.tables import Table, Tabular
 from plpec.errors import PlpecError, listed, whole
+from plpec.execution.backend import Backend
 from plpec.files.circuits import as_circuit
 from plpec.files.text import StrPath, read_json, write_bytes, write_json
 from plpec.ir.circuit import Circuit
+from plpec.public.model import NoiseModel
 from plpec.statistics import random_stream
 from plpec.theory.bounds import gamma_bar
+from plpec.workflows.exact import exact_values
 from plpec.workflows.learn import learn
 from plpec.workflows.mitigate import mitigate
 from plpec.workflows.observables import as_operators
@@ -44,7 +48,13 @@ COLUMNS = (
     "disagrees",
 )
 STANDARD = ("ising", "ghz", "clifford")
-SIGMAS = 4
+SIGMAS = 4  # so that chance alone makes 1 row in 16,000 disagree
+ROUNDING = 1e-9  # a gap this small is no disagreement, even if the error is 0
+LEARNING_INSTANCES = 16  # half the default, for a benchmark of seconds
+GROUP_WIDTH = 0.7  # of one case's bars in the plot
+
+Row = dict[str, Any]
+"""A value for each of the COLUMNS."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,7 +73,7 @@ class Benchmark(Tabular):
     def save(self, path: StrPath) -> None:
         """Write versioned JSON or, if the name ends in .csv, the rows as CSV."""
         if Path(path).suffix.lower() != ".csv":
-            write_json(path, "benchmark", vars(self))
+            write_json(path, "benchmark", asdict(self))
             return
         text = io.StringIO()
         csv.writer(text).writerows(
@@ -83,24 +93,27 @@ class Benchmark(Tabular):
     def plot(self) -> "Figure":
         """Draw the bias with its error bar, γ̄, the shots and the time."""
         figure, axes = plots.panels(2, 2, 5.5, 3.4)
-        cases = list(dict.fromkeys((row["circuit"], row["observable"]) for row in self.rows))
+        bias_axis, gamma_axis, shots_axis, time_axis = axes
+        cases = list(dict.fromkeys(map(_case_of, self.rows)))
         backends = list(dict.fromkeys(row["backend"] for row in self.rows))
         for k, backend in enumerate(backends):
             rows = [row for row in self.rows if row["backend"] == backend]
-            width = 0.7 / len(backends)
-            x = (
-                np.array([cases.index((row["circuit"], row["observable"])) for row in rows])
-                + (k + 0.5) * width
-                - 0.35
+            width = GROUP_WIDTH / len(backends)
+            centres = np.array([cases.index(_case_of(row)) for row in rows])
+            x = centres + (k + 0.5) * width - GROUP_WIDTH / 2
+            bias_axis.errorbar(
+                x,
+                _column(rows, "bias"),
+                _column(rows, "error"),
+                fmt="o",
+                capsize=3,
+                label=backend.replace("$", r"\$"),
             )
-            bias, error, bar, shots, seconds = np.array(
-                [[row[name] for name in COLUMNS[6:11]] for row in rows]
-            ).T
-            axes[0].errorbar(x, bias, error, fmt="o", capsize=3, label=backend.replace("$", r"\$"))
-            for axis, heights in zip(axes[1:], (bar - 1, shots, seconds), strict=True):
-                axis.bar(x, heights, width)
-        axes[0].axhline(0, color="k", lw=0.6)
-        axes[0].legend()
+            gamma_axis.bar(x, _column(rows, "gamma_bar") - 1, width)
+            shots_axis.bar(x, _column(rows, "shots"), width)
+            time_axis.bar(x, _column(rows, "seconds"), width)
+        bias_axis.axhline(0, color="k", lw=0.6)
+        bias_axis.legend()
         for axis, label in zip(axes, ("value − exact", "γ̄ − 1", "shots", "seconds"), strict=True):
             axis.set_ylabel(label)
             plots.label_ticks(axis, [f"{circuit}: {observable}" for circuit, observable in cases])
@@ -109,25 +122,36 @@ class Benchmark(Tabular):
     def _table(self) -> Table:
         rows = [
             (
-                r["circuit"],
-                r["observable"],
-                r["backend"],
-                f"{r['bias']:+.4f}",
-                f"{r['error']:.4f}",
-                f"{r['gamma_bar']:.5f}",
-                f"{r['shots']:,}",
-                f"{r['seconds']:.1f}",
-                "DISAGREES" * r["disagrees"],
+                row["circuit"],
+                row["observable"],
+                row["backend"],
+                f"{row['bias']:+.4f}",
+                f"{row['error']:.4f}",
+                f"{row['gamma_bar']:.5f}",
+                f"{row['shots']:,}",
+                f"{row['seconds']:.1f}",
+                "DISAGREES" if row["disagrees"] else "",
             )
-            for r in self.rows
+            for row in self.rows
         ]
         header = "circuit", "observable", "backend", "bias", "error", "γ̄", "shots", "seconds", ""
-        return (
-            "Benchmark on planted noise",
-            header,
-            rows,
-            [f"Skipped {name}: {why}" for name, why in self.skipped.items()],
-        )
+        notes = [f"Skipped {name}: {why}" for name, why in self.skipped.items()]
+        return Table("Benchmark on planted noise", header, rows, notes)
+
+
+@dataclass(frozen=True)
+class _Case:
+    title: str
+    circuit: Circuit
+    observables: object
+
+
+def _case_of(row: Row) -> tuple[str, str]:
+    return row["circuit"], row["observable"]
+
+
+def _column(rows: Sequence[Row], name: str) -> Floats:
+    return np.array([row[name] for row in rows], float)
 
 
 def _inert(cell: object) -> object:
@@ -161,75 +185,108 @@ def bench(
     >>> row["observable"], row["exact"], row["disagrees"]
     ('X0 X1', 1.0, False)
     """
-    rng, skipped = random_stream(seed), {}
-    rows: list[dict[str, Any]] = []
+    rng = random_stream(seed)
     cases = [
-        _case(item, k, whole("qubits", qubits, 2), rng)
-        for k, item in enumerate(listed("circuits", circuits))
+        _case(item, number, whole("qubits", qubits, 2), rng)
+        for number, item in enumerate(listed("circuits", circuits))
     ]
-    wanted = [own if observables is None else as_operators(observables) for _, _, own in cases]
-    truths = [
-        standard.exact_values(circuit, its)
-        for (_, circuit, _), its in zip(cases, wanted, strict=True)
-    ]
-    noises = [standard.typical_noise([circuit], 1.03, rng) for _, circuit, _ in cases]
-    names = sorted(name for name in plugins.entries("backends") if "*" not in name)
+    if observables is not None:
+        cases = [replace(case, observables=as_operators(observables)) for case in cases]
+    truths = [exact_values(case.circuit, case.observables) for case in cases]
+    noises = [standard.typical_noise([case.circuit], standard.TYPICAL_GAMMA, rng) for case in cases]
+    devices, skipped = _devices(backends, noises)
+    rows: list[Row] = []
+    for k, case in enumerate(cases):
+        for name, device_by_case in devices.items():
+            rows += _run(case, truths[k], name, device_by_case[k], instances, rng)
+    return Benchmark([row | {"disagrees": _disagrees(row, rows)} for row in rows], skipped)
+
+
+def _case(item: object, number: int, qubits: int, rng: np.random.Generator) -> _Case:
+    match item:
+        case "ising":
+            return _Case("ising", standard.ising(qubits, 3), "Y0")
+        case "ghz":
+            parity = " ".join(f"X{qubit}" for qubit in range(qubits))
+            return _Case("ghz", standard.ghz(qubits), parity)
+        case "clifford":
+            circuit, stabiliser = standard.random_clifford(qubits, 8, rng)
+            return _Case("clifford", circuit, stabiliser)
+    circuit = as_circuit(item)
+    is_file = isinstance(item, str | os.PathLike) and os.path.isfile(item)  # noqa: PTH113
+    title = str(item) if is_file else f"circuit {number}"
+    return _Case(title, circuit, f"Z{circuit.qubits[0]}")
+
+
+def _devices(
+    backends: Sequence[str] | None, noises: Sequence[NoiseModel]
+) -> tuple[dict[str, list[Backend]], dict[str, str]]:
+    """By name: a backend with each noise planted, and the reason for each that was skipped."""
+    if backends is None:
+        names = sorted(name for name in plugins.entries("backends") if "*" not in name)
+    else:
+        names = [str(name) for name in listed("backends", backends)]
     devices = {}
-    for name in names if backends is None else map(str, listed("backends", backends)):
+    skipped = {}
+    for name in names:
         try:
             devices[name] = [as_backend(name, noise=noise) for noise in noises]
         except PlpecError as error:
-            if backends is not None:
+            if backends is not None:  # it was asked for by name
                 raise
-            skipped[name] = str(error).partition(". ")[0] + "."
-    for k, (title, circuit, _) in enumerate(cases):
-        for name, made in devices.items():
-            start, seeds = time.perf_counter(), rng.integers(2**32, size=2).tolist()
-            model = learn(circuit, made[k], instances=16, seed=seeds[0])
-            result = mitigate(
-                circuit, wanted[k], made[k], noise=model, instances=instances, seed=seeds[1]
-            )
-            cost = (
-                gamma_bar(circuit, model),
-                result.shots + model.shots,
-                time.perf_counter() - start,
-            )
-            numbers = np.column_stack(
-                [
-                    truths[k],
-                    result.unmitigated,
-                    result.values,
-                    result.values - truths[k],
-                    result.errors,
-                ]
-            )
-            for observable, own in zip(result.observables, numbers.tolist(), strict=True):
-                rows.append(
-                    dict(zip(COLUMNS, (title, observable, name, *own, *cost, False), strict=True))
-                )
-    for row in rows:
-        rivals = [
-            r
-            for r in rows
-            if all(r[key] == row[key] for key in COLUMNS[:2]) and abs(r["bias"]) < abs(row["bias"])
-        ]
-        gaps = [(row["bias"] - r["bias"], np.hypot(row["error"], r["error"])) for r in rivals]
-        row["disagrees"] = any(
-            abs(gap) > SIGMAS * error + 1e-9 for gap, error in [(row["bias"], row["error"]), *gaps]
-        )
-    return Benchmark(rows, skipped)
+            first_sentence, _, _ = str(error).partition(". ")
+            skipped[name] = first_sentence + "."
+    return devices, skipped
 
 
-def _case(
-    item: object, number: int, qubits: int, rng: np.random.Generator
-) -> tuple[str, Circuit, object]:
-    match item:
-        case "ising":
-            return "ising", standard.ising(qubits, 3), "Y0"
-        case "ghz":
-            return "ghz", standard.ghz(qubits), " ".join(f"X{qubit}" for qubit in range(qubits))
-        case "clifford":
-            return "clifford", *standard.random_clifford(qubits, 8, rng)
-    circuit = as_circuit(item)
-    named = isinstance(item, str | os.PathLike) and os.path.isfile(item)  # noqa: PTH113
-    return str(item) if named else f"circuit {number}", circuit, f"Z{circuit.qubits[0]}"
+def _run(
+    case: _Case, exact: Floats, name: str, device: Backend, instances: int, rng: np.random.Generator
+) -> list[Row]:
+    """Learn and mitigate one case on one backend, for a row for each observable."""
+    start = time.perf_counter()
+    learning_seed, mitigation_seed = rng.integers(2**32, size=2).tolist()
+    model = learn(case.circuit, device, instances=LEARNING_INSTANCES, seed=learning_seed)
+    result = mitigate(
+        case.circuit,
+        case.observables,
+        device,
+        noise=model,
+        instances=instances,
+        seed=mitigation_seed,
+    )
+    cost = {
+        "gamma_bar": gamma_bar(case.circuit, model),
+        "shots": result.shots + model.shots,
+        "seconds": time.perf_counter() - start,
+    }
+    return [
+        {
+            "circuit": case.title,
+            "observable": observable,
+            "backend": name,
+            "exact": float(exact[k]),
+            "unmitigated": float(result.unmitigated[k]),
+            "value": float(result.values[k]),
+            "bias": float(result.values[k] - exact[k]),
+            "error": float(result.errors[k]),
+            **cost,
+        }
+        for k, observable in enumerate(result.observables)
+    ]
+
+
+def _disagrees(row: Row, rows: Sequence[Row]) -> bool:
+    """Whether it is far from the exact value, or from a backend that is nearer to that."""
+
+    def is_significant(gap: float, error: float) -> bool:
+        return bool(abs(gap) > SIGMAS * error + ROUNDING)
+
+    nearer = [
+        other
+        for other in rows
+        if _case_of(other) == _case_of(row) and abs(other["bias"]) < abs(row["bias"])
+    ]
+    return is_significant(row["bias"], row["error"]) or any(
+        is_significant(row["bias"] - other["bias"], np.hypot(row["error"], other["error"]))
+        for other in nearer
+    )

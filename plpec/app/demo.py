@@ -7,62 +7,74 @@ import numpy as np
 
 from plpec.adapters.lookup import as_backend
 from plpec.app import standard
+from plpec.arrays import Floats
 from plpec.display import plots
 from plpec.display.tables import Table, Tabular
-from plpec.ir.pauli import Array
+from plpec.workflows.exact import exact_values
 from plpec.workflows.mitigate import sweep
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+STEPS = 15
+X, Y, Z = range(3)  # the columns of an Evolution
 MAGNETISATION = [" + ".join(f"0.25 {letter}{qubit}" for qubit in range(4)) for letter in "XYZ"]
 
 
 @dataclass(frozen=True, repr=False)
 class Evolution(Tabular):
-    """The magnetisation's X, Y and Z after each step."""
+    """The magnetisation's X, Y and Z after each step, in arrays of shape (steps, 3)."""
 
-    exact: Array
-    unmitigated: Array
-    mitigated: Array
-    errors: Array
+    exact: Floats
+    unmitigated: Floats
+    mitigated: Floats
+    errors: Floats
 
-    def distance(self, values: Array) -> Array:
+    def distance(self, values: Floats) -> Floats:
         return np.asarray(np.linalg.norm(values - self.exact, axis=1))
 
     def _table(self) -> Table:
-        def cells(step: int, k: int) -> list[str]:
-            exact, raw, value, error = (column[step, k] for column in vars(self).values())
-            return [f"{exact: .3f}", f"{raw: .3f}", f"{value: .3f} ± {error:.3f}"]
-
-        header = [
-            "step",
-            *(name for s in "YZ" for name in (f"{s} exact", "unmitigated", " mitigated")),
+        header = ["step"]
+        for letter in "YZ":
+            header += [f"{letter} exact", "unmitigated", " mitigated"]
+        rows = [
+            [step + 1, *self._cells(step, Y), *self._cells(step, Z)]
+            for step in range(len(self.exact))
         ]
-        rows = [[step + 1, *cells(step, 1), *cells(step, 2)] for step in range(len(self.exact))]
-        before, after = self.distance(self.unmitigated).mean(), self.distance(self.mitigated).mean()
+        before = self.distance(self.unmitigated).mean()
+        after = self.distance(self.mitigated).mean()
         note = (
             f"Mean error in the magnetisation: {before:.4f} unmitigated, {after:.4f} mitigated "
             f"({before / after:.1f}× lower)."
         )
-        return (
-            "Magnetisation of a 4-qubit Ising chain, on a simulated noisy device",
-            header,
-            rows,
-            [note],
-        )
+        title = "Magnetisation of a 4-qubit Ising chain, on a simulated noisy device"
+        return Table(title, header, rows, [note])
+
+    def _cells(self, step: int, column: int) -> list[str]:
+        return [
+            f"{self.exact[step, column]: .3f}",
+            f"{self.unmitigated[step, column]: .3f}",
+            f"{self.mitigated[step, column]: .3f} ± {self.errors[step, column]:.3f}",
+        ]
 
     def plot(self) -> "Figure":
         figure, (plane, error) = plots.panels(1, 2, 5, 4.5)
         steps = np.arange(1, len(self.exact) + 1)
-        plane.plot(*self.exact.T[1:], "--", color="k", lw=1, label="exact")
+        plane.plot(self.exact[:, Y], self.exact[:, Z], "--", color="k", lw=1, label="exact")
         plane.plot(
-            *self.unmitigated.T[1:], "x-", color=plots.UNMITIGATED, lw=0.8, label="unmitigated"
+            self.unmitigated[:, Y],
+            self.unmitigated[:, Z],
+            "x-",
+            color=plots.UNMITIGATED,
+            lw=0.8,
+            label="unmitigated",
         )
         plane.errorbar(
-            *self.mitigated.T[1:],
-            *self.errors.T[:0:-1],
-            "o",
+            self.mitigated[:, Y],
+            self.mitigated[:, Z],
+            xerr=self.errors[:, Y],
+            yerr=self.errors[:, Z],
+            fmt="o",
             color=plots.MITIGATED,
             ms=4,
             label="mitigated",
@@ -84,15 +96,14 @@ class Evolution(Tabular):
 
 
 def demo(seed: int = 0) -> Evolution:
-    circuits = [standard.ising(4, steps) for steps in range(1, 16)]
-    noise = standard.typical_noise(circuits, 1.03, np.random.default_rng(seed))
+    circuits = [standard.ising(4, steps) for steps in range(1, STEPS + 1)]
+    noise = standard.typical_noise(circuits, standard.TYPICAL_GAMMA, np.random.default_rng(seed))
     results = sweep(
         circuits, MAGNETISATION, as_backend("local", noise=noise), instances=600, seed=seed
     )
     return Evolution(
-        np.array([standard.exact_values(circuit, MAGNETISATION) for circuit in circuits]),
-        *(
-            np.array([getattr(result, name) for result in results])
-            for name in ("unmitigated", "values", "errors")
-        ),
+        exact=np.array([exact_values(circuit, MAGNETISATION) for circuit in circuits]),
+        unmitigated=np.array([result.unmitigated for result in results]),
+        mitigated=np.array([result.values for result in results]),
+        errors=np.array([result.errors for result in results]),
     )

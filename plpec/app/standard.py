@@ -1,28 +1,24 @@
-"""Standard circuits, noise to plant under them, and their exact values. None needs an SDK."""
+"""Standard circuits, and noise to plant under them. None needs an SDK."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from plpec.errors import PlpecError
 from plpec.ir import gates
 from plpec.ir.builder import Builder
 from plpec.ir.circuit import Circuit, actions_of, edges_of, rotations_of
-from plpec.ir.observable import Grouping
-from plpec.ir.pauli import MATRICES, Array, X, Z, spell
+from plpec.ir.pauli import X, Z, spell
 from plpec.learning.bases import closed, terms_on
-from plpec.mitigation.surrogate import respond
 from plpec.noise.generators import Generators
 from plpec.public.channel import channel_of
 from plpec.public.model import NoiseModel
-from plpec.workflows.observables import rows_for
+from plpec.workflows.exact import rotation
 
-MAX_EXACT = 22
-
-
-def rotation(axis: int, angle: float) -> Array:
-    return np.asarray(np.cos(angle / 2) * np.eye(2) - 1j * np.sin(angle / 2) * MATRICES[axis])
+# Mean bit-flip rates, like those of a superconducting device
+PREPARATION_RATE = 0.003
+READOUT_RATE = 0.02
+TYPICAL_GAMMA = 1.03  # of one layer on four qubits, as in the paper
 
 
 def ising(
@@ -53,12 +49,15 @@ def random_clifford(qubits: int, depth: int, rng: np.random.Generator) -> tuple[
         for a in range(time % 2, qubits - 1, 2):
             builder.add([("cz", a, a + 1)])
     circuit = builder.build()
-    letters = Z * (np.arange(qubits) == 0).astype(np.uint8)
+    # Z on qubit 0 stabilises the first state, so its image stabilises the last.
+    letters = np.zeros(qubits, np.uint8)
+    letters[0] = Z
     for time, images in enumerate(gates.local_action(rotations_of(circuit))[0]):
         letters = images[np.arange(qubits), letters]
         if time < len(circuit.layers):
             letters = actions_of(circuit)[time].dense(letters)
-    return circuit, spell(tuple((q, int(s)) for q, s in enumerate(letters) if s))
+    stabiliser = tuple((int(qubit), int(letters[qubit])) for qubit in np.flatnonzero(letters))
+    return circuit, spell(stabiliser)
 
 
 def typical_noise(
@@ -67,55 +66,14 @@ def typical_noise(
     """Unequal two-local rates with this γ a layer per four qubits, and errors at both ends."""
     layers = dict.fromkeys(layer for circuit in circuits for layer in circuit.unique_layers)
     qubits = sorted({qubit for circuit in circuits for qubit in circuit.qubits})
-    terms = terms_on(closed([*zip(qubits), *edges_of(layers)]))
-    total = np.log(gamma) / 2 * len(qubits) / 4
+    terms = terms_on(closed([*((qubit,) for qubit in qubits), *edges_of(layers)]))
+    total_rate = np.log(gamma) / 2 * len(qubits) / 4  # γ = exp(2 Σ λ)
 
     def flips(mean: float) -> dict[str, float]:
         return {f"X{qubit}": mean * rng.uniform(0.5, 1.5) for qubit in qubits}
 
     channels = {
-        layer: channel_of(Generators(terms, total * rng.dirichlet(np.ones(len(terms)))))
+        layer: channel_of(Generators(terms, total_rate * rng.dirichlet(np.ones(len(terms)))))
         for layer in layers
     }
-    return NoiseModel(channels, flips(0.003), flips(0.02))
-
-
-def exact_values(circuit: Circuit, observables: object) -> Array:
-    (rows,) = rows_for(observables, [circuit])
-    measurement = Grouping.of(rows.observables, circuit)
-    if circuit.is_clifford:  # one Pauli path for each term, so nothing is truncated
-        values = respond(
-            circuit, measurement.terms, [Generators.summed()] * len(circuit.slots), 10**18
-        ).values
-    else:
-        state = _state(circuit)
-        values = np.array(
-            [
-                np.vdot(state, _applied(state, ((MATRICES[s], (q,)) for q, s in term))).real
-                for term in measurement.terms
-            ]
-        )
-    return np.asarray(measurement.coefficients @ values + measurement.offsets)
-
-
-def _state(circuit: Circuit) -> Array:
-    width = len(circuit.qubits)
-    if width > MAX_EXACT:
-        raise PlpecError(
-            f"Exact values need a Clifford circuit, or at most {MAX_EXACT} qubits, not {width}."
-        )
-    state = np.eye(1, 2**width).reshape((2,) * width)
-    for slot, layer in itertools.zip_longest(circuit.slots, circuit.layers):
-        state = _applied(state, zip(slot, zip(range(width)), strict=True))
-        for kind, *pair in layer.gates if layer else ():
-            state = _applied(state, [(gates.unitary(kind), tuple(map(circuit.qubits.index, pair)))])
-    return state
-
-
-def _applied(state: Array, operators: Iterable[tuple[Array, tuple[int, ...]]]) -> Array:
-    for matrix, axes in operators:
-        front = np.moveaxis(state, axes, range(len(axes)))
-        state = np.moveaxis(
-            (matrix @ front.reshape(len(matrix), -1)).reshape(front.shape), range(len(axes)), axes
-        )
-    return state
+    return NoiseModel(channels, flips(PREPARATION_RATE), flips(READOUT_RATE))

@@ -14,6 +14,9 @@ from plpec.noise.small import all_paulis
 from plpec.public.channel import Channel, channel_of
 from plpec.public.model import NoiseModel
 
+RANK_TOLERANCE = 1e-9  # a smaller singular value is a rounded 0
+LARGEST_EXPONENT = 700  # exp overflows soon after
+
 
 def _between(name: str, value: float, top: float) -> float:
     if not 0 < real(name, value) < top:
@@ -31,9 +34,9 @@ def sample_complexity(epsilon: float, delta: float, fidelities: int, max_depth: 
     """
     trials = math.ceil(math.log2(whole("max_depth", max_depth, 2)))
     tests = whole("fidelities", fidelities, 1) * trials
-    return math.ceil(
-        2 * math.log(2 * tests / _between("delta", delta, 1)) / _between("epsilon", epsilon, 1) ** 2
-    )
+    delta = _between("delta", delta, 1)
+    epsilon = _between("epsilon", epsilon, 1)
+    return math.ceil(2 * math.log(2 * tests / delta) / epsilon**2)
 
 
 def c_epsilon(epsilon: float) -> float:
@@ -53,11 +56,13 @@ def tau(terms: Sequence[str], depth: int, measured: Sequence[str] | None = None)
     >>> round(tau(["X0", "Y0", "Z0"], depth=6), 6)
     0.5
     """
-    model, rows = (Paulis.of(map(parse, texts)) for texts in (terms, measured or terms))
-    values = np.linalg.svd(rows.anticommuting(model).toarray(), compute_uv=False)
-    if not 0 < len(model) <= len(values) or values[-1] < 1e-9:
+    model = Paulis.of(map(parse, terms))
+    rows = Paulis.of(map(parse, measured or terms))
+    singular_values = np.linalg.svd(rows.anticommuting(model).toarray(), compute_uv=False)
+    if not 0 < len(model) <= len(singular_values) or singular_values.min() < RANK_TOLERANCE:
         raise PlpecError("M(B, K) lacks full column rank. Measure more Paulis, such as all of K.")
-    return math.sqrt(len(model) * len(rows)) / (float(values[-1]) * whole("depth", depth, 1))
+    sigma_min = float(singular_values.min())
+    return math.sqrt(len(model) * len(rows)) / (sigma_min * whole("depth", depth, 1))
 
 
 def error_bound(
@@ -70,7 +75,7 @@ def error_bound(
     """
     exponent = whole("layers", layers) * real("tau", tau, 0) * math.log(c_epsilon(epsilon))
     hoeffding = 2 * math.log(2 / _between("delta", delta, 1)) / whole("instances", instances, 1)
-    learning = math.expm1(exponent) if exponent < 700 else math.inf
+    learning = math.expm1(exponent) if exponent < LARGEST_EXPONENT else math.inf
     return learning + real("gamma", gamma, 1) * math.sqrt(hoeffding)
 
 
@@ -80,9 +85,9 @@ def variance(gamma: float, value: float, instances: int) -> float:
     >>> variance(3, 1, 100)
     0.08
     """
-    return (real("gamma", gamma, 1) ** 2 - real("value", value) ** 2) / whole(
-        "instances", instances, 1
-    )
+    gamma = real("gamma", gamma, 1)
+    value = real("value", value)
+    return (gamma**2 - value**2) / whole("instances", instances, 1)
 
 
 def gamma_bar(circuit: object, noise: NoiseModel) -> float:

@@ -5,11 +5,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from plpec.arrays import Floats
 from plpec.errors import PlpecError, real
-from plpec.ir.pauli import Array, Paulis, parse
+from plpec.ir.pauli import Paulis, parse
 from plpec.noise import small
 from plpec.noise.generators import Generators
 from plpec.public.channel import ByPauli, Channel, channel_of, generators_of
+
+IDENTITY = 0  # its place among all the Paulis on some qubits
 
 
 def fidelities(channel: Channel) -> Mapping[str, float]:
@@ -41,7 +44,7 @@ def from_fidelities(fidelities: Mapping[str, float]) -> Channel:
     0.1
     """
     paulis, values = _vector(fidelities, math.nan)
-    values[0] = 1
+    values[IDENTITY] = 1
     return _from_vector(paulis, values)
 
 
@@ -52,9 +55,9 @@ def from_probabilities(probabilities: Mapping[str, float]) -> Channel:
     0.1
     """
     paulis, values = _vector(probabilities, 0)
-    if values[0] and not math.isclose(values.sum(), 1, abs_tol=1e-6):
+    if values[IDENTITY] and not math.isclose(values.sum(), 1, abs_tol=1e-6):
         raise PlpecError(f"The probabilities sum to {values.sum():g}. Make that 1, or leave out I.")
-    values[0] = 1 - values[1:].sum()
+    values[IDENTITY] = 1 - values[1:].sum()
     return _from_vector(paulis, small.walsh_hadamard(values))
 
 
@@ -71,18 +74,18 @@ def expanded_gamma(channel: Channel) -> float:
     return math.prod(sum(map(abs, probabilities(group).values())) for group in groups)
 
 
-def _in_full(channel: Channel) -> tuple[Paulis, Array]:
+def _in_full(channel: Channel) -> tuple[Paulis, Floats]:
     qubits = channel.qubits or (0,)
     return small.all_paulis(qubits), small.as_vector(generators_of(channel), qubits)
 
 
-def _vector(values: Mapping[str, float], default: float) -> tuple[Paulis, Array]:
+def _vector(values: Mapping[str, float], default: float) -> tuple[Paulis, Floats]:
     given = {parse(key): real(f"The value for {key}", value) for key, value in values.items()}
     paulis = small.all_paulis(sorted({qubit for term in given for qubit, _ in term}) or [0])
     return paulis, np.array([given.get(term, default) for term in paulis], float)
 
 
-def _from_vector(paulis: Paulis, fidelities: Array) -> Channel:
+def _from_vector(paulis: Paulis, fidelities: Floats) -> Channel:
     if not (fidelities > 0).all():
         raise PlpecError("Rates exist only if every Pauli on these qubits has a fidelity above 0.")
     rates = small.walsh_hadamard(np.log(fidelities)) / len(fidelities)
