@@ -8,16 +8,17 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 from plpec import plugins
 from plpec.adapters.lookup import as_backend
 from plpec.adapters.simulator import Simulator
 from plpec.app.benchmark import STANDARD, Benchmark, bench
-from plpec.app.demo import demo
+from plpec.app.demo import Evolution, demo
 from plpec.app.flags import (
     OPTIONS,
     Arguments,
@@ -29,7 +30,7 @@ from plpec.app.flags import (
     is_table,
     with_signs_attached,
 )
-from plpec.display.tables import Tabular, as_text
+from plpec.display.tables import Table, Tabular, as_text, table_of
 from plpec.errors import PlpecError, PlpecWarning
 from plpec.execution.backend import Backend
 from plpec.files.circuits import as_circuit
@@ -39,11 +40,13 @@ from plpec.files.rate_table import read_layer
 from plpec.files.text import MAX_JSON_BYTES, numbers, read_text
 from plpec.ir.circuit import Circuit
 from plpec.ir.operator import Operator
-from plpec.mitigation.plan import Plan
 from plpec.public.model import NoiseModel, noise_of
-from plpec.public.result import Result
+from plpec.public.plan import Plan, plan_to_json
+from plpec.public.result import Result, result_to_json
 from plpec.workflows.learn import learn
 from plpec.workflows.mitigate import mitigate, plan
+
+INTERRUPTED = 130  # the shell's exit status for Ctrl-C
 
 _COST = (
     "-o --observables --noise --layer --order --side --backend --precision --instances --shots "
@@ -52,11 +55,9 @@ _COST = (
 
 
 def _given(arguments: Arguments, names: str) -> dict[str, Any]:
-    return {
-        name: value
-        for name in names.split()
-        if (value := getattr(arguments, name, None)) is not None
-    }
+    """Those of the flags `names` that were given, so that the library's defaults hold."""
+    values = {name: getattr(arguments, name, None) for name in names.split()}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def _model(arguments: Arguments, path: str | None) -> NoiseModel | None:
@@ -68,7 +69,7 @@ def _model(arguments: Arguments, path: str | None) -> NoiseModel | None:
     return NoiseModel.load(path, layer=layer, order=arguments.order, side=arguments.side)
 
 
-def _observables(arguments: Arguments, required: bool = True) -> list[Operator] | None:
+def _observables(arguments: Arguments, *, required: bool = True) -> list[Operator] | None:
     operators = [from_text(text, arguments.order) for text in arguments.observable or []]
     for path in arguments.observables or []:
         operators += from_file(Path(path), arguments.order)
@@ -81,7 +82,8 @@ def _observables(arguments: Arguments, required: bool = True) -> list[Operator] 
 
 def _backend(arguments: Arguments, fallback: NoiseModel | None = None) -> Backend | None:
     """Cancelling noise that a simulator lacks would give a wrong value, so it is planted."""
-    name, planted = arguments.backend or "local", _model(arguments, arguments.plant)
+    name = arguments.backend or "local"
+    planted = _model(arguments, arguments.plant)
     if name == "none":
         return None
     backend = as_backend(name, noise=planted)
@@ -92,7 +94,8 @@ def _backend(arguments: Arguments, fallback: NoiseModel | None = None) -> Backen
 
 def _plan(arguments: Arguments) -> Plan:
     """Show what a run would cost, with no shot spent."""
-    circuit, noise = as_circuit(Path(arguments.circuit)), _model(arguments, arguments.noise)
+    circuit = as_circuit(Path(arguments.circuit))
+    noise = _model(arguments, arguments.noise)
     if noise is None:
         raise PlpecError(
             "A plan needs a noise model. Give --noise, such as one from `plpec learn --out`."
@@ -116,7 +119,8 @@ def _learn(arguments: Arguments) -> NoiseModel:
 
 def _run(arguments: Arguments) -> Result:
     """Mitigate observables, learning the noise first unless --noise gives it."""
-    circuit, noise = as_circuit(Path(arguments.circuit)), _model(arguments, arguments.noise)
+    circuit = as_circuit(Path(arguments.circuit))
+    noise = _model(arguments, arguments.noise)
     options = _given(
         arguments, "precision instances shots gain bias estimator max_shots seed store"
     )
@@ -164,7 +168,7 @@ def _bench(arguments: Arguments) -> Benchmark:
     if arguments.qubits is not None and not set(arguments.circuits or STANDARD) & set(STANDARD):
         raise PlpecError("--qubits is the width of the standard circuits only. Leave it out.")
     options = _given(arguments, "backends qubits instances seed")
-    return bench(arguments.circuits or STANDARD, _observables(arguments, False), **options)
+    return bench(arguments.circuits or STANDARD, _observables(arguments, required=False), **options)
 
 
 def _backends(arguments: Arguments) -> dict[str, str]:
@@ -180,26 +184,32 @@ def _backends(arguments: Arguments) -> dict[str, str]:
     return {name: state(name) for name in plugins.entries("backends")}
 
 
-def _demo(arguments: Arguments) -> object:
+def _demo(arguments: Arguments) -> Evolution:
     """Learn and mitigate the paper's 4-qubit Ising evolution on the embedded simulator."""
     return demo(**_given(arguments, "seed"))
 
 
-COMMANDS: dict[Any, tuple[dict[str, Any], str]] = {
-    _plan: ({"dest": "circuit"}, _COST),
-    _learn: (
+class Usage(NamedTuple):
+    positional: dict[str, Any]  # argparse's settings; empty if the command takes no such argument
+    flags: str
+
+
+# A command takes its name and its help from its function.
+COMMANDS: dict[Callable[[Arguments], object], Usage] = {
+    _plan: Usage({"dest": "circuit"}, _COST),
+    _learn: Usage(
         {"dest": "circuits", "nargs": "+"},
         "--backend --plant --layer --order --side --method --depths --instances --shots "
         "--seed --store --out --plot --kind",
     ),
-    _run: ({"dest": "circuit"}, f"{_COST} --plant --seed --store --out --plot"),
-    _show: ({"dest": "file"}, "--layer --order --side --plot --kind"),
-    _bench: (
+    _run: Usage({"dest": "circuit"}, f"{_COST} --plant --seed --store --out --plot"),
+    _show: Usage({"dest": "file"}, "--layer --order --side --plot --kind"),
+    _bench: Usage(
         {"dest": "circuits", "nargs": "*", "help": "ising, ghz, clifford, or files"},
         "-o --observables --order --backends --qubits --instances --seed --out --plot",
     ),
-    _backends: ({}, ""),
-    _demo: ({}, "--seed --plot"),
+    _backends: Usage({}, ""),
+    _demo: Usage({}, "--seed --plot"),
 }
 
 
@@ -212,38 +222,37 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=metadata.version("plpec"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for command, (positional, flags) in COMMANDS.items():
-        own = commands.add_parser(
-            command.__name__[1:],
+        subparser = commands.add_parser(
+            command.__name__.removeprefix("_"),
             help=command.__doc__,
             description=command.__doc__,
             allow_abbrev=False,
         )
         if positional:
-            own.add_argument(**positional)
+            subparser.add_argument(**positional)
         for names, settings in OPTIONS.items():
             if names.split()[0] in [*flags.split(), "--json"]:
                 checked: dict[str, Any] = {"action": Once} | settings
-                own.add_argument(*names.split(), **checked)
-        own.set_defaults(command=command)
+                subparser.add_argument(*names.split(), **checked)
+        subparser.set_defaults(command=command)
         if command is _demo:
-            own.set_defaults(plot="plpec-demo.png")
+            subparser.set_defaults(plot="plpec-demo.png")
     return parser
 
 
 def _as_json(value: Any) -> object:
     match value:
         case Result():
-            return value._summary()
+            return result_to_json(value)
         case NoiseModel():
             return noise_to_json(noise_of(value))
         case Plan():
-            names = "gammas", "bias_bounds", "instances", "shots", "total_shots", "seconds"
-            return {"observables": list(value._names)} | {
-                name: getattr(value, name) for name in names
-            }
+            return plan_to_json(value)
         case Circuit():
             return {"qubits": value.qubits, "layers": [layer.gates for layer in value.layers]}
-    return vars(value) if isinstance(value, Tabular) else value
+        case Benchmark() | Evolution():
+            return asdict(value)
+    return value
 
 
 def _save(value: Any, arguments: Arguments) -> None:
@@ -261,9 +270,9 @@ def _print(value: Any, arguments: Arguments) -> None:
     if arguments.json:
         text = json.dumps(_as_json(value), default=numbers)
     elif isinstance(value, Tabular):
-        text = as_text(value._table(), most=None)
+        text = as_text(table_of(value), max_rows=None)
     else:
-        text = as_text(("Backends", ("name", "state"), list(value.items()), ()), most=None)
+        text = as_text(Table("Backends", ("name", "state"), list(value.items())), max_rows=None)
     try:
         print(text, flush=True)
     except BrokenPipeError:
@@ -291,6 +300,16 @@ def _rescue(noise: NoiseModel) -> None:
         _say(f"The noise that was learned is in {path}")
 
 
+def _execute(arguments: Arguments) -> None:
+    check_outputs(arguments, writes_csv=arguments.command is _bench)
+    check_all_flags_apply(arguments)
+    value = arguments.command(arguments)
+    try:
+        _save(value, arguments)
+    finally:  # what was paid for is shown even if the disk is full
+        _print(value, arguments)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(with_signs_attached(sys.argv[1:] if argv is None else argv))
     for stream in (sys.stdout, sys.stderr):
@@ -300,13 +319,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", PlpecWarning)
         warnings.showwarning = lambda message, *_: _say(f"plpec: warning: {message}")
         try:
-            check_outputs(arguments, writes_csv=arguments.command is _bench)
-            check_all_flags_apply(arguments)
-            value = arguments.command(arguments)
-            try:
-                _save(value, arguments)
-            finally:  # what was paid for is shown even if the disk is full
-                _print(value, arguments)
+            _execute(arguments)
         except (PlpecError, OSError) as error:
             learned = getattr(error, "noise", None)
             if learned is not None and not getattr(arguments, "store", None):
@@ -319,5 +332,5 @@ def main(argv: Sequence[str] | None = None) -> int:
                 "Repeat the command to resume." if stored else "With --store, a run can be resumed."
             )
             _say(f"plpec: interrupted. {advice}")
-            return 130
+            return INTERRUPTED
     return 0

@@ -133,7 +133,8 @@ def is_table(name: str, arguments: Arguments) -> bool:
 
 def check_all_flags_apply(arguments: Arguments) -> None:
     """Refuse a flag that nothing would read."""
-    given = {name for name, value in vars(arguments).items() if value is not None}
+    dependent = "kind", "plot", "layer", "side", "order", "observable", "observables"
+    given = {name for name in dependent if getattr(arguments, name, None) is not None}
     if "kind" in given and "plot" not in given:
         raise PlpecError("--kind chooses what --plot draws. Add --plot FILE, or leave it out.")
     if any(is_table(path, arguments) for path in _paths(arguments, ("noise", "plant", "file"))):
@@ -153,7 +154,8 @@ def check_all_flags_apply(arguments: Arguments) -> None:
 
 def check_outputs(arguments: Arguments, writes_csv: bool) -> None:
     """Refuse an output that cannot be written as named, or that would destroy another file."""
-    out, plot = getattr(arguments, "out", None), getattr(arguments, "plot", None)
+    out = getattr(arguments, "out", None)
+    plot = getattr(arguments, "plot", None)
     for path in _paths(arguments, ("out", "plot")):
         _check_destination(Path(path), arguments)
     if plot is not None and Path(plot).suffix.lower() not in _PICTURES:
