@@ -1,13 +1,14 @@
 """From learning data to a checked noise model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
+from plpec.arrays import PackedBits
 from plpec.execution.batch import Batch
-from plpec.ir.pauli import Array, Paulis
+from plpec.ir.pauli import Paulis
 from plpec.learning import checks
+from plpec.learning.crosstalk import crosstalk
 from plpec.learning.decays import decays
 from plpec.learning.fit import fit
 from plpec.learning.parities import Observations
@@ -17,39 +18,39 @@ from plpec.noise.provenance import Provenance
 
 
 def analyse(
-    data: Observations,
-    mirrors: Sequence[tuple[Batch, Array]],
+    observations: Observations,
+    mirrors: Sequence[tuple[Batch, PackedBits]],
     layout: Mapping[int, int],
     names: Mapping[str, int],
     shots: int,
 ) -> Noise:
-    design, found = data.design, fit(data)
+    design = observations.design
+    rows = design.rows
+    best = fit(observations)
 
-    def channel(paulis: Paulis, start: int) -> Generators:
-        span = slice(start, start + len(paulis))
-        return Generators(design.named(paulis), found.rates[span], found.deviations[:, span])
+    def channel(paulis: Paulis, columns: slice) -> Generators:
+        return Generators(design.named(paulis), best.rates[columns], best.deviations[:, columns])
 
-    noise = Noise(
-        {
-            layer: channel(design.terms, k * len(design.terms))
-            for k, layer in enumerate(design.layers)
-        },
-        channel(design.preparation, design.rates) if len(design.preparation) else None,
-        channel(design.readout, design.rates + len(design.preparation)),
-    )
+    layers = {
+        layer: channel(rows.terms, rows.layer_columns(k)) for k, layer in enumerate(design.layers)
+    }
+    preparation = None
+    if len(rows.preparation):
+        preparation = channel(rows.preparation, rows.preparation_columns)
+    readout = channel(rows.readout, rows.readout_columns)
     provenance = Provenance(
         method=design.method,
         qubits=design.qubits,
         layout=dict(layout),
         names=dict(names),
         shots=shots,
-        chi_squared=float(np.mean(found.residuals**2)),
+        chi_squared=float(np.mean(best.residuals**2)),
         warnings=(
-            *checks.lost_signals(data, found),
-            *checks.crosstalk(data, found),
-            *checks.misfits(data, found),
-            *checks.failed_predictions(design, found, mirrors),
+            *checks.lost_signals(design, best),
+            *crosstalk(observations, best),
+            *checks.misfits(design, best),
+            *checks.failed_predictions(design, best, mirrors),
         ),
-        decays={layer: decays(data, found, k) for k, layer in enumerate(design.layers)},
+        decays={layer: decays(observations, best, k) for k, layer in enumerate(design.layers)},
     )
-    return replace(noise, provenance=provenance)
+    return Noise(layers, preparation, readout, provenance)

@@ -5,10 +5,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from plpec.ir.pauli import Array, Paulis
+from plpec.arrays import Letters
+from plpec.ir.pauli import Paulis
 
 Support = tuple[int, ...]
 
+CANDIDATES = 256  # random bases tried for each one kept
+# (bases, colours) letters; see `covering_bases`.
 _NINE = np.array([[a, b, a + b, a + 2 * b] for a in range(3) for b in range(3)], np.uint8) % 3 + 1
 
 
@@ -32,7 +35,7 @@ def terms_on(supports: Sequence[Support]) -> Paulis:
     )
 
 
-def covering_bases(supports: Sequence[Support], width: int) -> Array:
+def covering_bases(supports: Sequence[Support], width: int) -> Letters:
     """(bases, qubits) letters that show every combination on every support.
 
     Qubits of one colour share their letters. Any two of a, b, a + b and a + 2b (mod 3) take all
@@ -43,22 +46,22 @@ def covering_bases(supports: Sequence[Support], width: int) -> Array:
     graph: rustworkx.PyGraph[None, None] = rustworkx.PyGraph()
     graph.add_nodes_from([None] * width)
     graph.add_edges_from_no_data([(s[0], s[1]) for s in supports if len(s) == 2])
-    found = rustworkx.graph_greedy_color(graph, strategy=rustworkx.ColoringStrategy.Saturation)
-    colours = np.array([found[qubit] for qubit in range(width)])
+    colour_of = rustworkx.graph_greedy_color(graph, strategy=rustworkx.ColoringStrategy.Saturation)
+    colours = np.array([colour_of[qubit] for qubit in range(width)])
     if colours.max() < 4 and max(map(len, supports)) <= 2:
         return _NINE[:, colours]
     coloured = sorted({tuple(sorted(colours[list(support)].tolist())) for support in supports})
     return _greedy_cover(terms_on(coloured), colours.max() + 1)[:, colours]
 
 
-def _greedy_cover(missing: Paulis, width: int) -> Array:
+def _greedy_cover(missing: Paulis, width: int) -> Letters:
     """Each row is the best of many random ones that all meet the heaviest demand left."""
-    rng, rows = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    rows = []
     while len(missing):
-        candidates = rng.integers(1, 4, (256, width), np.uint8)
-        forced = missing[np.count_nonzero(missing.letters, axis=1).argmax(keepdims=True)].dense(
-            width
-        )
+        candidates = rng.integers(1, 4, (CANDIDATES, width), np.uint8)
+        heaviest = np.count_nonzero(missing.letters, axis=1).argmax(keepdims=True)
+        forced = missing[heaviest].dense(width)
         candidates = np.where(forced, forced, candidates)
         rows.append(max(candidates, key=lambda row: missing.within(row).sum()))
         missing = missing[~missing.within(rows[-1])]

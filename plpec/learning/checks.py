@@ -3,24 +3,30 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-from scipy import sparse
 
+from plpec.arrays import Floats, Integers, PackedBits, Sparse
 from plpec.errors import listing
 from plpec.execution.batch import Batch
 from plpec.ir import gates
 from plpec.ir.circuit import Circuit, actions_of, rotations_of
-from plpec.ir.pauli import Array, Paulis, Sparse, Z, sign_of
-from plpec.learning.design import Design, per_row
+from plpec.ir.layer import Layer
+from plpec.ir.pauli import Paulis, Z, sign_of
+from plpec.learning.design import Design
 from plpec.learning.fit import Fit
-from plpec.learning.parities import Observations, Parities
+from plpec.learning.parities import Parities
 from plpec.noise.model import Noise
 from plpec.statistics import spread
 
-FALSE_ALARM = 0.005
-CHUNK = 128
+FALSE_ALARM = 0.005  # for each check, shared among all its tests
+CLEAR_SIGNAL = 4  # standard errors from zero; a parity below that tells no rate
+# Scores have heavier tails than a normal law, since their errors are estimates. In standard errors:
+MIRROR_MARGIN = 0.3
+MOVEMENT_MARGIN = 1  # more, as a pair's error rests on few instances in both runs
+MIN_FIDELITY_ERROR = 1e-5  # a pair that showed no error at all is still not known exactly
 
 
-def _threshold(tests: float) -> float:
+def threshold(tests: float) -> float:
+    """The standard errors that any of so many normal scores passes with chance FALSE_ALARM."""
     from scipy.special import ndtri
 
     return -float(ndtri(FALSE_ALARM / (2 * max(tests, 1))))
@@ -30,38 +36,37 @@ def _qubits(design: Design, supports: Iterable[int]) -> str:
     return listing(dict.fromkeys(design.qubits[k] for s in supports for k in design.supports[s]))
 
 
-def lost_signals(data: Observations, fit: Fit) -> Iterator[str]:
-    design, seen = data.design, fit.parities
-    layer, depth = per_row(data.experiments, "cycle") // 2, per_row(data.experiments, "depth")
-    term = np.concatenate([experiment.terms for experiment in data.experiments])
-    shallow = (depth > 0) & (depth <= max(2, depth[depth > 0].min()))
-    for k, name in enumerate(design.layers):
-        rows = shallow & (layer == k)
-        total, shots = (
-            np.bincount(term[rows], w[rows], len(design.terms))
-            for w in (seen.mean * seen.shots, seen.shots)
-        )
-        lost = (total < 4 * np.sqrt(shots))[: 3 * len(design.qubits)]
-        if lost.any():
+def lost_signals(design: Design, fit: Fit) -> Iterator[str]:
+    """Qubits with a parity that is gone by depth 2, or by the shallowest depth run."""
+    seen, labels = fit.parities, fit.labels
+    noisy = labels.depth > 0
+    shallow = noisy & (labels.depth <= max(2, labels.depth[noisy].min()))
+    for k, layer in enumerate(design.layers):
+        rows = shallow & (labels.layer == k)
+        total = np.bincount(labels.term[rows], (seen.mean * seen.shots)[rows], len(design.terms))
+        shots = np.bincount(labels.term[rows], seen.shots[rows], len(design.terms))
+        is_lost = total < CLEAR_SIGNAL * np.sqrt(shots)
+        lost = np.flatnonzero(is_lost[: len(design.singles)])
+        if len(lost):
             yield (
-                f"In the layer {name}, the signal on qubits "
-                f"{_qubits(design, np.flatnonzero(lost) // 3)} has "
+                f"In the layer {layer}, the signal on qubits "
+                f"{_qubits(design, design.support_of[lost])} has "
                 "decayed to nothing at the shallowest depth, so their rates are unreliable. "
                 "Avoid these qubits, or learn with shallower depths and more shots."
             )
 
 
-def misfits(data: Observations, fit: Fit) -> Iterator[str]:
+def misfits(design: Design, fit: Fit) -> Iterator[str]:
     """χ² for each layer and support."""
     from scipy.special import chdtrc
 
-    design = data.design
-    doubt = f', or breaks what "{design.method}" assumes' * (design.method != "joint")
-    term = np.concatenate([experiment.terms for experiment in data.experiments])
-    group = per_row(data.experiments, "cycle") // 2 * len(design.supports) + design.support_of[term]
-    squares, counts = np.bincount(group, fit.residuals**2), np.bincount(group)
+    doubt = "" if design.method == "joint" else f', or breaks what "{design.method}" assumes'
+    shape = len(design.layers), len(design.supports)
+    group = np.ravel_multi_index((fit.labels.layer, design.support_of[fit.labels.term]), shape)
+    squares = np.bincount(group, fit.residuals**2)
+    counts = np.bincount(group)
     bad = chdtrc(counts, squares) < FALSE_ALARM / len(counts)
-    scores = np.where(bad, squares / counts, 0).reshape(len(design.layers), -1)
+    scores = np.where(bad, squares / counts, 0).reshape(shape)
     for layer, score in zip(design.layers, scores, strict=True):
         if score.any():
             worst = np.argsort(-score)[: np.count_nonzero(score)]
@@ -72,78 +77,10 @@ def misfits(data: Observations, fit: Fit) -> Iterator[str]:
             )
 
 
-def crosstalk(data: Observations, fit: Fit) -> Iterator[str]:
-    """Pairs outside the model whose bits flip together more often than it predicts."""
-    design, width = data.design, len(data.design.qubits)
-    threshold = _threshold(len(design.layers) * width**2 / 2)
-    for k, layer in enumerate(design.layers):
-        kept = [pair for pair in data.outcomes.values() if pair[0].cycle // 2 == k]
-        if not kept:
-            continue
-        # The test is sharpest at the deepest depth that leaves most of the signal.
-        decay = np.median(design.layer_rows(k, design.terms[: 3 * width]) @ fit.rates)
-        depths = {experiment.depth for experiment, _ in kept}
-        depth = max((d for d in depths if 2 * d * decay < 0.25), default=min(depths))
-        kept = [pair for pair in kept if pair[0].depth == depth]
-        centred, scales, predicted = [], [], sparse.csr_array((width, width))
-        for experiment, outcomes in kept:
-            singles = experiment.terms[:width]
-            signs = design.cycles[experiment.cycle].signs(experiment.depth)[singles]
-            bits = np.unpackbits(outcomes, axis=2, count=width, bitorder="little") ^ (signs < 0)
-            # Centring each instance removes what its twirl, or a drift, does to all its shots.
-            values = bits.astype(np.float32)
-            chance = np.ones(bits.shape[1], np.float32) @ values / bits.shape[1]
-            values -= chance[:, None]
-            centred.append(values.reshape(-1, width))
-            freedom, p = len(bits) * (bits.shape[1] - 1), chance.mean(0)
-            scales.append(np.sqrt(freedom) * p * (1 - p))
-            rows = (4 * experiment.cycle + np.arange(2)[:, None]) * len(design.terms) + singles
-            shared: Sparse = sum(
-                m @ sparse.diags_array(fit.rates) @ m.T for m in (design.pieces[r] for r in rows)
-            )
-            signal = sparse.diags_array(1 - 2 * p)
-            predicted += (
-                signal
-                @ (2 * experiment.depth * shared).minimum(20).expm1()
-                @ signal
-                * (freedom / 4)
-            )
-        pairs = _excesses(np.concatenate(centred), np.array(scales), predicted.tocsr(), threshold)
-        known = set(design.supports)
-        if found := [tuple(design.qubits[q] for q in pair) for pair in pairs if pair not in known]:
-            yield (
-                f"The layer {layer} has crosstalk outside the model, between qubits "
-                f"{listing(found, 4)}. Values may be biased; learn with supports=[{found[0]}]."
-            )
-
-
-def _excesses(
-    centred: Array, scales: Array, predicted: Sparse, threshold: float
-) -> list[tuple[int, int]]:
-    """Strongest first. It works through a few qubits at a time, to keep memory linear."""
-    found = []
-    for start in range(0, centred.shape[1], CHUNK):
-        rows, rest = slice(start, start + CHUNK), slice(start, None)
-        expected = predicted[rows, rest].toarray()
-        excess = centred[:, rows].T @ centred[:, rest] - expected
-        variance = (
-            1.2 * scales[:, rows].T @ scales[:, rest]
-            + 2 * abs(expected)
-            + (0.1 * expected) ** 2
-            + 1
-        )
-        score = np.triu(
-            2 * (np.sqrt(variance + excess.clip(0)) - np.sqrt(variance)), 1
-        )  # safe for rare counts
-        found += [
-            (-score[a, b], start + a, start + b) for a, b in np.argwhere(score > threshold).tolist()
-        ]
-    return [(a, b) for _, a, b in sorted(found)]
-
-
 def mirror(design: Design, layer: int, rng: np.random.Generator) -> Circuit:
     """A random Clifford circuit of this layer and the next, then its inverse. No fit uses it."""
-    cycles = [design.cycles[2 * ((layer + step) % len(design.layers))] for step in (0, 1, 0)]
+    following = (layer + 1) % len(design.layers)
+    cycles = [design.cycles[k][0] for k in (layer, following, layer)]  # any variant would do
     choices = np.array([gates.exact_unitary(clifford) for clifford in gates.local_cliffords()])
     there = choices[rng.integers(len(choices), size=(len(cycles), len(design.qubits)))]
     fixes = np.array([cycle.correction for cycle in cycles])
@@ -155,54 +92,62 @@ def mirror(design: Design, layer: int, rng: np.random.Generator) -> Circuit:
 
 
 def failed_predictions(
-    design: Design, fit: Fit, runs: Sequence[tuple[Batch, Array]]
+    design: Design, fit: Fit, runs: Sequence[tuple[Batch, PackedBits]]
 ) -> Iterator[str]:
-    """Compare the parities of the `mirror` circuits with the model's."""
-    start = design.readout.as_letter(Z)
+    """Compare the parities of the `mirror` circuits, one on each support, with the model's."""
+    parities = design.rows.readout.as_letter(Z)
+    limit = threshold(len(runs) * len(parities)) + MIRROR_MARGIN
     for batch, bits in runs:
-        circuit, paulis, odd = batch.circuit, start, np.zeros(len(start), int)
-        rows = design.end_rows(start, start)
-        for time, (images, signs) in enumerate(
-            zip(*gates.local_action(rotations_of(circuit)), strict=True)
-        ):
-            odd += signs[paulis.qubits, paulis.letters].sum(1, dtype=int)
-            paulis = Paulis(paulis.qubits, images[paulis.qubits, paulis.letters])
-            if time < len(circuit.layers):
-                rows += design.layer_rows(design.layers.index(circuit.layers[time]), paulis)
-                paulis, changed = actions_of(circuit)[time].sparse(paulis)
-                odd += changed
-        seen, f = (
-            Parities.of(batch, bits, start, sign_of(odd)),
-            np.exp(-2 * (rows @ fit.rates)),
-        )
-        variance = np.maximum((1 - f**2) / seen.shots, spread(seen.deviations.T) ** 2)
-        variance += (2 * f * spread((rows @ fit.deviations.T).T)) ** 2 + (4 / seen.shots) ** 2
-        scores = abs(seen.mean - f) / np.sqrt(variance)
-        if count := np.count_nonzero(scores > _threshold(len(runs) * len(scores)) + 0.3):
+        rows, signs = _followed(design, batch.circuit, parities)
+        seen = Parities.of(batch, bits, parities, signs)
+        f = np.exp(-2 * np.asarray(rows @ fit.rates))
+        of_data = np.maximum((1 - f**2) / seen.shots, spread(seen.deviations.T) ** 2)
+        of_model = (2 * f * spread((rows @ fit.deviations.T).T)) ** 2
+        of_two_flips = (4 / seen.shots) ** 2  # so that a stray shot or two raises no alarm
+        scores = abs(seen.mean - f) / np.sqrt(of_data + (of_model + of_two_flips))
+        worst = np.argsort(-scores)[: np.count_nonzero(scores > limit)]
+        if len(worst):
             yield (
                 "The model fails to predict a test circuit of the layers "
-                f"{listing(circuit.unique_layers)} "
-                f"on qubits {_qubits(design, np.argsort(-scores)[:count])}, by {scores.max():.0f} "
+                f"{listing(batch.circuit.unique_layers)} "
+                f"on qubits {_qubits(design, worst)}, by {scores.max():.0f} "
                 "standard errors. Values may be biased."
             )
+
+
+def _followed(design: Design, circuit: Circuit, paulis: Paulis) -> tuple[Sparse, Integers]:
+    """Take Paulis through a mirror circuit, back to themselves: their rows, and their signs."""
+    rows = design.rows.at_ends(paulis, paulis)
+    sign_changes = np.zeros(len(paulis), int)
+    slot_images, slot_signs = gates.local_action(rotations_of(circuit))
+    for time, (images, signs) in enumerate(zip(slot_images, slot_signs, strict=True)):
+        sign_changes += signs[paulis.qubits, paulis.letters].sum(1, dtype=int)
+        paulis = Paulis(paulis.qubits, images[paulis.qubits, paulis.letters])
+        if time < len(circuit.layers):
+            layer = design.layers.index(circuit.layers[time])
+            rows = rows + design.rows.through_layer(layer, paulis)
+            paulis, changed = actions_of(circuit)[time].sparse(paulis)
+            sign_changes += changed
+    return rows, sign_of(sign_changes)
 
 
 def movements(old: Noise, new: Noise) -> Iterator[str]:
     """Layers whose total rate, or one of whose fidelity pairs, has changed. Neither has a gauge."""
     for layer in new.layers:
-        totals = [
-            (m.layers[layer].rates.sum(), spread(m.layers[layer].replicas.sum(1)))
-            for m in (old, new)
-        ]
-        decays = [model.provenance.decays[layer] for model in (old, new)]
-        before, after = (
-            (np.append(d.measured, total), np.append(d.measured_error + 1e-5, error))
-            for d, (total, error) in zip(decays, totals, strict=True)
-        )
-        scores = abs(after[0] - before[0]) / np.hypot(after[1], before[1]).clip(1e-12)
-        if scores.max() > _threshold(len(new.layers) * len(scores)) + 1:
+        before, before_errors = _gauge_free(old, layer)
+        after, after_errors = _gauge_free(new, layer)
+        scores = abs(after - before) / np.hypot(after_errors, before_errors).clip(1e-12)
+        if scores.max() > threshold(len(new.layers) * len(scores)) + MOVEMENT_MARGIN:
             yield (
                 f"The noise of the layer {layer} moved between two learning runs: γ went from "
-                f"{old.layers[layer].gamma:.4f} to {new.layers[layer].gamma:.4f}. Instances run in between "
-                "may be biased; relearn more often (relearn=)."
+                f"{old.layers[layer].gamma:.4f} to {new.layers[layer].gamma:.4f}. "
+                "Instances run in between may be biased; relearn more often (relearn=)."
             )
+
+
+def _gauge_free(noise: Noise, layer: Layer) -> tuple[Floats, Floats]:
+    """The layer's fidelity pairs and its total rate, and their errors."""
+    generators, decays = noise.layers[layer], noise.provenance.decays[layer]
+    total_error = spread(generators.replicas.sum(1))
+    values = np.append(decays.measured, generators.rates.sum())
+    return values, np.append(decays.measured_error + MIN_FIDELITY_ERROR, total_error)

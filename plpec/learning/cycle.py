@@ -6,14 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 import stim
 
+from plpec.arrays import Integers, Letters, Unitaries
 from plpec.ir import gates
 from plpec.ir.circuit import identity_slots
 from plpec.ir.layer import Action, Layer, action
-from plpec.ir.pauli import Array, Paulis, sign_of
+from plpec.ir.pauli import Paulis, sign_of
+
+VARIANTS = 2  # of the correction gates; they pair the fidelities differently
 
 
 @functools.cache
-def corrections(kind: str) -> Array:
+def corrections(kind: str) -> Unitaries:
     """Two pairs of one-qubit Cliffords C with (C·gate)² a Pauli: shape (2, 2, 2, 2).
 
     The first pair keeps one-qubit Paulis' own letters; for cz it is the identity. The second
@@ -42,11 +45,11 @@ class Cycle:
     """V = C·U. A term P decays as (f_P f_VP)^(d/2), and is P at even depth, VP at odd."""
 
     layer: Layer
-    correction: Array  # (qubits, 2, 2)
+    correction: Unitaries  # (qubits, 2, 2)
     action: Action
     images: Paulis  # VP for each term P
-    there: Array  # 1 where V changes the sign of P
-    back: Array  # likewise for VP
+    there: Integers  # (terms,) 1 where V changes the sign of P
+    back: Integers  # likewise for VP
 
     @classmethod
     def of(cls, layer: Layer, variant: int, qubits: tuple[int, ...], terms: Paulis) -> "Cycle":
@@ -58,15 +61,20 @@ class Cycle:
         images, there = whole.sparse(terms)
         return cls(layer, correction, whole, images, there, whole.sparse(images)[1])
 
-    def signs(self, depth: int) -> Array:
+    def signs(self, depth: int) -> Integers:
+        """(terms,): each one's ideal value, ±1, after so many repeats."""
         return sign_of((depth + 1) // 2 * self.there + depth // 2 * self.back)
 
-    def image_basis(self, basis: Array) -> Array:
+    def image_basis(self, basis: Letters) -> Letters:
         """The product basis that measures the images of as many of `basis`'s Paulis as one can."""
         columns, table = np.arange(len(basis)), self.action.image
         other = basis[self.action.partner]
-        both, own, spread = (table[columns, pair] for pair in (4 * basis + other, 4 * basis, other))
-        return np.asarray(np.where(both > 0, both, np.where(own > 0, own, spread)))
+        # The table gives a qubit's new letter from 4 × its letter + its partner's.
+        of_both = table[columns, 4 * basis + other]
+        of_itself = table[columns, 4 * basis]
+        of_partner = table[columns, other]
+        of_either = np.where(of_itself > 0, of_itself, of_partner)
+        return np.asarray(np.where(of_both > 0, of_both, of_either))
 
     @property
     def moves_qubits(self) -> bool:

@@ -1,45 +1,47 @@
-"""Which circuits to run, and the linear rows that they give.
-
-Every measured parity is one row:
-−log⟨P⟩/2 = preparation terms + the anticommuting rates along P's path + readout terms.
-"""
+"""Which circuits to run. `rows.py` has the linear equations that they give."""
 
 import functools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
+from plpec.arrays import Integers, Letters, Sparse
 from plpec.errors import PlpecError, listing
 from plpec.execution.batch import Batch, twirled
 from plpec.ir.circuit import Circuit, edges_of
 from plpec.ir.gates import FROM_Z, TO_Z
-from plpec.ir.layer import Layer, action
-from plpec.ir.observable import cover
-from plpec.ir.pauli import Array, Paulis, Sparse, X, Y, Z, spell
+from plpec.ir.grouping import cover
+from plpec.ir.layer import Layer
+from plpec.ir.pauli import Paulis, spell
 from plpec.learning.bases import closed, covering_bases, terms_on
-from plpec.learning.cycle import Cycle
+from plpec.learning.cycle import VARIANTS, Cycle
+from plpec.learning.experiment import Experiment, Labels
+from plpec.learning.identifiability import assumed_rows, open_unknowns
+from plpec.learning.rows import Rows
 
 METHODS = ("joint", "symmetry", "unit-depth", "shared")
-MAX_WEIGHT = 4
-MAX_INSTANCES = 256  # in one experiment
+MAX_WEIGHT = 4  # a support of w qubits has 3^w terms, and needs as many bases
+MAX_INSTANCES = 256  # in one experiment, whose bits are all in memory at once
+MIN_INSTANCES = 2  # the fewest that show a scatter
 
 
 @dataclass(frozen=True, eq=False)
-class Experiment:
-    cycle: int  # 2 × the layer's index + the variant of its correction gates
-    basis: int  # −1 for an extra one
-    depth: int
-    start: Array
-    end: Array
-    terms: Array  # those that it measures
-    instances: int
+class _Setting:
+    """The part of an `Experiment` that says what is prepared and measured."""
+
+    basis: int | None
+    start: Letters
+    end: Letters
+    terms: Integers
 
 
 class Design:
-    """The unknowns are each layer's rates, then preparation's (joint only), then readout's."""
+    """The model's terms, and the experiments that measure them.
+
+    Supports, terms and bases number a qubit by its column: its place in `qubits`.
+    """
 
     def __init__(
         self,
@@ -50,194 +52,118 @@ class Design:
     ) -> None:
         if method not in METHODS:
             raise PlpecError(f"There is no method {method!r}. Choose {', '.join(METHODS)}.")
-        self.layers, self.qubits, self.method = list(layers), qubits, method
-        column = {qubit: k for k, qubit in enumerate(qubits)}
-        given = [*zip(qubits), *edges_of(layers), *supports]
+        given = [*((qubit,) for qubit in qubits), *edges_of(layers), *supports]
         if max(map(len, given)) > MAX_WEIGHT:
             raise PlpecError(
                 f"A support may hold at most {MAX_WEIGHT} qubits. Split the larger ones."
             )
+        self.layers = list(layers)
+        self.qubits = qubits
+        self.method = method
+        column = {qubit: k for k, qubit in enumerate(qubits)}
         self.supports = closed({column[qubit] for qubit in support} for support in given)
         self.terms = terms_on(self.supports)
         self.bases = covering_bases(self.supports, len(qubits))
-        self.cycles = [Cycle.of(layer, v, qubits, self.terms) for layer in layers for v in (0, 1)]
-        self.support_of = np.repeat(
-            np.arange(len(self.supports)), [3 ** len(s) for s in self.supports]
-        )
-        self.readout = self.terms[np.unique(self.support_of, return_index=True)[1]]  # X…X
-        self.preparation = self.readout[: len(qubits) * (method == "joint")]
-        self.rates = len(layers) * len(self.terms)
-        self.unknowns = self.rates + len(self.preparation) + len(self.readout)
+        terms_per_support = [3 ** len(support) for support in self.supports]
+        self.support_of = np.repeat(np.arange(len(self.supports)), terms_per_support)  # (terms,)
+        self.cycles = [  # [layer][variant]
+            [Cycle.of(layer, variant, qubits, self.terms) for variant in range(VARIANTS)]
+            for layer in layers
+        ]
+        _, first_terms = np.unique(self.support_of, return_index=True)
+        flips = self.terms[first_terms]  # X…X on each support, single qubits first
+        prepared = len(qubits) if method == "joint" else 0  # only it learns preparation errors
+        self.rows = Rows(self.cycles, self.terms, preparation=flips[:prepared], readout=flips)
 
     @property
     def needs_odd_depth(self) -> bool:
         return self.method in ("joint", "unit-depth")
 
+    @property
+    def singles(self) -> Paulis:
+        """X, Y and Z on each qubit in turn. They are the first terms."""
+        return self.terms[: 3 * len(self.qubits)]
+
     def named(self, paulis: Paulis) -> Paulis:
         """From columns back to qubits."""
-        return Paulis(np.array(self.qubits)[paulis.qubits] * (paulis.letters > 0), paulis.letters)
+        qubits = np.array(self.qubits)[paulis.qubits]
+        return Paulis(np.where(paulis.letters > 0, qubits, 0), paulis.letters)
 
     def experiments(self, depths: Sequence[Sequence[int]], instances: int) -> list[Experiment]:
-        """`depths` has a list for each layer. Its two variants share the instances."""
-        parts = 2 * math.ceil(instances / (2 * MAX_INSTANCES))
-        return [
-            Experiment(
-                2 * k + part % 2,
-                basis,
-                depth,
-                start,
-                end,
-                terms,
-                max(2, (instances + part) // parts),
-            )
-            for k, its_depths in enumerate(depths)
-            for part in range(parts)
-            for depth in its_depths
-            for basis, start, end, terms in self._settings[2 * k + part % 2][depth % 2]
-        ]
-
-    @functools.cached_property
-    def _settings(self) -> list[list[list[tuple[int, Array, Array, Array]]]]:
-        """For each cycle, at even and at odd depth: the bases at both ends, and their terms."""
-
-        def setting(
-            basis: int, start: Array, end: Array, images: Paulis
-        ) -> tuple[int, Array, Array, Array]:
-            return basis, start, end, np.flatnonzero(self.terms.within(start) & images.within(end))
-
-        width, settings = len(self.qubits), []
-        even = [setting(k, basis, basis, self.terms) for k, basis in enumerate(self.bases)]
-        for cycle in self.cycles:
-            odd = [
-                setting(k, b, cycle.image_basis(b), cycle.images) for k, b in enumerate(self.bases)
-            ]
-            if cycle.moves_qubits or len(self.supports[-1]) > 2:
-                # Here even depths confuse terms across gates too, so each is also measured alone.
-                left = np.setdiff1d(np.arange(len(self.terms)), np.concatenate([s[3] for s in odd]))
-                pairs = zip(self.terms[left], cycle.images[left], strict=True)
-                demands = [dict(term) | {width + q: s for q, s in image} for term, image in pairs]
-                rows, _ = cover(demands, 2 * width)
-                odd += [setting(-1, row[:width], row[width:], cycle.images) for row in rows]
-            settings.append([even, odd])
-        return settings
+        """`depths` has a list for each layer. Its variants share the instances."""
+        parts = VARIANTS * math.ceil(instances / (VARIANTS * MAX_INSTANCES))
+        experiments = []
+        for layer, its_depths in enumerate(depths):
+            for part in range(parts):
+                variant = part % VARIANTS
+                share = max(MIN_INSTANCES, (instances + part) // parts)  # these sum to `instances`
+                experiments += [
+                    Experiment(layer, variant, s.basis, depth, s.start, s.end, s.terms, share)
+                    for depth in its_depths
+                    for s in self._settings(layer, variant, depth)
+                ]
+        return experiments
 
     def batch(self, experiment: Experiment, shots: int, rng: np.random.Generator) -> Batch:
-        cycle, depth = self.cycles[experiment.cycle], experiment.depth
-        slots = np.tile(cycle.correction, (depth + 1, 1, 1, 1))
+        cycle = self.cycles[experiment.layer][experiment.variant]
+        slots = np.tile(cycle.correction, (experiment.depth + 1, 1, 1, 1))
         slots[0] = FROM_Z[experiment.start]
         slots[-1] = TO_Z[experiment.end] @ slots[-1]
-        circuit = Circuit(self.qubits, (cycle.layer,) * depth, slots)
+        circuit = Circuit(self.qubits, (cycle.layer,) * experiment.depth, slots)
         return twirled(circuit, experiment.instances, shots, rng)
-
-    def layer_rows(self, layer: int, paulis: Paulis) -> Sparse:
-        """M(paulis, terms), in the columns of that layer's rates."""
-        return self._placed(paulis.anticommuting(self.terms), layer * len(self.terms))
-
-    def end_rows(self, start: Paulis, end: Paulis) -> Sparse:
-        """The preparation and readout terms of parities with these supports."""
-        parts = [
-            p.as_letter(Z).anticommuting(q)
-            for p, q in ((start, self.preparation), (end, self.readout))
-        ]
-        return self._placed(sparse.hstack(parts, "csr"), self.rates)
-
-    def _placed(self, rows: Sparse, offset: int) -> Sparse:
-        entries = rows.data, rows.indices + offset, rows.indptr
-        return sparse.csr_array(entries, shape=(rows.shape[0], self.unknowns))
-
-    @functools.cached_property
-    def pieces(self) -> Sparse:
-        """Four rows for each cycle and term: P, VP, and the two ends at even and odd depth."""
-        even = self.end_rows(self.terms, self.terms)
-        own = [self.layer_rows(k, self.terms) for k in range(len(self.layers))]
-        blocks = [
-            (
-                own[k // 2],
-                self.layer_rows(k // 2, cycle.images),
-                even,
-                self.end_rows(self.terms, cycle.images),
-            )
-            for k, cycle in enumerate(self.cycles)
-        ]
-        return sparse.vstack([block for four in blocks for block in four], "csr")
-
-    def uses(self, experiments: Sequence[Experiment]) -> Sparse:
-        """How often each parity takes each piece, so that the design matrix is uses @ pieces."""
-        term = np.concatenate([e.terms for e in experiments])
-        cycle, depth = (per_row(experiments, name) for name in ("cycle", "depth"))
-        kinds = np.column_stack([0 * depth, 0 * depth + 1, 2 + depth % 2])
-        columns = (4 * cycle[:, None] + kinds) * len(self.terms) + term[:, None]
-        counts = np.column_stack([(depth + 1) // 2, depth // 2, 0 * depth + 1.0])
-        entries = counts.ravel(), columns.ravel(), 3 * np.arange(len(term) + 1)
-        return sparse.csr_array(entries, shape=(len(term), self.pieces.shape[0]))
 
     @functools.cached_property
     def assumptions(self) -> Sparse:
         """Rows that the method takes to be zero, to settle what even depths cannot see."""
-        rows = [row for k in range(len(self.layers)) for row in self._assumed(k)]
-        return sparse.vstack([sparse.csr_array((0, self.unknowns)), *rows], "csr")
-
-    def _assumed(self, k: int) -> Iterator[Sparse]:
-        layer, width = self.layers[k], len(self.qubits)
-        if self.needs_odd_depth or not layer.gates:
-            return
-        own, cycle = self.layer_rows(k, self.terms), self.cycles[2 * k]
-        if cycle.moves_qubits or len(self.supports[-1]) > 2:
-            # Here even depths leave more open, so every measured pair is weakly taken as equal.
-            yield (own - self.layer_rows(k, cycle.images)) * 1e-2
-        if self.method == "symmetry":  # f_P = f_UPU† for the one-qubit Paulis
-            images, _ = action(layer, self.qubits).sparse(self.terms[: 3 * width])
-            yield own[: 3 * width] - self.layer_rows(k, images)
-            return
-        if other := {kind for kind, _, _ in layer.gates} - {"cx", "cy", "cz", "ecr"}:
-            raise PlpecError(
-                f'"shared" suits cx, cy, cz and ecr, not {listing(other)}. Use "joint".'
-            )
-        pairs = np.searchsorted(self.qubits, [gate[1:] for gate in layer.gates])
-        turned = np.array([Y if kind == "cy" else X for kind, _, _ in layer.gates])
-
-        def gap(control: int) -> Sparse:  # f_PX = f_PZ: a Hadamard on the target changes nothing
-            x, z = (
-                np.column_stack([0 * turned + control, target])
-                for target in (turned, 0 * turned + Z)
-            )
-            return self.layer_rows(k, Paulis(pairs, x)) - self.layer_rows(k, Paulis(pairs, z))
-
-        yield gap(0) - gap(Z)
-        yield gap(X) + gap(Y)
+        if self.needs_odd_depth:
+            return self.rows.stacked([])
+        return assumed_rows(self.rows, self.qubits, self.method)
 
     def check_rank(self, experiments: Sequence[Experiment]) -> None:
         """Refuse a design that leaves any rate open, beyond the gauge."""
-        from scipy.sparse.linalg import splu
+        is_open = open_unknowns(self.rows, Labels.of(experiments), self.assumptions)
+        for k, layer in enumerate(self.layers):
+            open_terms = np.flatnonzero(is_open[self.rows.layer_columns(k)])
+            if len(open_terms):
+                names = map(spell, self.named(self.terms[open_terms]))
+                raise PlpecError(
+                    f"These experiments cannot resolve the terms {listing(names, 12)} of the layer "
+                    f"{layer}. Give at least two even depths, such as (0, 2, 8)."
+                )
 
-        def gram(rows: Sparse) -> Sparse:
-            rows = sparse.diags_array(1 / abs(rows).max(axis=1).toarray().ravel().clip(1e-9)) @ rows
-            return rows.T @ rows
+    def _settings(self, layer: int, variant: int, depth: int) -> list[_Setting]:
+        return self._odd_settings[layer][variant] if depth % 2 else self._even_settings
 
-        normal = self.pieces.T @ gram(self.uses(experiments)) @ self.pieces
-        if self.assumptions.shape[0]:
-            normal += gram(self.assumptions)
-        ridge = np.full(self.unknowns, 1e-10)
-        ridge[self.rates : self.rates + len(self.preparation)] = 1  # this fixes the gauge
-        # ε (N + ε)⁻¹ keeps a vector's part in the null space of N, and little else.
-        solve = splu(
-            sparse.csc_array(normal + sparse.diags_array(ridge)),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-        ).solve
-        probe = np.random.default_rng(0).normal(size=(self.unknowns, 2))
-        null = 1e-10 * solve(1e-10 * solve(probe))
-        layer, term = np.divmod(
-            np.flatnonzero(abs(null[: self.rates]).max(1) > 1e-4), len(self.terms)
-        )
-        if len(term):
-            names = map(spell, self.named(self.terms[term[layer == layer[0]]]))
-            raise PlpecError(
-                f"These experiments cannot resolve the terms {listing(names, 12)} of the layer "
-                f"{self.layers[layer[0]]}. Give at least two even depths, such as (0, 2, 8)."
-            )
+    @functools.cached_property
+    def _even_settings(self) -> list[_Setting]:
+        """At even depth each term has come back to itself, whatever the layer."""
+        return [self._setting(k, basis, basis, self.terms) for k, basis in enumerate(self.bases)]
 
+    @functools.cached_property
+    def _odd_settings(self) -> list[list[list[_Setting]]]:
+        return [[self._settings_across(cycle) for cycle in variants] for variants in self.cycles]
 
-def per_row(experiments: Sequence[Experiment], name: str) -> Array:
-    """An attribute of each experiment, repeated for each parity that it measures."""
-    return np.repeat([getattr(e, name) for e in experiments], [len(e.terms) for e in experiments])
+    def _settings_across(self, cycle: Cycle) -> list[_Setting]:
+        """Settings that prepare terms and measure their images."""
+        settings = [
+            self._setting(k, basis, cycle.image_basis(basis), cycle.images)
+            for k, basis in enumerate(self.bases)
+        ]
+        if not self.rows.confuses_terms(cycle):
+            return settings
+        measured = np.concatenate([setting.terms for setting in settings])
+        missed = np.setdiff1d(np.arange(len(self.terms)), measured)
+        # Both ends are covered at once, as one basis of twice the width.
+        width = len(self.qubits)
+        demands = [
+            dict(term) | {width + qubit: letter for qubit, letter in image}
+            for term, image in zip(self.terms[missed], cycle.images[missed], strict=True)
+        ]
+        extra, _ = cover(demands, 2 * width)
+        return settings + [
+            self._setting(None, ends[:width], ends[width:], cycle.images) for ends in extra
+        ]
+
+    def _setting(self, basis: int | None, start: Letters, end: Letters, images: Paulis) -> _Setting:
+        measured = self.terms.within(start) & images.within(end)
+        return _Setting(basis, start, end, np.flatnonzero(measured))

@@ -1,173 +1,232 @@
-"""The weighted, non-negative fit of all rates to all parities."""
+"""The weighted, non-negative fit of all rates to all parities: ⟨P⟩ = exp(−2 row·λ).
 
+Weights come from the fitted curve, since a point's own variance would bias rates low. After the
+start no logarithm of the data is taken, so a signal that has vanished does no harm.
+"""
+
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from plpec.ir.pauli import Array, Sparse
-from plpec.learning.design import per_row
+from plpec.arrays import Floats, Mask, Rates, Sparse
+from plpec.learning.experiment import Experiment, Labels
 from plpec.learning.nnls import Quadratic
 from plpec.learning.parities import REPLICAS, Observations, Parities
+from plpec.learning.whitening import PairRows, whitening
+from plpec.statistics import student_excess
+
+LOST_SIGNAL = 3  # standard errors from zero, below which a parity's logarithm means nothing
+NEARLY_ONE = 0.99  # in place of 1 in the variance f⁻² − 1, so that f = 1 has a finite weight
+EXPONENT_RANGE = (-1, 5)  # of row·λ, so that a wild step neither overflows nor zeroes a weight
+CLEAR_EXCESS = 3  # times shot noise; below it weights would follow chance and shrink the replicas
+
+MAX_STEPS = 12
+SETTLED = 2  # standard errors: the most that a last step may move any parity
+PATIENCE = 4  # steps, after which negative rates are tested though the fit has not settled
+LAST_RELEASE = 8  # the last step after which a settled fit goes on for more negative rates
 
 DEMANDED = 5.5  # standard errors by which the data must ask for a negative rate
+MIN_SLOPE_ERROR = 0.05  # a slope scatters by about 1, or less where other rates make up for it
+LIFTING_REPLICAS = 4  # each with both signs; see `_bootstrap`
+
+RELATIVE_RIDGE = 1e-8  # of an unknown's weight: enough to pick a gauge, too little to bias
+ABSOLUTE_RIDGE = 1e-3  # keeps the system definite where the data say nothing
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     parities: Parities
-    rates: Array  # all the design's unknowns
-    deviations: Array  # (replicas, unknowns)
-    fitted: Array  # the model's value of each parity
-    residuals: Array  # in standard errors
+    labels: Labels
+    rates: Rates  # (unknowns,)
+    deviations: Floats  # (replicas, unknowns)
+    fitted: Floats  # (parities,) the model's values
+    residuals: Floats  # (parities,) in standard errors
 
 
-def fit(data: Observations, bootstrap: bool = True) -> Fit:
+@dataclass(frozen=True, eq=False)
+class _System:
+    """One linear least-squares problem, min ‖W(Aλ − targets)‖² + prior, with A = uses @ pieces."""
+
+    whiten: Sparse  # W
+    targets: Floats  # (parities,)
+    whitened_uses: Sparse
+    pieces_transposed: Sparse
+    normal: Sparse  # AᵀWᵀWA
+    b: Floats  # AᵀWᵀW targets
+    quadratic: Quadratic  # of `normal` and the prior
+
+
+@dataclass(frozen=True, eq=False)
+class _Linearisation:
+    """The system of one Gauss-Newton step, with the noise of its targets."""
+
+    system: _System
+    noise: Floats  # (parities, replicas), in units of shot noise
+    excess: Floats  # (parities,) the variance seen, over that of shot noise
+    shrink: Floats  # (parities,) the factor that W has for a clear excess
+
+    @functools.cached_property
+    def kicks(self) -> Floats:
+        """(unknowns, replicas): how each bootstrap replica of the data changes b."""
+        weighted = self.system.whitened_uses.T @ sparse.diags_array(self.shrink)
+        per_piece = weighted.tocsr().astype(np.float32) @ self.noise
+        return np.asarray(self.system.pieces_transposed @ per_piece)
+
+
+def fit(observations: Observations, bootstrap: bool = True) -> Fit:
     import scipy.linalg  # noqa: F401  (so that its BLAS is loaded, and limited too)
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1, "blas"):  # threads double the time of these narrow factorisations
-        return _fit(data, bootstrap)
+        return _fit(observations, bootstrap)
 
 
-def _fit(data: Observations, bootstrap: bool) -> Fit:
-    """Gauss-Newton steps on ⟨P⟩ = exp(−2 row·λ).
+def _fit(observations: Observations, bootstrap: bool) -> Fit:
+    problem = _Problem(observations)
+    # With another method, a demand for a negative rate may only mean a wrong assumption.
+    allows_negative = observations.design.method == "joint"
 
-    Weights come from the fitted curve, since a point's own variance would bias rates low, and no
-    logarithm of the data is taken, so a signal that has vanished does no harm.
-    """
-    design, seen = data.design, data.parities()
-    uses, pieces = design.uses(data.experiments), design.pieces
-    transposed = pieces.T.tocsr()
-    depth, singles = per_row(data.experiments, "depth"), _single_rows(data)
-    term = np.concatenate([experiment.terms for experiment in data.experiments])
-    alike = design.support_of[term] * (depth.max() + 1) + depth
-    _, alike, sizes = np.unique(alike, return_inverse=True, return_counts=True)
+    # 1. The start.
+    rates = problem.start()
+    bounded = np.ones(len(rates), bool)  # the rates that must not be negative
 
-    def system(whiten: Sparse, targets: Array) -> tuple[Sparse, Sparse, Quadratic, Array]:
-        rows = whiten @ uses
-        normal = transposed @ ((rows.T.tocsr() @ rows) @ pieces)
-        b = transposed @ (rows.T @ (whiten @ targets))
-        return rows, normal, Quadratic(normal + _prior(data, normal.diagonal())), b
-
-    # To start: the logarithms of the data, where a lost signal counts only if nothing else does.
-    floor = 3 / np.sqrt(seen.shots + 9)
-    start = seen.mean.clip(floor, 1)
-    weights = np.where(
-        seen.mean > floor, np.sqrt(seen.shots / (start**-2 - 0.99)), 1 / (1 + depth) ** 2
-    )
-    _, _, problem, b = system(sparse.diags_array(weights), -np.log(start) / 2)
-    bounded = np.ones(design.unknowns, bool)
-    x = problem.minimise(b, bounded, bounded)
-
-    for step in range(12):
-        y = uses @ (pieces @ x)
-        f = np.exp(-2 * y.clip(-1, 5))
-        whiten = _whitening(f.clip(max=1), seen.shots, singles)
-        noise = (whiten @ sparse.diags_array(-0.5 / f)).astype(np.float32) @ seen.deviations
-        # Coherent errors and uneven readout make instances scatter beyond their shot noise.
-        excess = np.bincount(alike, np.einsum("ij,ij->i", noise, noise)) / (sizes * noise.shape[1])
-        # Only a clear excess counts, or the weights would follow chance and shrink the replicas.
-        shrink = 1 / np.sqrt((excess / 3).clip(1))[alike]
-        whiten = sparse.diags_array(shrink) @ whiten
-        targets = y - (seen.mean - f) / (2 * f)
-        rows, normal, problem, b = system(whiten, targets)
-        previous, x = x, problem.minimise(b, bounded, x != 0)
-        # In standard errors. The first step's weights are the start's, which shrink the replicas.
-        settled = step > 0 and abs(rows @ (pieces @ (x - previous))).max() < 2
-        if not settled and step < 4:
+    for step in range(MAX_STEPS):
+        # 2. A Gauss-Newton step. The first has the start's weights, which shrink the replicas.
+        linear = problem.linearised(rates)
+        previous = rates
+        rates = linear.system.quadratic.minimise(linear.system.b, bounded, free=previous != 0)
+        settled = step > 0 and problem.largest_move(linear.system, rates - previous) < SETTLED
+        if not settled and step < PATIENCE:
             continue
-        kicks = transposed @ (
-            (rows.T @ sparse.diags_array(shrink)).tocsr().astype(np.float32) @ noise
-        )
-        demanded = (
-            bounded & (x == 0) & (design.method == "joint")
-        )  # else the assumption may be wrong
-        if demanded.any():
-            slopes = problem.slopes(np.column_stack([b, kicks]), ~demanded)
-            # In these units a slope scatters by about 1, or less where other rates make up for it.
-            demanded &= slopes[:, 0] > DEMANDED * (slopes[:, 1:].std(1) + 0.05)
-        if settled and (step > 8 or not demanded.any()):
+
+        # 3. The test for negative rates. Those that pass are released, and the steps go on.
+        released = np.zeros_like(bounded)
+        if allows_negative:
+            released = _demanded_negative(linear, held=bounded & (rates == 0))
+        if settled and (step > LAST_RELEASE or not released.any()):
             break
-        bounded = bounded & ~demanded
+        bounded = bounded & ~released
 
-    y = uses @ (pieces @ x)
-    kicks = kicks.T * _student(data)
-    deviations = _replicas(problem, normal, x, bounded, kicks) if bootstrap else 0 * x[None]
-    residuals = whiten @ (targets - y) / np.sqrt(excess.clip(1, 3))[alike]
-    return Fit(seen, x, deviations, np.exp(-2 * y), residuals)
+    # 4. The bootstrap.
+    if bootstrap:
+        deviations = _bootstrap(linear, rates, bounded, _student(observations.experiments))
+    else:
+        deviations = np.zeros((1, len(rates)))
+
+    exponents = problem.exponents(rates)
+    residuals = linear.system.whiten @ (linear.system.targets - exponents)
+    residuals /= np.sqrt(linear.excess.clip(1, CLEAR_EXCESS))  # the excess that W leaves in
+    return Fit(problem.seen, problem.labels, rates, deviations, np.exp(-2 * exponents), residuals)
 
 
-def _replicas(problem: Quadratic, normal: Sparse, x: Array, bounded: Array, kicks: Array) -> Array:
-    """How the constrained fit would scatter about a truth like x, under each kick to its data.
+class _Problem:
+    """The data and the design matrix, which all steps share."""
+
+    def __init__(self, observations: Observations) -> None:
+        self._design = design = observations.design
+        self.seen = observations.parities()
+        self.labels = labels = Labels.of(observations.experiments)
+        self._uses = design.rows.uses(labels)
+        self._pieces = design.rows.pieces
+        self._pieces_transposed = self._pieces.T.tocsr()
+        self._pairs = PairRows.of(design.terms, observations.experiments)
+        # Parities of one support and depth scatter alike, so their variances are pooled.
+        keys = design.support_of[labels.term] * (labels.depth.max() + 1) + labels.depth
+        _, self._pool, self._pool_sizes = np.unique(keys, return_inverse=True, return_counts=True)
+
+    def exponents(self, rates: Rates) -> Floats:
+        """(parities,): row·λ."""
+        return np.asarray(self._uses @ (self._pieces @ rates))
+
+    def largest_move(self, system: _System, change: Rates) -> float:
+        """In standard errors, of any parity."""
+        moves = np.asarray(system.whitened_uses @ (self._pieces @ change))
+        return float(np.abs(moves).max())
+
+    def start(self) -> Rates:
+        """A fit to the logarithms of the data. A lost signal counts only if nothing else does."""
+        seen = self.seen
+        floor = LOST_SIGNAL / np.sqrt(seen.shots + LOST_SIGNAL**2)
+        f = seen.mean.clip(floor, 1)
+        by_shot_noise = np.sqrt(seen.shots / (f**-2 - NEARLY_ONE))
+        last_resort = 1 / (1 + self.labels.depth) ** 2
+        weights = np.where(seen.mean > floor, by_shot_noise, last_resort)
+        system = self._system(sparse.diags_array(weights).tocsr(), -np.log(f) / 2)
+        everywhere = np.ones(len(system.b), bool)
+        return system.quadratic.minimise(system.b, bounded=everywhere, free=everywhere)
+
+    def linearised(self, rates: Rates) -> _Linearisation:
+        """About these rates, where −log⟨P⟩/2 ≈ row·λ − (⟨P⟩ − f)/2f."""
+        exponents = self.exponents(rates)
+        f = np.exp(-2 * exponents.clip(*EXPONENT_RANGE))
+        targets = exponents - (self.seen.mean - f) / (2 * f)
+        whiten = whitening(f.clip(max=1), self.seen.shots, self._pairs)
+        noise = (whiten @ sparse.diags_array(-0.5 / f)).astype(np.float32) @ self.seen.deviations
+        # Coherent errors and uneven readout make instances scatter beyond their shot noise.
+        squares = np.bincount(self._pool, np.einsum("ij,ij->i", noise, noise))
+        excess = (squares / (self._pool_sizes * noise.shape[1]))[self._pool]
+        shrink = 1 / np.sqrt((excess / CLEAR_EXCESS).clip(1))
+        system = self._system(sparse.diags_array(shrink) @ whiten, targets)
+        return _Linearisation(system, noise, excess, shrink)
+
+    def _system(self, whiten: Sparse, targets: Floats) -> _System:
+        uses = whiten @ self._uses
+        normal = self._pieces_transposed @ ((uses.T.tocsr() @ uses) @ self._pieces)
+        b = np.asarray(self._pieces_transposed @ (uses.T @ (whiten @ targets)))
+        quadratic = Quadratic(normal + self._prior(normal.diagonal()))
+        return _System(whiten, targets, uses, self._pieces_transposed, normal, b, quadratic)
+
+    def _prior(self, weights: Floats) -> Sparse:
+        """The method's assumptions, weighted like data as in the paper, and a very weak ridge.
+
+        The ridge picks the gauge with the most even rates, and an idle qubit's errors in its
+        readout.
+        """
+        rows, assumptions = self._design.rows, self._design.assumptions
+        ridge = RELATIVE_RIDGE * weights
+        ridge[rows.readout_columns] = 0
+        assumed = assumptions.T @ assumptions * np.median(weights[rows.all_layer_columns])
+        prior: Sparse = assumed + sparse.diags_array(ridge + ABSOLUTE_RIDGE)
+        return prior
+
+
+def _demanded_negative(linear: _Linearisation, held: Mask) -> Mask:
+    """Which of the rates held at zero the data push down, by far more than their noise could."""
+    if not held.any():
+        return held
+    system = linear.system
+    slopes = system.quadratic.slopes(np.column_stack([system.b, linear.kicks]), free=~held)
+    push, replicas = slopes[:, 0], slopes[:, 1:]
+    return np.asarray(held & (push > DEMANDED * (replicas.std(1) + MIN_SLOPE_ERROR)))
+
+
+def _bootstrap(linear: _Linearisation, rates: Rates, bounded: Mask, widening: float) -> Floats:
+    """(replicas, unknowns): how the constrained fit would scatter about a truth like `rates`.
 
     A rate fitted as zero is seldom zero, and taking it so would overrate what the constraint
     achieves. So the truth is the mean of a few replicas, which lifts such rates a little.
     """
+    system = linear.system
+    free = (rates != 0) | ~bounded
 
-    def about(truth: Array, some: Array) -> Array:
-        return problem.nearly_minimise((normal @ truth + some).T, bounded, (x != 0) | ~bounded)
+    def refitted(truth: Rates, kicks: Floats) -> Floats:
+        return system.quadratic.nearly_minimise((system.normal @ truth + kicks).T, bounded, free)
 
-    truth = about(x, np.concatenate([kicks[:4], -kicks[:4]])).mean(0)
-    return np.ascontiguousarray(about(truth, kicks) - truth, np.float32)
+    kicks = linear.kicks.T * widening
+    few = kicks[:LIFTING_REPLICAS]
+    truth = refitted(rates, np.concatenate([few, -few])).mean(0)
+    return np.ascontiguousarray(refitted(truth, kicks) - truth, np.float32)
 
 
-def _student(data: Observations) -> float:
-    """An error estimated with ν degrees of freedom needs t_ν/1.96 ≈ 1 + 1.25/ν to hold 95%.
+def _student(experiments: Sequence[Experiment]) -> float:
+    """The factor that makes 95% intervals hold, though their error is itself an estimate.
 
-    The replicas limit ν, and so do the instances at one depth, on which a rate may rest.
+    The replicas limit its degrees of freedom, and so do the instances at one depth, on which a
+    rate may rest.
     """
-    runs = {(experiment.cycle, experiment.depth) for experiment in data.experiments}
-    freedom = sum(experiment.instances - 1 for experiment in data.experiments) / len(runs)
-    return 1 + 1.25 / REPLICAS + 1.25 / freedom
-
-
-def _prior(data: Observations, weights: Array) -> Sparse:
-    """The method's assumptions, weighted like data as in the paper, and a very weak ridge.
-
-    The ridge picks the gauge with the most even rates, and an idle qubit's errors in its readout.
-    """
-    design = data.design
-    ridge = 1e-8 * weights
-    ridge[design.rates + len(design.preparation) :] = 0
-    assumed = design.assumptions.T @ design.assumptions * np.median(weights[: design.rates])
-    return assumed + sparse.diags_array(ridge + 1e-3)
-
-
-def _single_rows(data: Observations) -> Array:
-    """For a row on two qubits, its experiment's rows for each qubit alone; otherwise −1."""
-    terms, found, offset = data.design.terms, [], 0
-    weight = np.count_nonzero(terms.letters, axis=1)
-    factors = (3 * terms.qubits + terms.letters - 1)[:, [0, min(1, terms.qubits.shape[1] - 1)]]
-    for experiment in data.experiments:
-        row = np.full(len(terms), -1)
-        row[experiment.terms] = offset + np.arange(len(experiment.terms))
-        rows = row[factors[experiment.terms]]
-        rows[(weight[experiment.terms] != 2) | (rows < 0).any(1)] = -1
-        found.append(rows)
-        offset += len(rows)
-    return np.concatenate(found)
-
-
-def _whitening(f: Array, shots: Array, singles: Array) -> Sparse:
-    """A map that leaves the rows' −log⟨P⟩/2 nearly independent, with unit variance.
-
-    Most of a two-qubit parity's noise is that of its two qubits, which the same shots measure.
-    Regressing it out, with 4N cov(P, Q) = f_PQ/(f_P f_Q) − 1, leaves a far more precise row.
-    """
-    floor = 4 / shots  # the variance of a single flip
-    variance = f**-2 - 1 + floor
-    (both,) = np.nonzero(singles[:, 0] >= 0)
-    i, j = singles[both].T
-    cross = (f[both] / (f[i] * f[j]) - 1).clip(0, 0.99 * np.sqrt(variance[i] * variance[j]))
-    with_i, with_j = (f[j] / (f[both] * f[i]) - 1).clip(0), (f[i] / (f[both] * f[j]) - 1).clip(0)
-    determinant = variance[i] * variance[j] - cross**2
-    on_i = (with_i * variance[j] - with_j * cross) / determinant
-    on_j = (with_j * variance[i] - with_i * cross) / determinant
-    left = variance[both] - on_i * with_i - on_j * with_j
-    variance[both] = left.clip(floor[both] + 1e-3 * variance[both])
-    places = np.tile(both, 2), np.concatenate([i, j])
-    regression = sparse.csr_array((np.concatenate([on_i, on_j]), places), shape=(len(f), len(f)))
-    return sparse.diags_array(np.sqrt(4 * shots / variance)) @ (
-        sparse.eye_array(len(f)) - regression
-    )
+    groups = {(e.layer, e.variant, e.depth) for e in experiments}
+    freedom = sum(e.instances - 1 for e in experiments) / len(groups)
+    return 1 + student_excess(REPLICAS) + student_excess(freedom)

@@ -1,6 +1,7 @@
 """Non-negative least squares on sparse normal equations."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,20 +9,23 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
-from plpec.ir.pauli import Array, Sparse
+from plpec.arrays import Floats, Mask, Rates, Sparse
 
-MAX_BANDWIDTH = 400
-TOLERANCE = 1e-7
-STEPS, PULL, RELAXATION = 12, 0.15, 1.6  # of the splitting in `nearly_minimise`
+MAX_BANDWIDTH = 400  # past it, a general sparse factorisation is faster
+TOLERANCE = 1e-7  # in scaled units, where a standard error is about 1
+# Of the splitting in `nearly_minimise`:
+STEPS = 12  # enough for error bars within a few percent
+PULL = 0.15  # towards the allowed rates, against H's unit diagonal
+RELAXATION = 1.6  # overshooting each step speeds it up; it converges below 2
 
 
 @dataclass
-class _Banded:
+class Banded:
     """Solves UᵀU x = b, from a Cholesky factor in LAPACK's band storage."""
 
-    factor: Array
+    factor: Floats
 
-    def solve(self, b: Array) -> Array:
+    def solve(self, b: Floats) -> Floats:
         """LAPACK reads the whole factor anew for each column of b; blocks read it once."""
         from scipy.linalg import cho_solve_banded
         from scipy.linalg.blas import dtrsm
@@ -39,12 +43,13 @@ class _Banded:
         return x.reshape(-1, b.shape[1])[: len(b)]
 
     @functools.cached_property
-    def _blocks(self) -> tuple[Array, Array]:
+    def _blocks(self) -> tuple[Floats, Floats]:
         """U's square blocks on the diagonal, and those just above it."""
         width, size = self.factor.shape
-        count = -(-size // width)
+        count = math.ceil(size / width)
         rows = np.zeros((count * width, 2 * width + 1))
-        rows[:size, :width], rows[size:, 0] = self.factor.T, 1
+        rows[:size, :width] = self.factor.T
+        rows[size:, 0] = 1  # the padding is an identity
         # Read with one entry fewer to a row, each row starts one place further right.
         skewed = rows.reshape(count, -1)[:, : 2 * width**2].reshape(count, width, 2 * width)
         return skewed[..., :width], skewed[..., width:]
@@ -65,11 +70,11 @@ class Quadratic:
         upper = sparse.triu(self._ordered)
         offsets = upper.col - upper.row
         # Chains and small devices have a narrow band, which is far faster to factorise.
-        self._band: Array | None = None
+        self._band: Floats | None = None
         if offsets.max() < MAX_BANDWIDTH:
             self._band = sparse.coo_array((upper.data, (upper.row, offsets))).toarray()
 
-    def _solver(self, free: Array, shift: Array | float = 0) -> Callable[[Array], Array]:
+    def _solver(self, free: Mask, shift: Floats | float = 0) -> Callable[[Floats], Floats]:
         """b → (H + shift)⁻¹ b over the `free` unknowns, the others at zero, in scaled units."""
         from scipy.linalg import cholesky_banded
         from scipy.sparse.linalg import splu
@@ -77,17 +82,19 @@ class Quadratic:
         # A held unknown's equation becomes x = 0, which is cheaper than taking it out.
         order, kept = self._order, free[self._order]
         diagonal = (np.ones(len(free)) + shift)[order]
+        inverse: Callable[..., Floats]
         if self._band is not None:
             width = self._band.shape[1]
             band = self._band * sliding_window_view(np.append(kept, np.zeros(width - 1)), width)
-            band[~kept], band[:, 0] = 0, diagonal
-            inverse = _Banded(cholesky_banded(band.T, True, lower=True, check_finite=False)).solve
+            band[~kept] = 0
+            band[:, 0] = diagonal
+            inverse = Banded(cholesky_banded(band.T, True, lower=True, check_finite=False)).solve
         else:
-            mask = sparse.diags_array(kept * 1.0)
+            mask = sparse.diags_array(kept.astype(float))
             matrix = mask @ self._ordered @ mask + sparse.diags_array(diagonal - kept)
             inverse = splu(matrix.T, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve
 
-        def solve(b: Array) -> Array:
+        def solve(b: Floats) -> Floats:
             x = np.empty(b.shape)
             x[order] = inverse(b[order])
             x[~free] = 0
@@ -95,17 +102,19 @@ class Quadratic:
 
         return solve
 
-    def _solve(self, b: Array, free: Array) -> Array:
+    def _solve(self, b: Floats, free: Mask) -> Floats:
         return self._solver(free)(b)
 
-    def nearly_minimise(self, columns: Array, bounded: Array, free: Array) -> Array:
+    def nearly_minimise(self, columns: Floats, bounded: Mask, free: Mask) -> Floats:
         """The minimum for each column b, where `free` is a good guess for them all.
 
         Pivoting would factorise anew for each column. Douglas-Rachford splitting (ADMM) shares one
         factorisation, and a few steps leave error bars within a few percent of the exact ones.
         """
-        b, pull = columns * self._scale[:, None], PULL * bounded
-        solve, x = self._solver(np.ones_like(free), pull), self._solve(b, free)
+        b = columns * self._scale[:, None]
+        pull = np.where(bounded, PULL, 0.0)
+        solve = self._solver(np.ones_like(free), pull)
+        x = self._solve(b, free)
         v = x - (self._matrix @ x - b).clip(0) / PULL
         floor = np.where(bounded, 0, -np.inf)[:, None]
         for _ in range(STEPS):
@@ -114,15 +123,16 @@ class Quadratic:
             v += RELAXATION * (x - z)
         return np.asarray(x.T * self._scale)
 
-    def slopes(self, b: Array, free: Array) -> Array:
+    def slopes(self, b: Floats, free: Mask) -> Floats:
         """Hx − b at the minimum over the `free` unknowns, for each column of b."""
         b = b * self._scale[:, None]
         return np.asarray(self._matrix @ self._solve(b, free) - b)
 
-    def minimise(self, b: Array, bounded: Array, free: Array, rounds: int = 30) -> Array:
+    def minimise(self, b: Floats, bounded: Mask, free: Mask, rounds: int = 30) -> Rates:
         """The minimum with x ≥ 0 where `bounded`, by block principal pivoting from `free`."""
-        b, free = b * self._scale, free | ~bounded
-        x = np.zeros(len(b))
+        b = b * self._scale
+        free = free | ~bounded
+        x: Floats = np.zeros(len(b))
         for _ in range(rounds):
             x = self._solve(b, free)
             # Negative though free, or held at zero though the slope would lift it.
@@ -134,19 +144,23 @@ class Quadratic:
             x = self._descend(b, bounded, np.where(bounded, x.clip(0), x))
         return np.asarray(np.where(bounded, x.clip(0), x) * self._scale)
 
-    def _descend(self, b: Array, bounded: Array, x: Array) -> Array:
+    def _descend(self, b: Floats, bounded: Mask, x: Floats) -> Floats:
         """Pivoting can cycle. Lawson and Hanson's steps go downhill, so they always end."""
-        best, free = np.inf, ~bounded | (x > 0)
+        best = np.inf
+        free = ~bounded | (x > 0)
         while True:
             target = self._solve(b, free)
-            while (blocked := np.flatnonzero(bounded & (target < 0))).size:
+            while (target[bounded] < 0).any():
+                blocked = np.flatnonzero(bounded & (target < 0))
                 reach = x[blocked] / (x[blocked] - target[blocked])
                 x = x + reach.min() * (target - x)
                 x[bounded] = x[bounded].clip(0)
                 free[blocked[reach == reach.min()]] = False
                 target = self._solve(b, free)
-            x, cost = target, -float(b @ target)
+            x = target
+            cost = -float(b @ target)
             downhill = ~free & (self._matrix @ x - b < -TOLERANCE)
             if cost >= best or not downhill.any():
                 return x
-            best, free = cost, free | downhill
+            best = cost
+            free = free | downhill

@@ -13,6 +13,7 @@ from plpec import Layer, PlpecError
 from plpec.learning import nnls
 from plpec.learning.bases import closed, covering_bases
 from plpec.learning.design import Design
+from plpec.learning.experiment import Labels
 
 seeds = st.integers(0, 10**6)
 
@@ -62,8 +63,10 @@ def test_full_rank_on_random_graphs_and_layers(seed, method, weight_three):
     )
     design = Design([layer], tuple(range(n)), supports, method)
     experiments = design.experiments([[0, 1, 2] if design.needs_odd_depth else [0, 2]], 4)
-    rows = sparse.vstack([design.uses(experiments) @ design.pieces, design.assumptions]).toarray()
-    assert np.linalg.matrix_rank(rows) == design.unknowns - n * (method == "joint")  # the gauge
+    measured = design.rows.uses(Labels.of(experiments)) @ design.rows.pieces
+    rows = sparse.vstack([measured, design.assumptions]).toarray()
+    gauge = n if method == "joint" else 0
+    assert np.linalg.matrix_rank(rows) == design.rows.unknowns - gauge
     design.check_rank(experiments)
 
 
@@ -104,7 +107,7 @@ def test_a_band_solved_in_blocks_agrees_with_a_dense_solve(seed, size, width):
     upper = np.tril(np.triu(rng.normal(size=(size, size))), width - 1) + 6 * np.eye(size)
     factor = np.array([np.append(np.diag(upper, k), np.zeros(k))[:size] for k in range(width)])
     b = rng.normal(size=(size, 3))
-    assert nnls._Banded(factor).solve(b) == pytest.approx(np.linalg.solve(upper.T @ upper, b))
+    assert nnls.Banded(factor).solve(b) == pytest.approx(np.linalg.solve(upper.T @ upper, b))
 
 
 @pytest.mark.parametrize("bandwidth", [0, 400])

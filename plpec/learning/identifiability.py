@@ -1,0 +1,92 @@
+"""Which rates the experiments leave open, and the assumptions that settle them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from plpec.arrays import Integers, Mask, Sparse
+from plpec.errors import PlpecError, listing
+from plpec.ir.layer import action
+from plpec.ir.pauli import Paulis, X, Y, Z
+from plpec.learning.experiment import Labels
+from plpec.learning.rows import Rows
+
+WEAK = 1e-2  # the weight of an assumption that should decide only what nothing else does
+RIDGE = 1e-10  # far below the eigenvalues of resolved directions, far above rounding
+OPEN = 1e-4  # an unknown with more of a unit probe than this left in the null space is open
+IDENTITY = 0
+
+
+def assumed_rows(rows: Rows, qubits: tuple[int, ...], method: str) -> Sparse:
+    """(assumptions, unknowns): what "symmetry" or "shared" takes to be zero."""
+    blocks = []
+    for k, (cycle, *_) in enumerate(rows.cycles):
+        if not cycle.layer.gates:
+            continue
+        if rows.confuses_terms(cycle):  # more is open, so take every measured pair as equal
+            blocks.append(_difference(rows, k, rows.terms, cycle.images) * WEAK)
+        if method == "symmetry":  # f_P = f_UPU† for the one-qubit Paulis
+            singles = rows.terms[: 3 * len(qubits)]
+            images, _ = action(cycle.layer, qubits).sparse(singles)
+            blocks.append(_difference(rows, k, singles, images))
+        else:
+            blocks.extend(_shared_noise(rows, k, qubits))
+    return rows.stacked(blocks)
+
+
+def _difference(rows: Rows, layer: int, first: Paulis, second: Paulis) -> Sparse:
+    """Rows that are zero where the two Paulis have one fidelity."""
+    return rows.through_layer(layer, first) - rows.through_layer(layer, second)
+
+
+def _shared_noise(rows: Rows, layer: int, qubits: tuple[int, ...]) -> Iterator[Sparse]:
+    """f_PX = f_PZ on each gate: a Hadamard on the target changes nothing."""
+    gates = rows.cycles[layer][0].layer.gates
+    unsuited = {kind for kind, _, _ in gates} - {"cx", "cy", "cz", "ecr"}
+    if unsuited:
+        raise PlpecError(
+            f'"shared" suits cx, cy, cz and ecr, not {listing(unsuited)}. Use "joint".'
+        )
+    pairs = np.searchsorted(qubits, [(control, target) for _, control, target in gates])
+    turned = np.array([Y if kind == "cy" else X for kind, _, _ in gates])
+
+    def on_gates(control: int, target: Integers | int) -> Paulis:
+        letters = np.empty(pairs.shape, np.uint8)
+        letters[:, 0] = control
+        letters[:, 1] = target
+        return Paulis(pairs, letters)
+
+    def gap(control: int) -> Sparse:
+        return _difference(rows, layer, on_gates(control, turned), on_gates(control, Z))
+
+    yield gap(IDENTITY) - gap(Z)
+    yield gap(X) + gap(Y)
+
+
+def open_unknowns(rows: Rows, labels: Labels, assumptions: Sparse) -> Mask:
+    """(unknowns,): those that can change, beyond the gauge, with no change to any parity."""
+    from scipy.sparse.linalg import splu
+
+    normal = rows.pieces.T @ _gram(rows.uses(labels)) @ rows.pieces
+    if assumptions.shape[0]:
+        normal = normal + _gram(assumptions)
+    ridge = np.full(rows.unknowns, RIDGE)
+    ridge[rows.preparation_columns] = 1  # this fixes the gauge
+    # ε (N + ε)⁻¹ keeps a vector's part in the null space of N, and little else.
+    solve = splu(
+        sparse.csc_array(normal + sparse.diags_array(ridge)),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+    ).solve
+    probes = np.random.default_rng(0).normal(size=(rows.unknowns, 2))
+    null_part = RIDGE * solve(RIDGE * solve(probes))
+    return np.asarray(abs(null_part).max(1) > OPEN)
+
+
+def _gram(rows: Sparse) -> Sparse:
+    """AᵀA, with each row first scaled to a largest entry of 1, so that depth has no say."""
+    largest = abs(rows).max(axis=1).toarray().ravel().clip(1e-9)
+    scaled = sparse.diags_array(1 / largest) @ rows
+    gram: Sparse = scaled.T @ scaled
+    return gram

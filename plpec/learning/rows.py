@@ -1,0 +1,111 @@
+"""The linear equations that experiments give.
+
+Every measured parity is one row:
+−log⟨P⟩/2 = preparation terms + the anticommuting rates along P's path + readout terms.
+"""
+
+import enum
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from plpec.arrays import Integers, Sparse
+from plpec.ir.pauli import Paulis, Z
+from plpec.learning.cycle import VARIANTS, Cycle
+from plpec.learning.experiment import Labels
+
+
+class Piece(enum.IntEnum):
+    """What a term P meets on its path, P → VP → P → …, through the repeats of a cycle V."""
+
+    TERM = 0  # the layer's noise, met as P
+    IMAGE = 1  # the layer's noise, met as VP
+    EVEN_ENDS = 2  # preparation of P and readout of P
+    ODD_ENDS = 3  # preparation of P and readout of VP
+
+
+class Rows:
+    """The unknowns, one to a column, are each layer's rates, then preparation's, then readout's.
+
+    The design matrix is `uses(labels) @ pieces`. It is kept in these factors, which are far
+    sparser than their product.
+    """
+
+    def __init__(
+        self, cycles: Sequence[Sequence[Cycle]], terms: Paulis, preparation: Paulis, readout: Paulis
+    ) -> None:
+        self.cycles = cycles  # [layer][variant]
+        self.terms = terms
+        self.preparation = preparation
+        self.readout = readout
+        preparation_start = len(cycles) * len(terms)
+        readout_start = preparation_start + len(preparation)
+        self.unknowns = readout_start + len(readout)
+        self.all_layer_columns = slice(0, preparation_start)
+        self.preparation_columns = slice(preparation_start, readout_start)
+        self.readout_columns = slice(readout_start, self.unknowns)
+
+    def layer_columns(self, layer: int) -> slice:
+        return slice(layer * len(self.terms), (layer + 1) * len(self.terms))
+
+    def through_layer(self, layer: int, paulis: Paulis) -> Sparse:
+        """(paulis, unknowns): M(paulis, terms), in the columns of that layer's rates."""
+        return self._placed(paulis.anticommuting(self.terms), self.layer_columns(layer).start)
+
+    def at_ends(self, start: Paulis, end: Paulis) -> Sparse:
+        """(paulis, unknowns): the preparation and readout terms of parities with these supports."""
+        prepared = start.as_letter(Z).anticommuting(self.preparation)
+        read = end.as_letter(Z).anticommuting(self.readout)
+        return self._placed(sparse.hstack([prepared, read], "csr"), self.preparation_columns.start)
+
+    def stacked(self, blocks: Sequence[Sparse]) -> Sparse:
+        """One block below another. There may be none."""
+        no_rows: Sparse = sparse.csr_array((0, self.unknowns))
+        return sparse.vstack([no_rows, *blocks], "csr")
+
+    def confuses_terms(self, cycle: Cycle) -> bool:
+        """Whether even depths confuse terms across gates too, and not just within a gate."""
+        heaviest = self.terms.letters.shape[1]
+        return cycle.moves_qubits or heaviest > 2
+
+    @functools.cached_property
+    def pieces(self) -> Sparse:
+        """A row for each layer, variant, `Piece` and term. `piece_index` finds it."""
+        even_ends = self.at_ends(self.terms, self.terms)
+        blocks = []
+        for layer, variants in enumerate(self.cycles):
+            as_term = self.through_layer(layer, self.terms)
+            for cycle in variants:
+                block = {
+                    Piece.TERM: as_term,
+                    Piece.IMAGE: self.through_layer(layer, cycle.images),
+                    Piece.EVEN_ENDS: even_ends,
+                    Piece.ODD_ENDS: self.at_ends(self.terms, cycle.images),
+                }
+                blocks += [block[piece] for piece in Piece]
+        return self.stacked(blocks)
+
+    def piece_index(
+        self, layer: Integers | int, variant: Integers | int, piece: Integers | int, term: Integers
+    ) -> Integers:
+        shape = len(self.cycles), VARIANTS, len(Piece), len(self.terms)
+        return np.asarray(np.ravel_multi_index((layer, variant, piece, term), shape))
+
+    def uses(self, labels: Labels) -> Sparse:
+        """(parities, pieces): how often each parity takes each piece."""
+        depth, parities = labels.depth, len(labels.depth)
+        ends = np.where(depth % 2 == 0, Piece.EVEN_ENDS, Piece.ODD_ENDS)
+        taken: list[Integers | int] = [Piece.TERM, Piece.IMAGE, ends]
+        counts = np.column_stack([(depth + 1) // 2, depth // 2, np.ones(parities)])
+        columns = np.column_stack(
+            [self.piece_index(labels.layer, labels.variant, piece, labels.term) for piece in taken]
+        )
+        row_starts = len(taken) * np.arange(parities + 1)
+        entries = counts.ravel(), columns.ravel(), row_starts
+        return sparse.csr_array(entries, shape=(parities, self.pieces.shape[0]))
+
+    def _placed(self, rows: Sparse, first_column: int) -> Sparse:
+        entries = rows.data, rows.indices + first_column, rows.indptr
+        return sparse.csr_array(entries, shape=(rows.shape[0], self.unknowns))
