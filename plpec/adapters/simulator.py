@@ -1,40 +1,148 @@
-"""A backend with planted noise."""
+"""A backend with planted noise, and the forms in which it hands that noise to an engine."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
+import numpy as np
+
+from plpec.arrays import Letters
 from plpec.errors import PlpecError, listing, warn
-from plpec.execution.backend import Backend, Edges
+from plpec.execution.backend import Edges
+from plpec.execution.device import Device
 from plpec.ir.circuit import Circuit
-from plpec.ir.layer import Layer
+from plpec.ir.layer import Layer, action
+from plpec.ir.pauli import spell
+from plpec.noise import small
 from plpec.noise.generators import Generators
 from plpec.noise.model import Noise
+from plpec.public.channel import channel_of
 from plpec.public.model import NoiseModel, noise_of
 
+ENDS = ("preparation", "readout")
 
-class Simulator(Backend):
-    """A backend with planted noise, which stays on this side of `run`."""
 
+@dataclass(frozen=True)
+class SmallChannel:
+    """A Pauli-Lindblad channel on a few columns, in the dense labels that most simulators take.
+
+    Attributes:
+        columns: Where it acts, ascending.
+        rates: λ by label, with the letter for `columns[0]` leftmost.
+
+    >>> chances = SmallChannel((0, 1), {"XI": 0.01}).probabilities()
+    >>> {label: round(chance, 4) for label, chance in chances.items()}
+    {'II': 0.9901, 'XI': 0.0099}
+    """
+
+    columns: tuple[int, ...]
+    rates: Mapping[str, float]
+
+    def probabilities(self) -> dict[str, float]:
+        """The c_P of Λ(ρ) = Σ_P c_P P ρ P, for each label that can occur; at most 8 columns."""
+        return small.mixture(self.rates, len(self.columns))
+
+
+class Simulator(Device):
+    """A backend with planted noise, which stays on this side of `run`. A plugin writes `run`.
+
+    The noise comes in three forms; use the one that suits the engine. Each is asked for by `part`
+    and `qubits`. The part is "preparation" (on |0…0⟩), a `Layer` (before its gates) or "readout"
+    (before measuring). The qubits are `batch.circuit.qubits`: the noise is numbered by column,
+    that is by place among them, and its letters on other qubits are traced out.
+
+    >>> class Idle(Simulator):
+    ...     def run(self, batch):
+    ...         raise NotImplementedError
+    >>> cx = Layer([("cx", 4, 7)])
+    >>> simulator = Idle("idle", NoiseModel({cx: {"X4 Z7": 0.01, "Y7": 0.02}}))
+    >>> simulator.noise_terms(cx, (4, 7))
+    [('X0 Z1', 0.01), ('Y1', 0.02)]
+    >>> simulator.small_channels(cx, (4, 7))
+    [SmallChannel(columns=(0, 1), rates={'XZ': 0.01, 'IY': 0.02})]
+    >>> simulator.sample_noise(cx, (4, 7), 100, np.random.default_rng(1)).shape
+    (100, 2)
+    """
+
+    all_to_all = True
     seconds_per_shot = 1e-5
     seconds_per_instance = 3e-4
 
-    def __init__(self, name: str, noise: NoiseModel | None, edges: Edges | None) -> None:
+    def __init__(
+        self, name: str, noise: NoiseModel | None = None, edges: Edges | None = None
+    ) -> None:
+        self.name = name
+        self.edges = edges
         self._noise = Noise({}) if noise is None else noise_of(noise)
-        parts = self._noise.parts()
-        if negative := [key for key, part in parts.items() if (part.rates < 0).any()]:
-            raise PlpecError(
-                f"Cannot plant the negative rates of {negative[0]}: no device has them."
-            )
-        self.name, self.edges = name, edges
+        self._on_columns: dict[tuple[Layer | str, tuple[int, ...]], Generators] = {}
+        for part, generators in self._noise.parts().items():
+            if (generators.rates < 0).any():
+                raise PlpecError(f"Cannot plant the negative rates of {part}: no device has them.")
 
-    def _settings(self) -> object:
+    def settings(self) -> object:
+        """The planted noise and the edges."""
         parts = self._noise.parts().items()
-        return sorted((repr(key), sorted(part.terms())) for key, part in parts), self.edges
+        noise = sorted((repr(part), sorted(generators.terms())) for part, generators in parts)
+        return noise, self.edges
 
     def check(self, circuit: Circuit) -> None:
+        """Warn of layers that the planted noise leaves out."""
         bare = [layer for layer in circuit.unique_layers if layer not in self._noise.layers]
         if bare and self._noise.layers:
             warn(f"No noise is planted on the layer {listing(bare, 3)}, so it runs without any.")
 
+    def noise_terms(self, part: Layer | str, qubits: Sequence[int]) -> list[tuple[str, float]]:
+        """Each Pauli with its rate λ. They strike independently, with chance (1 − e^(−2λ))/2.
+
+        A Pauli may appear twice, where two terms differ only outside `qubits`.
+        """
+        return [(spell(term), rate) for term, rate in self._planted(part, qubits).terms()]
+
+    def small_channels(self, part: Layer | str, qubits: Sequence[int]) -> list[SmallChannel]:
+        """The noise as a product of few channels, such as one for each edge."""
+        channels = []
+        for columns, group in small.grouped(self._planted(part, qubits)).items():
+            rates = zip(small.labels(group.paulis, columns), group.rates.tolist(), strict=True)
+            channels.append(SmallChannel(columns, dict(rates)))
+        return channels
+
+    def sample_noise(
+        self, part: Layer | str, qubits: Sequence[int], shots: int, rng: np.random.Generator
+    ) -> Letters:
+        """The Pauli that strikes in each shot: (shots, columns)."""
+        drawn, _ = channel_of(self._planted(part, qubits)).sample(shots, rng)
+        errors = np.zeros((shots, len(qubits)), np.uint8)
+        errors[:, : drawn.shape[1]] = drawn  # which ends at the last noisy column
+        return errors
+
     def _planted(self, part: Layer | str, qubits: Sequence[int]) -> Generators:
-        """The noise of a layer, "preparation" or "readout", on the columns for `qubits`."""
-        return self._noise.parts().get(part, Generators.summed()).restricted(qubits)
+        key = part, tuple(qubits)
+        if key not in self._on_columns:
+            if not isinstance(part, Layer) and part not in ENDS:
+                raise PlpecError(f"Noise is on a Layer, 'preparation' or 'readout', not {part!r}.")
+            if list(qubits) != sorted(set(qubits)):
+                raise PlpecError(f"Give distinct qubits in ascending order, not {listing(qubits)}.")
+            generators = self._noise.parts().get(part, Generators.summed())
+            self._on_columns[key] = generators.restricted(qubits)
+        return self._on_columns[key]
+
+
+def through_layer(
+    paulis: Letters, layer: Layer, qubits: Sequence[int], *, backward: bool = False
+) -> Letters:
+    """U P U† for a Clifford layer U, or U† P U if `backward`, without signs.
+
+    `paulis` has shape (…, columns), and column k stands for `qubits[k]`.
+
+    >>> x_on_control = np.array([1, 0], np.uint8)
+    >>> through_layer(x_on_control, Layer([("cx", 4, 7)]), (4, 7)).tolist()
+    [1, 1]
+    """
+    if paulis.shape[-1] != len(qubits):
+        raise PlpecError(f"The Paulis have {paulis.shape[-1]} columns. Name a qubit for each.")
+    try:
+        gates = action(layer, tuple(qubits))
+    except KeyError as missing:
+        raise PlpecError(f"The layer also acts on qubit {missing}. Add it to qubits.") from None
+    if backward:
+        gates = gates.inverse
+    return gates.dense(paulis)
