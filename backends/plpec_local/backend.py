@@ -1,17 +1,13 @@
 """The embedded simulator."""
 
-from collections.abc import Mapping
+import numbers
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import stim
 
-from plpec.adapters.simulator import Simulator
-from plpec.errors import PlpecError, real
-from plpec.execution.backend import Edges
-from plpec.execution.batch import Batch
-from plpec.ir.circuit import Circuit
-from plpec.ir.layer import Layer
-from plpec.ir.pauli import Array
-from plpec.public.model import NoiseModel
+from plpec import Batch, Circuit, Layer, NoiseModel, PlpecError
+from plpec.extend import Edges, PackedBits, Simulator
 from plpec_local import stabilizer, statevector
 
 
@@ -32,27 +28,45 @@ class LocalBackend(Simulator):
             raise PlpecError("Give readout errors as {qubit: (P(1|0), P(0|1))}.")
         self._readout_errors = dict(readout_errors or {})
         for pair in self._readout_errors.values():
-            if np.shape(pair) != (2,) or max(real("A readout error", p, 0) for p in pair) > 1:
-                raise PlpecError(f"A qubit's readout errors are (P(1|0), P(0|1)), not {pair}.")
+            if np.shape(pair) != (2,) or not all(map(_is_probability, pair)):
+                raise PlpecError(
+                    f"A qubit's readout errors are (P(1|0), P(0|1)), each from 0 to 1, not {pair}."
+                )
+        self._stim_errors: dict[tuple[Layer | str, tuple[int, ...]], stim.Circuit] = {}
 
-    def _settings(self) -> object:
+    def settings(self) -> object:
         errors = sorted((int(q), *map(float, pair)) for q, pair in self._readout_errors.items())
-        return super()._settings(), errors
+        return super().settings(), errors
 
     def check(self, circuit: Circuit) -> None:
         super().check(circuit)
         if not circuit.is_clifford:
-            statevector.components(circuit)
+            statevector.components(circuit)  # which refuses a circuit that is too wide
 
-    def run(self, batch: Batch) -> Array:
-        circuit, rng = batch.circuit, np.random.default_rng(batch.seed)
-        parts: list[Layer | str] = ["preparation", *circuit.layers, "readout"]
-        planted = {part: self._planted(part, circuit.qubits) for part in set(parts)}
-        sample = stabilizer.sample if circuit.is_clifford else statevector.sample
-        bits = sample(batch, [planted[part] for part in parts], rng)
-        for column, qubit in enumerate(circuit.qubits):
-            if qubit in self._readout_errors:
-                byte, bit = bits[..., column // 8], column % 8
-                chance = np.array(self._readout_errors[qubit])[byte >> bit & 1]
-                byte ^= (rng.random(chance.shape) < chance).astype(np.uint8) << bit
+    def run(self, batch: Batch) -> PackedBits:
+        rng = np.random.default_rng(batch.seed)
+        if batch.circuit.is_clifford:
+            bits = stabilizer.sample(batch, self._errors_for_stim, rng)
+        else:
+            bits = statevector.sample(batch, self, rng)
+        self._misread(bits, batch.circuit.qubits, rng)
         return bits
+
+    def _errors_for_stim(self, part: Layer | str, qubits: tuple[int, ...]) -> stim.Circuit:
+        if (part, qubits) not in self._stim_errors:
+            self._stim_errors[part, qubits] = stabilizer.errors(self.noise_terms(part, qubits))
+        return self._stim_errors[part, qubits]
+
+    def _misread(self, bits: PackedBits, qubits: Sequence[int], rng: np.random.Generator) -> None:
+        """Flip outcomes in place, with a chance that depends on the outcome."""
+        for column, qubit in enumerate(qubits):
+            if qubit in self._readout_errors:
+                byte, place = divmod(column, 8)
+                outcomes = (bits[..., byte] >> place) & 1
+                chance = np.array(self._readout_errors[qubit])[outcomes]
+                flipped = rng.random(chance.shape) < chance
+                bits[..., byte] ^= flipped.astype(np.uint8) << place
+
+
+def _is_probability(value: object) -> bool:
+    return isinstance(value, numbers.Real) and 0 <= float(value) <= 1

@@ -1,82 +1,118 @@
 """Clifford templates: one noisy Stim circuit, with each instance's Paulis pushed to its end."""
 
 import functools
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import stim
 
-from plpec.execution.batch import Batch
-from plpec.ir.circuit import actions_of, rotations_of
-from plpec.ir.gates import local_action, stim_text
-from plpec.ir.layer import Layer
-from plpec.ir.pauli import LETTERS, Array, Paulis, X, Z, flips
-from plpec.noise.generators import Generators
+from plpec import Batch, Circuit, Layer
+from plpec.extend import Letters, PackedBits, Unitaries, through_layer
+from plpec_local.letters import X, Y, Z, x_part
+
+Noise = Callable[[Layer | str, tuple[int, ...]], stim.Circuit]
+"""The errors of "preparation", a layer or "readout", on the columns for some qubits."""
+
+MINUS = 4  # added to a letter to make a signed letter: 5, 6, 7 are −X, −Y, −Z
+_ECR = "S {0}\nSQRT_X {1}\nCX {0} {1}\nX {0}"  # the one gate of a layer that Stim has no name for
+
+
+def sample(batch: Batch, noise: Noise, rng: np.random.Generator) -> PackedBits:
+    """The outcomes: (instances, shots, bytes)."""
+    slots = batch.circuit.slots
+    # U X U† and U Z U† are the axes along which U|+⟩ and U|0⟩ point.
+    x_images = _axis_of((slots[..., 0] + slots[..., 1]) / np.sqrt(2))
+    z_images = _axis_of(slots[..., 0])
+    program = _noisy_template(batch.circuit, x_images, z_images, noise)
+    sampler = program.compile_sampler(seed=int(rng.integers(2**63)))
+    bits = sampler.sample(batch.instances * batch.shots, bit_packed=True)
+    final = _paulis_at_end(batch, x_images % MINUS, z_images % MINUS)
+    flipped = np.packbits(x_part(final), axis=1, bitorder="little")
+    outcomes: PackedBits = bits.reshape(batch.instances, batch.shots, -1) ^ flipped[:, None]
+    return outcomes
+
+
+def errors(terms: Sequence[tuple[str, float]]) -> stim.Circuit:
+    """Each Pauli as an independent error, of probability (1 − e^(−2λ))/2."""
+    rates = np.array([rate for _, rate in terms])
+    chances = (-np.expm1(-2 * rates) / 2).tolist()
+    lines = [
+        f"E({chance!r}) {pauli}"
+        for (pauli, _), chance in zip(terms, chances, strict=True)
+        if chance > 0
+    ]
+    return stim.Circuit("\n".join(lines))
+
+
+def _axis_of(states: Unitaries) -> Letters:
+    """The signed letter that stabilises each one-qubit state, given as (…, 2) amplitudes."""
+    zero, one = states[..., 0], states[..., 1]
+    coherence = 2 * zero.conj() * one
+    x, y, z = coherence.real, coherence.imag, abs(zero) ** 2 - abs(one) ** 2
+    # One component of this Bloch vector is ±1, and the others are 0.
+    letters = np.where(abs(x) > 0.5, X, np.where(abs(y) > 0.5, Y, Z))
+    return np.where(x + y + z < 0, letters + MINUS, letters).astype(np.uint8)
+
+
+def _noisy_template(
+    circuit: Circuit, x_images: Letters, z_images: Letters, noise: Noise
+) -> stim.Circuit:
+    """The circuit without any instance's Paulis. The images are signed: (slots, columns)."""
+    qubits = circuit.qubits
+    program = noise("preparation", qubits).copy()
+    program += _slot(x_images[0].tobytes(), z_images[0].tobytes())
+    for slot, layer in enumerate(circuit.layers, start=1):
+        program += noise(layer, qubits)
+        program += _layer(layer, qubits)
+        program += _slot(x_images[slot].tobytes(), z_images[slot].tobytes())
+    program += noise("readout", qubits)
+    program += stim.Circuit("M " + " ".join(map(str, range(len(qubits)))))
+    return program
+
+
+def _paulis_at_end(batch: Batch, x_images: Letters, z_images: Letters) -> Letters:
+    """The product of each instance's Paulis, moved past all gates: (instances, columns)."""
+    circuit = batch.circuit
+    columns = np.arange(len(circuit.qubits))
+    # By (slot, column, letter). Y is X times Z, and so is its image.
+    images = np.stack([np.zeros_like(x_images), x_images, x_images ^ z_images, z_images], axis=-1)
+    paulis: Letters = images[0][columns, batch.before[:, 0]] ^ batch.after[:, 0]
+    for slot, layer in enumerate(circuit.layers, start=1):
+        paulis = through_layer(paulis, layer, circuit.qubits) ^ batch.before[:, slot]
+        paulis = images[slot][columns, paulis] ^ batch.after[:, slot]
+    return paulis
 
 
 @functools.cache
-def _gate_names() -> dict[int, str]:
-    names = {}
-    for name, gate in stim.gate_data().items():
-        if gate.is_unitary and gate.is_single_qubit_gate:
-            x, z = gate.tableau.x_output(0), gate.tableau.z_output(0)
-            names[x[0] + 4 * (x.sign == -1) + 8 * z[0] + 32 * (z.sign == -1)] = name
-    return names
+def _gate_names() -> dict[tuple[int, int], str]:
+    """Stim's name for each one-qubit Clifford, by its signed images of X and Z."""
+
+    def signed(pauli: stim.PauliString) -> int:
+        return int(pauli[0] + MINUS if pauli.sign == -1 else pauli[0])
+
+    return {
+        (signed(gate.tableau.x_output(0)), signed(gate.tableau.z_output(0))): name
+        for name, gate in stim.gate_data().items()
+        if gate.is_unitary and gate.is_single_qubit_gate
+    }
 
 
 @functools.lru_cache(maxsize=64)
-def _slot(codes: bytes) -> stim.Circuit:
-    lines = {name: [name] for name in _gate_names().values()}
-    for qubit, code in enumerate(codes):
-        lines[_gate_names()[code]].append(str(qubit))
-    return stim.Circuit("\n".join(" ".join(line) for line in lines.values() if line[1:]))
+def _slot(x_images: bytes, z_images: bytes) -> stim.Circuit:
+    """A slot's gates. The images are bytes, since an array cannot be the key of a cache."""
+    names = _gate_names()
+    targets = defaultdict(list)
+    for column, images in enumerate(zip(x_images, z_images, strict=True)):
+        targets[names[images]].append(str(column))
+    return stim.Circuit("\n".join(f"{name} {' '.join(targets[name])}" for name in targets))
 
 
 @functools.lru_cache(maxsize=64)
 def _layer(layer: Layer, qubits: tuple[int, ...]) -> stim.Circuit:
     column = {qubit: k for k, qubit in enumerate(qubits)}
-    return stim.Circuit("\n".join(stim_text(g, column[a], column[b]) for g, a, b in layer.gates))
+    return stim.Circuit("\n".join(_gate(kind, column[a], column[b]) for kind, a, b in layer.gates))
 
 
-@functools.lru_cache(maxsize=64)
-def _errors(qubits: bytes, letters: bytes, rates: bytes, weight: int) -> stim.Circuit:
-    arrays = np.frombuffer(qubits, np.intp), np.frombuffer(letters, np.uint8)
-    paulis = Paulis(*(array.reshape(-1, weight) for array in arrays))
-    chances = (-np.expm1(-2 * np.frombuffer(rates)) / 2).tolist()
-    return stim.Circuit(
-        "\n".join(
-            f"E({chance!r}) " + " ".join(f"{LETTERS[letter]}{qubit}" for qubit, letter in term)
-            for term, chance in zip(paulis, chances, strict=True)
-            if chance
-        )
-    )
-
-
-def _noise(channel: Generators) -> stim.Circuit:
-    paulis = channel.paulis
-    arrays = paulis.qubits, paulis.letters, channel.rates
-    return _errors(*(array.tobytes() for array in arrays), paulis.qubits.shape[1])
-
-
-def sample(batch: Batch, noise: Sequence[Generators], rng: np.random.Generator) -> Array:
-    """`noise` holds the channels of preparation, of each layer in turn, and of readout."""
-    circuit, columns = batch.circuit, np.arange(len(batch.circuit.qubits))
-    images, signs = local_action(rotations_of(circuit))
-    codes = images[..., X] + 4 * signs[..., X] + 8 * images[..., Z] + 32 * signs[..., Z]
-    distinct = {id(channel): channel for channel in noise}
-    errors = {key: _noise(channel) for key, channel in distinct.items()}
-    program = errors[id(noise[0])].copy()
-    frames = np.zeros_like(batch.before[:, 0])
-    for time, channel in enumerate(noise[1:]):
-        program += _slot(codes[time].tobytes())
-        program += errors[id(channel)]
-        frames = images[time][columns, frames ^ batch.before[:, time]] ^ batch.after[:, time]
-        if time < len(circuit.layers):
-            program += _layer(circuit.layers[time], circuit.qubits)
-            frames = actions_of(circuit)[time].dense(frames)
-    program += stim.Circuit("M " + " ".join(map(str, columns)))
-    sampler = program.compile_sampler(seed=int(rng.integers(2**63)))
-    bits = sampler.sample(batch.instances * batch.shots, bit_packed=True)
-    flipped = np.packbits(flips(frames), axis=1, bitorder="little")
-    outcomes: Array = bits.reshape(batch.instances, batch.shots, -1) ^ flipped[:, None]
-    return outcomes
+def _gate(kind: str, a: int, b: int) -> str:
+    return _ECR.format(a, b) if kind == "ecr" else f"{kind.upper()} {a} {b}"
