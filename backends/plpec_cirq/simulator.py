@@ -1,42 +1,33 @@
 """Cirq's simulators, with the planted noise written into the compiled circuits."""
 
 import functools
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
 import stim
 
-from plpec.adapters.simulator import Simulator
-from plpec.errors import PlpecError
-from plpec.execution.backend import Edges
-from plpec.execution.batch import Batch
-from plpec.ir.circuit import Circuit
-from plpec.ir.layer import Layer
-from plpec.ir.pauli import Array
-from plpec.noise import small
-from plpec.public.model import NoiseModel
+from plpec import Batch, Circuit, Layer, NoiseModel, PlpecError
+from plpec.extend import Edges, PackedBits, Simulator, Unitaries
 from plpec_cirq import compiler
 
-MAX_WIDTH = 28
-MAX_DENSITY_WIDTH = 7
+MAX_WIDTH = 28  # qsim's state vector then takes 2 GB
+MAX_DENSITY_WIDTH = 7  # up to here, one density matrix is faster than a state for each shot
 
 
 class PauliMixture(cirq.AsymmetricDepolarizingChannel):  # type: ignore[misc]
     """The same channel, applied to a density matrix in one product, not one for each Pauli."""
 
     @functools.cached_property
-    def _superoperator(self) -> Array:
-        return np.asarray(cirq.kraus_to_superoperator(cirq.kraus(self))).reshape(
-            (2,) * 4 * self.num_qubits()
-        )
+    def _superoperator(self) -> Unitaries:
+        """With an axis for each qubit's row and column of ρ, both out and in."""
+        matrix = np.asarray(cirq.kraus_to_superoperator(cirq.kraus(self)))
+        return matrix.reshape((2,) * (4 * self.num_qubits()))
 
     def _apply_channel_(self, args: Any) -> Any:
-        matrix, axes = (
-            self._superoperator.astype(args.target_tensor.dtype),
-            [*args.left_axes, *args.right_axes],
-        )
+        matrix = self._superoperator.astype(args.target_tensor.dtype)
+        axes = [*args.left_axes, *args.right_axes]
         return cirq.targeted_left_multiply(matrix, args.target_tensor, axes, out=args.out_buffer)
 
 
@@ -47,7 +38,7 @@ class CirqSimulator(Simulator):
 
     def __init__(self, noise: NoiseModel | None = None, edges: Edges | None = None) -> None:
         super().__init__("cirq", noise, edges)
-        self._moments: dict[object, list[cirq.Moment]] = {}
+        self._moments: dict[tuple[Layer | str, tuple[int, ...]], list[cirq.Moment]] = {}
 
     def check(self, circuit: Circuit) -> None:
         super().check(circuit)
@@ -57,21 +48,10 @@ class CirqSimulator(Simulator):
                 f"state vectors end at {MAX_WIDTH}. Use fewer qubits, Clifford angles, or a device."
             )
 
-    def run(self, batch: Batch) -> Array:
-        labels = batch.circuit.qubits
-        qubits = cirq.LineQubit.range(len(labels))
-
-        def noise(part: Layer | str) -> list[cirq.Moment]:
-            if (part, labels) not in self._moments:
-                self._moments[part, labels] = cirq.Circuit(
-                    PauliMixture(error_probabilities=small.mixture(group, wires)).on(
-                        *(qubits[k] for k in wires)
-                    )
-                    for wires, group in small.grouped(self._planted(part, labels)).items()
-                ).moments
-            return list(self._moments[part, labels])
-
-        programs = compiler.circuits(batch, qubits, noise)
+    def run(self, batch: Batch) -> PackedBits:
+        qubits = batch.circuit.qubits
+        wires = cirq.LineQubit.range(len(qubits))
+        programs = compiler.circuits(batch, wires, lambda part: self._noise_moments(part, qubits))
         if batch.circuit.is_clifford:
             return _with_stim(programs, batch)
         if len(qubits) <= MAX_DENSITY_WIDTH:
@@ -84,16 +64,32 @@ class CirqSimulator(Simulator):
             sampler = qsimcirq.QSimSimulator(seed=batch.seed)
         return compiler.sample(sampler, programs, batch)
 
+    def _noise_moments(self, part: Layer | str, qubits: tuple[int, ...]) -> list[cirq.Moment]:
+        if (part, qubits) not in self._moments:
+            operations = []
+            for channel in self.small_channels(part, qubits):
+                mixture = PauliMixture(error_probabilities=channel.probabilities())
+                operations.append(mixture.on(*map(cirq.LineQubit, channel.columns)))
+            self._moments[part, qubits] = list(cirq.Circuit(operations).moments)
+        return list(self._moments[part, qubits])
 
-def _with_stim(programs: Iterator[cirq.Circuit], batch: Batch) -> Array:
-    """The instances share their operation objects, so each of those is converted once."""
-    rng, converted, bits = np.random.default_rng(batch.seed), {}, []
+
+class Converted(NamedTuple):
+    operation: cirq.Operation  # held so that no other object can take its id
+    circuit: stim.Circuit
+
+
+def _with_stim(programs: Iterator[cirq.Circuit], batch: Batch) -> PackedBits:
+    """The instances share their operation objects, and an id is found faster than a hash."""
+    rng = np.random.default_rng(batch.seed)
+    by_id: dict[int, Converted] = {}
+    bits = []
     for program in programs:
         circuit = stim.Circuit()
         for operation in program.all_operations():
-            if id(operation) not in converted:
-                converted[id(operation)] = operation, _to_stim(operation)
-            circuit += converted[id(operation)][1]
+            if id(operation) not in by_id:
+                by_id[id(operation)] = Converted(operation, _to_stim(operation))
+            circuit += by_id[id(operation)].circuit
         sampler = circuit.compile_sampler(seed=int(rng.integers(2**63)))
         bits.append(sampler.sample(batch.shots, bit_packed=True))
     return np.array(bits)
@@ -103,30 +99,33 @@ def _with_stim(programs: Iterator[cirq.Circuit], batch: Batch) -> Array:
 def _to_stim(operation: cirq.Operation) -> stim.Circuit:
     import stimcirq
 
-    wires, gate = [qubit.x for qubit in operation.qubits], operation.gate
+    gate = operation.gate
+    wires = [qubit.x for qubit in operation.qubits]
     if isinstance(gate, cirq.PhasedXZGate | cirq.MatrixGate):  # stimcirq knows few of these by name
-        small = stim.Tableau.from_unitary_matrix(cirq.unitary(gate), endian="big").to_circuit()
-        return stim.Circuit(
-            "\n".join(
-                f"{item.name} " + " ".join(str(wires[t.value]) for t in item.targets_copy())
-                for item in small
-            )
-        )
+        return _clifford_to_stim(cirq.unitary(gate), wires)
     if isinstance(gate, PauliMixture):  # stimcirq lacks channels on several qubits
-        lines: list[str] = []
-        left = 1.0
-        for label, chance in gate.error_probabilities.items():
-            if targets := [
-                f"{letter}{wire}"
-                for letter, wire in zip(label, wires, strict=True)
-                if letter != "I"
-            ]:
-                lines.append(
-                    f"{'ELSE_CORRELATED_ERROR' if lines else 'E'}({chance / left!r}) "
-                    f"{' '.join(targets)}"
-                )
-                left -= chance
-        return stim.Circuit("\n".join(lines))
+        return _mixture_to_stim(gate, wires)
     return stimcirq.cirq_circuit_to_stim_circuit(
         cirq.Circuit(operation), qubit_to_index_dict=dict(zip(operation.qubits, wires, strict=True))
     )
+
+
+def _clifford_to_stim(unitary: Unitaries, wires: Sequence[int]) -> stim.Circuit:
+    circuit = stim.Circuit()
+    for gate in stim.Tableau.from_unitary_matrix(unitary, endian="big").to_circuit():
+        circuit.append(gate.name, [wires[target.value] for target in gate.targets_copy()])
+    return circuit
+
+
+def _mixture_to_stim(mixture: PauliMixture, wires: Sequence[int]) -> stim.Circuit:
+    """A chain of errors, each with its probability given that none before it has struck."""
+    lines: list[str] = []
+    none_so_far = 1.0
+    for label, chance in mixture.error_probabilities.items():
+        factors = zip(label, wires, strict=True)
+        pauli = " ".join(f"{letter}{wire}" for letter, wire in factors if letter != "I")
+        if pauli:
+            name = "ELSE_CORRELATED_ERROR" if lines else "CORRELATED_ERROR"
+            lines.append(f"{name}({chance / none_so_far!r}) {pauli}")
+            none_so_far -= chance
+    return stim.Circuit("\n".join(lines))

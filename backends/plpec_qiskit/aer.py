@@ -1,8 +1,9 @@
 """Aer, with planted noise or its own."""
 
 import copy
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -11,21 +12,14 @@ from qiskit.circuit.library import UnitaryGate
 from qiskit_aer import AerError, AerSimulator
 from qiskit_aer.noise import PauliLindbladError, RelaxationNoisePass, pauli_error
 
-from plpec.adapters.simulator import Simulator
-from plpec.errors import PlpecError
-from plpec.execution.backend import Edges
-from plpec.execution.batch import Batch
-from plpec.ir.circuit import Circuit
-from plpec.ir.layer import Layer
-from plpec.ir.pauli import Array
-from plpec.noise import small
-from plpec.noise.generators import Generators
-from plpec.public.model import NoiseModel
+from plpec import Batch, Circuit, Layer, NoiseModel, PlpecError
+from plpec.extend import Edges, Floats, PackedBits, Simulator, SmallChannel
 from plpec_qiskit import compiler
 from plpec_qiskit.slots import ONE_U, RZ_SX
 
-MAX_WIDTH = 28
-MAX_DENSITY_WIDTH = 8
+MAX_WIDTH = 28  # a state vector then takes 4 GB, as does a density matrix of half the width
+MAX_DENSITY_WIDTH = 8  # up to here, one density matrix is faster than a state for each shot
+MAX_MIXTURE_WIDTH = 2  # a wider channel has too many Paulis to list them all
 MAX_SHOTS = 2048  # Aer seeds instances 2113 apart, and a shot's seed counts up from there
 _UNKNOWN_GATES = {"iswap", "dcx", "xx_plus_yy", "xx_minus_yy", "cs", "csdg"}  # to Aer
 
@@ -39,46 +33,51 @@ def too_wide(circuit: Circuit) -> PlpecError:
 
 def method_for(circuit: Circuit, simulator: AerSimulator, plain_gates: bool = True) -> str:
     """`plain_gates` says that the circuit is compiled to gates that the stabilizer method has."""
-    chosen, width = simulator.options.method, len(circuit.qubits)
-    if chosen == "stabilizer" and not circuit.is_clifford:
+    method = str(simulator.options.method)
+    width = len(circuit.qubits)
+    if method == "stabilizer" and not circuit.is_clifford:
         raise PlpecError("Aer's stabilizer method needs a Clifford circuit. Choose another method.")
-    if chosen == "automatic":
-        clifford = plain_gates and circuit.is_clifford and simulator.options.noise_model is None
-        chosen = (
-            "density_matrix"
-            if width <= MAX_DENSITY_WIDTH
-            else "stabilizer"
-            if clifford
-            else "statevector"
-        )
-    if width > {"statevector": MAX_WIDTH, "density_matrix": MAX_WIDTH // 2}.get(chosen, width):
+    if method == "automatic":
+        if width <= MAX_DENSITY_WIDTH:
+            method = "density_matrix"
+        elif plain_gates and circuit.is_clifford and simulator.options.noise_model is None:
+            method = "stabilizer"
+        else:
+            method = "statevector"
+    limits = {"statevector": MAX_WIDTH, "density_matrix": MAX_WIDTH // 2}
+    if method in limits and width > limits[method]:
         raise too_wide(circuit)
-    return str(chosen)
+    return method
 
 
 def relaxation_of(model: Any) -> list[Any]:
     """The passes by which a device's noise model relaxes delays, if it has no other passes."""
     passes = getattr(model, "_custom_noise_passes", [])
-    plain = all(isinstance(p, RelaxationNoisePass) and p._ops == (Delay,) for p in passes)
-    return list(passes) if plain else []
+    return list(passes) if all(map(_relaxes_delays, passes)) else []
+
+
+def _relaxes_delays(noise_pass: Any) -> bool:
+    if not isinstance(noise_pass, RelaxationNoisePass):
+        return False
+    return bool(noise_pass._ops == (Delay,))  # noqa: SLF001
 
 
 def noise_on(model: Any, qubits: Sequence[int]) -> Any:
     """A noise model without `relaxation_of` it, or other qubits' errors, which slow every run."""
     if model is None:
         return None
-    model, active = copy.copy(model), set(qubits)
+    active = set(qubits)
+
+    def on_active(errors: dict[tuple[int, ...], Any]) -> dict[tuple[int, ...], Any]:
+        return {wires: error for wires, error in errors.items() if active.issuperset(wires)}
+
+    # Aer has no public way to take errors out of a model.
+    model = copy.copy(model)
     if relaxation_of(model):
-        model._custom_noise_passes = []
-    model._local_quantum_errors = {
-        name: {wires: error for wires, error in errors.items() if active.issuperset(wires)}
-        for name, errors in model._local_quantum_errors.items()
-    }
-    model._local_readout_errors = {
-        wires: error
-        for wires, error in model._local_readout_errors.items()
-        if active.issuperset(wires)
-    }
+        model._custom_noise_passes = []  # noqa: SLF001
+    by_gate = model._local_quantum_errors.items()  # noqa: SLF001
+    model._local_quantum_errors = {gate: on_active(e) for gate, e in by_gate}  # noqa: SLF001
+    model._local_readout_errors = on_active(model._local_readout_errors)  # noqa: SLF001
     return model
 
 
@@ -93,36 +92,53 @@ def spell_out_gates(circuit: QuantumCircuit) -> None:
 
 
 def run(
-    simulator: AerSimulator, circuit: QuantumCircuit, values: Array, batch: Batch, **options: Any
-) -> Array:
-    rng, size = np.random.default_rng(batch.seed), -(-circuit.num_clbits // 8)
-    binds = [dict(zip(circuit.parameters, values.T.tolist(), strict=True))]
-    options |= {"parameter_binds": binds, "memory": False}
-    options |= {"runtime_parameter_bind_enable": options["method"] == "density_matrix"}
-    options |= {"shot_branching_enable": options["method"] == "statevector"}
+    simulator: AerSimulator, circuit: QuantumCircuit, values: Floats, batch: Batch, **options: Any
+) -> PackedBits:
+    """Run a template for each row of `values`: (instances, parameters). Give `method=`."""
+    options |= {
+        "parameter_binds": [dict(zip(circuit.parameters, values.T.tolist(), strict=True))],
+        "memory": False,
+        "runtime_parameter_bind_enable": options["method"] == "density_matrix",
+        "shot_branching_enable": options["method"] == "statevector",
+    }
+    rng = np.random.default_rng(batch.seed)
+    bytes_per_shot = math.ceil(circuit.num_clbits / 8)
     parts = []
     for done in range(0, batch.shots, MAX_SHOTS):
         shots = min(MAX_SHOTS, batch.shots - done)
         seed = int(rng.integers(2**62))
-        try:
-            result = simulator.run(circuit, shots=shots, seed_simulator=seed, **options).result()
-        except AerError as error:
-            raise PlpecError(
-                f"Aer could not run the circuit: {error.message}. Check that its method and its "
-                "noise model's basis_gates include the target's gates."
-            ) from error
-        if not result.success:
-            raise PlpecError(f"Aer could not run the circuit: {result.status}")
-        counts = [item for experiment in result.results for item in experiment.data.counts.items()]
-        outcomes = b"".join(int(key, 16).to_bytes(size, "little") for key, _ in counts)
-        rows = (
-            np.frombuffer(outcomes, np.uint8)
-            .reshape(-1, size)
-            .repeat([n for _, n in counts], axis=0)
-        )
-        parts.append(rows.reshape(batch.instances, shots, size))
-    bits = np.concatenate(parts, axis=1)  # counts have no order, so give the shots a random one
-    return np.take_along_axis(bits, rng.random(bits.shape[:2]).argsort()[..., None], axis=1)
+        result = _result(simulator, circuit, shots=shots, seed_simulator=seed, **options)
+        outcomes = _outcomes(result, bytes_per_shot)
+        parts.append(outcomes.reshape(batch.instances, shots, bytes_per_shot))
+    bits = np.concatenate(parts, axis=1)
+    order = rng.random(bits.shape[:2]).argsort()  # counts have none, so give the shots a random one
+    return np.take_along_axis(bits, order[..., None], axis=1)
+
+
+def _result(simulator: AerSimulator, circuit: QuantumCircuit, **options: Any) -> Any:
+    try:
+        result = simulator.run(circuit, **options).result()
+    except AerError as error:
+        raise PlpecError(
+            f"Aer could not run the circuit: {error.message}. Check that its method and its "
+            "noise model's basis_gates include the target's gates."
+        ) from error
+    if not result.success:
+        raise PlpecError(f"Aer could not run the circuit: {result.status}")
+    return result
+
+
+def _outcomes(result: Any, bytes_per_shot: int) -> PackedBits:
+    """Aer's counts of hexadecimal keys as a row for each shot, instance after instance."""
+    counts = [item for experiment in result.results for item in experiment.data.counts.items()]
+    packed = b"".join(int(key, 16).to_bytes(bytes_per_shot, "little") for key, _ in counts)
+    distinct = np.frombuffer(packed, np.uint8).reshape(-1, bytes_per_shot)
+    return distinct.repeat([count for _, count in counts], axis=0)
+
+
+class PlacedError(NamedTuple):
+    instruction: Any
+    wires: tuple[int, ...]
 
 
 class AerBackend(Simulator):
@@ -132,48 +148,56 @@ class AerBackend(Simulator):
 
     def __init__(self, noise: NoiseModel | None = None, edges: Edges | None = None) -> None:
         super().__init__("aer", noise, edges)
-        self._errors: dict[object, list[tuple[Any, Sequence[int]]]] = {}
+        self._errors: dict[tuple[Layer | str, tuple[int, ...]], list[PlacedError]] = {}
 
     def check(self, circuit: Circuit) -> None:
         super().check(circuit)
-        method_for(circuit, AerSimulator())
+        method_for(circuit, AerSimulator())  # which refuses a circuit that is too wide
 
-    def run(self, batch: Batch) -> Array:
-        qubits, simulator = batch.circuit.qubits, AerSimulator()
+    def run(self, batch: Batch) -> PackedBits:
+        qubits = batch.circuit.qubits
         wire = {qubit: k for k, qubit in enumerate(qubits)}
 
-        def add_noise(body: QuantumCircuit, part: Layer | str) -> None:
-            if (part, qubits) not in self._errors:
-                groups = small.grouped(self._planted(part, qubits)).items()
-                self._errors[part, qubits] = [
-                    (_error(group, wires), wires) for wires, group in groups
-                ]
-            for error, wires in self._errors[part, qubits]:
-                body.append(error, wires, copy=False)
-
-        def write(body: QuantumCircuit, layer: Layer) -> None:
-            add_noise(body, layer)
+        def write_layer(body: QuantumCircuit, layer: Layer) -> None:
+            self._add_noise(body, layer, qubits)
             for kind, a, b in layer.gates:
                 body.compose(compiler.gate_circuit(kind), [wire[a], wire[b]], inplace=True)
 
+        simulator = AerSimulator()
         method = method_for(batch.circuit, simulator)
-        core, values = compiler.template(
-            batch, len(wire), range(len(wire)), write, RZ_SX if method == "stabilizer" else ONE_U
+        slot_form = RZ_SX if method == "stabilizer" else ONE_U
+        template, values = compiler.template(
+            batch, len(qubits), range(len(qubits)), write_layer, slot_form
         )
-        circuit = core.copy_empty_like()
-        add_noise(circuit, "preparation")
-        for position, instruction in enumerate(core.data):
-            if position == len(core) - len(wire):
-                add_noise(circuit, "readout")
-            circuit._append(instruction)
-        return run(simulator, circuit, values, batch, method=method)
+        return run(simulator, self._with_noisy_ends(template, qubits), values, batch, method=method)
+
+    def _with_noisy_ends(self, template: QuantumCircuit, qubits: tuple[int, ...]) -> QuantumCircuit:
+        """Add the noise of preparation and readout. A template ends by measuring each qubit."""
+        first_measurement = len(template) - len(qubits)
+        circuit = template.copy_empty_like()
+        self._add_noise(circuit, "preparation", qubits)
+        for position, instruction in enumerate(template.data):
+            if position == first_measurement:
+                self._add_noise(circuit, "readout", qubits)
+            circuit._append(instruction)  # noqa: SLF001 (Qiskit's documented fast path)
+        return circuit
+
+    def _add_noise(self, body: QuantumCircuit, part: Layer | str, qubits: tuple[int, ...]) -> None:
+        if (part, qubits) not in self._errors:
+            self._errors[part, qubits] = [_error(c) for c in self.small_channels(part, qubits)]
+        for error in self._errors[part, qubits]:
+            body.append(error.instruction, error.wires, copy=False)
 
 
-def _error(group: Generators, wires: Sequence[int]) -> Any:
-    """One error for a whole edge is several times faster than one for each generator."""
-    if len(wires) > 2:
-        labels = [label[::-1] for label in small.labels(group.paulis, wires)]
-        return PauliLindbladError(labels, group.rates).to_instruction()
-    return pauli_error(
-        [(label[::-1], chance) for label, chance in small.mixture(group, wires).items()]
-    ).to_instruction()
+def _error(channel: SmallChannel) -> PlacedError:
+    """One error for a whole edge is several times faster than one for each generator.
+
+    Qiskit's labels have the first wire rightmost.
+    """
+    if len(channel.columns) <= MAX_MIXTURE_WIDTH:
+        chances = channel.probabilities().items()
+        error = pauli_error([(label[::-1], chance) for label, chance in chances])
+    else:
+        labels = [label[::-1] for label in channel.rates]
+        error = PauliLindbladError(labels, list(channel.rates.values()))
+    return PlacedError(error.to_instruction(), channel.columns)

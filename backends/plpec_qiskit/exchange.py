@@ -1,18 +1,17 @@
 """Noise in IBM's formats. None of them records which side of its layer the noise is on."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+import contextlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from plpec import Channel, Layer, NoiseModel, PlpecError, as_circuit
-from plpec.errors import listing, real
-from plpec.ir.circuit import relabelled, used_qubits
-from plpec.ir.pauli import LETTERS, Pauli, pauli, spell
-from plpec.noise.generators import Generators
-from plpec.noise.model import is_after
-from plpec.noise.small import labels
-from plpec.plugins import needing_extra
-from plpec.public.channel import channel_of, generators_of
+from plpec.extend import Letters, Unitaries, listing, through_layer
+
+LETTERS = "IXYZ"
+ROUNDING = 1e-7  # a one-qubit gate this close to the identity is none
 
 
 def from_qiskit(
@@ -41,26 +40,36 @@ def from_qiskit(
         return NoiseModel({layer: _channel(source, qubits)}, side=side)
     try:
         items = [source] if hasattr(source, "error") else list(source)
-        found = [(item.circuit, item.qubits, item.error) for item in items]
+        layer_errors = [(item.circuit, item.qubits, item.error) for item in items]
     except (TypeError, AttributeError) as error:
         raise PlpecError(
             f"Cannot read noise from {type(source).__name__}. Give a PauliLindbladMap (such as "
             "from to_pauli_lindblad_maps()), a PauliLindbladError or a NoiseLearnerResult."
         ) from error
     channels = {}
-    for gates, wires, noise in found:
-        circuit = relabelled(as_circuit(gates), dict(enumerate(wires)))
+    for circuit, wires, noise in layer_errors:
         if noise is None:
             raise PlpecError(
                 f"The layer on qubits {listing(wires)} has no noise data. Leave it out."
             )
-        if len(circuit.layers) != 1 or used_qubits(replace(circuit, layers=())):
-            raise PlpecError(
-                f"The circuit on qubits {listing(wires)} is not one layer of two-qubit "
-                "Clifford gates."
-            )
-        channels[circuit.layers[0]] = _channel(noise, wires)
+        channels[_layer(circuit, wires)] = _channel(noise, wires)
     return NoiseModel(channels, side=side)
+
+
+def _layer(source: Any, qubits: Sequence[int]) -> Layer:
+    """The one layer of a Qiskit circuit, whose wire k stands for `qubits[k]`."""
+    circuit = as_circuit(source)
+    if len(circuit.layers) != 1 or not _all_identities(circuit.slots):
+        raise PlpecError(
+            f"The circuit on qubits {listing(qubits)} is not one layer of two-qubit Clifford gates."
+        )
+    return Layer((kind, qubits[a], qubits[b]) for kind, a, b in circuit.layers[0].gates)
+
+
+def _all_identities(unitaries: Unitaries) -> bool:
+    """Whether these 2 × 2 matrices are nothing but phases."""
+    phases = unitaries[..., :1, :1]
+    return np.allclose(unitaries, phases * np.eye(2), rtol=0, atol=ROUNDING)
 
 
 def _channel(source: Any, qubits: Sequence[int]) -> Channel:
@@ -68,36 +77,66 @@ def _channel(source: Any, qubits: Sequence[int]) -> Channel:
         raise PlpecError(
             f"The noise is on {source.num_qubits} qubits, so name as many, not {list(qubits)}."
         )
+    rates: dict[str, float] = defaultdict(float)
+    for letters, rate in zip(_generators(source), source.rates, strict=True):
+        factors = sorted((int(qubits[k]), letter) for k, letter in letters.items() if letter != "I")
+        if factors:  # the identity is no noise, whatever its rate
+            rates[" ".join(f"{letter}{qubit}" for qubit, letter in factors)] += rate
+    return Channel(rates)
 
-    def term(letters: str, indices: Sequence[int]) -> Pauli:
-        return pauli(
-            (qubits[k], LETTERS.index(letter)) for k, letter in zip(indices, letters, strict=True)
-        )
 
+def _generators(source: Any) -> list[dict[int, str]]:
+    """Each generator's letters, by the source's own index."""
     if hasattr(source, "to_sparse_list"):
-        terms = [term(letters, indices) for letters, indices, _ in source.to_sparse_list()]
-    else:
-        terms = [
-            term(label[::-1].rstrip("-i"), range(len(qubits)))
-            for label in source.generators.to_labels()
-        ]
-    rates = [
-        real(f"The rate of {spell(t)}", rate) for t, rate in zip(terms, source.rates, strict=True)
-    ]
-    return channel_of(Generators.summed(item for item in zip(terms, rates, strict=True) if item[0]))
+        terms = source.to_sparse_list()
+        return [dict(zip(indices, letters, strict=True)) for letters, indices, _ in terms]
+    unsigned = [label.lstrip("-i") for label in source.generators.to_labels()]
+    return [dict(enumerate(reversed(label))) for label in unsigned]
 
 
 def _labelled(
     noise: NoiseModel, layer: Layer, side: str, qubits: Sequence[int]
 ) -> tuple[list[str], list[float]]:
-    channel = generators_of(noise[layer])
-    if is_after(side):
-        channel = channel.moved(layer, forward=True)
-    if outside := sorted(set(channel.qubits) - set(qubits)):
+    """The labels of a layer's generators, with `qubits[0]` rightmost, and their rates."""
+    channel = noise[layer]
+    if side not in ("before", "after"):
+        raise PlpecError(f"side must be 'before' or 'after' the layer's gates, not {side!r}.")
+    if not channel.rates:
+        return ["I" * len(qubits)], [0.0]  # IBM's formats need a generator
+    involved = sorted({*qubits, *layer.qubits, *channel.qubits})
+    paulis = _as_letters(channel, involved)
+    if side == "after":
+        paulis = through_layer(paulis, layer, involved)
+    noisy = np.array(involved)[paulis.any(axis=0)].tolist()
+    outside = sorted(set(noisy) - set(qubits))
+    if outside:
         raise PlpecError(f"The noise also acts on qubit {listing(outside)}. Add it to qubits=.")
-    if not len(channel.rates):
-        return ["I" * len(qubits)], [0.0]
-    return labels(channel.paulis, list(qubits)[::-1]), channel.rates.tolist()
+    columns = [involved.index(qubit) for qubit in reversed(qubits)]
+    labels = ["".join(LETTERS[letter] for letter in row) for row in paulis[:, columns].tolist()]
+    return labels, list(channel.rates.values())
+
+
+def _as_letters(channel: Channel, qubits: Sequence[int]) -> Letters:
+    """The channel's Paulis, such as "X4 Z7", as an array: (terms, qubits)."""
+    column = {qubit: k for k, qubit in enumerate(qubits)}
+    paulis = np.zeros((len(channel.rates), len(qubits)), np.uint8)
+    for row, pauli in enumerate(channel.rates):
+        for factor in pauli.split():
+            paulis[row, column[int(factor[1:])]] = LETTERS.index(factor[0])
+    return paulis
+
+
+@contextlib.contextmanager
+def _needing(purpose: str) -> Iterator[None]:
+    """Turn a failed import into the command that mends it."""
+    try:
+        yield
+    except ImportError as error:
+        extra = "ibm" if "ibm" in (error.name or "") else "qiskit"
+        raise PlpecError(
+            f"{purpose} needs a package that is missing ({error}). "
+            f"Install plpec's '{extra}' extra: pip install '.[{extra}]' in its checkout."
+        ) from error
 
 
 def to_pauli_lindblad_map(
@@ -110,11 +149,10 @@ def to_pauli_lindblad_map(
     >>> to_pauli_lindblad_map(noise, cx, side="after", qubits=[4, 7]).to_sparse_list()
     [('XX', [0, 1], 0.01)]
     """
-    with needing_extra("PauliLindbladMap"):
+    with _needing("PauliLindbladMap"):
         from qiskit.quantum_info import PauliLindbladMap
-    return PauliLindbladMap.from_list(
-        list(zip(*_labelled(noise, layer, side, qubits), strict=True))
-    )
+    generators, rates = _labelled(noise, layer, side, qubits)
+    return PauliLindbladMap.from_list(list(zip(generators, rates, strict=True)))
 
 
 def to_aer_error(noise: NoiseModel, layer: Layer, *, side: str, qubits: Sequence[int]) -> Any:
@@ -124,7 +162,7 @@ def to_aer_error(noise: NoiseModel, layer: Layer, *, side: str, qubits: Sequence
     >>> to_aer_error(NoiseModel({cx: {"X4": 0.01}}), cx, side="before", qubits=[4, 7]).generators
     PauliList(['IX'])
     """
-    with needing_extra("Aer's PauliLindbladError"):
+    with _needing("Aer's PauliLindbladError"):
         from qiskit_aer.noise import PauliLindbladError
     generators, rates = _labelled(noise, layer, side, qubits)
     if min(rates) < 0:
@@ -141,7 +179,7 @@ def to_noise_learner_result(noise: NoiseModel, *, side: str) -> Any:
     >>> to_noise_learner_result(noise, side="before")[0].qubits
     [4, 7]
     """
-    with needing_extra("NoiseLearnerResult"):
+    with _needing("NoiseLearnerResult"):
         from qiskit import QuantumCircuit
         from qiskit.circuit.library import DCXGate, get_standard_gate_name_mapping
         from qiskit.quantum_info import PauliList
@@ -150,7 +188,8 @@ def to_noise_learner_result(noise: NoiseModel, *, side: str) -> Any:
             NoiseLearnerResult,
             PauliLindbladError,
         )
-    known, errors = get_standard_gate_name_mapping() | {"swapcx": DCXGate()}, []
+    known = get_standard_gate_name_mapping() | {"swapcx": DCXGate()}
+    errors = []
     for layer, channel in noise.items():
         qubits = sorted({*layer.qubits, *channel.qubits})
         circuit = QuantumCircuit(len(qubits))
