@@ -36,9 +36,11 @@ def as_backend(
     arguments = {"edges": None if edges is None else checked_edges(edges)} | options
     if isinstance(target, str):
         make = plugins.by_name("backends", target)
-        positional, arguments["noise"] = [], None if noise is None else as_noise(noise)
+        positional = []
+        arguments["noise"] = None if noise is None else as_noise(noise)
     else:
-        make, positional = plugins.by_type("devices", target), [target]
+        make = plugins.by_type("devices", target)
+        positional = [target]
         refuse_planting(noise)
     if make is None:
         raise PlpecError(
@@ -56,6 +58,10 @@ def as_backend(
 
 
 def refuse_planting(noise: object) -> None:
+    """For the factory of a backend that cannot plant noise: a `PlpecError` unless it is None.
+
+    >>> refuse_planting(None)
+    """
     if noise is not None:
         raise PlpecError(
             "This device has its own noise. Plant noise in 'local', 'aer' or 'cirq', or give "

@@ -5,23 +5,30 @@ from dataclasses import replace
 
 import numpy as np
 
+from plpec.arrays import Letters, Unitaries
 from plpec.execution.batch import Batch
 from plpec.ir import gates
 from plpec.ir.circuit import identity_slots
 from plpec.ir.layer import Gate, Layer
 from plpec.ir.lowering import equivalence
-from plpec.ir.pauli import Array
 
 
 def rebased(batch: Batch, native: Callable[[Gate], Gate]) -> Batch:
     """The same instances with each gate replaced by `native(gate)`, which must be equivalent.
 
     The one-qubit Cliffords that make up the difference go into the slots, so they add no pulse.
+
+    >>> import plpec
+    >>> from plpec.extend import untouched
+    >>> batch = untouched(plpec.as_circuit("CX 0 1\\n"))
+    >>> rebased(batch, lambda gate: ("cz", *gate[1:])).circuit.layers[0].gates
+    (('cz', 0, 1),)
     """
 
-    def dressing(gate: Gate) -> Array | None:
-        own, first, _ = native(gate)
-        return equivalence(gate[0], own, first != gate[1])
+    def dressing(gate: Gate) -> Unitaries | None:
+        kind, first, _ = gate
+        native_kind, native_first, _ = native(gate)
+        return equivalence(kind, native_kind, native_first != first)
 
     batch = absorbed(batch, dressing)
     new = {layer: Layer(map(native, layer.gates)) for layer in batch.circuit.unique_layers}
@@ -29,11 +36,18 @@ def rebased(batch: Batch, native: Callable[[Gate], Gate]) -> Batch:
     return replace(batch, circuit=replace(batch.circuit, layers=layers))
 
 
-def absorbed(batch: Batch, dressing: Callable[[Gate], Array | None]) -> Batch:
+def absorbed(batch: Batch, dressing: Callable[[Gate], Unitaries | None]) -> Batch:
     """The batch with one-qubit Cliffords from around each gate moved into the slots.
 
     If `dressing(gate)` is [[a, b], [c, d]], the caller must run in that gate's place the G for
     which gate = (c ⊗ d) G (a ⊗ b). None leaves a gate as it is.
+
+    >>> import plpec
+    >>> from plpec.extend import untouched
+    >>> batch = untouched(plpec.as_circuit("CX 0 1\\n"))
+    >>> for_cz = absorbed(batch, lambda gate: equivalence("cx", "cz"))
+    >>> np.allclose(for_cz.circuit.slots, batch.circuit.slots)
+    False
     """
     circuit = batch.circuit
     column = {qubit: k for k, qubit in enumerate(circuit.qubits)}
@@ -49,16 +63,10 @@ def absorbed(batch: Batch, dressing: Callable[[Gate], Array | None]) -> Batch:
     return _between(batch, out_of, into)
 
 
-def seen_from(batch: Batch, frame: Array) -> Batch:
-    """The batch with each dressed slot U replaced by V† U V, for the one-qubit Clifford V."""
-    frames = np.broadcast_to(frame, batch.circuit.slots.shape)
-    return _between(batch, frames, frames.conj().swapaxes(-1, -2))
-
-
-def _between(batch: Batch, first: Array, last: Array) -> Batch:
+def _between(batch: Batch, first: Unitaries, last: Unitaries) -> Batch:
     """Each dressed slot U becomes last · U · first; the Paulis move out through these Cliffords."""
 
-    def conjugated(letters: Array, unitaries: Array) -> Array:
+    def conjugated(letters: Letters, unitaries: Unitaries) -> Letters:
         images, _ = gates.local_action(gates.bloch(unitaries))
         return np.take_along_axis(images[None], letters[..., None], axis=-1)[..., 0]
 

@@ -1,16 +1,16 @@
 """What a backend plugin implements, and how one is found."""
 
 import abc
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
-from plpec.errors import PlpecError, whole
+from plpec.arrays import PackedBits
+from plpec.errors import PlpecError
 from plpec.execution.batch import Batch
-from plpec.ir.circuit import Circuit, edges_of, relabelled
+from plpec.ir.circuit import Circuit, edges_of
 from plpec.ir.layer import Layer
-from plpec.ir.pauli import Array
 
 Edges = Iterable[Sequence[int]]
+"""Pairs of qubits, such as `[(0, 1), (1, 2)]`."""
 
 
 class Backend(abc.ABC):
@@ -29,7 +29,7 @@ class Backend(abc.ABC):
     seconds_per_instance: float = 1e-2
 
     @abc.abstractmethod
-    def run(self, batch: Batch) -> Array:
+    def run(self, batch: Batch) -> PackedBits:
         """The raw outcomes as uint8, of shape (instances, shots, ⌈qubits/8⌉).
 
         Column k is bit k % 8 of byte k // 8: `np.packbits(bits, axis=-1, bitorder="little")`.
@@ -37,23 +37,6 @@ class Backend(abc.ABC):
 
     def check(self, circuit: Circuit) -> None:  # noqa: B027
         """Raise a `PlpecError` if the circuit cannot run here. Called before any shot is spent."""
-
-    def _settings(self) -> object:
-        """What else, as JSON, tells this backend from another of its name."""
-        return None
-
-    def _for(self, circuits: Sequence[Circuit]) -> "Backend":
-        """This backend, told the circuits as the user gave them."""
-        return self
-
-    def _layout(self, circuits: Sequence[Circuit], hint: dict[int, int]) -> dict[int, int]:
-        """A device qubit for each qubit; empty if they stay. `hint` is a learned model's layout."""
-        return hint
-
-    def _route(self, circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
-        return relabelled(circuit, layout)
-
-    _width: float = math.inf  # a circuit as wide as the device counts as laid out
 
 
 class JobFailed(PlpecError):
@@ -88,10 +71,10 @@ class QueuedBackend(Backend):
         """The id of the job labelled `tag`, in case the reply to `submit` was lost."""
 
     @abc.abstractmethod
-    def fetch(self, job: str) -> list[Array]:
+    def fetch(self, job: str) -> list[PackedBits]:
         """Wait for a job, and return each batch's bits as `run` does."""
 
-    def run(self, batch: Batch) -> Array:
+    def run(self, batch: Batch) -> PackedBits:
         return self.fetch(self.submit([batch], "plpec"))[0]
 
 
@@ -101,11 +84,3 @@ def checked_edges(edges: Edges) -> list[tuple[int, int]]:
     except (TypeError, ValueError, PlpecError) as error:
         raise PlpecError("edges must be pairs of different qubits, such as [(0, 1)].") from error
     return sorted(edges_of(pairs))
-
-
-def set_limits(backend: QueuedBackend, settings: Mapping[str, int]) -> None:
-    for name, value in settings.items():
-        if name not in QueuedBackend.__annotations__:
-            known = ", ".join(QueuedBackend.__annotations__)
-            raise PlpecError(f"This backend has no setting {name!r}. Its limits are: {known}.")
-        setattr(backend, name, whole(name, value, 0 if name.startswith("retr") else 1))

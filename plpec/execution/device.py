@@ -1,0 +1,101 @@
+"""A backend that has a say in which qubits a circuit runs on."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from plpec.errors import PlpecError
+from plpec.execution import routing
+from plpec.execution.backend import Backend, checked_edges
+from plpec.ir.circuit import Circuit, edges_of, relabelled
+
+
+class Device(Backend):
+    """A backend on which circuits are placed and routed. It need only list `edges` and `run`.
+
+    A call uses `for_circuits`, `layout`, `route` and `check`, in that order, before any shot.
+
+    Attributes:
+        all_to_all: Whether any pair can take a gate whatever `edges` says, as in a simulator.
+            Then nothing is moved, and `edges` only says which pairs get the model's terms.
+        width: The number of qubits, if the SDK pads circuits to it. A circuit that wide has its
+            idle qubits dropped.
+
+    >>> import plpec
+    >>> class Line(Device):
+    ...     edges = [(0, 1), (1, 2)]
+    ...     def run(self, batch): ...
+    >>> Line().placed(plpec.as_circuit("CZ 0 2\\n"), {0: 0, 1: 1, 2: 2}).unique_layers[-1].gates
+    (('cz', 1, 2),)
+    """
+
+    all_to_all: bool = False
+    width: int | None = None
+
+    def settings(self) -> object:
+        """What else, as JSON, tells this device from another of its name in a run folder."""
+        return None
+
+    def for_circuits(self, circuits: Sequence[Circuit]) -> "Device":
+        """The device to use for these circuits, as the user gave them: itself, or a copy."""
+        return self
+
+    def layout(self, circuits: Sequence[Circuit], hint: dict[int, int]) -> dict[int, int]:
+        """A device qubit for each of the circuits' qubits; empty if they stay where they are.
+
+        `hint` is the layout with which the model was learned, or empty. By default it is kept,
+        circuits that fit stay, and others go where they fit `edges`, or else to a compact patch.
+        """
+        pairs = self._connected_pairs()
+        if not pairs:
+            return hint
+        if any(circuit.origin.laid_out for circuit in circuits):
+            return {}
+        if hint or all(_fits(circuit, pairs) for circuit in circuits):
+            return hint
+        return routing.choose_layout(circuits, _qubit_count(pairs), pairs)
+
+    def route(self, circuit: Circuit) -> Circuit:
+        """A circuit on device qubits, rewritten so that its gates are on edges. See `rerouted`.
+
+        By default a distant qubit is swapped along a shortest path and back, by three cx a swap.
+        """
+        pairs = self._connected_pairs()
+        if not pairs or _fits(circuit, pairs):
+            return circuit
+        if circuit.origin.laid_out or not _has_qubits(circuit, pairs):
+            raise PlpecError(
+                f"The circuit's layout does not fit the edges of {self.name}. Give a circuit "
+                "without a layout, and a model that was learned on this device."
+            )
+        return routing.route(circuit, _qubit_count(pairs), pairs)
+
+    def placed(self, circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
+        """The circuit with qubit q moved to `layout[q]`, and routed. Not a hook."""
+        return self.route(relabelled(circuit, layout))
+
+    def _connected_pairs(self) -> list[tuple[int, int]]:
+        """Each edge once, lower qubit first; none if any pair can take a gate."""
+        if self.all_to_all or self.edges is None:
+            return []
+        return checked_edges(self.edges)
+
+
+def _qubit_count(pairs: Iterable[tuple[int, int]]) -> int:
+    return max(map(max, pairs)) + 1
+
+
+def _has_qubits(circuit: Circuit, pairs: Iterable[tuple[int, int]]) -> bool:
+    return {qubit for pair in pairs for qubit in pair}.issuperset(circuit.qubits)
+
+
+def _fits(circuit: Circuit, pairs: Sequence[tuple[int, int]]) -> bool:
+    return _has_qubits(circuit, pairs) and edges_of(circuit.unique_layers).issubset(pairs)
+
+
+def settings_of(backend: Backend) -> object:
+    """What, beside its name, a run folder remembers of a backend."""
+    return backend.settings() if isinstance(backend, Device) else None
+
+
+def bound_to(backend: Backend, circuits: Sequence[Circuit]) -> Backend:
+    """The backend, told the circuits as the user gave them."""
+    return backend.for_circuits(circuits) if isinstance(backend, Device) else backend
