@@ -6,11 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 import cirq
 import numpy as np
 
-from plpec.execution.batch import Batch
-from plpec.ir import gates
-from plpec.ir.circuit import angle_table
-from plpec.ir.layer import Layer
-from plpec.ir.pauli import Array
+from plpec import Batch, Layer
+from plpec.extend import PackedBits, gate_matrix
 from plpec_cirq.frontend import GATES
 
 KEY = "plpec"
@@ -18,7 +15,7 @@ KEY = "plpec"
 
 @functools.cache
 def two_qubit_gate(kind: str) -> cirq.Gate:
-    return GATES.get(kind) or cirq.MatrixGate(gates.unitary(kind), name=kind)
+    return GATES.get(kind) or cirq.MatrixGate(gate_matrix(kind), name=kind)
 
 
 def circuits(
@@ -27,7 +24,7 @@ def circuits(
     noise: Callable[[Layer | str], list[cirq.Moment]] = lambda part: [],
 ) -> Iterator[cirq.Circuit]:
     """A slot is one moment with a PhasedXZ gate on every qubit; a layer is one moment."""
-    circuit, (angles, rows) = batch.circuit, angle_table(batch.circuit)
+    circuit = batch.circuit
     named = dict(zip(circuit.qubits, qubits, strict=True))
     layers = {
         layer: [
@@ -48,25 +45,20 @@ def circuits(
         )
         return gate(qubits[column])
 
-    start, table = noise("preparation"), (angles[rows] / np.pi).tolist()
-    for forms in (batch.before << 2 | batch.after).tolist():
+    start = noise("preparation")
+    for half_turns in batch.angles() / np.pi:  # of one instance: (slots, qubits, 3)
         moments = list(start)
-        for slot, chosen, following in zip(table, forms, between, strict=True):
-            moments += [
-                cirq.Moment.from_ops(
-                    *(operation(q, *slot[q][form]) for q, form in enumerate(chosen))
-                ),
-                *following,
-            ]
+        for slot, following in zip(half_turns.tolist(), between, strict=True):
+            operations = (operation(column, *angles) for column, angles in enumerate(slot))
+            moments += [cirq.Moment.from_ops(*operations), *following]
         yield cirq.Circuit.from_moments(*moments)
 
 
-def sample(sampler: cirq.Sampler, programs: Iterator[cirq.Circuit], batch: Batch) -> Array:
+def sample(sampler: cirq.Sampler, programs: Iterator[cirq.Circuit], batch: Batch) -> PackedBits:
     results = sampler.run_batch(list(programs), repetitions=batch.shots)
     bits = np.array([result.measurements[KEY] for (result,) in results], np.uint8)
-    order = (
-        np.random.default_rng(batch.seed).random(bits.shape[:2]).argsort()
-    )  # qsim sorts its shots
+    # qsim sorts its shots, so they are shuffled.
+    order = np.random.default_rng(batch.seed).random(bits.shape[:2]).argsort()
     return np.packbits(
         np.take_along_axis(bits, order[..., None], axis=1), axis=2, bitorder="little"
     )

@@ -2,24 +2,28 @@
 
 import copy
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import cirq
 
-from plpec.adapters.lookup import refuse_planting
-from plpec.adapters.native import rebased
-from plpec.errors import PlpecError
-from plpec.execution.backend import Backend, Edges
-from plpec.execution.batch import Batch, untouched
-from plpec.ir.circuit import Circuit, relabelled
-from plpec.ir.layer import Gate
-from plpec.ir.lowering import equivalence
-from plpec.ir.pauli import Array
+from plpec import Backend, Batch, Circuit, PlpecError
+from plpec.extend import (
+    Device,
+    Edges,
+    PackedBits,
+    choose_layout,
+    equivalence,
+    rebased,
+    refuse_planting,
+    untouched,
+)
 from plpec_cirq import compiler, routing, streams
 from plpec_cirq.simulator import MAX_WIDTH
 
+Gate = tuple[str, int, int]  # as in `Layer.gates`
 
-class CirqBackend(Backend):
+
+class CirqBackend(Device):
     """On a device, qubit k is the k-th of its qubits in sorted order."""
 
     seconds_per_instance = 5e-2
@@ -43,43 +47,42 @@ class CirqBackend(Backend):
             }
         self.edges = edges if edges is not None else sorted(self._pairs) or None
 
-    def _for(self, circuits: Sequence[Circuit]) -> Backend:
+    def for_circuits(self, circuits: Sequence[Circuit]) -> Device:
         if self._device:
             return self
         named = copy.copy(self)  # a simulator's noise may be tied to the user's qubit objects
-        named._qubits = {
+        named.name_qubits(circuits)
+        return named
+
+    def name_qubits(self, circuits: Sequence[Circuit]) -> None:
+        """Run on the qubit objects that these circuits were written with."""
+        self._qubits = {
             k: qubit for circuit in circuits for qubit, k in circuit.origin.names.items()
         }
-        return named
 
     def _native(self, gate: Gate) -> Gate | None:
         kind, a, b = gate
         if not self._device:
             return gate
+        if (min(a, b), max(a, b)) not in self._pairs:
+            return None
         gateset = getattr(self._device.metadata, "gateset", None)
-        offered = [
-            n
-            for n in (kind, "cz", "cx", "iswap")
-            if gateset is None or compiler.two_qubit_gate(n) in gateset
-        ]
-        usable = (
-            n
-            for n in offered
-            if (min(a, b), max(a, b)) in self._pairs and equivalence(kind, n) is not None
-        )
-        return next(((name, a, b) for name in usable), None)
+        for name in (kind, "cz", "cx", "iswap"):
+            is_offered = gateset is None or compiler.two_qubit_gate(name) in gateset
+            if is_offered and equivalence(kind, name) is not None:
+                return name, a, b
+        return None
 
-    def _layout(self, circuits: Sequence[Circuit], hint: dict[int, int]) -> dict[int, int]:
+    def layout(self, circuits: Sequence[Circuit], hint: dict[int, int]) -> dict[int, int]:
         if not self._device:
             return {} if self._qubits else hint
         index = {qubit: k for k, qubit in self._qubits.items()}
         names = {(k, name) for circuit in circuits for name, k in circuit.origin.names.items()}
         if names and all(name in index for _, name in names):
             return {k: index[name] for k, name in sorted(names)}
-        return hint or routing.choose_layout(circuits, len(index), self._pairs)
+        return hint or choose_layout(circuits, len(index), self._pairs)
 
-    def _route(self, circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
-        circuit = relabelled(circuit, layout)
+    def route(self, circuit: Circuit) -> Circuit:
         fits = all(self._native(gate) for layer in circuit.unique_layers for gate in layer.gates)
         return circuit if fits else routing.route(circuit, self._pairs)
 
@@ -120,7 +123,7 @@ class CirqBackend(Backend):
             rebased(batch, functools.cache(lambda gate: self._native(gate) or gate)), qubits
         )
 
-    def run(self, batch: Batch) -> Array:
+    def run(self, batch: Batch) -> PackedBits:
         with streams.seeded(self._sampler, batch.seed) as sampler:
             return compiler.sample(sampler, self._compile(batch), batch)
 

@@ -34,7 +34,7 @@ def seeded(sampler: cirq.Sampler, seed: int) -> Iterator[cirq.Sampler]:
     sampler = _inside_virtual_machine(sampler)
     if _class_of(sampler) in PLAIN_SIMULATORS:
         simulator = copy.copy(sampler)
-        simulator._prng = np.random.RandomState(seed)
+        simulator._prng = np.random.RandomState(seed)  # noqa: SLF001
         yield simulator
         return
     held = list(_generators(sampler, set()))

@@ -11,11 +11,8 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Clifford
 from qiskit.transpiler import Target
 
-from plpec.errors import PlpecError
-from plpec.execution.batch import Batch
-from plpec.ir import gates
-from plpec.ir.layer import Layer
-from plpec.ir.pauli import Array
+from plpec import Batch, Layer, PlpecError
+from plpec.extend import Floats, PackedBits, gate_matrix
 from plpec_qiskit.slots import SlotForm
 
 REGISTER = "plpec"
@@ -25,7 +22,7 @@ REGISTER = "plpec"
 def gate_circuit(kind: str) -> QuantumCircuit:
     """Any kind of gate, in gates that every Aer method takes."""
     if kind not in ("cx", "cy", "cz", "ecr", "swap"):
-        return Clifford.from_matrix(gates.unitary(kind)).to_circuit().reverse_bits()
+        return Clifford.from_matrix(gate_matrix(kind)).to_circuit().reverse_bits()
     circuit = QuantumCircuit(2)
     circuit.append(get_standard_gate_name_mapping()[kind], [0, 1])
     return circuit
@@ -37,7 +34,7 @@ def template(
     wires: Sequence[int],
     write_layer: Callable[[QuantumCircuit, Layer], None],
     slot: SlotForm,
-) -> tuple[QuantumCircuit, Array]:
+) -> tuple[QuantumCircuit, Floats]:
     """The circuit on `wires`, and its (instances, parameters) values."""
     angles = slot.angles(batch)
     parameters = iter(ParameterVector("a", angles[0].size))
@@ -48,13 +45,14 @@ def template(
         body.barrier(qubits)
         write_layer(body, layer)
         body.barrier(qubits)
+    # `_append` is Qiskit's documented fast path, which skips the checks of `append`.
     for following in [*(layers[layer].data for layer in batch.circuit.layers), ()]:
         for qubit in qubits:
             a, b, c = next(parameters), next(parameters), next(parameters)
             for gate in slot.gates(a, b, c):
-                circuit._append(CircuitInstruction(gate, (qubit,)))
+                circuit._append(CircuitInstruction(gate, (qubit,)))  # noqa: SLF001
         for instruction in following:
-            circuit._append(instruction)
+            circuit._append(instruction)  # noqa: SLF001
     circuit.append(Barrier(len(qubits)), qubits)
     circuit.measure(qubits, circuit.clbits)
     return circuit, angles.reshape(batch.instances, -1)
@@ -109,6 +107,6 @@ def check_isa(circuit: QuantumCircuit, target: Target) -> None:
             )
 
 
-def packed(bit_array: Array) -> Array:
+def packed(bit_array: PackedBits) -> PackedBits:
     """A BitArray's bytes run from the highest clbit; ours from the lowest."""
     return np.ascontiguousarray(bit_array[..., ::-1])

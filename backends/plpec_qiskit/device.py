@@ -3,7 +3,7 @@
 import contextlib
 import copy
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,21 +14,26 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import PassManager, Target
 from qiskit_aer import AerSimulator
 
-from plpec.adapters.native import absorbed, rebased
-from plpec.adapters.simulator import Simulator
-from plpec.errors import PlpecError, listing, warn
-from plpec.execution.backend import Backend, Edges
-from plpec.execution.batch import Batch, untouched
-from plpec.ir.circuit import Circuit, relabelled
-from plpec.ir.layer import Gate, Layer
-from plpec.ir.lowering import equivalence
-from plpec.ir.pauli import Array
+from plpec import Backend, Batch, Circuit, Layer, PlpecError
+from plpec.extend import (
+    Device,
+    Edges,
+    Floats,
+    PackedBits,
+    Unitaries,
+    absorbed,
+    equivalence,
+    listing,
+    rebased,
+    untouched,
+    warn,
+)
 from plpec_qiskit import aer, compiler, routing
-from plpec_qiskit.gateset import ENTANGLERS, GateSet
+from plpec_qiskit.gateset import ENTANGLERS, Gate, GateSet
 from plpec_qiskit.slots import RZ_SX, STANDARD
 
 
-class Device(Backend):
+class QiskitDevice(Device):
     """Compiles for a target. Subclasses say how the result is run."""
 
     _has_local_noise = False  # if so, qubits keep their indices even without a coupling map
@@ -41,7 +46,9 @@ class Device(Backend):
         decouple: bool,
         aer_noise: object = None,
     ) -> None:
-        self.name, self.edges, self._decouple = name, edges, decouple
+        self.name = name
+        self.edges = edges
+        self._decouple = decouple
         self._gates = gates = None if target is None else GateSet(target, aer_noise)
         self._target = None if gates is None else gates.target
         self._live = None if gates is None else gates.live
@@ -52,9 +59,9 @@ class Device(Backend):
         if edges is None and coupling is not None:
             self.edges = list(coupling.get_edges())
         if gates is not None and gates.live is not None:
-            self._width = gates.target.num_qubits
+            self.width = gates.target.num_qubits
 
-    def _settings(self) -> object:
+    def settings(self) -> object:
         return self._decouple
 
     def _native(self, gate: Gate) -> Gate | None:
@@ -67,7 +74,7 @@ class Device(Backend):
         else:
             names = (kind, "cz", "cx", "ecr", "cy")
             choices = [(name, a, b) for name in names if self._gates.has(name)]
-        matches = [c for c in choices if equivalence(kind, c[0], c[1] != a) is not None]
+        matches = [choice for choice in choices if equivalence(kind, choice[0]) is not None]
         if gate in matches:
             return gate
         if matches:
@@ -83,13 +90,16 @@ class Device(Backend):
 
     def _is_sound(self, circuit: Circuit) -> bool:
         """Whether all its qubits, the idle ones too, exist and work."""
-        return circuit.qubits[-1] < self._width and self._faulty.keys().isdisjoint(circuit.qubits)
+        return self._has_qubits(circuit) and self._faulty.keys().isdisjoint(circuit.qubits)
+
+    def _has_qubits(self, circuit: Circuit) -> bool:
+        return self.width is None or circuit.qubits[-1] < self.width
 
     def _require_universal(self, circuit: Circuit) -> None:
         if self._gates is not None:
             self._gates.require_universal(self.name, entangling=not self._has_gates(circuit))
 
-    def _layout(self, circuits: Sequence[Circuit], hint: dict[int, int]) -> dict[int, int]:
+    def layout(self, circuits: Sequence[Circuit], hint: dict[int, int]) -> dict[int, int]:
         for circuit in circuits:
             self._require_universal(circuit)
         if any(circuit.origin.laid_out for circuit in circuits):
@@ -97,10 +107,10 @@ class Device(Backend):
         if hint or self._gates is None or self._live is None:
             return hint
         width = len({qubit for circuit in circuits for qubit in circuit.qubits})
-        if width > self._width - len(self._faulty):
+        if width > self._gates.target.num_qubits - len(self._faulty):
             faulty = f", of which these are faulty: {listing(sorted(self._faulty))}"
             raise PlpecError(
-                f"The circuit uses {width} qubits, and {self.name} has {self._width}"
+                f"The circuit uses {width} qubits, and {self.name} has {self.width}"
                 f"{faulty if self._faulty else ''}."
             )
         if all(self._is_sound(circuit) and self._has_gates(circuit) for circuit in circuits):
@@ -110,12 +120,11 @@ class Device(Backend):
             # the layers that saved models hold. So they are taken out only if they are in the way.
             with contextlib.suppress(PlpecError):
                 layout = routing.choose_layout(circuits, self._gates)
-                if all(self._is_sound(self._route(circuit, layout)) for circuit in circuits):
+                if all(self._is_sound(self.placed(circuit, layout)) for circuit in circuits):
                     return layout
         return routing.choose_layout(circuits, self._gates, avoid=self._faulty)
 
-    def _route(self, circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
-        circuit = relabelled(circuit, layout)
+    def route(self, circuit: Circuit) -> Circuit:
         if self._gates is None or self._has_gates(circuit):
             return circuit
         if self._live is None:
@@ -129,9 +138,9 @@ class Device(Backend):
 
     def check(self, circuit: Circuit) -> None:
         self._require_universal(circuit)
-        if circuit.qubits[-1] >= self._width:
+        if not self._has_qubits(circuit):
             raise PlpecError(
-                f"{self.name} has {self._width} qubits, so no qubit {circuit.qubits[-1]}."
+                f"{self.name} has {self.width} qubits, so no qubit {circuit.qubits[-1]}."
             )
         for qubit in circuit.qubits:
             if qubit in self._faulty:
@@ -149,7 +158,9 @@ class Device(Backend):
         if self._target is not None:
             compiler.check_isa(self._compile(untouched(circuit))[0], self._target)
 
-    def _compile(self, batch: Batch, passes: Sequence[object] = ()) -> tuple[QuantumCircuit, Array]:
+    def _compile(
+        self, batch: Batch, passes: Sequence[object] = ()
+    ) -> tuple[QuantumCircuit, Floats]:
         """`passes` are run once on each distinct layer."""
         target, recipe, qubits = self._target, self._recipe, batch.circuit.qubits
         wires = range(len(qubits)) if self._live is None and not self._has_local_noise else qubits
@@ -157,7 +168,7 @@ class Device(Backend):
         # A Layer orders a symmetric gate's qubits, so the device's direction is looked up again.
         native = functools.cache(lambda gate: self._native(gate) or gate)
 
-        def dressing(gate: Gate) -> Array | None:
+        def dressing(gate: Gate) -> Unitaries | None:
             if recipe is None or gate[0] != "cz":
                 return None
             return recipe.dressing if native(gate) == gate else recipe.dressing[:, ::-1]
@@ -179,14 +190,15 @@ class Device(Backend):
         batch = rebased(batch, native)
         if recipe is not None:
             batch = absorbed(batch, dressing)
-        width = max(wires) + 1 if self._live is None else int(self._width)
+        width = max(wires) + 1 if self.width is None else self.width
         return compiler.template(batch, width, wires, write, self._slot)
 
 
-class AerDevice(Device):
+class AerDevice(QiskitDevice):
     """A user's AerSimulator, with its own noise."""
 
-    seconds_per_shot, seconds_per_instance = Simulator.seconds_per_shot, 5e-3
+    seconds_per_shot = 1e-5
+    seconds_per_instance = 5e-3
 
     def __init__(
         self,
@@ -200,7 +212,7 @@ class AerDevice(Device):
         self._simulator = simulator
         self._has_local_noise = simulator.options.noise_model is not None
 
-    def _settings(self) -> object:
+    def settings(self) -> object:
         model = self._simulator.options.noise_model
         errors = [] if model is None else model.to_dict(serializable=True)["errors"]
         return self._decouple, sorted(str(error | {"id": None}) for error in errors)
@@ -226,7 +238,7 @@ class AerDevice(Device):
         plain_gates = self._slot is RZ_SX and self._recipe is None
         return aer.method_for(circuit, self._simulator, plain_gates)
 
-    def run(self, batch: Batch) -> Array:
+    def run(self, batch: Batch) -> PackedBits:
         # Left to itself, Aer would make a new error for every delay, which takes far longer.
         relaxation = aer.relaxation_of(self._simulator.options.noise_model)
         template, values = self._compile(batch, relaxation)
@@ -236,7 +248,7 @@ class AerDevice(Device):
         return aer.run(self._simulator, template, values, batch, method=method, noise_model=model)
 
 
-class SamplerDevice(Device):
+class SamplerDevice(QiskitDevice):
     def __init__(self, sampler: BaseSamplerV2, edges: Edges | None, decouple: bool) -> None:
         backend = getattr(sampler, "backend", None)
         name = getattr(backend, "name", type(sampler).__name__)
@@ -248,7 +260,7 @@ class SamplerDevice(Device):
         if isinstance(self._sampler, StatevectorSampler) and len(circuit.qubits) > aer.MAX_WIDTH:
             raise aer.too_wide(circuit)
 
-    def run(self, batch: Batch) -> Array:
+    def run(self, batch: Batch) -> PackedBits:
         # A fixed seed would give every instance, or every batch, the same shots.
         sampler = self._sampler
         if type(sampler) is StatevectorSampler:
@@ -257,7 +269,7 @@ class SamplerDevice(Device):
             sampler.backend.options, "seed_simulator"
         ):
             sampler = copy.copy(sampler)
-            sampler._options = replace(sampler.options, seed_simulator=batch.seed)
+            sampler._options = replace(sampler.options, seed_simulator=batch.seed)  # noqa: SLF001
         template, values = self._compile(batch)
         if isinstance(getattr(sampler, "backend", None), GenericBackendV2):  # which runs on Aer
             aer.spell_out_gates(template)
@@ -269,8 +281,9 @@ def wrap(target: object, edges: Edges | None = None, decouple: bool = True) -> B
     if isinstance(target, BaseSamplerV2) and isinstance(
         getattr(target, "_backend", None), AerSimulator
     ):
-        simulator = copy.copy(target._backend)  # Aer's own sampler, which only wraps this
-        if extra := getattr(target.options, "run_options", None):
+        simulator = copy.copy(target._backend)  # noqa: SLF001 (Aer's sampler only wraps this)
+        extra = getattr(target.options, "run_options", None)
+        if extra:
             simulator = copy.deepcopy(simulator)
             simulator.set_options(**extra)
         target = simulator

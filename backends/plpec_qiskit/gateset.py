@@ -11,14 +11,12 @@ from qiskit.circuit import Gate as QiskitGate
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import Target
 
-from plpec.errors import PlpecError, listing
-from plpec.ir.gates import FROM_Z
-from plpec.ir.layer import Gate
-from plpec.ir.lowering import clifford_steps
-from plpec.ir.pauli import Array, X
-from plpec_qiskit.slots import QUARTER, STANDARD, SlotForm, at_angle, slot_forms
+from plpec import PlpecError
+from plpec.extend import Unitaries, clifford_steps, listing
+from plpec_qiskit.slots import HADAMARD, QUARTER, STANDARD, SlotForm, at_angle, slot_forms
 
 Edge = tuple[int, int]
+Gate = tuple[str, int, int]  # as in `Layer.gates`
 
 LIKE_CZ = ("cz", "cx", "ecr", "cy")
 CLIFFORDS = (*LIKE_CZ, "iswap", "swap")  # Qiskit's gates that a layer holds under the same name
@@ -39,7 +37,7 @@ class Recipe:
 
     name: str
     body: QuantumCircuit
-    dressing: Array
+    dressing: Unitaries
 
 
 class GateSet:
@@ -172,8 +170,8 @@ def _on_edges(target: Target, width: int, edges: list[Edge], noise: Any) -> Targ
 
     def is_noisy(name: str, pair: Edge) -> bool:
         return noise is not None and (
-            name in noise._default_quantum_errors
-            or pair in noise._local_quantum_errors.get(name, ())
+            name in noise._default_quantum_errors  # noqa: SLF001
+            or pair in noise._local_quantum_errors.get(name, ())  # noqa: SLF001
         )
 
     entanglers = [name for name in ENTANGLERS if name in target]
@@ -203,10 +201,10 @@ def _on_edges(target: Target, width: int, edges: list[Edge], noise: Any) -> Targ
 def _recipes(target: Target, name: str, slot: SlotForm) -> Iterator[Recipe]:
     for body in _bodies(target, name, slot):
         steps: Any = clifford_steps(Operator(body).reverse_qargs().data, 0, 1) or []
-        cores = [step for step in steps if isinstance(step[0], str)]
-        if cores == [("cz", 0, 1)]:
-            around = np.array([step[0] for step in steps if step is not cores[0]])
-            yield Recipe(name, body, around.reshape(2, 2, 2, 2).conj().swapaxes(-1, -2))
+        if [step.kind for step in steps if len(step.qubits) == 2] == ["cz"]:
+            matrices = [step.matrix for step in steps if len(step.qubits) == 1]
+            around = np.reshape(matrices, (2, 2, 2, 2))
+            yield Recipe(name, body, around.conj().swapaxes(-1, -2))
             return
 
 
@@ -219,8 +217,8 @@ def _bodies(target: Target, name: str, slot: SlotForm) -> Iterator[QuantumCircui
         for _ in range(repeats):
             body.append(gate, [0, 1])
         yield body
-    hadamard, identity = FROM_Z[X], np.eye(2, dtype=complex)
-    for gate, between in itertools.product(gates, [(hadamard, identity), (identity, hadamard)]):
+    identity = np.eye(2, dtype=complex)
+    for gate, between in itertools.product(gates, [(HADAMARD, identity), (identity, HADAMARD)]):
         body = QuantumCircuit(2)
         body.append(gate, [0, 1])
         for qubit, unitary in enumerate(between):

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import numbers
 import uuid
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -12,13 +13,10 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import exceptions, fake_provider
 from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
-from plpec.adapters.lookup import refuse_planting
-from plpec.errors import PlpecError, listing
-from plpec.execution.backend import Backend, Edges, JobFailed, QueuedBackend, set_limits
-from plpec.execution.batch import Batch
-from plpec.ir.pauli import Array
+from plpec import Backend, Batch, JobFailed, PlpecError, QueuedBackend
+from plpec.extend import Edges, PackedBits, listing, refuse_planting
 from plpec_qiskit import compiler
-from plpec_qiskit.device import AerDevice, Device
+from plpec_qiskit.device import AerDevice, QiskitDevice
 
 _ENDED = (
     exceptions.RuntimeJobFailureError,
@@ -26,18 +24,22 @@ _ENDED = (
     exceptions.RuntimeInvalidStateError,
     exceptions.RuntimeJobNotFound,
 )
+# The limits of a `QueuedBackend` that the user may set, each with its least value.
+_LIMITS = {"max_executions": 1, "max_bytes": 1, "jobs_ahead": 1, "retries": 0, "retry_seconds": 0}
 
 
-class Runtime(QueuedBackend, Device):
+class Runtime(QueuedBackend, QiskitDevice):
     """One ISA template and its parameter array for each batch, through the client-side Sampler."""
 
     def __init__(
         self, sampler: runtime.Sampler, edges: Edges | None, decouple: bool, **limits: int
     ) -> None:
         device = sampler.backend()
-        Device.__init__(self, device.name, device.target, edges, decouple)
-        set_limits(self, limits)
-        self._sampler, self._service = sampler, sampler._service
+        QiskitDevice.__init__(self, device.name, device.target, edges, decouple)
+        for name, value in limits.items():
+            setattr(self, name, _checked_limit(name, value))
+        self._sampler = sampler
+        self._service = sampler._service  # noqa: SLF001
         self._jobs: dict[str, list[Any]] = {}
 
     def submit(self, batches: Sequence[Batch], tag: str) -> str:
@@ -57,13 +59,13 @@ class Runtime(QueuedBackend, Device):
             self._jobs[job.job_id()] = [job]
             return str(job.job_id())
         jobs = []
-        for pub, batch in zip(
-            pubs, batches, strict=True
-        ):  # local pubs of one job would share a seed
+        # One job each, since the local pubs of one job would share a seed.
+        for pub, batch in zip(pubs, batches, strict=True):
             options.simulator.seed_simulator = batch.seed
             jobs.append(sampler.run([pub], shots=batch.shots))
             jobs[-1].result()
-        self._jobs[name := uuid.uuid4().hex] = jobs
+        name = uuid.uuid4().hex
+        self._jobs[name] = jobs
         return name
 
     def find(self, tag: str) -> str | None:
@@ -71,7 +73,7 @@ class Runtime(QueuedBackend, Device):
             jobs = [] if self._service.is_local else self._service.jobs(limit=1, job_tags=[tag])
         return str(jobs[0].job_id()) if jobs else None
 
-    def fetch(self, job: str) -> list[Array]:
+    def fetch(self, job: str) -> list[PackedBits]:
         if self._service.is_local and job not in self._jobs:
             raise JobFailed("A local job ends with its process.")
         with _translated():
@@ -83,6 +85,18 @@ class Runtime(QueuedBackend, Device):
             for data in fields
             if compiler.REGISTER in data
         ]
+
+
+def _checked_limit(name: str, value: Any) -> int:
+    if name not in _LIMITS:
+        raise PlpecError(
+            f"This backend has no setting {name!r}. Its limits are: {', '.join(_LIMITS)}."
+        )
+    least = _LIMITS[name]
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and value >= least and value % 1 == 0):
+        raise PlpecError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
 
 
 @contextlib.contextmanager

@@ -1,6 +1,6 @@
 """Layout and routing by Qiskit's transpiler, on the part of a device that works."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +9,8 @@ from qiskit.circuit import Measure, Parameter
 from qiskit.circuit.library import CXGate, CYGate, CZGate, ECRGate, UGate
 from qiskit.transpiler import InstructionProperties, Target, TranspilerError
 
-from plpec.errors import PlpecError
-from plpec.execution.batch import untouched
-from plpec.ir.circuit import Circuit, on_qubits, used_qubits
+from plpec import Circuit, PlpecError
+from plpec.extend import rerouted, untouched
 from plpec_qiskit.compiler import gate_circuit
 from plpec_qiskit.frontend import read_circuit
 from plpec_qiskit.gateset import LIKE_CZ, GateSet, error_of
@@ -76,18 +75,15 @@ def route(circuit: Circuit, gates: GateSet, avoid: Collection[int] = ()) -> Circ
         optimization_level=0,
         initial_layout=everywhere,
     )
-    moved = routed.layout.final_index_layout()
-    starts: Mapping[int, int] = circuit.outputs or {qubit: qubit for qubit in circuit.qubits}
-    outputs = {qubit: moved[start] for qubit, start in starts.items()}
-    result = read_circuit(routed)
-    return replace(on_qubits(result, used_qubits(result) | set(outputs.values())), outputs=outputs)
+    ends = dict(enumerate(routed.layout.final_index_layout()))
+    return rerouted(circuit, read_circuit(routed), ends)
 
 
 def lowered(circuit: Circuit) -> Circuit:
     """The circuit with each gate made like cx, for a device on which any pair can take one."""
     whole = _written(circuit, circuit.qubits[-1] + 1)
     result = read_circuit(transpile(whole, basis_gates=["u", *LIKE_CZ], optimization_level=0))
-    return replace(circuit, layers=result.layers, slots=on_qubits(result, circuit.qubits).slots)
+    return replace(circuit, layers=result.layers, slots=result.slots[:, list(circuit.qubits)])
 
 
 def _written(circuit: Circuit, width: int) -> QuantumCircuit:

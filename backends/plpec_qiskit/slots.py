@@ -5,7 +5,7 @@ mitigation.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,10 +21,14 @@ from qiskit.circuit.library import (
 )
 from qiskit.transpiler import Target
 
-from plpec.adapters.native import seen_from
-from plpec.execution.batch import Batch
-from plpec.ir.gates import FROM_Z, TO_Z, dressed_angles
-from plpec.ir.pauli import Array, X, Y, Z
+from plpec import Batch, Circuit
+from plpec.extend import Floats, Unitaries, untouched
+
+X, Y, Z = 1, 2, 3  # as in a batch
+HADAMARD = np.array([[1, 1], [1, -1]], complex) / np.sqrt(2)
+# For each axis, a Clifford V with V Z V† = that axis, and the letter of V† P V for P = I, X, Y, Z.
+_FROM_Z = {X: HADAMARD, Y: np.diag([1, 1j]) @ HADAMARD, Z: np.eye(2, dtype=complex)}
+_LETTERS_SEEN_FROM = {X: np.array([0, Z, Y, X], np.uint8), Y: np.array([0, Y, Z, X], np.uint8)}
 
 QUARTER = np.pi / 2
 STANDARD = get_standard_gate_name_mapping()
@@ -43,27 +47,38 @@ class SlotForm:
     """
 
     gates: Callable[[Any, Any, Any], list[Gate]]
-    from_euler: Callable[[Array], Array]
+    from_euler: Callable[[Floats], Floats]
     axis: int = Z
 
     @property
     def names(self) -> set[str]:
         return {gate.name for gate in self.gates(0, 0, 0)}
 
-    def angles(self, batch: Batch) -> Array:
+    def angles(self, batch: Batch) -> Floats:
         """The three angles of every slot: (instances, slots, qubits, 3)."""
         if self.axis != Z:
-            batch = seen_from(batch, FROM_Z[self.axis])
+            batch = _seen_from(batch, self.axis)
         return self.from_euler(batch.angles())
 
-    def gates_for(self, unitary: Array) -> list[Gate]:
+    def gates_for(self, unitary: Unitaries) -> list[Gate]:
         return self.gates(*self.from_euler(_euler(unitary, self.axis)))
 
 
-def _euler(unitary: Array, axis: int) -> Array:
+def _seen_from(batch: Batch, axis: int) -> Batch:
+    """The batch with each dressed slot U replaced by V† U V, so that `axis` becomes Z."""
+    letters = _LETTERS_SEEN_FROM[axis]
+    circuit = replace(batch.circuit, slots=_turned(batch.circuit.slots, axis))
+    return replace(batch, circuit=circuit, before=letters[batch.before], after=letters[batch.after])
+
+
+def _turned(unitaries: Unitaries, axis: int) -> Unitaries:
+    return _FROM_Z[axis].conj().T @ unitaries @ _FROM_Z[axis]
+
+
+def _euler(unitary: Unitaries, axis: int) -> Floats:
     """(θ, φ, λ) of a one-qubit gate, in the frame where `axis` is Z."""
-    angles: Array = dressed_angles(TO_Z[axis] @ unitary @ FROM_Z[axis])[0]
-    return angles
+    alone = Circuit(qubits=(0,), layers=(), slots=_turned(unitary, axis).reshape(1, 1, 2, 2))
+    return untouched(alone).angles().reshape(3)
 
 
 def _alternating(rotation: type[Gate], axis: int, pulse: Gate) -> SlotForm | None:
@@ -83,7 +98,7 @@ def _alternating(rotation: type[Gate], axis: int, pulse: Gate) -> SlotForm | Non
     )
 
 
-def _phases(euler: Array) -> Array:
+def _phases(euler: Floats) -> Floats:
     """Rz(φ) Ry(θ) Rz(λ) = R(π/2, φ) R(π, (φ − λ − θ)/2) R(π/2, −λ), up to a phase."""
     theta, phi, lam = np.moveaxis(euler, -1, 0)
     return np.stack([-lam, (phi - lam - theta) / 2, phi], axis=-1)

@@ -189,7 +189,7 @@ def test_a_faulty_qubit_is_never_chosen(faults, edges):
 def test_the_router_goes_round_a_faulty_qubit():
     device, circuit = device_with("rz sx x cz", RING, 5, FAULTS[0]), QuantumCircuit(2)
     circuit.cx(0, 1)
-    assert 1 not in device._route(as_circuit(circuit), {0: 0, 1: 2}).qubits
+    assert 1 not in device.placed(as_circuit(circuit), {0: 0, 1: 2}).qubits
     assert_agrees(run_bare(triangle(), OBSERVABLES, device), exact(triangle(), OBSERVABLES))
 
 
