@@ -1,24 +1,27 @@
-"""A whole backend plugin: a noiseless state-vector simulator, written against public names only."""
+"""A whole backend plugin: a noiseless line of qubits, written against public names only."""
 
 import numpy as np
 
 import plpec
+from plpec.extend import Device, refuse_planting
 
 GATES = {"cx": np.eye(4)[[0, 1, 3, 2]], "cz": np.diag([1, 1, 1, -1])}
+LINE = [(qubit, qubit + 1) for qubit in range(11)]
 
 
-class Tiny(plpec.Backend):
+class Tiny(Device):
     name = "tiny"
 
     def __init__(self, noise=None, edges=None):
-        if noise is not None:
-            raise plpec.PlpecError("tiny cannot plant noise. Use 'local'.")
-        self.edges = edges
+        refuse_planting(noise)
+        self.edges = LINE if edges is None else edges  # plpec places and routes on these
 
     def check(self, circuit):
-        kinds = {kind for layer in circuit.layers for kind, _, _ in layer.gates}
-        if len(circuit.qubits) > 12 or kinds - set(GATES):
-            raise plpec.PlpecError("tiny runs cx and cz on up to 12 qubits. Use 'local'.")
+        if len(circuit.qubits) > 12:
+            raise plpec.PlpecError("tiny has 12 qubits. Use 'local'.")
+        for kind, a, b in (gate for layer in circuit.unique_layers for gate in layer.gates):
+            if kind not in GATES or abs(a - b) != 1:
+                raise plpec.PlpecError("tiny runs cx and cz between neighbours. Use 'local'.")
 
     def run(self, batch):
         circuit, width = batch.circuit, len(batch.circuit.qubits)
