@@ -5,93 +5,197 @@ Two blocks commute if, on each qubit that they share, both commute with the same
 
 import functools
 from collections import defaultdict
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from plpec.arrays import Floats, Unitaries
 from plpec.ir import gates
-from plpec.ir.layer import Gate
-from plpec.ir.pauli import MATRICES, Array, X
+from plpec.ir.pauli import MATRICES, X
 
-Step = tuple[Array, int] | Gate
-"""A one-qubit unitary with its qubit, or a two-qubit Clifford gate."""
-Pair = tuple[int, ...]
-Key = tuple[tuple[bytes | str, bool], ...]
+TOLERANCE = 1e-9  # far above the rounding of a matrix entry, and far below any angle in use
+ALMOST_ONE = 1 - 1e-14  # a cosine above this is of an angle below about 10⁻⁷
 
-TOLERANCE = 1e-9
-_Z_AXIS = 4
-_LOCAL = np.array(
+# A set of axes is a bit mask, so that & gives those that two blocks share.
+NO_AXIS = 0
+X_AXIS = 1
+Y_AXIS = 2
+Z_AXIS = 4
+
+# [qubit, axis]: X, Y and Z on the first and on the second qubit of a pair, as 4×4 matrices.
+_LOCAL_PAULIS = np.array(
     [[np.kron(p, np.eye(2)) for p in MATRICES[1:]], [np.kron(np.eye(2), p) for p in MATRICES[1:]]]
 )
+_QUBITS_EXCHANGED = [0, 2, 1, 3]  # the states 00, 01, 10, 11, each read backward
 
 
-@dataclass(eq=False)
-class Block:
-    """Steps on one qubit or on a sorted pair; with no steps, a barrier."""
+class LocalStep(NamedTuple):
+    """A one-qubit gate."""
 
-    qubits: Pair
-    steps: list[Step]
+    matrix: Unitaries  # (2, 2)
+    qubit: int
 
     @property
-    def size(self) -> int:
-        return sum(len(step) == 3 for step in self.steps)
+    def qubits(self) -> tuple[int, ...]:
+        return (self.qubit,)
+
+
+class CliffordStep(NamedTuple):
+    """A two-qubit Clifford gate."""
+
+    kind: str
+    a: int
+    b: int
+
+    @property
+    def qubits(self) -> tuple[int, ...]:
+        return (self.a, self.b)
+
+
+Step = LocalStep | CliffordStep
+
+
+class Frame(NamedTuple):
+    """One qubit's V and W, such that (W ⊗ W′) block (V ⊗ V′)† is diagonal."""
+
+    before: Unitaries
+    after: Unitaries
+
+
+Pattern = tuple[tuple[bytes | str, bool], ...]
+"""A block apart from its place, for caching: each step's kind or matrix bytes, and whether it
+starts on the block's first qubit."""
+
+
+class Block:
+    """Steps on one qubit or on a sorted pair; with no steps, a barrier.
+
+    Attributes:
+        qubits: Those that it acts on. A barrier with none spans the circuit.
+        steps: In time order. A block on one qubit has one.
+        depth: The number of two-qubit steps, which is the number of layers that it takes.
+    """
+
+    __slots__ = ("depth", "qubits", "steps")
+
+    def __init__(self, qubits: tuple[int, ...], steps: list[Step]) -> None:
+        self.qubits = qubits
+        self.steps: list[Step] = []
+        self.depth = 0
+        self.extend(steps)
+
+    def extend(self, steps: list[Step]) -> None:
+        for step in steps:
+            self.steps.append(step)
+            if not isinstance(step, LocalStep):
+                self.depth += 1
+
+    @property
+    def is_barrier(self) -> bool:
+        return not self.steps
+
+    @property
+    def local_matrix(self) -> Unitaries | None:
+        """The matrix of a block on one qubit; None for any other block."""
+        if len(self.steps) == 1 and isinstance(self.steps[0], LocalStep):
+            return self.steps[0].matrix
+        return None
 
     @property
     def axes(self) -> tuple[int, ...]:
-        """For each qubit, a bit mask of the letters there that commute with the block."""
-        if not self.steps:
-            return (0,) * len(self.qubits)
-        if len(self.qubits) == 2:
-            return _axes(self._key)
-        (a, b), (c, d) = self.steps[0][0].tolist()  # type: ignore[union-attr]
-        gaps = abs(a - d) + abs(b - c), abs(a - d) + abs(b + c), abs(b) + abs(c)
-        return (sum(1 << k for k, gap in enumerate(gaps) if gap < TOLERANCE),)
+        """For each qubit, the axes whose Pauli there commutes with the block."""
+        if self.is_barrier:
+            return (NO_AXIS,) * len(self.qubits)
+        matrix = self.local_matrix
+        return _pair_axes(self._pattern) if matrix is None else (_local_axes(matrix),)
 
     @property
-    def frames(self) -> Array | None:
-        """For each qubit, V and W such that (W ⊗ W) block (V ⊗ V)† is diagonal, if any exist."""
-        return _frames(self._key)
+    def frames(self) -> tuple[Frame, ...] | None:
+        """For each qubit of a pair, the frame in which the block is diagonal, if there is one."""
+        return _frames(self._pattern)
 
     @property
-    def _key(self) -> Key:
+    def _pattern(self) -> Pattern:
         first = self.qubits[0]
-        return tuple((s[0].tobytes() if len(s) == 2 else s[0], s[1] == first) for s in self.steps)
+        return tuple(
+            (step.matrix.tobytes(), step.qubit == first)
+            if isinstance(step, LocalStep)
+            else (step.kind, step.a == first)
+            for step in self.steps
+        )
 
 
-@functools.lru_cache(maxsize=4096)
-def _transfer(steps: Key) -> Array:
-    """T[q, a, b]: how much of letter b on qubit q comes out as letter a on q alone."""
-    product: Array = np.eye(4)
-    for gate, on_first in steps:
+def local_block(matrix: Unitaries, qubit: int) -> Block:
+    return Block((qubit,), [LocalStep(matrix, qubit)])
+
+
+def _local_axes(matrix: Unitaries) -> int:
+    (a, b), (c, d) = matrix.tolist()
+    axes = NO_AXIS
+    if abs(a - d) + abs(b - c) < TOLERANCE:
+        axes |= X_AXIS
+    if abs(a - d) + abs(b + c) < TOLERANCE:
+        axes |= Y_AXIS
+    if abs(b) + abs(c) < TOLERANCE:
+        axes |= Z_AXIS
+    return axes
+
+
+def _pair_unitary(pattern: Pattern) -> Unitaries:
+    product: Unitaries = np.eye(4, dtype=complex)
+    for gate, on_first in pattern:
         if isinstance(gate, str):
             matrix = gates.unitary(gate)
         else:
-            matrix = np.zeros((4, 4), complex)
+            matrix = np.zeros((4, 4), complex)  # gate ⊗ I, without the cost of np.kron
             matrix[::2, ::2] = matrix[1::2, 1::2] = np.frombuffer(gate, complex).reshape(2, 2)
-        product = (matrix if on_first else matrix[[0, 2, 1, 3]][:, [0, 2, 1, 3]]) @ product
-    overlaps: Array = np.einsum("qaij,qbji->qab", _LOCAL, product @ _LOCAL @ product.conj().T)
+        if not on_first:
+            matrix = matrix[_QUBITS_EXCHANGED][:, _QUBITS_EXCHANGED]
+        product = matrix @ product
+    return product
+
+
+@functools.lru_cache(maxsize=4096)
+def _transfer(pattern: Pattern) -> Floats:
+    """T[q, a, b] = Tr(P_a U P_b U†)/4: how much of axis b on qubit q comes out as a on q alone."""
+    unitary = _pair_unitary(pattern)
+    images = unitary @ _LOCAL_PAULIS @ unitary.conj().T
+    overlaps = np.einsum("qaij,qbji->qab", _LOCAL_PAULIS, images)
     return np.where(np.isfinite(overlaps), overlaps.real / 4, 0)
 
 
 @functools.lru_cache(maxsize=4096)
-def _axes(steps: Key) -> tuple[int, ...]:
-    # The diagonal is a cosine, so 1 to within rounding means an angle below 10⁻⁷.
-    kept = _transfer(steps).diagonal(axis1=1, axis2=2) > 1 - 1e-14
-    return tuple((kept @ [1, 2, 4]).tolist())
+def _pair_axes(pattern: Pattern) -> tuple[int, ...]:
+    kept = _transfer(pattern).diagonal(axis1=1, axis2=2) > ALMOST_ONE
+    return tuple(np.where(kept, [X_AXIS, Y_AXIS, Z_AXIS], NO_AXIS).sum(axis=1).tolist())
+
+
+def _is_diagonal(axes: tuple[int, ...]) -> bool:
+    return all(on_qubit & Z_AXIS for on_qubit in axes)
 
 
 @functools.lru_cache(maxsize=4096)
-def _frames(steps: Key) -> Array | None:
-    if all(mask & _Z_AXIS for mask in _axes(steps)):
-        return np.tile(np.eye(2, dtype=complex), (2, 2, 1, 1))
-    out, sizes, into = np.linalg.svd(_transfer(steps))
-    if sizes[:, 0].min() < 1 - 1e-14 or sizes[:, 1].max() > 1 - TOLERANCE:
+def _frames(pattern: Pattern) -> tuple[Frame, ...] | None:
+    """Frames exist if, on each qubit, exactly one direction goes in and comes out whole."""
+    if _is_diagonal(_pair_axes(pattern)):
+        unturned = Frame(np.eye(2, dtype=complex), np.eye(2, dtype=complex))
+        return unturned, unturned
+    outgoing, lengths, incoming = np.linalg.svd(_transfer(pattern))
+    if lengths[:, 0].min() < ALMOST_ONE or lengths[:, 1].max() > 1 - TOLERANCE:
         return None
-    x, y, z = np.stack([into[:, 0], out[:, :, 0]], axis=1).transpose(2, 0, 1)
-    half = np.arctan2(np.hypot(x, y), z) / 2
-    phase = np.exp(1j * np.angle(x + 1j * y) * (np.hypot(x, y) > TOLERANCE))
+    directions = np.stack([incoming[:, 0], outgoing[:, :, 0]], axis=1)
+    return tuple(Frame(before, after) for before, after in _onto_z(directions))
+
+
+def _onto_z(directions: Floats) -> Unitaries:
+    """For unit vectors (…, 3) on the Bloch sphere, gates (…, 2, 2) that turn them into +Z."""
+    x, y, z = np.moveaxis(directions, -1, 0)
+    off_axis = np.hypot(x, y)
+    half = np.arctan2(off_axis, z) / 2
+    azimuth = np.where(off_axis > TOLERANCE, np.angle(x + 1j * y), 0)
+    phase = np.exp(1j * azimuth)
     rows = [[np.cos(half), np.sin(half) / phase], [-np.sin(half) * phase, np.cos(half)]]
-    return np.moveaxis(np.array(rows), (0, 1), (2, 3))
+    return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
 
 
 def diagonalised(segment: list[Block]) -> list[Block]:
@@ -99,23 +203,37 @@ def diagonalised(segment: list[Block]) -> list[Block]:
 
     A transpiler leaves ZZ rotations in frames of its own, which hide that they commute.
     """
-    hidden = {b for b in segment if b.size == 2 and not all(mask & _Z_AXIS for mask in b.axes)}
+    hidden = {block for block in segment if block.depth == 2 and not _is_diagonal(block.axes)}
     if not hidden:
         return segment
     blocks: list[Block] = []
-    carried: dict[int, Array] = defaultdict(lambda: np.eye(2, dtype=complex))
+    # On each qubit, the product of the one-qubit gates that are not yet in `blocks`.
+    carried: dict[int, Unitaries] = defaultdict(lambda: np.eye(2, dtype=complex))
     for block in segment:
-        if block.steps and len(block.qubits) == 1:
-            carried[block.qubits[0]] = block.steps[0][0] @ carried[block.qubits[0]]
+        matrix = block.local_matrix
+        if matrix is not None:
+            (qubit,) = block.qubits
+            carried[qubit] = matrix @ carried[qubit]
             continue
-        steps, following = block.steps, {}
+        steps = block.steps
+        undoing = {}
         frames = block.frames if block in hidden else None
-        for qubit, (into, out) in zip(block.qubits, () if frames is None else frames, strict=False):
-            if abs((into @ carried[qubit])[0, 0]) < 0.5**0.5:  # the axis that runs the same way
-                into, out = MATRICES[X] @ into, MATRICES[X] @ out
-            carried[qubit], following[qubit] = into @ carried[qubit], out.conj().T
-            steps = [(into.conj().T, qubit), *steps, (out, qubit)]
-        blocks += [Block((q,), [(carried.pop(q), q)]) for q in block.qubits if q in carried]
+        if frames is not None:
+            for qubit, either_way in zip(block.qubits, frames, strict=True):
+                frame = _upright(either_way, carried[qubit])
+                carried[qubit] = frame.before @ carried[qubit]
+                entering = LocalStep(frame.before.conj().T, qubit)
+                steps = [entering, *steps, LocalStep(frame.after, qubit)]
+                undoing[qubit] = frame.after.conj().T
+        blocks += [local_block(carried.pop(q), q) for q in block.qubits if q in carried]
         blocks.append(Block(block.qubits, steps))
-        carried.update(following)
-    return blocks + [Block((qubit,), [(matrix, qubit)]) for qubit, matrix in carried.items()]
+        carried.update(undoing)
+    return blocks + [local_block(matrix, qubit) for qubit, matrix in carried.items()]
+
+
+def _upright(frame: Frame, earlier: Unitaries) -> Frame:
+    """Of a frame and its flip, the one whose Z runs the same way as before the `earlier` gate."""
+    turns_z_over = abs((frame.before @ earlier)[0, 0]) < 0.5**0.5
+    if turns_z_over:
+        return Frame(MATRICES[X] @ frame.before, MATRICES[X] @ frame.after)
+    return frame

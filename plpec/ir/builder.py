@@ -1,113 +1,222 @@
 """What a front end feeds, one instruction at a time."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from plpec.errors import PlpecError
-from plpec.ir.blocks import Block, Step, diagonalised
-from plpec.ir.circuit import Circuit
+from plpec.arrays import Unitaries
+from plpec.errors import PlpecError, listing, whole
+from plpec.ir.blocks import Block, CliffordStep, LocalStep, Step, diagonalised, local_block
+from plpec.ir.circuit import Circuit, Origin
+from plpec.ir.gates import FROM_Z, KINDS
 from plpec.ir.layering import layered
-from plpec.ir.pauli import MAX_QUBITS, Array
+from plpec.ir.limits import LIMITS, cannot_mitigate
+from plpec.ir.lowering import gate_matrix
+from plpec.ir.pauli import LETTERS
 
-MAX_GATES = 2_000_000
-MAX_BITS = 2_000_000  # classical ones, which an SDK allocates although plpec ignores them
-MAX_NESTING = 100
-
-
-def check_size(qubits: int, gates: int = 0, bits: int = 0) -> None:
-    if qubits > MAX_QUBITS:
-        raise PlpecError(f"The circuit has {qubits:,} qubits; the limit is {MAX_QUBITS:,}.")
-    if gates > MAX_GATES:
-        raise PlpecError(f"The circuit expands to over {MAX_GATES:,} gates, which is the limit.")
-    if bits > MAX_BITS:
-        raise PlpecError(f"The circuit has {bits:,} classical bits; the limit is {MAX_BITS:,}.")
-
-
-def loop_length(values: Sequence[int]) -> int:
-    """How often a loop turns, counted to just past the limit: `len` fails on a vast range."""
-    return len(values[: MAX_GATES + 1])
-
-
-def refuse(instruction: str, cause: str) -> PlpecError:
-    return PlpecError(
-        f"Cannot mitigate {instruction}: {cause}. plpec takes unitary gates with numeric angles, "
-        "resets at the start and measurements at the end; rewrite the circuit that way."
-    )
+# Catches a wrong matrix, but not a long product of ones that an SDK took as unitary to 10⁻⁵.
+UNITARITY_TOLERANCE = 1e-2
 
 
 class Builder:
-    """Collects gates, and holds every front end to the same rules."""
+    """Collects gates in time order, and layers them. It holds every front end to the same rules.
+
+    Args:
+        qubits: The indices of the circuit's qubits.
+
+    >>> builder = Builder(range(3))
+    >>> builder.clifford("h", 0)
+    >>> builder.clifford("cz", 0, 1)
+    >>> builder.unitary([[1, 0], [0, 1j**0.5]], 1)
+    >>> builder.clifford("cz", 1, 2)
+    >>> builder.build().unique_layers
+    (Layer([('cz', 0, 1)]), Layer([('cz', 1, 2)]))
+    """
 
     def __init__(self, qubits: Sequence[int]) -> None:
-        if not qubits:
+        if len(qubits) == 0:
             raise PlpecError("The circuit has no qubits. Declare at least one.")
-        check_size(len(qubits))
-        self._qubits = tuple(sorted(qubits))
+        LIMITS.check(qubits=len(qubits))
+        self._qubits = {whole("A qubit", qubit) for qubit in qubits}
+        LIMITS.check(qubits=max(self._qubits))
         self._blocks: list[Block] = []
-        self._pending: dict[int, Array] = {}  # one-qubit gates since each qubit's last block
-        self._last: dict[int, Block] = {}
+        self._last: dict[int, Block] = {}  # each qubit's latest two-qubit block or barrier
+        self._pending: dict[int, Unitaries] = {}  # the product of its one-qubit gates since then
         self._used: set[int] = set()
         self._measured: set[int] = set()
 
-    def add(self, steps: Sequence[Step]) -> None:
-        """One source gate on one or two qubits, lowered to steps."""
-        qubits = {qubit for step in steps for qubit in step[1:]}
-        if qubits & self._measured:
-            qubit = min(qubits & self._measured)
-            raise refuse(f"the mid-circuit measurement of qubit {qubit}", "a gate follows it")
-        self._used |= qubits
-        if all(len(step) == 2 for step in steps):
-            for matrix, qubit in steps:  # type: ignore[misc]
-                earlier = self._pending.get(qubit)
-                self._pending[qubit] = matrix if earlier is None else matrix @ earlier
+    def unitary(self, matrix: ArrayLike, qubit: int) -> None:
+        """Any one-qubit gate, as its 2×2 matrix."""
+        self._use(qubit)
+        self._turn(_one_qubit_matrix(matrix), qubit)
+
+    def clifford(self, name: str, *qubits: int) -> None:
+        """A Clifford gate on one or two qubits, by a name that `gate_matrix` knows."""
+        if len(qubits) == 1:
+            self.unitary(gate_matrix(name), qubits[0])
+        elif len(qubits) == 2:
+            self.add([(name, qubits[0], qubits[1])])
+        else:
+            raise PlpecError(f"{name!r} is on {len(qubits)} qubits. Give it one or two.")
+
+    def add(self, steps: Iterable[tuple[ArrayLike, int] | tuple[str, int, int]]) -> None:
+        """One gate of the source on a pair of qubits, as steps that stay together in layering.
+
+        A step is `(matrix, qubit)` or `(name, a, b)`, a two-qubit Clifford gate. Steps that are
+        all of the first form may be on any number of qubits. Here is a ZZ rotation:
+
+        >>> builder = Builder(range(2))
+        >>> builder.add([("cx", 0, 1), ([[1, 0], [0, 1j**0.1]], 1), ("cx", 0, 1)])
+        >>> len(builder.build().layers)
+        2
+        """
+        checked = [_as_step(step) for step in steps]
+        qubits = tuple(sorted({qubit for step in checked for qubit in step.qubits}))
+        for qubit in qubits:
+            self._use(qubit)
+        local = [step for step in checked if isinstance(step, LocalStep)]
+        if len(local) == len(checked):
+            for step in local:
+                self._turn(step.matrix, step.qubit)
             return
-        block = Block(tuple(sorted(qubits)), list(steps))
-        a, b = block.qubits
-        last = self._last.get(a)
-        if last is not None and last is self._last.get(b) and last.size == block.size == 1:
-            between = [(self._pending[q], q) for q in (a, b) if q in self._pending]
-            merged = Block(block.qubits, [*last.steps, *between, *steps])
-            if merged.frames is not None:  # such as cx rz cx, which commutes where its parts do not
-                last.steps = merged.steps
-                self._pending.pop(a, None)
-                self._pending.pop(b, None)
-                return
-        self._append(block)
+        if len(qubits) != 2:
+            raise PlpecError(
+                f"One gate's steps are on qubits {listing(qubits)}. Add them a pair at a time."
+            )
+        block = Block(qubits, checked)
+        if not self._join_to_last(block):
+            self._append(block)
 
     def barrier(self, qubits: Iterable[int] | None = None) -> None:
+        """No gate on `qubits`, or by default on any qubit, is moved across this point."""
         if qubits is None:
             self._flush(list(self._pending))
             self._last.clear()
-        self._append(Block(tuple(qubits or ()), []))
+            self._append(Block((), []))
+            return
+        held = tuple(qubits)
+        for qubit in held:
+            self._check_declared(qubit)
+        self._append(Block(held, []))
 
     def measure(self, qubit: int) -> None:
+        """A final measurement. It is dropped, and no gate on the qubit may follow."""
+        self._check_declared(qubit)
         self._measured.add(qubit)
 
-    def reset(self, qubit: int) -> None:
+    def reset(self, qubit: int, basis: str = "Z") -> None:
+        """Start the qubit in the +1 eigenstate of X, Y or Z. No gate on it may come before."""
+        self._check_declared(qubit)
+        if basis not in ("X", "Y", "Z"):
+            raise PlpecError(f"basis must be 'X', 'Y' or 'Z', not {basis!r}.")
         if qubit in self._used or qubit in self._measured:
-            raise refuse(f"the reset of qubit {qubit}", "it is not at the start")
+            raise cannot_mitigate(f"the reset of qubit {qubit}", "it is not at the start")
+        if basis != "Z":
+            self.unitary(FROM_Z[LETTERS.index(basis)], qubit)
+
+    def build(self, origin: Origin | None = None) -> Circuit:
+        """The layered circuit. `origin` is what the source said about its qubits."""
+        self.barrier()
+        segments = [diagonalised(segment) for segment in _segments(self._blocks)]
+        circuit = layered(segments, tuple(sorted(self._qubits)))
+        _check_unitary(circuit.slots)
+        return circuit if origin is None else replace(circuit, origin=origin)
+
+    def _check_declared(self, qubit: int) -> None:
+        if qubit not in self._qubits:
+            raise PlpecError(f"The circuit has no qubit {qubit!r}. Declare it with the others.")
+
+    def _use(self, qubit: int) -> None:
+        if qubit in self._measured:
+            raise cannot_mitigate(
+                f"the mid-circuit measurement of qubit {qubit}", "a gate follows it"
+            )
+        if qubit not in self._used:
+            self._check_declared(qubit)
+            self._used.add(qubit)
+
+    def _turn(self, matrix: Unitaries, qubit: int) -> None:
+        earlier = self._pending.get(qubit)
+        self._pending[qubit] = matrix if earlier is None else matrix @ earlier
+
+    def _join_to_last(self, block: Block) -> bool:
+        """Join two gates such as cx rz cx, which commute with their like where one cx does not.
+
+        Returns whether the block became part of the last one on its qubits.
+        """
+        a, b = block.qubits
+        last = self._last.get(a)
+        if last is None or last is not self._last.get(b):
+            return False
+        if last.depth != 1 or block.depth != 1:
+            return False
+        between = [LocalStep(self._pending[q], q) for q in (a, b) if q in self._pending]
+        following = [*between, *block.steps]
+        if Block(block.qubits, [*last.steps, *following]).frames is None:
+            return False
+        last.extend(following)
+        for step in between:
+            del self._pending[step.qubit]
+        return True
 
     def _flush(self, qubits: Iterable[int]) -> None:
-        waiting = (qubit for qubit in qubits if qubit in self._pending)
-        self._blocks += [Block((qubit,), [(self._pending.pop(qubit), qubit)]) for qubit in waiting]
+        for qubit in qubits:
+            if qubit in self._pending:
+                self._blocks.append(local_block(self._pending.pop(qubit), qubit))
 
     def _append(self, block: Block) -> None:
         self._flush(block.qubits)
-        self._last.update(dict.fromkeys(block.qubits, block))
+        for qubit in block.qubits:
+            self._last[qubit] = block
         self._blocks.append(block)
-        check_size(0, len(self._blocks))
+        LIMITS.check(gates=len(self._blocks))
 
-    def build(self) -> Circuit:
-        self.barrier()
-        gated = {qubit for block in self._blocks if block.size for qubit in block.qubits}
-        segments: list[list[Block]] = [[]]
-        for block in self._blocks:
-            if block.steps or (block.qubits and not gated.issubset(block.qubits)):
-                segments[-1].append(block)
-            elif segments[-1]:
-                segments.append([])
-        circuit = layered(list(map(diagonalised, segments)), self._qubits)
-        if not np.isfinite(circuit.slots).all():
-            raise refuse("a gate", "one of its angles is not finite")
-        return circuit
+
+def _as_step(step: tuple[ArrayLike, int] | tuple[str, int, int]) -> Step:
+    match step:
+        case (str(name), a, b):
+            if name.lower() not in KINDS or a == b:
+                raise PlpecError(
+                    f"Cannot use {name!r} on qubits {a} and {b}. Give a two-qubit Clifford gate, "
+                    "such as 'cx', on two different qubits."
+                )
+            return CliffordStep(KINDS[name.lower()], a, b)
+        case (matrix, qubit):
+            return LocalStep(_one_qubit_matrix(matrix), qubit)
+    raise PlpecError(f"Cannot use {step!r} as a step. Give (matrix, qubit) or (name, a, b).")
+
+
+def _one_qubit_matrix(matrix: ArrayLike) -> Unitaries:
+    """A copy, since the caller may use its array again."""
+    try:
+        copy = np.array(matrix, complex)
+    except (TypeError, ValueError) as error:
+        raise PlpecError(f"Cannot use {matrix!r} as a gate. Give a 2×2 matrix.") from error
+    if copy.shape != (2, 2):
+        raise PlpecError(f"A gate on one qubit has shape {copy.shape}. Give a 2×2 matrix.")
+    return copy
+
+
+def _segments(blocks: list[Block]) -> list[list[Block]]:
+    """The blocks, cut at each barrier that spans all the qubits with two-qubit gates."""
+    paired = {qubit for block in blocks if block.depth > 0 for qubit in block.qubits}
+    segments: list[list[Block]] = [[]]
+    for block in blocks:
+        cuts = block.is_barrier and (not block.qubits or paired.issubset(block.qubits))
+        if not cuts:
+            segments[-1].append(block)
+        elif segments[-1]:
+            segments.append([])
+    return segments
+
+
+def _check_unitary(slots: Unitaries) -> None:
+    """A 2×2 matrix is unitary if |det U| = 1 and Tr(U†U) = 2."""
+    if not np.isfinite(slots).all():
+        raise cannot_mitigate("a gate", "one of its angles is not finite")
+    determinants = slots[..., 0, 0] * slots[..., 1, 1] - slots[..., 0, 1] * slots[..., 1, 0]
+    traces = np.square(abs(slots)).sum(axis=(-2, -1))
+    if max(abs(abs(determinants) - 1).max(), abs(traces - 2).max()) > UNITARITY_TOLERANCE:
+        raise cannot_mitigate("a gate", "its matrix is not unitary")

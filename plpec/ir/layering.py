@@ -11,13 +11,15 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from plpec.arrays import Unitaries
 from plpec.errors import PlpecError
-from plpec.ir.blocks import Block, Pair
+from plpec.ir.blocks import NO_AXIS, Block, LocalStep
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.layer import Gate, Layer
-from plpec.ir.pauli import Array
 
-MAX_VOLUME = 20_000_000
+MAX_VOLUME = 20_000_000  # qubits × layers; the slots then take 1.3 GB
+
+Pair = tuple[int, ...]
 
 Turns = list[list[Block]]
 """Blocks in time order; those of one turn are disjoint, and start together."""
@@ -25,15 +27,16 @@ Turns = list[list[Block]]
 
 def layered(segments: Sequence[list[Block]], qubits: tuple[int, ...]) -> Circuit:
     """The circuit of `segments`, which the user's barriers keep apart."""
-    pairs = list(dict.fromkeys(b.qubits for segment in segments for b in segment if b.size))
-    degree = np.bincount(np.array(pairs, int).ravel()).max(initial=0)
+    pairs = list(dict.fromkeys(b.qubits for segment in segments for b in segment if b.depth > 0))
+    # The pairs that meet at one qubit need a distinct layer each.
+    fewest_possible = np.bincount(np.array(pairs, int).ravel()).max(initial=0)
     best = None
     for schedule in _schedules(pairs):
-        turns = [turn for segment in segments for turn in _kept(segment) or schedule(segment)]
+        turns = [turn for segment in segments for turn in _as_written(segment) or schedule(segment)]
         circuit = _assemble(turns, qubits)
         if best is None or _cost(circuit) < _cost(best):
             best = circuit
-        if len(best.unique_layers) <= degree:  # no schedule can do with fewer
+        if len(best.unique_layers) <= fewest_possible:
             break
     assert best is not None
     return best
@@ -43,23 +46,30 @@ def _cost(circuit: Circuit) -> tuple[int, int]:
     return len(circuit.unique_layers), len(circuit.layers)
 
 
-def _kept(segment: list[Block]) -> Turns | None:
+def _as_written(segment: list[Block]) -> Turns | None:
     """A segment whose blocks are disjoint is a layer that the user made."""
-    paired = [block for block in segment if block.size]
+    paired = [block for block in segment if block.depth > 0]
     touched = [qubit for block in paired for qubit in block.qubits]
     return _earliest(segment) if len(set(touched)) == len(touched) else None
 
 
 def _schedules(pairs: list[Pair]) -> Iterator[Callable[[list[Block]], Turns]]:
-    taken: dict[int, set[int]] = defaultdict(set)
-    greedy = {}  # in order of appearance, which tends to find the pattern that the user wrote
-    for a, b in pairs:
-        greedy[a, b] = next(c for c in itertools.count() if c not in taken[a] and c not in taken[b])
-        taken[a].add(greedy[a, b])
-        taken[b].add(greedy[a, b])
-    yield functools.partial(_by_colour, greedy)  # type: ignore[arg-type]
+    """The ways to schedule a segment. Each is prepared only if those before it fall short."""
+    yield functools.partial(_by_colour, _greedy_colours(pairs))
     yield functools.partial(_by_colour, _fewest_colours(pairs))
-    yield lambda segment: _earliest([part for block in segment for part in _parts(block)])
+    yield _step_by_step
+
+
+def _greedy_colours(pairs: list[Pair]) -> dict[Pair, int]:
+    """Colours in order of appearance, which tends to find the pattern that the user wrote."""
+    taken: dict[int, set[int]] = defaultdict(set)
+    colours: dict[Pair, int] = {}
+    for a, b in pairs:
+        colour = next(c for c in itertools.count() if c not in taken[a] and c not in taken[b])
+        colours[a, b] = colour
+        taken[a].add(colour)
+        taken[b].add(colour)
+    return colours
 
 
 def _fewest_colours(pairs: list[Pair]) -> dict[Pair, int]:
@@ -74,74 +84,131 @@ def _fewest_colours(pairs: list[Pair]) -> dict[Pair, int]:
     return {pair: colours[k] for k, pair in enumerate(pairs)}
 
 
-def _parts(block: Block) -> list[Block]:
-    return [Block(tuple(sorted(step[1:])), [step]) for step in block.steps] or [block]
+def _step_by_step(segment: list[Block]) -> Turns:
+    """Every step as early as possible, whichever block it is of."""
+    parts = []
+    for block in segment:
+        if block.is_barrier:
+            parts.append(block)
+        else:
+            parts += [Block(tuple(sorted(step.qubits)), [step]) for step in block.steps]
+    return _earliest(parts)
 
 
 def _earliest(segment: list[Block]) -> Turns:
     """Every block as early as possible, in the order given. Odd turns hold the two-qubit ones."""
     turns: dict[int, list[Block]] = defaultdict(list)
-    time: dict[int, int] = defaultdict(int)
+    free_from: dict[int, int] = defaultdict(int)  # for each qubit, an even turn
     for block in segment:
-        start, paired = max(time[qubit] for qubit in block.qubits), block.size > 0
-        turns[start + paired].append(block)
-        time.update(dict.fromkeys(block.qubits, start + 2 * paired))
-    return [turns[start] for start in sorted(turns)]
+        turn = max(free_from[qubit] for qubit in block.qubits)
+        if block.depth > 0:
+            turns[turn + 1].append(block)
+            turn += 2
+        else:
+            turns[turn].append(block)
+        for qubit in block.qubits:
+            free_from[qubit] = turn
+    return [turns[turn] for turn in sorted(turns)]
 
 
-def _by_colour(colour: dict[Pair, int], segment: list[Block]) -> Turns:
-    """The edge colours take turns; each runs those of its blocks that nothing holds back."""
-    runs: dict[int, list[list[Block]]] = defaultdict(list)  # per qubit, runs of commuting blocks
-    common: dict[int, int] = defaultdict(int)
+def _commuting_runs(segment: list[Block]) -> dict[int, list[list[Block]]]:
+    """Each qubit's blocks, cut into runs that share an axis there and so may go in any order."""
+    runs: dict[int, list[list[Block]]] = defaultdict(list)
+    run_axes: dict[int, int] = {}
     for block in segment:
         for qubit, axes in zip(block.qubits, block.axes, strict=True):
-            if not common[qubit] & axes:
-                runs[qubit].append([])
-            runs[qubit][-1].append(block)
-            common[qubit] = common[qubit] & axes or axes
-    ahead = {qubit: iter(its_runs) for qubit, its_runs in runs.items()}
-    waits = {block: len(block.qubits) for block in segment}
-    unfinished: dict[int, int] = {}
-    ready: dict[int, list[Block]] = defaultdict(list)  # by colour; -1 for those that take no time
+            shared = run_axes.get(qubit, NO_AXIS) & axes
+            if shared == NO_AXIS:
+                runs[qubit].append([block])
+                run_axes[qubit] = axes
+            else:
+                runs[qubit][-1].append(block)
+                run_axes[qubit] = shared
+    return runs
 
-    def open_run(qubit: int) -> None:
-        run = next(ahead[qubit], [])
-        unfinished[qubit] = len(run)
-        for block in run:
-            waits[block] -= 1
-            if not waits[block]:
-                ready[colour[block.qubits] if block.size else -1].append(block)
 
-    for qubit in runs:
-        open_run(qubit)
-    turns = []
-    order = itertools.cycle(dict.fromkeys(colour[b.qubits] for b in segment if b.size))
-    while ready:
-        now = -1 if -1 in ready else next(c for c in order if c in ready)
+class _Frontier:
+    """The blocks that nothing holds back: those in the current run of each of their qubits.
+
+    Attributes:
+        instant: The ready blocks that take no layer.
+        by_colour: The other ready blocks. A colour with none is absent.
+    """
+
+    def __init__(self, colours: dict[Pair, int], segment: list[Block]) -> None:
+        self.instant: list[Block] = []
+        self.by_colour: dict[int, list[Block]] = defaultdict(list)
+        self._colours = colours
+        self._runs_ahead = {qubit: iter(runs) for qubit, runs in _commuting_runs(segment).items()}
+        self._qubits_awaited = {block: len(block.qubits) for block in segment}
+        self._left_in_run: dict[int, int] = {}
+        for qubit in self._runs_ahead:
+            self._open_next_run(qubit)
+
+    def take_instant(self) -> list[Block]:
+        ready = self.instant
+        self.instant = []
+        return self._take(ready)
+
+    def take_colour(self, colour: int) -> list[Block]:
+        return self._take(self.by_colour.pop(colour))
+
+    def _take(self, ready: list[Block]) -> list[Block]:
+        """One turn: the first ready block in each place. The others wait for a later turn."""
         turn: dict[Pair, Block] = {}
-        for block in ready.pop(now):
-            if turn.setdefault(block.qubits, block) is not block:
-                ready[now].append(block)
-        turns.append(list(turn.values()))
+        for block in ready:
+            if block.qubits in turn:
+                self._offer(block)
+            else:
+                turn[block.qubits] = block
         for qubit in itertools.chain.from_iterable(turn):
-            unfinished[qubit] -= 1
-            if not unfinished[qubit]:
-                open_run(qubit)
+            self._left_in_run[qubit] -= 1
+            if self._left_in_run[qubit] == 0:
+                self._open_next_run(qubit)
+        return list(turn.values())
+
+    def _open_next_run(self, qubit: int) -> None:
+        run = next(self._runs_ahead[qubit], [])
+        self._left_in_run[qubit] = len(run)
+        for block in run:
+            self._qubits_awaited[block] -= 1
+            if self._qubits_awaited[block] == 0:
+                self._offer(block)
+
+    def _offer(self, block: Block) -> None:
+        if block.depth == 0:
+            self.instant.append(block)
+        else:
+            self.by_colour[self._colours[block.qubits]].append(block)
+
+
+def _by_colour(colours: dict[Pair, int], segment: list[Block]) -> Turns:
+    """The edge colours take turns; each runs those of its blocks that nothing holds back."""
+    frontier = _Frontier(colours, segment)
+    rota = itertools.cycle(dict.fromkeys(colours[b.qubits] for b in segment if b.depth > 0))
+    turns = []
+    while frontier.instant or frontier.by_colour:
+        if frontier.instant:
+            turns.append(frontier.take_instant())
+        else:
+            colour = next(colour for colour in rota if colour in frontier.by_colour)
+            turns.append(frontier.take_colour(colour))
     return turns
 
 
 def _assemble(turns: Turns, qubits: tuple[int, ...]) -> Circuit:
+    """Each turn begins a new layer, and takes as many as its deepest block."""
     layers: list[list[Gate]] = []
-    local: dict[tuple[int, int], Array] = {}
+    local: dict[tuple[int, int], Unitaries] = {}  # by slot and column
     column = {qubit: k for k, qubit in enumerate(qubits)}
     for turn in turns:
         start = len(layers)
         for block in turn:
             time = start
             for step in block.steps:
-                if len(step) == 2:
-                    place = time, column[step[1]]
-                    local[place] = step[0] @ local[place] if place in local else step[0]
+                if isinstance(step, LocalStep):
+                    place = time, column[step.qubit]
+                    local[place] = step.matrix @ local[place] if place in local else step.matrix
                     continue
                 if time == len(layers):
                     layers.append([])
@@ -151,6 +218,7 @@ def _assemble(turns: Turns, qubits: tuple[int, ...]) -> Circuit:
         raise PlpecError(f"The circuit's qubits × layers is over the limit of {MAX_VOLUME:,}.")
     slots = identity_slots(len(layers) + 1, len(qubits))
     if local:
-        slots[tuple(np.array(list(local)).T)] = list(local.values())
-    make = functools.cache(Layer)
-    return Circuit(qubits, tuple(make(frozenset(layer)) for layer in layers), slots)
+        times, columns = np.array(list(local)).T
+        slots[times, columns] = list(local.values())
+    shared_layer = functools.cache(Layer)  # equal layers are checked and stored once
+    return Circuit(qubits, tuple(shared_layer(frozenset(layer)) for layer in layers), slots)

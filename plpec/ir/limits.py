@@ -1,0 +1,51 @@
+"""The circuits that plpec refuses: those too large, and those that it cannot mitigate."""
+
+from dataclasses import dataclass
+
+from plpec.errors import PlpecError
+from plpec.ir.pauli import MAX_QUBITS
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The largest circuit that is read. A few lines of text can ask for more than any memory.
+
+    Attributes:
+        qubits: The number of qubits.
+        gates: The number of gates, with loops and definitions expanded.
+        bits: The number of classical bits, which an SDK allocates although plpec ignores them.
+        nesting: The depth of loops and definitions, well within Python's limit on recursion.
+    """
+
+    qubits: int = MAX_QUBITS
+    gates: int = 2_000_000
+    bits: int = 2_000_000
+    nesting: int = 100
+
+    def check(self, *, qubits: int = 0, gates: int = 0, bits: int = 0) -> None:
+        """Raise a `PlpecError` if a count is over its limit."""
+        if qubits > self.qubits:
+            raise PlpecError(f"The circuit has {qubits:,} qubits; the limit is {self.qubits:,}.")
+        if gates > self.gates:
+            raise PlpecError(
+                f"The circuit expands to over {self.gates:,} gates, which is the limit."
+            )
+        if bits > self.bits:
+            raise PlpecError(
+                f"The circuit has {bits:,} classical bits; the limit is {self.bits:,}."
+            )
+
+
+LIMITS = Limits()
+
+
+def cannot_mitigate(instruction: str, cause: str) -> PlpecError:
+    """The error to raise for an instruction that plpec has no place for.
+
+    >>> str(cannot_mitigate("the if", "it is classical control")).partition(".")[0]
+    'Cannot mitigate the if: it is classical control'
+    """
+    return PlpecError(
+        f"Cannot mitigate {instruction}: {cause}. plpec takes unitary gates with numeric angles, "
+        "resets at the start and measurements at the end; rewrite the circuit that way."
+    )
