@@ -38,7 +38,8 @@ def as_circuit(source: object) -> Circuit:
         return _from_text(tidy(source), None)
     if isinstance(source, str | os.PathLike):
         return _from_file(source)
-    if read := plugins.by_type("circuits", source):
+    read = plugins.by_type("circuits", source)
+    if read is not None:
         circuit: Circuit = read(source)
         return circuit
     raise PlpecError(
@@ -54,11 +55,11 @@ def _is_text(source: str) -> bool:
 
 
 def _from_file(path: StrPath) -> Circuit:
-    data = read_bytes(path)
-    if data.startswith(_QPY_MAGIC):
+    content = read_bytes(path)
+    if content.startswith(_QPY_MAGIC):
         with located(path):
-            return _read(".qpy", data)
-    text = decoded(data, path)
+            return _read(".qpy", content)
+    text = decoded(content, path)
     with located(path):
         return _from_text(text, Path(path))
 

@@ -1,6 +1,10 @@
 """An observable as its source gave it, before it is matched to a circuit's qubits."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+
+from plpec.errors import PlpecError
+from plpec.ir.pauli import LETTERS
 
 Qubit = int | str
 """An index, or the name that Cirq prints for a qubit, such as "q(0, 1)"."""
@@ -8,8 +12,33 @@ Qubit = int | str
 
 @dataclass(frozen=True)
 class Term:
-    factors: tuple[tuple[Qubit, int], ...]  # (qubit, letter) pairs; none for a constant
+    """A coefficient times a product of Paulis.
+
+    Attributes:
+        factors: Pairs of a qubit and its letter, 1, 2 or 3 for X, Y or Z; none for a constant.
+        coefficient: The number in front.
+    """
+
+    factors: tuple[tuple[Qubit, int], ...]
     coefficient: complex
+
+    @classmethod
+    def from_letters(
+        cls, letters: str, qubits: Iterable[Qubit], coefficient: complex = 1
+    ) -> "Term":
+        """The term with `letters[k]` on `qubits[k]`.
+
+        >>> Term.from_letters("XIZ", [0, 1, 5], 0.5)
+        Term(factors=((0, 1), (5, 3)), coefficient=(0.5+0j))
+        """
+        places = list(qubits)
+        if len(letters) != len(places) or not set(letters) <= set(LETTERS):
+            raise PlpecError(
+                f"Cannot put {letters!r} on {len(places)} qubits. Give one of I, X, Y, Z for each."
+            )
+        pairs = zip(places, letters, strict=True)
+        factors = tuple((qubit, LETTERS.index(letter)) for qubit, letter in pairs if letter != "I")
+        return cls(factors, complex(coefficient))
 
 
 @dataclass(frozen=True)
