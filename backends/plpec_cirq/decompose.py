@@ -9,14 +9,13 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
-from plpec.errors import PlpecError
-from plpec.ir.builder import refuse
-from plpec.ir.pauli import Array
+from plpec import PlpecError
+from plpec.extend import Unitaries, cannot_mitigate
 
 MAX_CHECKED_QUBITS = 10  # a check may build the gate's matrix, of 16 MiB at this width
 MAX_SYNTHESIS_QUBITS = 8  # a matrix of this width takes some 30,000 two-qubit gates
 TOLERANCE = 1e-5  # cirq.MatrixGate accepts matrices that are unitary to this accuracy
-ROUNDING = 1e-12
+ROUNDING = 1e-12  # two ways to compute one matrix differ by less
 
 # Circuits are mostly made of these, whose matrices are closed formulas that the tests check.
 PLAIN_GATES = (cirq.EigenGate, cirq.PhasedXZGate, cirq.PhasedXPowGate, cirq.FSimGate)
@@ -24,22 +23,22 @@ PLAIN_GATES = (cirq.EigenGate, cirq.PhasedXZGate, cirq.PhasedXPowGate, cirq.FSim
 Parts = list[cirq.Operation]
 
 
-def matrix_of(operation: cirq.Operation) -> Array:
+def matrix_of(operation: cirq.Operation) -> Unitaries:
     """The unitary that Cirq's simulator applies, the first qubit the most significant."""
     gate = operation.gate
     if isinstance(gate, PLAIN_GATES) and type(gate).__module__.startswith("cirq."):
         return _finite(operation, cirq.unitary(gate))
     size = 2 ** len(operation.qubits)
-    applied = _applied_alone(operation, np.eye(size))
+    applied = _applied_alone(operation, np.eye(size, dtype=complex))
     if applied is None:
-        applied = _applied([operation], operation.qubits, np.eye(size))
+        applied = _applied([operation], operation.qubits, np.eye(size, dtype=complex))
     _finite(operation, applied)
-    if abs(applied @ applied.conj().T - np.eye(size)).max() > 2 * TOLERANCE:
-        raise refuse(
+    if abs(applied @ applied.conj().T - np.eye(size, dtype=complex)).max() > 2 * TOLERANCE:
+        raise cannot_mitigate(
             str(operation), "its matrix is not unitary (an ancilla must end as it started)"
         )
     try:
-        stated: Array = cirq.unitary(operation)
+        stated: Unitaries = cirq.unitary(operation)
     except (ValueError, IndexError):  # as with a control value of True
         return applied
     # Rounding can steer a synthesis, and saved models depend on the layers that it gives.
@@ -99,7 +98,7 @@ def _synthesised(operation: cirq.Operation) -> Parts:
     # Cirq's synthesis can fail on degenerate eigenvalues, which a generic first turn splits.
     turns = [cirq.ry(1 + k / 7)(qubit) for k, qubit in enumerate(qubits)]
     for first in ([], turns):
-        undone = _applied(cirq.inverse(first), qubits, np.eye(len(matrix)))
+        undone = _applied(cirq.inverse(first), qubits, np.eye(len(matrix), dtype=complex))
         try:
             rest = cirq.quantum_shannon_decomposition(qubits, matrix @ undone if first else matrix)
             parts = [*first, *cirq.flatten_to_ops(rest)]
@@ -132,30 +131,30 @@ def _agree(operation: cirq.Operation, parts: Parts, same_phase: bool = False) ->
     if expected is None:  # the decomposition is the gate's only definition
         return True
     _finite(operation, expected)
-    found = _applied(parts, operation.qubits, state)
-    phase = 1 if same_phase else np.exp(1j * np.angle(np.vdot(found, expected)))
-    return bool(abs(phase * found - expected).max() < TOLERANCE)
+    obtained = _applied(parts, operation.qubits, state)
+    phase = 1 if same_phase else np.exp(1j * np.angle(np.vdot(obtained, expected)))
+    return bool(abs(phase * obtained - expected).max() < TOLERANCE)
 
 
-def _applied(operations: Parts, qubits: Sequence[cirq.Qid], states: Array) -> Array:
+def _applied(operations: Parts, qubits: Sequence[cirq.Qid], states: Unitaries) -> Unitaries:
     """Each column of `states` after the operations."""
     result = cirq.apply_unitaries(operations, qubits, _arguments(states, len(qubits)))
     return np.asarray(result).reshape(states.shape)
 
 
-def _applied_alone(operation: cirq.Operation, states: Array) -> Array | None:
+def _applied_alone(operation: cirq.Operation, states: Unitaries) -> Unitaries | None:
     """The same without the operation's decomposition, or None if it has nothing else."""
     arguments = _arguments(states, len(operation.qubits))
     result = cirq.apply_unitary(operation, arguments, None, allow_decompose=False)
     return None if result is None else np.asarray(result).reshape(states.shape)
 
 
-def _arguments(states: Array, width: int) -> cirq.ApplyUnitaryArgs:
+def _arguments(states: Unitaries, width: int) -> cirq.ApplyUnitaryArgs:
     tensor = states.astype(complex).reshape((2,) * width + (-1,))
     return cirq.ApplyUnitaryArgs(tensor, np.empty_like(tensor), range(width))
 
 
-def _finite(operation: cirq.Operation, values: Array) -> Array:
+def _finite(operation: cirq.Operation, values: Unitaries) -> Unitaries:
     if not np.isfinite(values).all():
-        raise refuse(str(operation), "one of its angles is not finite")
+        raise cannot_mitigate(str(operation), "one of its angles is not finite")
     return values

@@ -2,16 +2,21 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 
 import cirq
 
-from plpec.errors import PlpecError, listing, warn
-from plpec.ir.blocks import Step
-from plpec.ir.builder import MAX_NESTING, Builder, check_size, refuse
-from plpec.ir.circuit import Circuit, Origin
-from plpec.ir.lowering import clifford_steps
+from plpec import Circuit, PlpecError
+from plpec.extend import (
+    LIMITS,
+    Builder,
+    Origin,
+    Unitaries,
+    cannot_mitigate,
+    clifford_steps,
+    listing,
+    warn,
+)
 from plpec_cirq import decompose, json_text
 
 GATES = {
@@ -21,6 +26,8 @@ GATES = {
     "iswap": cirq.ISWAP,
     "iswap_dag": cirq.ISWAP_INV,
 }
+
+Step = tuple[Unitaries, int] | tuple[str, int, int]  # as `Builder.add` takes them
 
 
 def read_text(text: str, path: Path | None = None) -> Circuit:
@@ -41,19 +48,14 @@ def read_circuit(source: cirq.AbstractCircuit) -> Circuit:
     """`LineQubit(k)` is qubit k. Other qubits are numbered in their sorted order."""
     if not isinstance(source, cirq.AbstractCircuit):
         raise PlpecError(f"Cannot use {type(source).__name__} as a circuit. Give a cirq.Circuit.")
-    check_size(0, _size(source, {}, 0))  # first, since everything else walks the circuit
+    LIMITS.check(gates=_size(source, {}, 0))  # first, since everything else walks the circuit
     names = cirq.parameter_names(source)
     if names:
         raise PlpecError(
             f"The circuit has unbound parameters: {listing(sorted(names))}. Use "
             "cirq.resolve_parameters."
         )
-    qubits = sorted(source.all_qubits())
-    if any(qubit.dimension != 2 for qubit in qubits):
-        raise PlpecError("The circuit has qudits. plpec takes qubits only.")
-    lined = all(isinstance(qubit, cirq.LineQubit) and qubit.x >= 0 for qubit in qubits)
-    index = {qubit: qubit.x if lined else k for k, qubit in enumerate(qubits)}
-    check_size(max(index.values(), default=0))
+    index = _numbered(sorted(source.all_qubits()))
     builder = Builder(list(index.values()))
     source = _unrolled(source)
     for moment in source:
@@ -61,13 +63,24 @@ def read_circuit(source: cirq.AbstractCircuit) -> Circuit:
             _feed(builder, operation.untagged, index, 0)
         builder.barrier()
     _check_pauli_measurements(source)
-    return replace(builder.build(), origin=Origin(names=index))
+    return builder.build(Origin(names=dict(index.items())))
+
+
+def _numbered(qubits: list[cirq.Qid]) -> dict[cirq.Qid, int]:
+    if any(qubit.dimension != 2 for qubit in qubits):
+        raise PlpecError("The circuit has qudits. plpec takes qubits only.")
+    on_line: dict[cirq.Qid, int] = {
+        qubit: qubit.x for qubit in qubits if isinstance(qubit, cirq.LineQubit) and qubit.x >= 0
+    }
+    if len(on_line) == len(qubits):
+        return on_line
+    return {qubit: k for k, qubit in enumerate(qubits)}
 
 
 def _size(source: cirq.AbstractCircuit, known: dict[int, int], depth: int) -> int:
     """The operations once unrolled. `known` has the size of each subcircuit met, by its id."""
-    if depth > MAX_NESTING:
-        raise PlpecError(f"Subcircuits are nested over {MAX_NESTING} deep. Flatten the circuit.")
+    if depth > LIMITS.nesting:
+        raise PlpecError(f"Subcircuits are nested over {LIMITS.nesting} deep. Flatten the circuit.")
     if id(source) in known:
         return known[id(source)]
     size = 0
@@ -76,7 +89,7 @@ def _size(source: cirq.AbstractCircuit, known: dict[int, int], depth: int) -> in
             size += 1
             continue
         if operation.repeat_until:
-            raise refuse("a loop with repeat_until", "it is classical control")
+            raise cannot_mitigate("a loop with repeat_until", "it is classical control")
         body = max(_size(operation.circuit, known, depth + 1), len(operation.circuit), 1)
         unbound = cirq.is_parameterized(operation.repetitions)  # refused later, by name
         size += body if unbound else body * abs(operation.repetitions)
@@ -115,7 +128,7 @@ def _check_pauli_measurements(source: cirq.AbstractCircuit) -> None:
     for sharing in measured.values():
         for first, second in itertools.combinations(sharing, 2):
             if not cirq.commutes(first, second):
-                raise refuse(
+                raise cannot_mitigate(
                     f"the mid-circuit measurement of {first}",
                     f"it does not commute with the measurement of {second} that follows",
                 )
@@ -124,11 +137,14 @@ def _check_pauli_measurements(source: cirq.AbstractCircuit) -> None:
 def _feed(
     builder: Builder, operation: cirq.Operation, index: Mapping[cirq.Qid, int], depth: int
 ) -> None:
-    qubits, gate = [index[qubit] for qubit in operation.qubits], operation.gate
-    if depth > MAX_NESTING:
-        raise refuse(str(operation), f"its decomposition is nested over {MAX_NESTING} deep")
+    qubits = [index[qubit] for qubit in operation.qubits]
+    gate = operation.gate
+    if depth > LIMITS.nesting:
+        raise cannot_mitigate(
+            str(operation), f"its decomposition is nested over {LIMITS.nesting} deep"
+        )
     if cirq.control_keys(operation):
-        raise refuse(str(operation), "it is classical control")
+        raise cannot_mitigate(str(operation), "it is classical control")
     _warn_of_padded_phasor(gate)
     parts: decompose.Parts = []
     if isinstance(gate, cirq.MeasurementGate | cirq.PauliMeasurementGate):
@@ -142,7 +158,7 @@ def _feed(
     elif not cirq.has_unitary(operation):
         parts = _parts_of_non_unitary(operation)
     elif len(qubits) <= 2:
-        builder.add(list(_steps(operation, index)))
+        builder.add(_steps(operation, index))
     else:
         parts = decompose.parts_of(operation)
     for part in parts:
@@ -173,18 +189,21 @@ def _parts_of_non_unitary(operation: cirq.Operation) -> decompose.Parts:
     """A composite gate may begin with resets or end with measurements, as a circuit may."""
     parts: decompose.Parts | None = cirq.decompose_once(operation, None)
     if parts and decompose.takes_ancilla(operation, parts):
-        raise refuse(str(operation), "it is not a unitary gate, and it takes an ancilla")
+        raise cannot_mitigate(str(operation), "it is not a unitary gate, and it takes an ancilla")
     if parts and not all(map(cirq.has_unitary, parts)):
         return parts
     if cirq.has_kraus(operation):
-        raise refuse(str(operation), "it is not a unitary gate (noise belongs in the backend)")
-    raise refuse(str(operation), "it is not a unitary gate that Cirq has a matrix for")
+        raise cannot_mitigate(
+            str(operation), "it is not a unitary gate (noise belongs in the backend)"
+        )
+    raise cannot_mitigate(str(operation), "it is not a unitary gate that Cirq has a matrix for")
 
 
 def _steps(operation: cirq.Operation, index: Mapping[cirq.Qid, int]) -> Iterator[Step]:
-    qubits, gate = [index[qubit] for qubit in operation.qubits], operation.gate
+    qubits = [index[qubit] for qubit in operation.qubits]
+    gate = operation.gate
     if len(qubits) == 1:
-        yield decompose.matrix_of(operation).astype(complex), qubits[0]
+        yield decompose.matrix_of(operation), qubits[0]
         return
     kind = next((kind for kind, known in GATES.items() if gate == known), None)
     if kind:

@@ -6,14 +6,13 @@ from typing import Any
 
 import cirq
 
-from plpec.errors import PlpecError
-from plpec.ir.builder import MAX_GATES
-from plpec.ir.pauli import MAX_QUBITS
+from plpec import PlpecError
+from plpec.extend import LIMITS
 
 # Cirq allocates in proportion to these entries while it loads.
-LIMITS = {
-    **dict.fromkeys(["num_qubits", "n_qubits", "num_copies", "dimension", "n"], MAX_QUBITS),
-    "repetitions": MAX_GATES,
+ENTRY_LIMITS = {
+    **dict.fromkeys(["num_qubits", "n_qubits", "num_copies", "dimension", "n"], LIMITS.qubits),
+    "repetitions": LIMITS.gates,
 }
 # Sums and products of symbols. SymPy's other types can evaluate text, or take for ever.
 FORMULAS = {
@@ -27,7 +26,7 @@ _CALL = re.compile(r"[\w)] *\(")
 def load(text: str) -> cirq.AbstractCircuit:
     try:
         json.loads(text, object_pairs_hook=_screened)
-        found = cirq.read_json(json_text=text, resolvers=[*cirq.DEFAULT_RESOLVERS, _google_type])
+        loaded = cirq.read_json(json_text=text, resolvers=[*cirq.DEFAULT_RESOLVERS, _google_type])
     except PlpecError:
         raise
     except json.JSONDecodeError as error:
@@ -43,12 +42,12 @@ def load(text: str) -> cirq.AbstractCircuit:
             f"Cirq cannot load this JSON ({type(error).__name__}: {str(error)[:200]}). Save the "
             "circuit again with cirq.to_json, or give the cirq.Circuit itself from Python."
         ) from error
-    if not isinstance(found, cirq.AbstractCircuit):
+    if not isinstance(loaded, cirq.AbstractCircuit):
         raise PlpecError(
-            f"The JSON holds a {type(found).__name__}, not a circuit. "
+            f"The JSON holds a {type(loaded).__name__}, not a circuit. "
             "Save one cirq.Circuit with cirq.to_json."
         )
-    return found
+    return loaded
 
 
 def _screened(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -56,7 +55,7 @@ def _screened(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(entries) < len(pairs):
         raise PlpecError("An object in the JSON has one key twice. Remove one of them.")
     kind = str(entries.get("cirq_type", ""))
-    for key, limit in LIMITS.items():
+    for key, limit in ENTRY_LIMITS.items():
         value = entries.get(key)
         if kind and isinstance(value, int | float) and abs(value) > limit:
             raise PlpecError(f'A {kind} has "{key}": {value:,}; the limit is {limit:,}.')

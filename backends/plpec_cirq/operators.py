@@ -2,10 +2,8 @@
 
 import cirq
 
-from plpec.errors import PlpecError
-from plpec.ir.operator import Operator, Term
-
-_LETTERS = {cirq.X: 1, cirq.Y: 2, cirq.Z: 3}
+from plpec import PlpecError
+from plpec.extend import Operator, Term
 
 
 def read_observable(source: object) -> Operator:
@@ -19,6 +17,7 @@ def read_observable(source: object) -> Operator:
         raise PlpecError("The observable has unbound parameters. Use cirq.resolve_parameters.")
     terms = []
     for term in cirq.PauliSum.wrap(source):
-        factors = tuple((str(qubit), _LETTERS[letter]) for qubit, letter in term.items())
-        terms.append(Term(factors, complex(term.coefficient)))
+        letters = "".join(str(pauli) for pauli in term.values())
+        names = [str(qubit) for qubit in term]
+        terms.append(Term.from_letters(letters, names, complex(term.coefficient)))
     return Operator(tuple(terms))

@@ -1,37 +1,47 @@
 """Stim circuits."""
 
-import functools
 from pathlib import Path
 
 import stim
 
-from plpec.errors import PlpecError, listing, warn
-from plpec.files.text import content_lines, located
-from plpec.ir.builder import MAX_NESTING, Builder, check_size, refuse
-from plpec.ir.circuit import Circuit
-from plpec.ir.gates import FROM_Z, exact_unitary
-from plpec.ir.pauli import LETTERS, Array
+from plpec import Circuit, PlpecError
+from plpec.extend import LIMITS, Builder, cannot_mitigate, listing, warn
 
 IGNORED = {"DETECTOR", "OBSERVABLE_INCLUDE", "QUBIT_COORDS", "SHIFT_COORDS", "MPAD", "II"}
+RESET_BASES = {"R": "Z", "RX": "X", "RY": "Y"}
 
 
 def read_text(text: str, path: Path | None) -> Circuit:
-    lines = list(content_lines(text))
-    depth = 0
-    for number, line in lines:  # Stim names no line, and recurses without limit
-        depth += line.count("{") - line.count("}")
-        with located(f"line {number}"):
-            if depth > MAX_NESTING:
-                raise PlpecError(f"REPEAT blocks nest deeper than the limit of {MAX_NESTING}.")
-            if not line.isascii():
-                raise PlpecError("a character here is not ASCII. Put it in a # comment.")
+    lines = _content_lines(text)
+    _check_lines(lines)
     try:
-        parsed = stim.Circuit("\n".join(line for _, line in lines) + "\n")
+        parsed = stim.Circuit("\n".join(lines.values()) + "\n")
     except (ValueError, IndexError) as error:
-        number = next((n for n, line in lines if not _parses(line)), lines[-1][0])
+        number = next((n for n, line in lines.items() if not _parses(line)), max(lines))
         cause = str(error).partition("\n")[0]
         raise PlpecError(f"line {number}: this is neither OpenQASM nor Stim. {cause}") from error
     return read_circuit(parsed)
+
+
+def _content_lines(text: str) -> dict[int, str]:
+    """The lines by their numbers, without comments and blank lines."""
+    bare = (line.partition("#")[0].strip() for line in text.split("\n"))
+    return {number: line for number, line in enumerate(bare, 1) if line}
+
+
+def _check_lines(lines: dict[int, str]) -> None:
+    """Stim names no line, and recurses without limit."""
+    depth = 0
+    for number, line in lines.items():
+        depth += line.count("{") - line.count("}")
+        if depth > LIMITS.nesting:
+            raise PlpecError(
+                f"line {number}: REPEAT blocks nest deeper than the limit of {LIMITS.nesting}."
+            )
+        if not line.isascii():
+            raise PlpecError(
+                f"line {number}: a character here is not ASCII. Put it in a # comment."
+            )
 
 
 def _parses(line: str) -> bool:
@@ -45,7 +55,7 @@ def _parses(line: str) -> bool:
 def read_circuit(source: stim.Circuit) -> Circuit:
     if not isinstance(source, stim.Circuit):
         raise PlpecError(f"Cannot use {type(source).__name__} as a circuit. Give a stim.Circuit.")
-    check_size(source.num_qubits, _size(source))
+    LIMITS.check(qubits=source.num_qubits, gates=_size(source))
     builder = Builder(range(source.num_qubits))
     flat = source.flattened()
     _feed(builder, flat)
@@ -77,14 +87,10 @@ def _size(source: stim.Circuit) -> int:
     )
 
 
-@functools.cache
-def _matrix(name: str) -> Array:
-    return exact_unitary(stim.Tableau.from_named_gate(name))
-
-
 def _feed(builder: Builder, source: stim.Circuit) -> None:
     for instruction in source:
-        name, gate = instruction.name, stim.gate_data(instruction.name)
+        name = instruction.name
+        gate = stim.gate_data(name)
         qubits = [target.qubit_value for target in instruction.targets_copy()]
         if name in IGNORED:
             continue
@@ -93,26 +99,31 @@ def _feed(builder: Builder, source: stim.Circuit) -> None:
         elif gate.is_noisy_gate and (
             not gate.produces_measurements or any(instruction.gate_args_copy())
         ):
-            raise refuse(name, "it is noise, which belongs in the backend (see without_noise())")
+            raise cannot_mitigate(
+                name, "it is noise, which belongs in the backend (see without_noise())"
+            )
         elif gate.produces_measurements:
             if name not in ("M", "MX", "MY"):
-                raise refuse(f"the measurement {name}", "only M, MX and MY can end a circuit")
+                raise cannot_mitigate(
+                    f"the measurement {name}", "only M, MX and MY can end a circuit"
+                )
             for qubit in qubits:
                 builder.measure(qubit)
         elif gate.is_reset:
             for qubit in qubits:
-                builder.reset(qubit)
-                if name != "R":
-                    builder.add([(FROM_Z[LETTERS.index(name[1])], qubit)])
+                builder.reset(qubit, RESET_BASES[name])
         elif gate.takes_pauli_targets:
             try:
                 _feed(builder, stim.Circuit(str(instruction)).decomposed())
             except ValueError as error:
-                raise refuse(name, "its Pauli product is not Hermitian") from error
+                raise cannot_mitigate(name, "its Pauli product is not Hermitian") from error
         elif None in qubits:
-            raise refuse(f"the classically controlled {name}", "it depends on a classical bit")
+            raise cannot_mitigate(
+                f"the classically controlled {name}", "it depends on a classical bit"
+            )
         elif gate.is_two_qubit_gate:
             for a, b in zip(qubits[::2], qubits[1::2], strict=True):
-                builder.add([(name.lower(), a, b)])
+                builder.clifford(name, a, b)
         else:
-            builder.add([(_matrix(name), qubit) for qubit in qubits])
+            for qubit in qubits:
+                builder.clifford(name, qubit)

@@ -9,8 +9,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator
 from qiskit.synthesis import qs_decomposition
 
-from plpec.ir.builder import refuse
-from plpec.ir.pauli import Array
+from plpec.extend import Unitaries, cannot_mitigate
 
 BASIS = ["u", "rx", "ry", "rz", "cx", "cz", "rxx", "ryy", "rzz"]
 EVOLUTION = "PauliEvolution"
@@ -30,9 +29,11 @@ def definition(operation: Any) -> QuantumCircuit:
         cause = "it has no definition as a unitary gate"
         if isinstance(operation, Gate):
             cause += " on its own qubits (if it needs ancillas, transpile the circuit first)"
-        raise refuse(f"the instruction {operation.name!r}", cause) from error
+        raise cannot_mitigate(f"the instruction {operation.name!r}", cause) from error
     if not _implements(synthesised, matrix):
-        raise refuse(f"the gate {operation.name!r}", "Qiskit decomposes its matrix wrongly")
+        raise cannot_mitigate(
+            f"the gate {operation.name!r}", "Qiskit decomposes its matrix wrongly"
+        )
     return synthesised
 
 
@@ -52,7 +53,7 @@ def _has_array(operation: Any) -> bool:
     return isinstance(operation, Gate) and hasattr(operation, "__array__")
 
 
-def _own_matrix(operation: Any) -> Array | None:
+def _own_matrix(operation: Any) -> Unitaries | None:
     """The matrix that an operation has apart from its decomposition, where that is cheap."""
     if operation.num_qubits > MAX_CHECKED_QUBITS:
         return None
@@ -60,7 +61,7 @@ def _own_matrix(operation: Any) -> Array | None:
         return None
     if _holds_evolution(operation):  # which means its product formula, not its exact matrix
         return None
-    matrix: Array = Operator(operation).data
+    matrix: Unitaries = Operator(operation).data
     return matrix if np.isfinite(matrix).all() else None  # the builder refuses such angles
 
 
@@ -75,7 +76,7 @@ def _holds_evolution(operation: Any) -> bool:
     return any(_holds_evolution(part.operation) for part in parts)
 
 
-def _implements(circuit: QuantumCircuit, matrix: Array) -> bool:
+def _implements(circuit: QuantumCircuit, matrix: Unitaries) -> bool:
     """Equal up to a global phase, which no expectation value sees."""
     overlap = abs(np.vdot(matrix, Operator(circuit).data)) / np.linalg.norm(matrix)
     return bool(1 - overlap / np.sqrt(len(matrix)) < MAX_INFIDELITY)

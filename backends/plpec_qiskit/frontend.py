@@ -1,7 +1,6 @@
 """Qiskit circuits."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -18,13 +17,22 @@ from qiskit.circuit import (
 )
 from qiskit.circuit.library import UnitaryGate
 
-from plpec.errors import PlpecError, listing
-from plpec.ir.blocks import Step
-from plpec.ir.builder import MAX_NESTING, Builder, check_size, loop_length, refuse
-from plpec.ir.circuit import Circuit, Origin
-from plpec.ir.gates import KINDS
-from plpec.ir.lowering import clifford_steps
+from plpec import Circuit, PlpecError
+from plpec.extend import (
+    LIMITS,
+    Builder,
+    Origin,
+    Unitaries,
+    cannot_mitigate,
+    clifford_steps,
+    listing,
+)
 from plpec_qiskit.definitions import definition
+
+# Qiskit's two-qubit gates that plpec knows by the same names.
+CLIFFORD_NAMES = {"cx", "cy", "cz", "dcx", "ecr", "iswap", "swap"}
+
+Step = tuple[Unitaries, int] | tuple[str, int, int]  # as `Builder.add` takes them
 
 
 def read_circuit(source: QuantumCircuit) -> Circuit:
@@ -35,8 +43,12 @@ def read_circuit(source: QuantumCircuit) -> Circuit:
         raise PlpecError(f"The circuit has unbound parameters: {names}. Use assign_parameters.")
     builder = Builder(range(source.num_qubits))
     _feed(builder, source, range(source.num_qubits), 0)
-    origin = Origin({}, source.layout is not None, _final_layout(source), _measured(source))
-    return replace(builder.build(), origin=origin)
+    origin = Origin(
+        laid_out=source.layout is not None,
+        final_layout=_final_layout(source),
+        measured=_measured(source),
+    )
+    return builder.build(origin)
 
 
 def _measured(source: QuantumCircuit) -> tuple[int, ...]:
@@ -52,51 +64,66 @@ def _measured(source: QuantumCircuit) -> tuple[int, ...]:
 def _final_layout(source: QuantumCircuit) -> tuple[int, ...] | None:
     """Where each qubit of the circuit before `transpile` ends, if there was such a circuit."""
     # OpenQASM 3's physical qubits come with a layout that counts no input qubits.
-    if source.layout is None or source.layout._input_qubit_count is None:
+    if source.layout is None or source.layout._input_qubit_count is None:  # noqa: SLF001
         return None
     return tuple(source.layout.final_index_layout())
 
 
 def _feed(builder: Builder, source: QuantumCircuit, wires: Sequence[int], depth: int) -> None:
-    if depth > MAX_NESTING:
-        raise PlpecError(f"Gate definitions nest deeper than the limit of {MAX_NESTING}.")
+    if depth > LIMITS.nesting:
+        raise PlpecError(f"Gate definitions nest deeper than the limit of {LIMITS.nesting}.")
     wire = dict(zip(source.qubits, wires, strict=True))
     for instruction in source.data:
         qubits = [wire[qubit] for qubit in instruction.qubits]
-        # By type, since a file may give its own gates any name. Making the object is slow.
-        operation = (
-            None if instruction.is_standard_gate() and len(qubits) <= 2 else instruction.operation
-        )
-        if isinstance(operation, BreakLoopOp | ContinueLoopOp):
-            raise refuse(f"the {operation.name}", "it is classical control")
-        if not qubits or isinstance(operation, Delay):
-            continue
-        if operation is None or (isinstance(operation, UnitaryGate) and len(qubits) <= 2):
-            builder.add(list(_steps(instruction, qubits)))
-        elif isinstance(operation, Barrier):
-            builder.barrier(qubits)
-        elif isinstance(operation, Measure):
-            builder.measure(qubits[0])
-        elif isinstance(operation, Reset):
-            builder.reset(qubits[0])
-        elif isinstance(operation, BoxOp):
-            builder.barrier(qubits)
-            _feed(builder, operation.body, qubits, depth + 1)
-            builder.barrier(qubits)
-        elif isinstance(operation, ForLoopOp):
-            check_size(0, _unrolled_size(operation))
-            values, parameter, body = operation.params
-            for value in values:
-                bound = (
-                    body.assign_parameters({parameter: value}, strict=False) if parameter else body
-                )
-                _feed(builder, bound, qubits, depth + 1)
-        elif isinstance(operation, ControlFlowOp):
-            raise refuse(
-                f"the {operation.name} on qubit {listing(qubits)}", "it is classical control"
-            )
+        # Most gates are standard, and making their `operation` object is slow.
+        if instruction.is_standard_gate() and len(qubits) == 1:
+            builder.unitary(instruction.matrix, qubits[0])
+        elif instruction.is_standard_gate() and len(qubits) == 2:
+            builder.add(_steps(instruction, qubits))
         else:
-            _feed(builder, _parts(instruction), qubits, depth + 1)
+            _feed_operation(builder, instruction, qubits, depth)
+
+
+def _feed_operation(builder: Builder, instruction: Any, qubits: list[int], depth: int) -> None:
+    """Operations are told apart by type, since a file may give its own gates any name."""
+    operation = instruction.operation
+    if isinstance(operation, BreakLoopOp | ContinueLoopOp):
+        raise cannot_mitigate(f"the {operation.name}", "it is classical control")
+    if not qubits or isinstance(operation, Delay):
+        return
+    if isinstance(operation, UnitaryGate) and len(qubits) <= 2:
+        builder.add(_steps(instruction, qubits))
+    elif isinstance(operation, Barrier):
+        builder.barrier(qubits)
+    elif isinstance(operation, Measure):
+        builder.measure(qubits[0])
+    elif isinstance(operation, Reset):
+        builder.reset(qubits[0])
+    elif isinstance(operation, BoxOp):
+        builder.barrier(qubits)
+        _feed(builder, operation.body, qubits, depth + 1)
+        builder.barrier(qubits)
+    elif isinstance(operation, ForLoopOp):
+        for body in _loop_bodies(operation):
+            _feed(builder, body, qubits, depth + 1)
+    elif isinstance(operation, ControlFlowOp):
+        raise cannot_mitigate(
+            f"the {operation.name} on qubit {listing(qubits)}", "it is classical control"
+        )
+    else:
+        _feed(builder, _parts(instruction), qubits, depth + 1)
+
+
+def _loop_bodies(loop: ForLoopOp) -> Iterator[QuantumCircuit]:
+    LIMITS.check(gates=_unrolled_size(loop))
+    values, counter, body = loop.params
+    for value in values:
+        yield body if counter is None else body.assign_parameters({counter: value}, strict=False)
+
+
+def loop_length(values: Sequence[int]) -> int:
+    """How often a loop turns, counted to just past the limit: `len` fails on a vast range."""
+    return len(values[: LIMITS.gates + 1])
 
 
 def _parts(instruction: Any) -> QuantumCircuit:
@@ -114,7 +141,7 @@ def _unrolled_size(operation: Any) -> int:
         return body_size
     values = operation.params[0]
     if not isinstance(values, Sequence):
-        raise refuse("the for_loop", "its range is known only when it runs")
+        raise cannot_mitigate("the for_loop", "its range is known only when it runs")
     return loop_length(values) * body_size
 
 
@@ -122,13 +149,17 @@ def _steps(instruction: Any, qubits: list[int]) -> Iterator[Step]:
     """A one- or two-qubit gate with a matrix."""
     if len(qubits) == 1:
         yield instruction.matrix, qubits[0]
-    elif instruction.name in KINDS:
-        yield KINDS[instruction.name], qubits[0], qubits[1]
-    elif steps := clifford_steps(instruction.matrix, qubits[1], qubits[0]):
+        return
+    if instruction.name in CLIFFORD_NAMES:
+        yield instruction.name, qubits[0], qubits[1]
+        return
+    # In Qiskit's matrices, the last qubit is the most significant.
+    steps = clifford_steps(instruction.matrix, qubits[1], qubits[0])
+    if steps is not None:
         yield from steps
-    else:
-        parts = _parts(instruction)
-        wire = dict(zip(parts.qubits, qubits, strict=True))
-        for inner in parts.data:
-            if inner.qubits:  # a global phase has none
-                yield from _steps(inner, [wire[qubit] for qubit in inner.qubits])
+        return
+    parts = _parts(instruction)
+    wire = dict(zip(parts.qubits, qubits, strict=True))
+    for inner in parts.data:
+        if inner.qubits:  # a global phase has none
+            yield from _steps(inner, [wire[qubit] for qubit in inner.qubits])

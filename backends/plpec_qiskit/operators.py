@@ -2,9 +2,8 @@
 
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
-from plpec.errors import PlpecError
-from plpec.ir.operator import Operator, Term
-from plpec.ir.pauli import LETTERS
+from plpec import PlpecError
+from plpec.extend import Operator, Term
 
 MAX_PROJECTORS = 16  # in one term; each doubles its Paulis
 
@@ -13,13 +12,7 @@ def read_observable(source: object) -> Operator:
     if isinstance(source, Pauli):
         source = SparsePauliOp(source)
     if isinstance(source, SparseObservable):
-        counts = [
-            sum(letter not in LETTERS for letter in term[0]) for term in source.to_sparse_list()
-        ]
-        if max(counts, default=0) > MAX_PROJECTORS:
-            raise PlpecError(
-                f"A term has over {MAX_PROJECTORS} projectors, which make too many Paulis."
-            )
+        _check_projectors(source)
         source = source.as_paulis()
     if not isinstance(source, SparsePauliOp | SparseObservable):
         raise PlpecError(
@@ -29,7 +22,16 @@ def read_observable(source: object) -> Operator:
     if getattr(source, "parameters", None):
         raise PlpecError("The observable has unbound parameters. Use assign_parameters.")
     terms = tuple(
-        Term(tuple(zip(qubits, map(LETTERS.index, letters), strict=True)), complex(coefficient))
+        Term.from_letters(letters, qubits, coefficient)
         for letters, qubits, coefficient in source.to_sparse_list()
     )
     return Operator(terms, source.num_qubits, paddable=True)
+
+
+def _check_projectors(source: SparseObservable) -> None:
+    for letters, _, _ in source.to_sparse_list():
+        projectors = [letter for letter in letters if letter not in "XYZ"]
+        if len(projectors) > MAX_PROJECTORS:
+            raise PlpecError(
+                f"A term has over {MAX_PROJECTORS} projectors, which make too many Paulis."
+            )

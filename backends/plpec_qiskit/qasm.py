@@ -6,11 +6,8 @@ from pathlib import Path
 
 from qiskit import QuantumCircuit, qasm2
 
-from plpec.errors import PlpecError
-from plpec.files.text import read_text as read_file
-from plpec.ir.builder import MAX_NESTING, check_size
-from plpec.ir.circuit import Circuit
-from plpec.plugins import needing_extra
+from plpec import Circuit, PlpecError, extend
+from plpec.extend import LIMITS
 from plpec_qiskit.frontend import read_circuit
 
 MAX_QASM3_BYTES = 2 << 20  # its parser is slow
@@ -50,8 +47,13 @@ def read_text(text: str, path: Path | None) -> Circuit:
 def _parse_three(text: str, gate_sizes: dict[str, int]) -> QuantumCircuit:
     if len(text) > MAX_QASM3_BYTES:
         raise PlpecError(f"OpenQASM 3 is limited to {MAX_QASM3_BYTES >> 20} MiB. Use OpenQASM 2.")
-    with needing_extra("OpenQASM 3"):
+    try:
         from plpec_qiskit import qasm3
+    except ImportError as error:
+        raise PlpecError(
+            f"OpenQASM 3 needs a package that is missing ({error}). "
+            "Install plpec's 'qiskit' extra: pip install '.[qiskit]' in its checkout."
+        ) from error
     return qasm3.parse(text, gate_sizes)
 
 
@@ -59,7 +61,8 @@ def _explained(error: BaseException) -> str:
     if isinstance(error, RecursionError):
         return "Blocks or expressions nest too deeply for the OpenQASM parser. Flatten them."
     message = str(getattr(error, "message", error)).strip("'\"")
-    if place := re.match(r"(?:<input>:|L)?([0-9]+)(?:,|:C)[0-9]+: *", message):
+    place = re.match(r"(?:<input>:|L)?([0-9]+)(?:,|:C)[0-9]+: *", message)
+    if place:
         return f"line {place[1]}: {message[place.end() :]}. Mend the OpenQASM there."
     cause = error.__cause__
     token = getattr(cause.args[0], "offendingToken", None) if cause and cause.args else None
@@ -79,11 +82,11 @@ def _with_includes(text: str, path: Path | None, opened: list[Path]) -> str:
             return match[0]
         included = (path.parent if path else Path()) / match[1]
         opened.append(included)
-        if len(opened) > MAX_NESTING:
+        if len(opened) > LIMITS.nesting:
             raise PlpecError(
-                f"There are over {MAX_NESTING} includes. Does {match[1]} include itself?"
+                f"There are over {LIMITS.nesting} includes. Does {match[1]} include itself?"
             )
-        return _with_includes(read_file(included), included, opened).replace("\n", " ")
+        return _with_includes(extend.read_text(included), included, opened).replace("\n", " ")
 
     text = re.sub(r'"[^"\n]*+"|//[^\n]*+|/\*(?s:.*?)(?:\*/|\Z)', blank, text)
     return re.sub(r'\binclude\s*+"([^"\n]*+)"\s*+;', inline, text)
@@ -92,8 +95,16 @@ def _with_includes(text: str, path: Path | None, opened: list[Path]) -> str:
 @dataclass
 class _Block:
     gate: str = ""  # its name, if the block defines one
-    size: int = 0
-    depth: int = 0
+    size: int = 0  # its gates, with definitions expanded
+    depth: int = 0  # of the definitions that it uses
+
+
+def _check_numbers(text: str) -> None:
+    """Qiskit's parser panics at an index or a version that overflows 64 bits."""
+    huge = re.search(r"(?:(?:\[|==|\$)\s*+|OPENQASM\s++(?:[0-9]++\.)?)[0-9]{18}", text)
+    if huge:
+        line = text.count("\n", 0, huge.end()) + 1
+        raise PlpecError(f"line {line}: this number is too large. Mend it.")
 
 
 def _check_registers(text: str) -> dict[str, int]:
@@ -104,7 +115,7 @@ def _check_registers(text: str) -> dict[str, int]:
     qubits = sum(int(size) for kind, _, size in declared if kind.startswith("q"))
     bits = sum(int(size) for kind, _, size in declared if not kind.startswith("q"))
     physical = [int(index) + 1 for index in re.findall(r"\$([0-9]++)", text)]
-    check_size(max([qubits, *physical]), bits=bits)
+    LIMITS.check(qubits=max([qubits, *physical]), bits=bits)
     return {name: int(size) for _, name, size in declared}
 
 
@@ -113,9 +124,7 @@ def _check_limits(text: str) -> dict[str, int]:
 
     Loops count once here, and sizes that are expressions as 1: the importer evaluates those.
     """
-    if huge := re.search(r"(?:(?:\[|==|\$)\s*+|OPENQASM\s++(?:[0-9]++\.)?)[0-9]{18}", text):
-        line = text.count("\n", 0, huge.end()) + 1  # Qiskit's parser would panic
-        raise PlpecError(f"line {line}: this number is too large. Mend it.")
+    _check_numbers(text)
     registers = _check_registers(text)
     sizes: dict[str, int] = {}
     depths: dict[str, int] = {}
@@ -127,23 +136,21 @@ def _check_limits(text: str) -> dict[str, int]:
             gate = names[1] if len(names) > 1 and names[0] == "gate" else ""
             blocks.append(_Block(gate))
         elif names:
-            whole = [registers.get(word, 1) for word, indexed in words if not indexed]
-            broadcast = (
-                1
-                if blocks[-1].gate or names[0] in ("barrier", "qubit", "bit")
-                else max(whole, default=1)
-            )
+            is_single = blocks[-1].gate or names[0] in ("barrier", "qubit", "bit")
+            unindexed = [registers.get(word, 1) for word, indexed in words if not indexed]
+            broadcast = 1 if is_single else max(unindexed, default=1)
             blocks[-1].size += broadcast * max(sizes.get(name, 1) for name in names)
             blocks[-1].depth = max(blocks[-1].depth, *(depths.get(name, 0) for name in names))
         if end == "}" and len(blocks) > 1:
             done = blocks.pop()
             if done.gate:
-                sizes[done.gate], depths[done.gate] = max(done.size, 1), done.depth + 1
+                sizes[done.gate] = max(done.size, 1)
+                depths[done.gate] = done.depth + 1
             else:
                 blocks[-1].size += max(done.size, 1)
-        if max(len(blocks), blocks[-1].depth) > MAX_NESTING:
+        if max(len(blocks), blocks[-1].depth) > LIMITS.nesting:
             raise PlpecError(
-                f"Gate definitions or blocks nest deeper than the limit of {MAX_NESTING}."
+                f"Gate definitions or blocks nest deeper than the limit of {LIMITS.nesting}."
             )
-        check_size(0, blocks[0].size)
+        LIMITS.check(gates=blocks[0].size)
     return sizes

@@ -1,6 +1,7 @@
 """Qiskit's OpenQASM 3 importer, with constants, loops over qubits, and limits on sizes."""
 
 import contextlib
+import dataclasses
 import io
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,8 +15,8 @@ from qiskit_qasm3_import.data import Scope, Symbol
 from qiskit_qasm3_import.exceptions import raise_from_node
 from qiskit_qasm3_import.state import LocalScope, State
 
-from plpec.errors import warn
-from plpec.ir.builder import check_size, loop_length
+from plpec.extend import LIMITS, warn
+from plpec_qiskit.frontend import loop_length
 
 
 def parse(text: str, gate_sizes: Mapping[str, int]) -> QuantumCircuit:
@@ -35,13 +36,15 @@ class _Importer(ConvertVisitor):  # type: ignore[misc]
 
     def visit_QubitDeclaration(self, node: Any, context: State) -> State:
         if node.size is not None:
-            check_size(context.circuit.num_qubits + self._resolve_constant_int(node.size, context))
+            LIMITS.check(
+                qubits=context.circuit.num_qubits + self._resolve_constant_int(node.size, context)
+            )
         return super().visit_QubitDeclaration(node, context)
 
     def visit_ClassicalDeclaration(self, node: Any, context: State) -> State:
         if isinstance(node.type, ast.BitType) and node.type.size is not None:
             size = self._resolve_constant_int(node.type.size, context)
-            check_size(0, bits=context.circuit.num_clbits + size)
+            LIMITS.check(bits=context.circuit.num_clbits + size)
         return super().visit_ClassicalDeclaration(node, context)
 
     def visit_ConstantDeclaration(self, node: Any, context: State) -> State:
@@ -49,7 +52,8 @@ class _Importer(ConvertVisitor):  # type: ignore[misc]
         if isinstance(node.type, ast.IntType | ast.UintType) and isinstance(value, int):
             kind = types.Int(const=True)
         elif isinstance(node.type, ast.FloatType) and isinstance(value, int | float):
-            value, kind = float(value), types.Float(const=True)
+            value = float(value)
+            kind = types.Float(const=True)
         else:
             raise_from_node(node, "only int and float constants of fixed value are supported")
         context.symbol_table.insert(Symbol(node.identifier.name, value, kind, context.scope, node))
@@ -71,7 +75,7 @@ class _Importer(ConvertVisitor):  # type: ignore[misc]
             self._warn_of_rounding(angle, context)
         size = max(widths, default=1) * self._gate_sizes.get(node.name.name, 1)
         self._gates += self._repeats * size
-        check_size(0, self._gates)
+        LIMITS.check(gates=self._gates)
         return super().visit_QuantumGate(node, context)
 
     def _warn_of_rounding(self, angle: Any, context: State) -> None:
@@ -93,15 +97,17 @@ class _Importer(ConvertVisitor):  # type: ignore[misc]
 
     def visit_ForInLoop(self, node: Any, context: State) -> State:
         values = self._loop_values(node, context)
-        outer_turns, outer_repeats = self._turns, self._repeats
+        outer_turns = self._turns
+        outer_repeats = self._repeats
         self._turns *= loop_length(values)
-        check_size(0, self._turns * max(1, len(node.block)))
+        LIMITS.check(gates=self._turns * max(1, len(node.block)))
         if node.identifier.name in _names_in_indices(node.block):
             self._unroll(node, values, context)
         else:
             self._repeats *= len(values)
             super().visit_ForInLoop(node, context)
-        self._turns, self._repeats = outer_turns, outer_repeats
+        self._turns = outer_turns
+        self._repeats = outer_repeats
         return context
 
     def _loop_values(self, node: Any, context: State) -> Sequence[int]:
@@ -136,8 +142,9 @@ def _names_in_indices(statements: Sequence[Any]) -> set[str]:
         elif isinstance(node, ast.Identifier) and in_index:
             names.add(node.name)
         elif isinstance(node, ast.QASMNode):
-            for field, child in vars(node).items():
-                walk(child, in_index or field in ("indices", "index", "set_declaration"))
+            for field in dataclasses.fields(node):
+                chooses = field.name in ("indices", "index", "set_declaration")
+                walk(getattr(node, field.name, None), in_index or chooses)
 
     walk(list(statements), False)
     return names

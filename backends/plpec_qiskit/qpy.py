@@ -5,9 +5,8 @@ import struct
 
 from qiskit import qpy
 
-from plpec.errors import PlpecError
-from plpec.ir.builder import check_size
-from plpec.ir.circuit import Circuit
+from plpec import Circuit, PlpecError
+from plpec.extend import LIMITS
 from plpec_qiskit.frontend import read_circuit
 
 FILE_HEADER = struct.Struct("!6xB3xQ")  # the format's version; the number of circuits
@@ -17,10 +16,10 @@ CIRCUIT_HEADER = struct.Struct("!5xII")  # the numbers of qubits and of classica
 BYTES_BETWEEN = {5: 1, 10: 1, 16: 8}
 
 
-def read_bytes(data: bytes) -> Circuit:
+def read_bytes(content: bytes) -> Circuit:
     try:
-        _check_headers(data)
-        (circuit,) = qpy.load(io.BytesIO(data))
+        _check_headers(content)
+        (circuit,) = qpy.load(io.BytesIO(content))
         return read_circuit(circuit)  # some damage shows only here
     except (PlpecError, KeyboardInterrupt, SystemExit):
         raise
@@ -32,9 +31,9 @@ def read_bytes(data: bytes) -> Circuit:
         ) from error
 
 
-def _check_headers(data: bytes) -> None:
+def _check_headers(content: bytes) -> None:
     """Qiskit allocates whatever the headers ask for, so look first."""
-    version, circuits = FILE_HEADER.unpack_from(data)
+    version, circuits = FILE_HEADER.unpack_from(content)
     if circuits != 1:
         raise PlpecError(
             f"this QPY file holds {circuits} circuits. Save one circuit to a file, or read them "
@@ -42,5 +41,5 @@ def _check_headers(data: bytes) -> None:
         )
     if version <= qpy.QPY_VERSION:  # Qiskit refuses the others
         between = sum(size for since, size in BYTES_BETWEEN.items() if version >= since)
-        qubits, bits = CIRCUIT_HEADER.unpack_from(data, FILE_HEADER.size + between)
-        check_size(qubits, bits=bits)
+        qubits, bits = CIRCUIT_HEADER.unpack_from(content, FILE_HEADER.size + between)
+        LIMITS.check(qubits=qubits, bits=bits)
