@@ -8,9 +8,10 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import stim
 from numpy.typing import NDArray
 
-from plpec import Circuit, Layer
+from plpec import Circuit, Layer, PlpecError, extend
 from plpec.extend import Unitaries, gate_matrix
 
 States: TypeAlias = NDArray[np.complex64]
@@ -96,3 +97,13 @@ def _sum_of(terms: Sequence[Permutation]) -> Operator:
         return np.asarray(functools.reduce(np.add, images))
 
     return apply
+
+
+def read_observable(source: object) -> extend.Operator:
+    """The operator reader for Stim's Pauli strings."""
+    if not isinstance(source, stim.PauliString):
+        raise PlpecError(
+            f"Cannot use {type(source).__name__} as an observable. Give a PauliString."
+        )
+    factors = tuple((qubit, source[qubit]) for qubit in source.pauli_indices())
+    return extend.Operator((extend.Term(factors, source.sign),))
