@@ -72,7 +72,8 @@ def _seen_from(batch: Batch, axis: int) -> Batch:
 
 
 def _turned(unitaries: Unitaries, axis: int) -> Unitaries:
-    return _FROM_Z[axis].conj().T @ unitaries @ _FROM_Z[axis]
+    turned: Unitaries = _FROM_Z[axis].conj().T @ unitaries @ _FROM_Z[axis]
+    return turned
 
 
 def _euler(unitary: Unitaries, axis: int) -> Floats:

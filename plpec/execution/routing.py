@@ -101,7 +101,7 @@ def _routed_layer(layer: Layer, chip: "rustworkx.PyGraph[None, None]") -> list[L
 def _shortest_path(chip: "rustworkx.PyGraph[None, None]", a: int, b: int) -> list[int]:
     import rustworkx
 
-    paths = rustworkx.graph_dijkstra_shortest_paths(chip, a, target=b)
+    paths = rustworkx.dijkstra_shortest_paths(chip, a, target=b)
     if b not in paths:
         raise PlpecError(
             f"No path of edges joins the device's qubits {a} and {b}. Use fewer qubits, or "
