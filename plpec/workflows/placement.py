@@ -65,7 +65,7 @@ def _without_idle_qubits(circuit: Circuit, observed: set[int]) -> Circuit:
 
 
 def _require_layers(circuits: Sequence[Circuit], noise: Noise, lacks_router: bool) -> None:
-    for layer in {layer for circuit in circuits for layer in circuit.unique_layers}:
+    for layer in (layer for circuit in circuits for layer in circuit.unique_layers):
         if lacks_router and layer not in noise.layers:
             raise PlpecError(
                 f"The model was learned on a device, and lacks the layer {layer}. "
