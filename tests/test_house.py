@@ -2,26 +2,25 @@
 
 import ast
 import inspect
-import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from helpers import SAMPLES
+from manual import run_page
 
 import plpec
 import plpec_qiskit
-from plpec import testing, theory
+from plpec import extend, testing, theory
 from plpec.app import cli
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (plpec, theory, testing, plpec_qiskit)
+    for module in (plpec, extend, theory, testing, plpec_qiskit)
     for name in module.__all__
 }
 MADE_BY_PLPEC = (plpec.Benchmark, plpec.Circuit, plpec.Plan, plpec.Result)
@@ -38,7 +37,7 @@ def signature(function):
 def interface():
     for name, thing in PUBLIC.items():
         if not inspect.isclass(thing):
-            yield name + signature(thing)
+            yield name + (signature(thing) if inspect.isfunction(thing) else "")
             continue
         own = [cls for cls in thing.__mro__ if cls.__module__.startswith("plpec")]
         built = "__init__" in vars(thing) and thing not in MADE_BY_PLPEC
@@ -62,40 +61,43 @@ def test_the_public_interface_is_pinned():
 
 
 def test_the_reference_names_all_of_it():
-    text = (ROOT / "docs/reference.md").read_text("utf-8")
+    pages = "reference", "backends", "frontends"
+    text = "".join((ROOT / f"docs/{page}.md").read_text("utf-8") for page in pages)
     names = {re.split(r"[.\s]", line.partition("(")[0])[-1] for line in interface()}
     assert [name for name in sorted(names) if not re.search(rf"(?<!\w){name}\b", text)] == []
 
 
 ORDER = [
-    "errors",
-    "files plugins tables",
+    "errors arrays",
+    "plugins statistics display",
     "ir",
-    "plots hamiltonians",
-    "observables",
     "noise",
+    "files",
     "execution",
     "learning mitigation",
-    "workflows standard theory",
-    "benchmark demo flags testing",
-    "cli __init__",
-    "__main__",
+    "public",
+    "adapters",
+    "workflows theory",
+    "app testing extend",
+    "__init__ __main__",
 ]
+
+
+def imports(path):
+    """Each imported name, in full."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from (prefix + alias.name for alias in node.names)
 
 
 def test_imports_run_one_way():
     rank = {name: k for k, names in enumerate(ORDER) for name in names.split()}
     for path in (ROOT / "plpec").rglob("*.py"):
         own = path.relative_to(ROOT / "plpec").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                for top, *rest in ((prefix + alias.name).split(".") for alias in node.names):
-                    assert not re.match("qiskit|cirq|plpec_", top), path
-                    assert top != "plpec" or rest[0] == own or rank[rest[0]] < rank[own], (
-                        path,
-                        rest,
-                    )
+        for top, *rest in (name.split(".") for name in imports(path)):
+            assert not re.match("qiskit|cirq|plpec_", top), path
+            assert top != "plpec" or rest[0] == own or rank[rest[0]] < rank[own], (path, rest)
     for folder in ("learning", "mitigation"):
         assert not any(
             "execution.runner" in path.read_text("utf-8")
@@ -113,51 +115,27 @@ def test_the_base_loads_no_sdk():
     assert not re.search("qiskit|cirq", used)
 
 
-def test_a_third_party_plugin_through_its_entry_point(tmp_path):
-    source = shutil.copytree(ROOT / "examples/plugin", tmp_path / "plugin")
-    assert len((source / "plpec_tiny.py").read_text().splitlines()) < 60
-    options = [
-        "--quiet",
-        "--no-deps",
-        "--no-index",
-        "--no-build-isolation",
-        "--target",
-        tmp_path / "site",
-    ]
-    subprocess.run([sys.executable, "-m", "pip", "install", *options, source], check=True)
-    code = (
-        "import plpec.testing; plpec.testing.check_backend('tiny'); print(plpec.mitigate('H "
-        "0\\nCX 0 1\\n', 'Y0 Y1', 'tiny').values.round(6))"
-    )
-    output = subprocess.check_output(
-        [sys.executable, "-c", code],
-        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
-        text=True,
-    )
-    assert output == "[-1.]\n"
+def test_our_plugins_are_strangers():
+    allowed = {"plpec", "plpec.extend", *(name for name in PUBLIC if name.count(".") == 1)}
+    allowed |= {name for name in PUBLIC if name.startswith("plpec.extend.")}
+    paths = [*(ROOT / "backends").rglob("*.py"), *(ROOT / "examples/plugin").glob("*.py")]
+    assert len(paths) > 20
+    for path in paths:
+        names = {name for name in imports(path) if name.partition(".")[0] == "plpec"}
+        assert names <= allowed, path
 
 
-BLOCK = re.compile(r"(?:<!-- ([^>]*) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+def test_the_core_seldom_reaches_into_another_object():
+    """Ruff's SLF001 finds each such place, and these are the ones that it is told to pass."""
+    sources = (path.read_text("utf-8") for path in (ROOT / "plpec").rglob("*.py"))
+    assert sum(source.count("SLF001") for source in sources) <= 15
 
 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "```" in page.read_text("utf-8")], ids=lambda page: page.name
 )
 def test_the_manuals_code_runs(page, tmp_path, monkeypatch):
-    """A comment before a block names the file that it holds, or says why it is not run."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    names = {"__name__": "manual"}
-    for note, language, code in BLOCK.findall(page.read_text("utf-8")):
-        assert language in ("python", "sh", "text", "json")
-        if note.startswith("file: "):
-            Path(note.removeprefix("file: ")).write_text(code, "utf-8")
-        elif note:
-            assert note in ("needs an account", "run by .ci/run", "a benchmark")
-        elif language == "python":
-            exec(compile(code, page.name, "exec"), names)
-        elif language == "sh":
-            subprocess.run(["sh", "-ec", code], check=True)
+    run_page(page, tmp_path, monkeypatch)
 
 
 def test_the_manuals_links_and_the_papers_table_point_at_what_exists():

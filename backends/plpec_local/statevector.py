@@ -14,9 +14,8 @@ from scipy import sparse
 
 from plpec import Batch, Circuit, Layer, PlpecError
 from plpec.extend import Letters, PackedBits, Simulator, through_layer
-from plpec_local import operators
 from plpec_local.letters import x_part, z_part
-from plpec_local.operators import Indices, Operator, States
+from plpec_local.stages import Indices, Operator, States, stages_of
 
 MAX_WIDTH = 24  # qubits that gates join; their state vector takes 128 MB
 AMPLITUDES = 2**22  # held at once, unless one state vector has more
@@ -52,7 +51,7 @@ def sample(batch: Batch, simulator: Simulator, rng: np.random.Generator) -> Pack
     noisy_parts: list[Layer | str] = ["preparation", *circuit.layers, "readout"]
     net = _net_paulis(batch)
     groups = components(circuit)
-    stages = [operators.stages(circuit, columns) for columns in groups]
+    stages = [stages_of(circuit, columns) for columns in groups]
     states_at_once = max(1, AMPLITUDES // 2 ** max(map(len, groups)))
 
     total_shots = batch.instances * batch.shots

@@ -20,7 +20,8 @@ from plpec.display.tables import Table, Tabular
 from plpec.errors import PlpecError, listed, whole
 from plpec.execution.backend import Backend
 from plpec.files.circuits import as_circuit
-from plpec.files.text import StrPath, read_json, write_bytes, write_json
+from plpec.files.json_files import read_json, write_json
+from plpec.files.text import StrPath, write_bytes
 from plpec.ir.circuit import Circuit
 from plpec.public.model import NoiseModel
 from plpec.statistics import random_stream

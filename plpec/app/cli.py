@@ -35,9 +35,10 @@ from plpec.errors import PlpecError, PlpecWarning
 from plpec.execution.backend import Backend
 from plpec.files.circuits import as_circuit
 from plpec.files.hamiltonians import from_file, from_text
+from plpec.files.json_files import MAX_JSON_BYTES, numbers
 from plpec.files.models import holds_json, noise_to_json
 from plpec.files.rate_table import read_layer
-from plpec.files.text import MAX_JSON_BYTES, numbers, read_text
+from plpec.files.text import read_text
 from plpec.ir.circuit import Circuit
 from plpec.ir.operator import Operator
 from plpec.public.model import NoiseModel, noise_of

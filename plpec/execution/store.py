@@ -13,7 +13,8 @@ from plpec.arrays import PackedBits
 from plpec.errors import PlpecError
 from plpec.execution.batch import Batch
 from plpec.files.circuit_json import circuit_from_json, circuit_to_json
-from plpec.files.text import StrPath, pack, read_json, unpack, write_json
+from plpec.files.json_files import pack, read_json, unpack, write_json
+from plpec.files.text import StrPath
 
 T = TypeVar("T")
 

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from plpec import plugins
 from plpec.errors import PlpecError
-from plpec.files.text import MAX_TEXT_BYTES, StrPath, decoded, located, read_bytes, tidy
+from plpec.files.text import MAX_TEXT_BYTES, StrPath, decoded, located, read_bytes
 from plpec.ir.circuit import Circuit
+from plpec.ir.lookalikes import tidy
 
 _QPY_MAGIC = b"QISKIT"
 _JSON = re.compile(r'\s*+(?:\[\s*+)*+\{\s*+"')

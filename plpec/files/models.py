@@ -7,16 +7,9 @@ import numpy as np
 
 from plpec.arrays import Integers
 from plpec.errors import PlpecError, whole
+from plpec.files.json_files import MAX_JSON_BYTES, pack, read_json, unpack, write_json
 from plpec.files.model_keys import check_keys
-from plpec.files.text import (
-    MAX_JSON_BYTES,
-    StrPath,
-    pack,
-    read_json,
-    read_text,
-    unpack,
-    write_json,
-)
+from plpec.files.text import StrPath, read_text
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import spell
 from plpec.noise.generators import Generators

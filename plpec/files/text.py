@@ -6,10 +6,9 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from plpec.errors import PlpecError
-from plpec.ir.lookalikes import tidy as tidy  # SHIM: only the `as tidy`
+from plpec.ir.lookalikes import tidy
 
 StrPath = str | os.PathLike[str]
 
@@ -85,19 +84,3 @@ def write_bytes(path: StrPath, content: bytes) -> None:
             f"Cannot write {path}: {error.strerror}. Earlier files are intact; "
             "check the folder and the free space, then try again."
         ) from error
-
-
-def __getattr__(name: str) -> Any:  # SHIM
-    import importlib
-
-    moved = {
-        "MAX_JSON_BYTES": "MAX_JSON_BYTES",
-        "write_json": "write_json",
-        "read_json": "read_json",
-        "numbers": "numbers",
-        "pack": "pack",
-        "unpack": "unpack",
-    }
-    if name not in moved:
-        raise AttributeError(name)
-    return getattr(importlib.import_module("plpec.files.json_files"), moved[name])

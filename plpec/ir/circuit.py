@@ -5,7 +5,7 @@ import weakref
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -168,12 +168,3 @@ def relabelled(circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
         slots=circuit.slots[:, np.argsort(qubits)],
         outputs=dict(zip(circuit.qubits, qubits, strict=True)),
     )
-
-
-def __getattr__(name: str) -> Any:  # SHIM
-    import importlib
-
-    moved = {"to_json": "circuit_to_json", "from_json": "circuit_from_json"}
-    if name not in moved:
-        raise AttributeError(name)
-    return getattr(importlib.import_module("plpec.files.circuit_json"), moved[name])

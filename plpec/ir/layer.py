@@ -103,7 +103,7 @@ class Action:
         bit_offsets = 2 * np.arange(16)
         return np.asarray((self.image << bit_offsets).sum(axis=1), np.uint32)
 
-    def sparse(self, paulis: Paulis) -> tuple[Paulis, Integers]:
+    def on_paulis(self, paulis: Paulis) -> tuple[Paulis, Integers]:
         """The images of sparse Paulis, and 1 where the sign changes."""
         qubits, letters = paulis.qubits, paulis.letters
         partners = self.partner[qubits]

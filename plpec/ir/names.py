@@ -14,7 +14,7 @@ def names_of(circuit: Circuit) -> dict[str, int]:
     return {str(qubit): index for qubit, index in circuit.origin.names.items()}
 
 
-def is_lined(names: Names) -> bool:
+def names_are_indices(names: Names) -> bool:
     """Whether each name is its index, as with Cirq's LineQubits."""
     return all(name == f"q({index})" for name, index in names.items())
 
@@ -25,7 +25,7 @@ def shared_names(circuits: Sequence[Circuit], known: Names) -> dict[str, int]:
     taken = set(known.values())
     spare = itertools.count()
     # A name that states its index has the first claim to it.
-    lined_first = sorted(map(names_of, circuits), key=is_lined, reverse=True)
+    lined_first = sorted(map(names_of, circuits), key=names_are_indices, reverse=True)
     for names in lined_first:
         for name, index in names.items():
             if name not in shared:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any  # SHIM
 
 from plpec.ir.pauli import Pauli, pauli, spell
 
@@ -49,12 +48,3 @@ def _spell_term(term: Pauli, size: float) -> str:
     if size == 1:
         return spell(term)
     return f"{size:.12g} {spell(term)}"
-
-
-def __getattr__(name: str) -> Any:  # SHIM
-    import importlib
-
-    moved = {"Grouping": "Grouping", "cover": "cover"}
-    if name not in moved:
-        raise AttributeError(name)
-    return getattr(importlib.import_module("plpec.ir.grouping"), moved[name])

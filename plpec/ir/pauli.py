@@ -13,13 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from plpec import arrays  # SHIM: import Sparse by name once the alias below is gone
-from plpec.arrays import Integers, Letters, Mask
+from plpec.arrays import Integers, Letters, Mask, Sparse
 from plpec.errors import PlpecError
 from plpec.ir.lookalikes import tidy
 
-Array: TypeAlias = NDArray[Any]
-Sparse: TypeAlias = Any  # a scipy.sparse array
 Pauli: TypeAlias = tuple[tuple[int, int], ...]
 """(qubit, letter) pairs in qubit order, without identities."""
 
@@ -159,7 +156,7 @@ class Paulis:
         places = rows[:, None] * letters.shape[-1] + self.qubits
         np.bitwise_xor.at(letters.reshape(-1), places.ravel(), self.letters.ravel())
 
-    def anticommuting(self, other: "Paulis") -> arrays.Sparse:
+    def anticommuting(self, other: "Paulis") -> Sparse:
         """The paper's M(self, other), as a sparse array: 1 where two Paulis anticommute.
 
         This is the symplectic product: each low bit meets the other's high bit, modulo 2.

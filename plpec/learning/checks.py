@@ -126,7 +126,7 @@ def _followed(design: Design, circuit: Circuit, paulis: Paulis) -> tuple[Sparse,
         if time < len(circuit.layers):
             layer = design.layers.index(circuit.layers[time])
             rows = rows + design.rows.through_layer(layer, paulis)
-            paulis, changed = actions_of(circuit)[time].sparse(paulis)
+            paulis, changed = actions_of(circuit)[time].on_paulis(paulis)
             sign_changes += changed
     return rows, sign_of(sign_changes)
 

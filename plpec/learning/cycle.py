@@ -58,8 +58,8 @@ class Cycle:
         for kind, a, b in layer.gates:
             correction[[column[a], column[b]]] = corrections(kind)[variant]
         whole = action(layer, qubits).then_local(*gates.local_action(gates.bloch(correction)))
-        images, there = whole.sparse(terms)
-        return cls(layer, correction, whole, images, there, whole.sparse(images)[1])
+        images, there = whole.on_paulis(terms)
+        return cls(layer, correction, whole, images, there, whole.on_paulis(images)[1])
 
     def signs(self, depth: int) -> Integers:
         """(terms,): each one's ideal value, ±1, after so many repeats."""

@@ -28,7 +28,7 @@ def assumed_rows(rows: Rows, qubits: tuple[int, ...], method: str) -> Sparse:
             blocks.append(_difference(rows, k, rows.terms, cycle.images) * WEAK)
         if method == "symmetry":  # f_P = f_UPU† for the one-qubit Paulis
             singles = rows.terms[: 3 * len(qubits)]
-            images, _ = action(cycle.layer, qubits).sparse(singles)
+            images, _ = action(cycle.layer, qubits).on_paulis(singles)
             blocks.append(_difference(rows, k, singles, images))
         else:
             blocks.extend(_shared_noise(rows, k, qubits))

@@ -141,7 +141,7 @@ class Accumulator:
                 "or more shots."
             )
         prepared = preparation_rows(self.cancellation) @ self.cancellation.channels[0].rates
-        return self.calibration.mean * np.exp(2 * np.asarray(prepared))
+        return np.asarray(self.calibration.mean * np.exp(2 * np.asarray(prepared)))
 
     def estimate(self) -> Estimate:
         """⟨O⟩ = offset + Σ coefficient × mean sample / readout factor."""
@@ -170,7 +170,7 @@ class Accumulator:
             gammas = self.cancellation.term_gammas[group]
             variance = self.tallies[basis].variance(its_weights, gammas)
             if self._variates:
-                variance += its_weights.power(2) @ self._variates[basis].doubts()
+                variance += its_weights.power(2) @ self._variates[basis].unseen_variances()
             variances.append(variance)
         return np.array(variances)
 

@@ -120,7 +120,7 @@ class Variates:
         self._instances += batch.instances
         return weights * surprises + predicted_means
 
-    def doubts(self) -> Floats:
+    def unseen_variances(self) -> Floats:
         """For each term, the variance that the scatter cannot show, as some events never occurred.
 
         It is how far the features' means are from their known ones, times what the data have left

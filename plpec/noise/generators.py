@@ -70,7 +70,7 @@ class Generators:
         """The same noise on the other side of the layer."""
         qubits = tuple(sorted({0, *self.qubits, *layer.qubits}))  # padding is on qubit 0
         gates = action(layer, qubits) if forward else action(layer, qubits).inverse
-        images, _ = gates.sparse(self.paulis.on(qubits))
+        images, _ = gates.on_paulis(self.paulis.on(qubits))
         return replace(self, paulis=Paulis(np.array(qubits)[images.qubits], images.letters))
 
 

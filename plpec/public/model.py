@@ -108,7 +108,7 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         first = channel.paulis[decays.first]
         second = decays.second
         rows = first.anticommuting(channel.paulis) + second.anticommuting(channel.paulis)
-        modelled = np.exp(-2 * (rows @ channel.rates))
+        modelled = np.exp(-2 * np.asarray(rows @ channel.rates))
         values = np.column_stack([decays.measured, decays.measured_error, modelled]).tolist()
         keys = zip(map(spell, first), map(spell, second), strict=True)
         return dict(zip(keys, map(tuple, values), strict=True))

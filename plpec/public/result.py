@@ -10,8 +10,9 @@ from plpec.arrays import Floats
 from plpec.display import plots
 from plpec.display.tables import Table, Tabular
 from plpec.errors import PlpecError, whole
+from plpec.files.json_files import numbers, read_json, write_json
 from plpec.files.models import NEWEST_VERSION, noise_from_json, noise_to_json, version_of
-from plpec.files.text import StrPath, numbers, read_json, write_json
+from plpec.files.text import StrPath
 from plpec.public.model import NoiseModel, model_of, noise_of
 
 if TYPE_CHECKING:

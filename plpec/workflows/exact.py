@@ -8,7 +8,7 @@ from plpec.arrays import Floats, Unitaries
 from plpec.errors import PlpecError
 from plpec.ir import gates
 from plpec.ir.circuit import Circuit
-from plpec.ir.observable import Grouping
+from plpec.ir.grouping import Grouping
 from plpec.ir.pauli import MATRICES, Pauli, Paulis
 from plpec.mitigation.surrogate import respond
 from plpec.noise.generators import Generators

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from plpec.errors import PlpecError, listing, warn
 from plpec.files.circuits import as_circuit
 from plpec.ir.circuit import Circuit
-from plpec.ir.names import Names, is_lined, names_of, renumbered, renumbering, shared_names
+from plpec.ir.names import Names, names_are_indices, names_of, renumbered, renumbering, shared_names
 from plpec.ir.observable import Rows, moved_to, support_of
 from plpec.noise.model import Noise
 from plpec.workflows.observables import rows_for
@@ -38,7 +38,7 @@ def _names_in_force(noise: Noise, circuits: Sequence[Circuit]) -> Names:
     """The names that the model was learned with, if they say which qubits it is about."""
     known = noise.provenance.names
     own = [names_of(circuit) for circuit in circuits]
-    if not known or all(map(is_lined, [known, *own])):
+    if not known or all(map(names_are_indices, [known, *own])):
         return {}
     unknown = sorted({name for names in own for name in names} - set(known))
     if noise.provenance.layout:  # its qubits are a device's, and these circuits are placed on them

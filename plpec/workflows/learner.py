@@ -17,7 +17,8 @@ from plpec.ir.names import Names
 from plpec.learning.analysis import analyse
 from plpec.learning.checks import mirror
 from plpec.learning.decays import deeper
-from plpec.learning.design import Design, Experiment
+from plpec.learning.design import Design
+from plpec.learning.experiment import Experiment
 from plpec.learning.fit import fit
 from plpec.learning.parities import Observations
 from plpec.noise.model import Noise

@@ -11,7 +11,7 @@ from plpec import plugins
 from plpec.errors import PlpecError, listed, listing, warn
 from plpec.files.hamiltonians import from_file, from_text
 from plpec.ir.circuit import Circuit
-from plpec.ir.names import is_lined, names_of
+from plpec.ir.names import names_are_indices, names_of
 from plpec.ir.observable import Observable, Rows, moved_to, spell_sum, support_of
 from plpec.ir.operator import Operator, Qubit
 from plpec.ir.pauli import Pauli, pauli, spell
@@ -80,7 +80,7 @@ def rows_for(observables: object, circuits: Sequence[Circuit]) -> list[Rows]:
 def _summed(operator: Operator, circuit: Circuit) -> Observable:
     """The operator with its qubits' names looked up, and like terms joined."""
     names = names_of(circuit)
-    lined = is_lined(names)
+    lined = names_are_indices(names)
 
     def index(qubit: Qubit) -> int:
         if isinstance(qubit, int):

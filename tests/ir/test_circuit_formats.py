@@ -101,7 +101,7 @@ def test_qpy_keeps_the_circuit_and_its_layout(version, tmp_path):
     for name in ("c.qpy", "c.dat"):
         (tmp_path / name).write_bytes(as_qpy(placed, version=version))
         assert_same(tmp_path / name, placed)
-        assert as_circuit(tmp_path / name)._final_layout == (3, 2, 1)
+        assert as_circuit(tmp_path / name).origin.final_layout == (3, 2, 1)
 
 
 @pytest.mark.parametrize(

@@ -139,11 +139,11 @@ def test_layers_conjugate_paulis_as_matrices_do(seed, label):
         action(layer, (0, 1, 2, 3)),
         layer_matrix(layer, 4),
     )
-    (image,), (odd,) = table.sparse(paulis)
+    (image,), (odd,) = table.on_paulis(paulis)
     conjugated = unitary @ matrix(spell(from_label(label)), 4) @ unitary.conj().T
     assert np.allclose(conjugated, (-1) ** odd * matrix(spell(image), 4))
     assert np.array_equal(table.dense(paulis.dense(4)), Paulis.of([image]).dense(4))
-    (back,), (again,) = table.inverse.sparse(Paulis.of([image]))
+    (back,), (again,) = table.inverse.on_paulis(Paulis.of([image]))
     assert (back, again) == (from_label(label), odd)
 
 
@@ -151,7 +151,7 @@ def test_all_of_stims_gates_make_layers():
     for kind, letters in itertools.product(
         set(gates.KINDS.values()) - {"ecr"}, ["X0", "Y1", "Z0 X1"]
     ):
-        (image,), _ = action(Layer([(kind, 1, 0)]), (0, 1)).sparse(Paulis.of([parse(letters)]))
+        (image,), _ = action(Layer([(kind, 1, 0)]), (0, 1)).on_paulis(Paulis.of([parse(letters)]))
         assert spell(image) == as_text(as_stim(letters, 2).after(stim.Circuit(f"{kind} 1 0")))
 
 

@@ -7,7 +7,8 @@ from plpec.files.hamiltonians import layout
 from plpec.files.hamiltonians.scanner import EXAMPLE, Line, Reading
 from plpec.files.hamiltonians.statements import read_statement
 from plpec.files.hamiltonians.tables import read_table
-from plpec.files.text import StrPath, located, read_text, tidy
+from plpec.files.text import StrPath, located, read_text
+from plpec.ir.lookalikes import tidy
 from plpec.ir.operator import Operator
 
 _ORDER = re.compile(r"\s*+order *+[:=] *+(?P<order>[a-z]++)[\s;,]*+", re.IGNORECASE)

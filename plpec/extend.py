@@ -1,0 +1,47 @@
+"""What plugins need beyond `plpec`: building a circuit, placing and routing, planted noise."""
+
+from plpec.adapters.lookup import refuse_planting
+from plpec.adapters.native import absorbed, rebased
+from plpec.adapters.simulator import Simulator, SmallChannel, through_layer
+from plpec.arrays import Floats, Letters, PackedBits, Unitaries
+from plpec.errors import listing, warn
+from plpec.execution.backend import Edges
+from plpec.execution.batch import untouched
+from plpec.execution.device import Device
+from plpec.execution.routing import choose_layout, rerouted
+from plpec.files.text import read_text
+from plpec.ir.builder import Builder
+from plpec.ir.circuit import Origin
+from plpec.ir.limits import LIMITS, cannot_mitigate
+from plpec.ir.lowering import clifford_steps, equivalence, gate_matrix
+from plpec.ir.operator import Operator, Term
+
+__all__ = [
+    "LIMITS",
+    "Builder",
+    "Device",
+    "Edges",
+    "Floats",
+    "Letters",
+    "Operator",
+    "Origin",
+    "PackedBits",
+    "Simulator",
+    "SmallChannel",
+    "Term",
+    "Unitaries",
+    "absorbed",
+    "cannot_mitigate",
+    "choose_layout",
+    "clifford_steps",
+    "equivalence",
+    "gate_matrix",
+    "listing",
+    "read_text",
+    "rebased",
+    "refuse_planting",
+    "rerouted",
+    "through_layer",
+    "untouched",
+    "warn",
+]
