@@ -52,6 +52,10 @@ class LocalBackend(Simulator):
         self._misread(bits, batch.circuit.qubits, rng)
         return bits
 
+    def __getstate__(self) -> dict[str, object]:
+        """Without Stim's circuits: pickling rounds their probabilities, and so changes the bits."""
+        return self.__dict__ | {"_stim_errors": {}}
+
     def _errors_for_stim(self, part: Layer | str, qubits: tuple[int, ...]) -> stim.Circuit:
         if (part, qubits) not in self._stim_errors:
             self._stim_errors[part, qubits] = stabilizer.errors(self.noise_terms(part, qubits))

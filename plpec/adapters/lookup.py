@@ -44,8 +44,9 @@ def as_backend(
         refuse_planting(noise)
     if make is None:
         raise PlpecError(
-            f"There is no backend for {target!r:.80}. Give a Qiskit backend or sampler, a "
-            f"cirq.Sampler, or a name: {', '.join(sorted(plugins.entries('backends')))}."
+            f"There is no backend for {target!r:.80}. Give a Backend's instance, a Qiskit "
+            "backend or sampler, a cirq.Sampler, or a name: "
+            f"{', '.join(sorted(plugins.entries('backends')))}."
         )
     try:
         with plugins.needing_extra(f"The backend {target!r:.80}"):

@@ -68,6 +68,13 @@ class Device(Backend):
             )
         return routing.route(circuit, _qubit_count(pairs), pairs)
 
+    def check(self, circuit: Circuit) -> None:
+        """By default, refuse a gate that routing has left off the edges."""
+        pairs = self._connected_pairs()
+        strays = sorted(edges_of(circuit.unique_layers).difference(pairs))
+        if pairs and strays:
+            raise PlpecError(f"{self.name} has no edge {strays[0]}. Check its `route` and `edges`.")
+
     def placed(self, circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
         """The circuit with qubit q moved to `layout[q]`, and routed. Not a hook."""
         return self.route(relabelled(circuit, layout))

@@ -85,32 +85,11 @@ def fit(observations: Observations, bootstrap: bool = True) -> Fit:
 
 
 def _fit(observations: Observations, bootstrap: bool) -> Fit:
+    """A start, Gauss-Newton steps with a test for negative rates, and a bootstrap."""
     problem = _Problem(observations)
-    # With another method, a demand for a negative rate may only mean a wrong assumption.
-    allows_negative = observations.design.method == "joint"
-
-    # 1. The start.
     rates = problem.start()
-    bounded = np.ones(len(rates), bool)  # the rates that must not be negative
-
-    for step in range(MAX_STEPS):
-        # 2. A Gauss-Newton step. The first has the start's weights, which shrink the replicas.
-        linear = problem.linearised(rates)
-        previous = rates
-        rates = linear.system.quadratic.minimise(linear.system.b, bounded, free=previous != 0)
-        settled = step > 0 and problem.largest_move(linear.system, rates - previous) < SETTLED
-        if not settled and step < PATIENCE:
-            continue
-
-        # 3. The test for negative rates. Those that pass are released, and the steps go on.
-        released = np.zeros_like(bounded)
-        if allows_negative:
-            released = _demanded_negative(linear, held=bounded & (rates == 0))
-        if settled and (step > LAST_RELEASE or not released.any()):
-            break
-        bounded = bounded & ~released
-
-    # 4. The bootstrap.
+    # With another method, a demand for a negative rate may only mean a wrong assumption.
+    linear, rates, bounded = _descend(problem, rates, observations.design.method == "joint")
     if bootstrap:
         deviations = _bootstrap(linear, rates, bounded, _student(observations.experiments))
     else:
@@ -120,6 +99,32 @@ def _fit(observations: Observations, bootstrap: bool) -> Fit:
     residuals = linear.system.whiten @ (linear.system.targets - exponents)
     residuals /= np.sqrt(linear.excess.clip(1, CLEAR_EXCESS))  # the excess that W leaves in
     return Fit(problem.seen, problem.labels, rates, deviations, np.exp(-2 * exponents), residuals)
+
+
+def _descend(
+    problem: "_Problem", rates: Rates, allows_negative: bool
+) -> tuple[_Linearisation, Rates, Mask]:
+    """Gauss-Newton steps until the rates settle, and again if the data demand negative ones.
+
+    Returns the last step's system, the rates, and which of them are held to be non-negative.
+    A fit that never settles ends all the same, and its χ² shows it.
+    """
+    bounded = np.ones(len(rates), bool)
+    for step in range(MAX_STEPS):
+        linear = problem.linearised(rates)
+        previous = rates
+        rates = linear.system.quadratic.minimise(linear.system.b, bounded, free=previous != 0)
+        # The first step is weighted by the start, which follows the data's noise. So it never ends.
+        settled = step > 0 and problem.largest_move(linear.system, rates - previous) < SETTLED
+        if not settled and step < PATIENCE:
+            continue
+        released = np.zeros_like(bounded)
+        if allows_negative:
+            released = _demanded_negative(linear, held=bounded & (rates == 0))
+        if settled and (step > LAST_RELEASE or not released.any()):
+            break
+        bounded = bounded & ~released
+    return linear, rates, bounded
 
 
 class _Problem:

@@ -107,7 +107,7 @@ class Variates:
     def samples(self, batch: Instances, outcomes: Floats, counts: Integers) -> Floats:
         """w (y − β·φ) + β·E[wφ] for each instance and term, with β fitted on the other instances.
 
-        `outcomes`, `counts` and the result are (instances, terms).
+        `outcomes`, `counts` and the result are (instances, terms). The batch also joins the fit.
         """
         features = self._features(batch, counts)
         y = outcomes.T[..., None]

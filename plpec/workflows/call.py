@@ -66,7 +66,8 @@ def run_call(
 def _request(inputs: Inputs, options: Options, given: Noise | None) -> object:
     """What tells this call from another in a run folder.
 
-    The budget is no part of it, so that a refused run can go on under a larger one.
+    The budget is no part of it, so that a refused run can go on under a larger one. Folders
+    hold a digest of this, so its form must never change.
     """
     texts = [list(map(spell_sum, rows.observables)) for rows in inputs.rows]
     settings = {

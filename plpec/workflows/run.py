@@ -19,6 +19,7 @@ from plpec.mitigation.forecast import check_runnable, forecast_size
 from plpec.mitigation.options import Options
 from plpec.mitigation.size import SMALLEST_BATCH, Size
 from plpec.noise.model import Noise
+from plpec.public.model import NoiseModel, model_of
 from plpec.workflows.learner import Learner
 from plpec.workflows.session import Errand, Session
 
@@ -35,7 +36,14 @@ class Models:
     ) -> None:
         self.noise, self.learner, self.interval = noise, learner, interval
         self._session = session
+        self._public: dict[Noise, NoiseModel] = {}
         self._age = 0  # mitigation shots since it was learned
+
+    def public(self) -> NoiseModel:
+        """The model in force, as one object for all the results that share it."""
+        if self.noise not in self._public:
+            self._public[self.noise] = model_of(self.noise)
+        return self._public[self.noise]
 
     def fresh_for(self, shots: int) -> Noise:
         """A model that is still within its interval after so many more shots."""

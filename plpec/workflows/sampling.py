@@ -10,7 +10,6 @@ from plpec.errors import listing, warn
 from plpec.mitigation.estimate import Estimate, extrapolated
 from plpec.mitigation.forecast import check_affordable
 from plpec.mitigation.options import Options
-from plpec.public.model import model_of
 from plpec.public.result import Result
 from plpec.workflows.run import Models, Run
 from plpec.workflows.session import Session
@@ -88,7 +87,7 @@ def _allocate(task: Task, precision: float) -> None:
 
 
 def _allowed(estimate: Estimate, precision: float) -> Floats:
-    """The variance that the model leaves for sampling."""
+    """The variance that the model leaves for sampling; all of it, if that is too little."""
     left = precision**2 - estimate.model_errors**2
     return np.where(left > LEAST_LEFT * precision**2, left, precision**2)
 
@@ -144,6 +143,6 @@ def _result(
         bias_bounds=np.max([run.cancellation.bias_bounds for run in task.runs], axis=0),
         gains=options.gains,
         shots=task.spent,
-        noise=model_of(models.noise),
+        noise=models.public(),
         warnings=(*session.warnings, *notes),
     )
