@@ -9,6 +9,8 @@ from plpec.execution.backend import Edges
 from plpec.execution.batch import untouched
 from plpec.execution.device import Device
 from plpec.execution.routing import choose_layout, rerouted
+from plpec.execution.service import JobStopped, Service
+from plpec.execution.tariff import Calibration, Tariff
 from plpec.files.text import read_text
 from plpec.ir.builder import Builder
 from plpec.ir.circuit import Origin
@@ -19,15 +21,19 @@ from plpec.ir.operator import Operator, Term
 __all__ = [
     "LIMITS",
     "Builder",
+    "Calibration",
     "Device",
     "Edges",
     "Floats",
+    "JobStopped",
     "Letters",
     "Operator",
     "Origin",
     "PackedBits",
+    "Service",
     "Simulator",
     "SmallChannel",
+    "Tariff",
     "Term",
     "Unitaries",
     "absorbed",

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from plpec.errors import PlpecError
 from plpec.execution import routing
 from plpec.execution.backend import Backend, checked_edges
+from plpec.execution.tariff import Calibration, Tariff
 from plpec.ir.circuit import Circuit, edges_of, relabelled
 
 
@@ -33,6 +34,14 @@ class Device(Backend):
     def settings(self) -> object:
         """What else, as JSON, tells this device from another of its name in a run folder."""
         return None
+
+    def tariff(self, circuits: Sequence[Circuit]) -> Tariff:
+        """What it bills for these placed circuits. By default, its two `seconds_per_` costs."""
+        return Tariff(per_shot=self.seconds_per_shot, per_instance=self.seconds_per_instance)
+
+    def calibration(self) -> Calibration:
+        """Its published errors. By default it has none, and typical ones are assumed."""
+        return Calibration()
 
     def for_circuits(self, circuits: Sequence[Circuit]) -> "Device":
         """The device to use for these circuits, as the user gave them: itself, or a copy."""
@@ -106,3 +115,14 @@ def settings_of(backend: Backend) -> object:
 def bound_to(backend: Backend, circuits: Sequence[Circuit]) -> Backend:
     """The backend, told the circuits as the user gave them."""
     return backend.for_circuits(circuits) if isinstance(backend, Device) else backend
+
+
+def tariff_of(backend: Backend | None, circuits: Sequence[Circuit]) -> Tariff:
+    if isinstance(backend, Device):
+        return backend.tariff(circuits)
+    costs = backend or Backend
+    return Tariff(per_shot=costs.seconds_per_shot, per_instance=costs.seconds_per_instance)
+
+
+def calibration_of(backend: Backend | None) -> Calibration:
+    return backend.calibration() if isinstance(backend, Device) else Calibration()

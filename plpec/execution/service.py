@@ -1,0 +1,45 @@
+"""A queue that bills for its time, and whose jobs can be stopped."""
+
+import abc
+from collections.abc import Sequence
+
+from plpec.errors import PlpecError
+from plpec.execution.backend import QueuedBackend
+from plpec.execution.batch import Batch
+
+
+class JobStopped(PlpecError):
+    """Raised by `fetch` for a job that was cancelled or met a time limit. It is not sent again.
+
+    Attributes:
+        over_time: Whether it met a time limit.
+    """
+
+    def __init__(self, message: str, over_time: bool = False) -> None:
+        super().__init__(message)
+        self.over_time = over_time
+
+
+class Service(QueuedBackend):
+    """A `QueuedBackend` that takes a time limit for each job, reports its use, and can cancel it.
+
+    Write `submit_within` in place of `submit`.
+
+    >>> issubclass(Service, QueuedBackend)
+    True
+    """
+
+    @abc.abstractmethod
+    def submit_within(self, batches: Sequence[Batch], tag: str, seconds: int | None) -> str:
+        """As `submit`. The service is to stop the job once it has used so many `seconds`."""
+
+    def submit(self, batches: Sequence[Batch], tag: str) -> str:
+        return self.submit_within(batches, tag, None)
+
+    def usage(self, job: str) -> float | None:
+        """The seconds billed for a job that has ended in any way, or None if that is not known."""
+        return None
+
+    @abc.abstractmethod
+    def cancel(self, job: str) -> None:
+        """Take a job off the queue. One that has ended is left alone."""

@@ -1,0 +1,54 @@
+"""What a device says about itself, from which a call's bill is forecast."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+# Those of a superconducting device, where it has no calibration to say better.
+TYPICAL_GATE_ERROR = 0.005
+TYPICAL_QUBIT_ERROR = 0.0005
+TYPICAL_READOUT_ERROR = 0.02
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tariff:
+    """What a device bills, in seconds:
+
+        jobs × per_job + instances × per_instance + shots × (per_shot + layers × per_layer)
+
+    Attributes:
+        per_shot: The delay between shots, the first slot and the readout.
+        per_layer: A layer and the slot after it.
+        per_instance: Loading one instance's angles.
+        per_job: Starting a job.
+        packs_jobs: Whether a job holds many batches, sends each template once and compresses
+            multiples of π/2, as IBM's does.
+
+    >>> Tariff(per_shot=250e-6, per_job=2).per_layer
+    0
+    """
+
+    per_shot: float
+    per_layer: float = 0
+    per_instance: float = 0
+    per_job: float = 0
+    packs_jobs: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """A device's published errors, as average infidelities. Any left out are taken as typical.
+
+    They serve forecasts and the choice of a layout. They are never cancelled.
+
+    Attributes:
+        gates: Of the two-qubit gate on each edge, lower qubit first.
+        qubits: What each qubit suffers in a slot, and in waiting for a layer.
+        readout: The chance of a wrong outcome on each qubit.
+
+    >>> Calibration(gates={(0, 1): 0.003}).readout
+    {}
+    """
+
+    gates: Mapping[tuple[int, int], float] = field(default_factory=dict)
+    qubits: Mapping[int, float] = field(default_factory=dict)
+    readout: Mapping[int, float] = field(default_factory=dict)
