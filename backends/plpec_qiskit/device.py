@@ -16,10 +16,12 @@ from qiskit_aer import AerSimulator
 
 from plpec import Backend, Batch, Circuit, Layer, PlpecError
 from plpec.extend import (
+    Calibration,
     Device,
     Edges,
     Floats,
     PackedBits,
+    Tariff,
     Unitaries,
     absorbed,
     equivalence,
@@ -28,7 +30,7 @@ from plpec.extend import (
     untouched,
     warn,
 )
-from plpec_qiskit import aer, compiler, routing
+from plpec_qiskit import aer, compiler, published, routing
 from plpec_qiskit.gateset import ENTANGLERS, Gate, GateSet
 from plpec_qiskit.slots import RZ_SX, STANDARD
 
@@ -37,6 +39,7 @@ class QiskitDevice(Device):
     """Compiles for a target. Subclasses say how the result is run."""
 
     _has_local_noise = False  # if so, qubits keep their indices even without a coupling map
+    _tariff: Tariff | None = None  # set if the device publishes its timing
 
     def __init__(
         self,
@@ -63,6 +66,44 @@ class QiskitDevice(Device):
 
     def settings(self) -> object:
         return self._decouple
+
+    def price_as(self, backend: object, rep_delay: float | None = None) -> None:
+        """Take the costs of the Qiskit backend that this runs on, or imitates.
+
+        `rep_delay` is a sampler's own delay between shots, in place of the device's default.
+        """
+        if self._gates is None:
+            return
+        default_delay = published.repetition_delay(backend)
+        length = published.seconds_without_layers(self._gates)
+        if default_delay is not None:
+            delay = default_delay if rep_delay is None else rep_delay
+            self._tariff = Tariff(
+                per_shot=delay + length, per_job=published.IBM_SECONDS_PER_JOB, packs_jobs=True
+            )
+        elif length and not isinstance(backend, AerSimulator):
+            # Qiskit has no place for another vendor's delay between shots, so ours is assumed.
+            self._tariff = Tariff(
+                per_shot=Backend.seconds_per_shot + length,
+                per_instance=Backend.seconds_per_instance,
+            )
+        else:
+            return
+        self.seconds_per_shot = self._tariff.per_shot
+        # Where instances are free, this only steers how many shots each of them gets.
+        self.seconds_per_instance = Backend.seconds_per_instance
+
+    def tariff(self, circuits: Sequence[Circuit]) -> Tariff:
+        if self._tariff is None or self._gates is None:
+            return super().tariff(circuits)
+        per_layer = published.seconds_per_layer(self._gates, circuits)
+        tariff = replace(self._tariff, per_shot=self.seconds_per_shot, per_layer=per_layer)
+        if self.seconds_per_instance != Backend.seconds_per_instance:  # the user has set it
+            return replace(tariff, per_instance=self.seconds_per_instance)
+        return tariff
+
+    def calibration(self) -> Calibration:
+        return Calibration() if self._gates is None else published.calibration(self._gates)
 
     def _native(self, gate: Gate) -> Gate | None:
         """The gate that the device runs for this one, in its own direction."""
@@ -207,8 +248,10 @@ class AerDevice(QiskitDevice):
         name: str,
         edges: Edges | None,
         decouple: bool,
+        imitated: BackendV2 | None = None,
     ) -> None:
         super().__init__(name, target, edges, decouple, simulator.options.noise_model)
+        self.price_as(simulator if imitated is None else imitated)
         self._simulator = simulator
         self._has_local_noise = simulator.options.noise_model is not None
 
@@ -253,6 +296,7 @@ class SamplerDevice(QiskitDevice):
         backend = getattr(sampler, "backend", None)
         name = getattr(backend, "name", type(sampler).__name__)
         super().__init__(name, getattr(backend, "target", None), edges, decouple)
+        self.price_as(backend)
         self._sampler = sampler
 
     def check(self, circuit: Circuit) -> None:

@@ -36,6 +36,7 @@ class Runtime(QueuedBackend, QiskitDevice):
     ) -> None:
         device = sampler.backend()
         QiskitDevice.__init__(self, device.name, device.target, edges, decouple)
+        self.price_as(device, sampler.options.execution.rep_delay)
         for name, value in limits.items():
             setattr(self, name, _checked_limit(name, value))
         self._sampler = sampler
@@ -124,7 +125,7 @@ def wrap(target: Any, edges: Edges | None = None, decouple: bool = True, **limit
     if isinstance(target, FakeBackendV2) and not limits:
         # Local mode would rebuild this noise model, which takes seconds, for every job.
         return AerDevice(
-            AerSimulator.from_backend(target), target.target, target.name, edges, decouple
+            AerSimulator.from_backend(target), target.target, target.name, edges, decouple, target
         )
     if not isinstance(target, runtime.Sampler):
         if isinstance(target, runtime.base_primitive.BasePrimitiveV2):  # the deprecated sampler

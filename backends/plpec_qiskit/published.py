@@ -1,0 +1,134 @@
+"""What a Qiskit backend publishes of its timing and errors, from which a bill is forecast."""
+
+import math
+import re
+import statistics
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from qiskit.circuit import Parameter
+from qiskit.transpiler import Target
+
+from plpec import Circuit
+from plpec.extend import Calibration
+from plpec_qiskit.gateset import Edge, GateSet
+
+IBM_SECONDS_PER_JOB = 2.0  # the overhead in IBM's own estimate of usage
+
+
+def repetition_delay(backend: Any) -> float | None:
+    """The seconds between shots on an IBM device, real or fake; None for any other backend."""
+    imitated = re.fullmatch(r"aer_simulator_from\((fake_\w+)\)", str(getattr(backend, "name", "")))
+    if imitated:
+        backend = _fake_device(imitated[1])
+    configuration = getattr(backend, "configuration", None)
+    if not callable(configuration):
+        return None
+    return getattr(configuration(), "default_rep_delay", None)
+
+
+def _fake_device(name: str) -> Any:
+    try:
+        from qiskit_ibm_runtime import fake_provider
+    except ImportError:
+        return None
+    for fake in vars(fake_provider).values():
+        if getattr(fake, "backend_name", None) == name:
+            return fake()
+    return None
+
+
+def seconds_without_layers(gates: GateSet) -> float:
+    """The length of one slot and the readout, on a typical qubit."""
+    qubits = range(gates.target.num_qubits or 0)
+    return _median(
+        _slot_seconds(gates, qubit) + _duration(gates.target, "measure", (qubit,))
+        for qubit in qubits
+    )
+
+
+def seconds_per_layer(gates: GateSet, circuits: Sequence[Circuit]) -> float:
+    """The mean length of a layer and its slot, each of which lasts as long as its slowest gate."""
+    lengths = []
+    for circuit in circuits:
+        slot = max((_slot_seconds(gates, qubit) for qubit in circuit.qubits), default=0)
+        slowest = {
+            layer: max((_gate_seconds(gates, *gate) for gate in layer.gates), default=0)
+            for layer in circuit.unique_layers
+        }
+        lengths += [slowest[layer] + slot for layer in circuit.layers]
+    return statistics.fmean(lengths) if lengths else 0
+
+
+def calibration(gates: GateSet) -> Calibration:
+    """The errors that the target lists, on the qubits and edges that work."""
+    target = gates.target
+    best = {edge: choices[0] for edge, choices in (gates.live or {}).items()}
+    layer_seconds = _median(_gate_seconds(gates, *gate) for gate in best.values())
+    edges: dict[Edge, float] = {}
+    for edge, (kind, a, b) in best.items():
+        name = gates.name_of(kind)
+        error = _listed(target, name, (a, b), "error")
+        if error is not None and gates.faulty.keys().isdisjoint(edge):
+            edges[edge] = error * _uses(gates, kind)
+
+    qubits, readout = {}, {}
+    for qubit in sorted(set(range(target.num_qubits or 0)).difference(gates.faulty)):
+        parts = [_listed(target, name, (qubit,), "error") for name in _slot_names(gates)]
+        parts.append(_relaxation(target, qubit, layer_seconds))
+        known = [part for part in parts if part is not None]
+        if any(known):  # a virtual rz is listed with error 0 even where the pulses have no figure
+            qubits[qubit] = sum(known)
+        error = _listed(target, "measure", (qubit,), "error")
+        if error is not None:
+            readout[qubit] = error
+    return Calibration(gates=edges, qubits=qubits, readout=readout)
+
+
+def _relaxation(target: Target, qubit: int, seconds: float) -> float | None:
+    """The average infidelity of waiting: (3 - exp(-t/T1) - 2 exp(-t/T2)) / 6."""
+    properties = target.qubit_properties[qubit] if target.qubit_properties else None
+    t1, t2 = getattr(properties, "t1", None), getattr(properties, "t2", None)
+    if not t1:
+        return None
+    t2 = min(t2 or math.inf, 2 * t1)  # a larger T2 is a fault of the calibration
+    return (3 - math.exp(-seconds / t1) - 2 * math.exp(-seconds / t2)) / 6
+
+
+def _slot_names(gates: GateSet) -> list[str]:
+    if gates.slot is None:
+        return []
+    return [gate.name for gate in gates.slot.gates(*map(Parameter, "abc"))]
+
+
+def _slot_seconds(gates: GateSet, qubit: int) -> float:
+    return sum(_duration(gates.target, name, (qubit,)) for name in _slot_names(gates))
+
+
+def _gate_seconds(gates: GateSet, kind: str, a: int, b: int) -> float:
+    """The length of the gate that the device runs for a layer's gate."""
+    choices = (gates.live or {}).get((min(a, b), max(a, b)))
+    if choices and (kind, a, b) not in choices:
+        kind, a, b = choices[0]
+    return _duration(gates.target, gates.name_of(kind), (a, b)) * _uses(gates, kind)
+
+
+def _uses(gates: GateSet, kind: str) -> int:
+    """How many of the device's two-qubit gates make a layer's gate."""
+    if kind == "cz" and gates.recipe is not None:
+        return int(gates.recipe.body.num_nonlocal_gates())
+    return 1
+
+
+def _duration(target: Target, name: str, qubits: tuple[int, ...]) -> float:
+    return _listed(target, name, qubits, "duration") or 0
+
+
+def _listed(target: Target, name: str, qubits: tuple[int, ...], field: str) -> float | None:
+    places = target.get(name, {})
+    value = getattr(places.get(qubits) or places.get(None), field, None)
+    return None if value is None else float(value)
+
+
+def _median(values: Iterable[float]) -> float:
+    return statistics.median(list(values) or [0])
