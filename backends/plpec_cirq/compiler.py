@@ -1,16 +1,18 @@
-"""A batch as concrete Cirq circuits, which run faster than one symbolic template."""
+"""A batch as concrete Cirq circuits, which simulate faster, or as one template for an engine."""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
 
 import cirq
 import numpy as np
+import sympy  # type: ignore[import-untyped]
 
 from plpec import Batch, Layer
-from plpec.extend import PackedBits, gate_matrix
+from plpec.extend import Floats, PackedBits, gate_matrix
 from plpec_cirq.frontend import GATES
 
 KEY = "plpec"
+Noise = Callable[[Layer | str], list[cirq.Moment]]
 
 
 @functools.cache
@@ -18,12 +20,55 @@ def two_qubit_gate(kind: str) -> cirq.Gate:
     return GATES.get(kind) or cirq.MatrixGate(gate_matrix(kind), name=kind)
 
 
+def _no_noise(part: Layer | str) -> list[cirq.Moment]:
+    return []
+
+
 def circuits(
-    batch: Batch,
-    qubits: Sequence[cirq.Qid],
-    noise: Callable[[Layer | str], list[cirq.Moment]] = lambda part: [],
+    batch: Batch, qubits: Sequence[cirq.Qid], noise: Noise = _no_noise
 ) -> Iterator[cirq.Circuit]:
     """A slot is one moment with a PhasedXZ gate on every qubit; a layer is one moment."""
+
+    @functools.cache
+    def operation(column: int, x: float, z: float, axis: float) -> cirq.Operation:
+        gate = cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
+        return gate(qubits[column])
+
+    start, between = noise("preparation"), _after_slots(batch, qubits, noise)
+    for instance in _exponents(batch):
+        moments = list(start)
+        for slot, following in zip(instance.tolist(), between, strict=True):
+            operations = (operation(column, *exponents) for column, exponents in enumerate(slot))
+            moments += [cirq.Moment.from_ops(*operations), *following]
+        yield cirq.Circuit.from_moments(*moments)
+
+
+def template(
+    batch: Batch, qubits: Sequence[cirq.Qid]
+) -> tuple[cirq.Circuit, dict[str, list[float]]]:
+    """The moments of `circuits` with symbols for exponents, and each symbol's value by instance."""
+    values = _exponents(batch).reshape(batch.instances, -1)
+    columns = {f"a{k}": column for k, column in enumerate(values.T.tolist())}
+    symbols = map(sympy.Symbol, columns)
+    moments = []
+    for following in _after_slots(batch, qubits, _no_noise):
+        slot = []
+        for qubit in qubits:
+            x, z, axis = next(symbols), next(symbols), next(symbols)
+            gate = cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
+            slot.append(gate(qubit))
+        moments += [cirq.Moment(slot), *following]
+    return cirq.Circuit.from_moments(*moments), columns
+
+
+def _exponents(batch: Batch) -> Floats:
+    """The x, z and axis exponents of each PhasedXZ gate: (instances, slots, qubits, 3)."""
+    theta, phi, lam = np.moveaxis(batch.angles() / np.pi, -1, 0)
+    return np.stack([theta, phi + lam, 0.5 - lam], axis=-1)
+
+
+def _after_slots(batch: Batch, qubits: Sequence[cirq.Qid], noise: Noise) -> list[list[cirq.Moment]]:
+    """The moments that follow each slot: a layer or, at the end, the measurement."""
     circuit = batch.circuit
     named = dict(zip(circuit.qubits, qubits, strict=True))
     layers = {
@@ -33,30 +78,20 @@ def circuits(
         ]
         for layer in circuit.unique_layers
     }
-    between = [
+    return [
         *(layers[layer] for layer in circuit.layers),
         [*noise("readout"), cirq.Moment(cirq.measure(*qubits, key=KEY))],
     ]
 
-    @functools.cache
-    def operation(column: int, theta: float, phi: float, lam: float) -> cirq.Operation:
-        gate = cirq.PhasedXZGate(
-            x_exponent=theta, z_exponent=phi + lam, axis_phase_exponent=0.5 - lam
-        )
-        return gate(qubits[column])
-
-    start = noise("preparation")
-    for half_turns in batch.angles() / np.pi:  # of one instance: (slots, qubits, 3)
-        moments = list(start)
-        for slot, following in zip(half_turns.tolist(), between, strict=True):
-            operations = (operation(column, *angles) for column, angles in enumerate(slot))
-            moments += [cirq.Moment.from_ops(*operations), *following]
-        yield cirq.Circuit.from_moments(*moments)
-
 
 def sample(sampler: cirq.Sampler, programs: Iterator[cirq.Circuit], batch: Batch) -> PackedBits:
     results = sampler.run_batch(list(programs), repetitions=batch.shots)
-    bits = np.array([result.measurements[KEY] for (result,) in results], np.uint8)
+    return packed([result for (result,) in results], batch)
+
+
+def packed(results: Sequence[cirq.Result], batch: Batch) -> PackedBits:
+    """The bits of a result for each instance."""
+    bits = np.array([result.measurements[KEY] for result in results], np.uint8)
     # qsim sorts its shots, so they are shuffled.
     order = np.random.default_rng(batch.seed).random(bits.shape[:2]).argsort()
     return np.packbits(

@@ -3,21 +3,24 @@
 import copy
 import functools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import cirq
 
 from plpec import Backend, Batch, Circuit, PlpecError
 from plpec.extend import (
+    Calibration,
     Device,
     Edges,
     PackedBits,
+    Tariff,
     choose_layout,
     equivalence,
     rebased,
     refuse_planting,
     untouched,
 )
-from plpec_cirq import compiler, routing, streams
+from plpec_cirq import compiler, engine, routing, streams
 from plpec_cirq.simulator import MAX_WIDTH
 
 Gate = tuple[str, int, int]  # as in `Layer.gates`
@@ -33,7 +36,7 @@ class CirqBackend(Device):
     ) -> None:
         if not isinstance(sampler, cirq.Sampler):
             raise PlpecError(f"Cannot run on {type(sampler).__name__}. Give a cirq.Sampler.")
-        processor = getattr(sampler, "processor", None)
+        self._processor = processor = getattr(sampler, "processor", None)  # of an engine
         self.name = getattr(processor, "processor_id", type(sampler).__name__)
         self._sampler, self._device = sampler, device or (processor and processor.get_device())
         self._qubits: dict[int, cirq.Qid] = {}
@@ -46,6 +49,17 @@ class CirqBackend(Device):
                 for pair in self._device.metadata.nx_graph.edges
             }
         self.edges = edges if edges is not None else sorted(self._pairs) or None
+
+    def tariff(self, circuits: Sequence[Circuit]) -> Tariff:
+        tariff = super().tariff(circuits)
+        if self._processor is None:
+            return tariff
+        return replace(tariff, per_job=engine.SECONDS_PER_JOB)
+
+    def calibration(self) -> Calibration:
+        if not hasattr(self._processor, "get_current_calibration"):
+            return Calibration()
+        return engine.calibration(self._processor, {q: k for k, q in self._qubits.items()})
 
     def for_circuits(self, circuits: Sequence[Circuit]) -> Device:
         if self._device:
@@ -119,13 +133,17 @@ class CirqBackend(Device):
 
     def _compile(self, batch: Batch) -> Iterator[cirq.Circuit]:
         qubits = list(map(self._qubit, batch.circuit.qubits))
-        return compiler.circuits(
-            rebased(batch, functools.cache(lambda gate: self._native(gate) or gate)), qubits
-        )
+        return compiler.circuits(self._in_native_gates(batch), qubits)
+
+    def _in_native_gates(self, batch: Batch) -> Batch:
+        return rebased(batch, functools.cache(lambda gate: self._native(gate) or gate))
 
     def run(self, batch: Batch) -> PackedBits:
         with streams.seeded(self._sampler, batch.seed) as sampler:
-            return compiler.sample(sampler, self._compile(batch), batch)
+            if self._processor is None:
+                return compiler.sample(sampler, self._compile(batch), batch)
+            qubits = list(map(self._qubit, batch.circuit.qubits))
+            return engine.run(sampler, self._in_native_gates(batch), qubits)
 
 
 def willow_pink(noise: object = None, edges: Edges | None = None) -> Backend:
@@ -134,7 +152,7 @@ def willow_pink(noise: object = None, edges: Edges | None = None) -> Backend:
     import cirq_google
     import qsimcirq
 
-    engine = cirq_google.engine.create_default_noisy_quantum_virtual_machine(
+    machine = cirq_google.engine.create_default_noisy_quantum_virtual_machine(
         "willow_pink", simulator_class=qsimcirq.QSimSimulator
     )
-    return CirqBackend(engine.get_sampler("willow_pink"), edges)
+    return CirqBackend(machine.get_sampler("willow_pink"), edges)

@@ -29,15 +29,15 @@ def seeded(sampler: cirq.Sampler, seed: int) -> Iterator[cirq.Sampler]:
     """The sampler to run one batch on, drawing from `seed`.
 
     A plain simulator is copied. Any other sampler runs itself, with the generators that it and
-    the samplers inside it hold as attributes replaced until the batch is done.
+    the samplers inside it hold as attributes replaced until the batch is done. So does
+    Google's virtual machine, whose generator is its simulator's.
     """
-    sampler = _inside_virtual_machine(sampler)
     if _class_of(sampler) in PLAIN_SIMULATORS:
         simulator = copy.copy(sampler)
         simulator._prng = np.random.RandomState(seed)  # noqa: SLF001
         yield simulator
         return
-    held = list(_generators(sampler, set()))
+    held = list(_generators(_inside_virtual_machine(sampler), set()))
     seeds = np.random.SeedSequence(seed).generate_state(len(held)).tolist()
     for (attributes, name, generator), own_seed in zip(held, seeds, strict=True):
         attributes[name] = _fresh(generator, own_seed)
@@ -53,7 +53,7 @@ def _class_of(thing: object) -> tuple[str, str]:
 
 
 def _inside_virtual_machine(sampler: cirq.Sampler) -> cirq.Sampler:
-    """Google's virtual machine only validates and queues, and `check` has validated already."""
+    """The simulator behind Google's virtual machine; any other sampler itself."""
     inner = sampler
     for name, attribute in VIRTUAL_MACHINE:
         if _class_of(inner) != ("cirq_google", name):

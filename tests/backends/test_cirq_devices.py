@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import cirq
 import cirq_google
 import numpy as np
@@ -7,7 +9,9 @@ from qiskit import QuantumCircuit
 
 import plpec
 from plpec import Layer, NoiseModel, PlpecError, as_backend, learn, mitigate
+from plpec.execution.batch import twirled
 from plpec.workflows.placement import place
+from plpec_cirq import compiler, engine
 
 WILLOW = cirq_google.engine.create_device_from_processor_id("willow_pink")
 
@@ -90,3 +94,56 @@ def test_googles_virtual_machine():
     )
     assert_agrees(result, 1)
     assert result.unmitigated[0] < result.values[0]
+
+
+def willow_batch(device, instances, shots):
+    (placed,), _ = place([plpec.as_circuit(ising(3, 1))], range(3), device, None)
+    return twirled(placed, instances, shots, np.random.default_rng(0))
+
+
+def noiseless_engine():
+    machine = cirq_google.engine.create_noiseless_virtual_engine_from_device("willow_pink", WILLOW)
+    return machine, as_backend(machine.get_sampler("willow_pink"))
+
+
+def test_every_point_of_the_sweep_is_its_instance():
+    batch = willow_batch(noiseless_engine()[1], 3, 1)
+    qubits = cirq.LineQubit.range(3)
+    program, columns = compiler.template(batch, qubits)
+    for k, concrete in enumerate(compiler.circuits(batch, qubits)):
+        point = {name: values[k] for name, values in columns.items()}
+        assert np.allclose(cirq.resolve_parameters(program, point).unitary(), concrete.unitary())
+
+
+def test_the_virtual_machine_gets_one_seeded_job_for_a_batch():
+    device = as_backend("willow_pink")
+    processor, batch = device._sampler.processor, willow_batch(device, 6, 20)
+    bits = device.run(batch)
+    (program,) = processor.list_programs()
+    (job,) = program.list_jobs()
+    assert cirq.is_parameterized(program.get_circuit())
+    assert len(job.get_repetitions_and_sweeps()[1][0]) == 6
+    assert np.array_equal(device.run(batch), bits)
+    assert not np.array_equal(np.sort(device.run(replace(batch, seed=1)), 1), np.sort(bits, 1))
+
+
+def test_a_sweep_is_split_at_the_engines_limit(monkeypatch):
+    monkeypatch.setattr(engine, "MAX_REPETITIONS", 6 * 500)
+    machine, device = noiseless_engine()
+    circuit, observables = ising(3, 1), ["Z0", "Z1", "Z2"]
+    assert device.run(willow_batch(device, 16, 500)).shape == (16, 500, 1)
+    assert len(machine.list_jobs()) == 3
+    noise = NoiseModel({layer: {} for layer in willow_batch(device, 1, 1).circuit.unique_layers})
+    result = mitigate(circuit, observables, device, noise=noise, instances=16, shots=500, seed=0)
+    assert_agrees(result, exact(circuit, observables))
+
+
+def test_an_engine_states_its_job_overhead_and_errors():
+    device = as_backend("willow_pink")
+    assert (device.tariff([]).per_job, as_backend(cirq.Simulator()).tariff([]).per_job) == (1, 0)
+    found, qubits = device.calibration(), sorted(WILLOW.metadata.qubit_set)
+    google = cirq_google.engine.load_device_noise_properties("willow_pink")
+    assert set(found.gates) == set(device.edges)
+    assert 1e-3 < np.median(list(found.gates.values())) < 5e-3
+    assert found.readout[7] == pytest.approx(np.mean(google.readout_errors[qubits[7]]))
+    assert noiseless_engine()[1].calibration().gates == {}
