@@ -59,7 +59,12 @@ def template(
 
 
 def pad_idle(body: QuantumCircuit, wires: Sequence[int], target: Target, decouple: bool) -> None:
-    """Fill each qubit's wait for the layer's slowest gate: τ, X₊, 2τ, X₋, τ, or else one delay."""
+    """Fill each qubit's wait for the layer's slowest gate: τ, X₊, 2τ, X₋, τ, or else one delay.
+
+    τ is rounded down to the grid. A delay below the target's shortest is left out, and the barrier
+    takes up its time. So beside a Heron's 68 ns cz, 32 ns pulses run back to back. The schedule is
+    part of a layer's learned noise: to change it would spoil saved models.
+    """
 
     def duration(name: str, *qubits: int) -> int:
         properties = target[name].get(qubits) if name in target else None
