@@ -1,13 +1,12 @@
 """IBM's service is only ever a fake backend or a mock here."""
 
-import functools
 import json
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import qiskit_ibm_runtime as runtime
 from helpers import assert_agrees, brickwork, exact, ising
+from ibm_stand_in import StandIn, fake
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Delay, Measure, Parameter
 from qiskit.circuit.library import CZGate, RZGate, SXGate, XGate
@@ -15,73 +14,15 @@ from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp
 from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer import AerSimulator
 from qiskit_aer import noise as aer_noise
-from qiskit_aer.primitives import SamplerV2 as AerSampler
-from qiskit_ibm_runtime import exceptions, fake_provider
-from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 
 import plpec
 import plpec_qiskit
 from plpec import Layer, NoiseModel, PlpecError, as_backend, learn, mitigate
-from plpec.execution.runner import Runner
-from plpec.execution.store import Store
 from plpec.workflows.placement import place
 
 
-@functools.cache
-def fake(name):
-    return getattr(fake_provider, f"Fake{name}")()
-
-
-class Service:
-    """Stands in for the account. It runs jobs on a noiseless Aer, and fails on demand."""
-
-    is_local, token = False, "very-secret-token"
-
-    def __init__(self):
-        self.submitted, self.faults, self.outcomes = [], [], []
-
-    def run(self, sampler, pubs, shots):
-        if fault := self.faults and self.faults.pop(0):
-            raise fault
-        failure, name = self.outcomes and self.outcomes.pop(0), f"job-{len(self.submitted)}"
-
-        def result():
-            if failure:
-                raise failure
-            return [
-                AerSampler(seed=k).run([pub], shots=shots).result()[0] for k, pub in enumerate(pubs)
-            ]
-
-        job = SimpleNamespace(
-            job_id=lambda: name,
-            result=result,
-            pubs=pubs,
-            shots=shots,
-            options=sampler.finalize_options(),
-        )
-        self.submitted.append(job)
-        return job
-
-    def job(self, name):
-        return next(job for job in self.submitted if job.job_id() == name)
-
-    def jobs(self, limit, job_tags):
-        return [job for job in self.submitted if job_tags[0] in job.options.environment.job_tags]
-
-
-@pytest.fixture
-def service(monkeypatch):
-    made = Service()
-    monkeypatch.setattr(
-        runtime.Sampler, "run", lambda sampler, pubs, shots: made.run(sampler, pubs, shots)
-    )
-    return made
-
-
-def on_service(service, name, options=None, **settings):
-    sampler = runtime.Sampler(fake(name), options)
-    sampler._service = service
-    return as_backend(sampler, retry_seconds=0, **settings)
+def on_service(api, options=None, **settings):
+    return as_backend(runtime.Sampler(api.backend, options), retry_seconds=0, **settings)
 
 
 def noiseless(circuit, device):
@@ -122,13 +63,14 @@ def awkward():
 
 
 @pytest.mark.parametrize("name", ["HanoiV2", "Sherbrooke", "Torino"])
-def test_routed_jobs_are_isa_and_give_the_right_values(name, service):
+def test_routed_jobs_are_isa_and_give_the_right_values(name):
+    api = StandIn(name)
     options = {
         "twirling": {"enable_gates": True},
         "dynamical_decoupling": {"enable": True},
         "environment": {"job_tags": ["mine"]},
     }
-    device, observables = on_service(service, name, options), ["Z0", "Z1", "Z2", "Z3", "Y1 Z3"]
+    device, observables = on_service(api, options), ["Z0", "Z1", "Z2", "Z3", "Y1 Z3"]
     result = mitigate(
         awkward(),
         observables,
@@ -139,25 +81,18 @@ def test_routed_jobs_are_isa_and_give_the_right_values(name, service):
         seed=0,
     )
     assert_agrees(result, exact(awkward(), observables))
-    for job in service.submitted:
-        assert not (
-            job.options.twirling.enable_gates
-            or job.options.twirling.enable_measure
-            or job.options.dynamical_decoupling.enable
-        )
-        assert job.options.environment.job_tags[0] == "mine"
-        for circuit, values in job.pubs:
-            assert values.shape[1] == circuit.num_parameters
-            assert_isa(circuit, fake(name).target)
+    for job in api.jobs:
+        sent = job.program.passthrough_data["post_processor"]
+        assert not sent["twirling"]
+        assert not sent["options"]["dynamical_decoupling"]["enable"]
+        assert job.tags[0] == "mine"
+        for item in job.program.items:
+            assert_isa(item.circuit, fake(name).target)
 
 
-def test_a_100_qubit_job_for_fez_is_valid_and_within_its_payload(service):
-    from qiskit_ibm_runtime.executor_sampler.prepare import prepare
-    from qiskit_ibm_runtime.quantum_program.params_converters import (
-        QUANTUM_PROGRAM_PARAMS_CONVERTERS,
-    )
-
-    device, circuit = on_service(service, "Fez", max_bytes=8_000_000), QuantumCircuit(100)
+def test_a_100_qubit_job_for_fez_is_valid_and_within_its_payload(tmp_path):
+    api = StandIn("Fez", simulate=False)
+    device, circuit = on_service(api, max_bytes=8_000_000, jobs_ahead=1), QuantumCircuit(100)
     angles = np.random.default_rng(0).uniform(0, 3, (8, 100, 3))  # generic ones compress the least
     for slot, layer in zip(angles, brickwork(100, "cx") * 4, strict=True):
         for qubit, three in enumerate(slot):
@@ -165,55 +100,33 @@ def test_a_100_qubit_job_for_fez_is_valid_and_within_its_payload(service):
         circuit.cx(*zip(*(gate[1:] for gate in layer.gates), strict=True))
     model, placed, _ = noiseless(circuit, device)
     assert len(placed.qubits) >= 100
-    runner = Runner(device, Store(None, ""))
-    batches = plpec.plan(circuit, "Z50", model, instances=400, backend=device).batches(seed=0)
-    first, *others = runner._pack(piece for batch in batches for piece in runner._split(batch))
-    device.submit(first, "tag")
-    assert others
-    pubs = service.submitted[0].pubs
-    assert_isa(pubs[0][0], fake("Fez").target)
-    program, options = prepare(
-        pubs, runtime.options_models.SamplerOptions(), 64, backend=fake("Fez")
-    )
-    encode = QUANTUM_PROGRAM_PARAMS_CONVERTERS[runtime.Executor._SCHEMA_VERSION].encoder
-    assert 2_000_000 < len(encode(program, options).model_dump_json()) < 8_000_000
+    api.faults["create"] += [None, 401]  # the first job is enough
+    with pytest.raises(PlpecError, match="refused the request"):
+        mitigate(circuit, "Z50", device, noise=model, instances=400, seed=0, store=tmp_path)
+    (job,) = api.jobs
+    assert_isa(job.program.items[0].circuit, fake("Fez").target)
+    assert 2_000_000 < job.size < 8_000_000
 
 
-def _http(status):
-    try:
-        try:
-            raise RequestsApiError("Bearer very-secret-token", status)
-        except RequestsApiError:
-            raise exceptions.IBMRuntimeError("Failed to run program.") from None
-    except exceptions.IBMRuntimeError as error:
-        return error
-
-
-def test_the_services_faults(service, tmp_path):
+def test_the_services_faults(tmp_path):
     bell, model = "H 0 1\nCZ 0 1\nH 1\n", NoiseModel({Layer([("cz", 0, 1)]): {}})
+    api = StandIn("Torino")
 
     def run():
+        device = on_service(api, max_executions=320)
         return mitigate(
-            bell,
-            "Z0 Z1",
-            on_service(service, "Torino", max_executions=320),
-            noise=model,
-            instances=32,
-            shots=10,
-            seed=0,
-            store=tmp_path,
+            bell, "Z0 Z1", device, noise=model, instances=32, shots=10, seed=0, store=tmp_path
         )
 
-    service.faults = [_http(503), None, _http(401)]
-    service.outcomes = [
-        exceptions.RuntimeJobFailureError("Internal error."),
-        exceptions.RuntimeJobMaxTimeoutError("Too long."),
-    ]
+    api.faults["create"] += [503, None, 401]
+    api.faults["reply"] += [None, 504]
+    api.fates += ["failed", "failed"]
     with pytest.raises(PlpecError, match="refused the request"):
         run()
     assert run().values[0] == pytest.approx(1)
-    assert len(service.submitted) == 4  # two jobs, each of which failed once
-    assert not any(b"secret" in path.read_bytes() for path in tmp_path.iterdir())
+    assert [job.state for job in api.jobs] == ["failed", "failed", "done", "done"]
+    files = [path for path in tmp_path.rglob("*") if path.is_file()]
+    assert not any(b"secret" in path.read_bytes() for path in files)
 
 
 @pytest.mark.filterwarnings("error::DeprecationWarning")
@@ -245,9 +158,9 @@ def test_learn_and_mitigate_on_a_fake_device(name):
     assert abs(result.unmitigated - truth).sum() > 3 * abs(result.values - truth).sum()
 
 
-def test_a_laid_out_circuit_keeps_its_qubits_and_only_those_are_learned(service):
+def test_a_laid_out_circuit_keeps_its_qubits_and_only_those_are_learned():
     circuit = transpile(ising(3, 1), fake("Torino"), initial_layout=[5, 6, 7], optimization_level=0)
-    device = on_service(service, "Torino")
+    device = on_service(StandIn("Torino"))
     noise = learn(circuit, device, depths=(0, 2), instances=4, shots=4, seed=0)
     assert {part.qubits for part in noise.values()} == {(5, 6, 7)}
     observable = SparsePauliOp("IIY")
@@ -259,8 +172,9 @@ def test_a_laid_out_circuit_keeps_its_qubits_and_only_those_are_learned(service)
     assert as_written.values == result.values
 
 
-def test_dead_edges_are_avoided_or_refused(service):
-    target, device = fake("Torino").target, on_service(service, "Torino")
+def test_dead_edges_are_avoided_or_refused():
+    api = StandIn("Torino")
+    target, device = fake("Torino").target, on_service(api)
     a, b = next(pair for pair, properties in target["cz"].items() if properties.error == 1)
     circuit = QuantumCircuit(target.num_qubits)
     circuit.cz(a, b)
@@ -268,11 +182,11 @@ def test_dead_edges_are_avoided_or_refused(service):
     assert target["cz"][placed.layers[0].qubits].error < 0.05
     with pytest.raises(PlpecError, match="no working gate"):
         learn(Layer([("cz", a, b)]), device)
-    assert not service.submitted
+    assert not api.jobs
 
 
-def test_a_model_remembers_its_layout(service, tmp_path):
-    device, circuit = on_service(service, "HanoiV2"), QuantumCircuit(3)
+def test_a_model_remembers_its_layout(tmp_path):
+    device, circuit = on_service(StandIn("HanoiV2")), QuantumCircuit(3)
     circuit.x(0)
     circuit.cx(0, 2)
     learn(circuit, device, depths=(0, 2), instances=4, shots=4, seed=0).save(
