@@ -4,32 +4,28 @@ import contextlib
 import copy
 import numbers
 import uuid
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import qiskit_ibm_runtime as runtime
 from qiskit.exceptions import QiskitError
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime import exceptions, fake_provider
+from qiskit_ibm_runtime import fake_provider
 from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
-from plpec import Backend, Batch, JobFailed, PlpecError, QueuedBackend
-from plpec.extend import Edges, PackedBits, listing, refuse_planting
-from plpec_qiskit import compiler
+from plpec import Backend, Batch, JobFailed, PlpecError
+from plpec.extend import Edges, JobStopped, PackedBits, Service, listing, refuse_planting, warn
+from plpec_qiskit import compiler, ibm_calls, ibm_pubs
 from plpec_qiskit.device import AerDevice, QiskitDevice
 
-_ENDED = (
-    exceptions.RuntimeJobFailureError,
-    exceptions.RuntimeJobMaxTimeoutError,
-    exceptions.RuntimeInvalidStateError,
-    exceptions.RuntimeJobNotFound,
-)
+T = TypeVar("T")
+
 # The limits of a `QueuedBackend` that the user may set, each with its least value.
 _LIMITS = {"max_executions": 1, "max_bytes": 1, "jobs_ahead": 1, "retries": 0, "retry_seconds": 0}
 
 
-class Runtime(QueuedBackend, QiskitDevice):
-    """One ISA template and its parameter array for each batch, through the client-side Sampler."""
+class Runtime(Service, QiskitDevice):
+    """ISA templates and their parameter arrays, through the client-side Sampler."""
 
     def __init__(
         self, sampler: runtime.Sampler, edges: Edges | None, decouple: bool, **limits: int
@@ -41,51 +37,163 @@ class Runtime(QueuedBackend, QiskitDevice):
             setattr(self, name, _checked_limit(name, value))
         self._sampler = sampler
         self._service = sampler._service  # noqa: SLF001
-        self._jobs: dict[str, list[Any]] = {}
+        self._pace = ibm_calls.Pace()
+        self._jobs: dict[str, Any] = {}
+        self._local_bits: dict[str, list[PackedBits]] = {}
 
-    def submit(self, batches: Sequence[Batch], tag: str) -> str:
-        pubs = [self._compile(batch) for batch in batches]
-        for circuit, _ in pubs:
-            compiler.check_isa(circuit, self._target)
-        sampler = copy.copy(self._sampler)
-        sampler.options = options = copy.deepcopy(sampler.options)
-        # The instances are twirled and decoupled already, in the way that the noise was learned.
-        options.twirling.enable_gates = options.twirling.enable_measure = False
-        options.dynamical_decoupling.enable = False
-        options.execution.init_qubits, options.execution.meas_type = True, "classified"
-        options.environment.job_tags = [*options.environment.job_tags, tag]
-        if not self._service.is_local:
-            with _translated():
-                job = sampler.run(pubs, shots=batches[0].shots)
-            self._jobs[job.job_id()] = [job]
-            return str(job.job_id())
-        jobs = []
-        # One job each, since the local pubs of one job would share a seed.
-        for pub, batch in zip(pubs, batches, strict=True):
-            options.simulator.seed_simulator = batch.seed
-            jobs.append(sampler.run([pub], shots=batch.shots))
-            jobs[-1].result()
-        name = uuid.uuid4().hex
-        self._jobs[name] = jobs
-        return name
+    def submit_within(self, batches: Sequence[Batch], tag: str, seconds: int | None) -> str:
+        options = _job_options(self._sampler.options, tag, seconds)
+        if self._service.is_local:
+            return self._run_locally(batches, options)
+        if seconds is not None and type(self._sampler.mode) is runtime.Session:
+            warn(
+                "A Session is also billed for the time between its jobs, which max_seconds cannot "
+                "limit. Give the Session a max_time, or use a Batch or the backend itself."
+            )
+        pubs = ibm_pubs.merged(batches, self._pub)
+
+        def create() -> Any:
+            return self._ask(lambda: self._with(options).run(pubs, shots=batches[0].shots))
+
+        with self._pace.turn(pause=self.retry_seconds > 0):
+            self._leave_closed_batch()
+            try:
+                job = create()
+            except ibm_calls.Refused:
+                if not self._leave_closed_batch():  # it may have closed during the upload
+                    raise
+                job = create()
+        self._jobs[job.job_id()] = job
+        return str(job.job_id())
 
     def find(self, tag: str) -> str | None:
-        with _translated():
-            jobs = [] if self._service.is_local else self._service.jobs(limit=1, job_tags=[tag])
+        if self._service.is_local:
+            return None
+        jobs = self._ask(lambda: self._service.jobs(limit=1, job_tags=[tag]))
         return str(jobs[0].job_id()) if jobs else None
 
     def fetch(self, job: str) -> list[PackedBits]:
-        if self._service.is_local and job not in self._jobs:
+        if not self._service.is_local:
+            results = ibm_calls.result_of(self._job(job), self.retries, self.retry_seconds)
+            return ibm_pubs.split(results or ())
+        if job not in self._local_bits:
             raise JobFailed("A local job ends with its process.")
-        with _translated():
-            replies = [part.result() for part in self._jobs.get(job) or [self._service.job(job)]]
-        self._jobs.pop(job, None)
-        fields = [pub.data for reply in replies for pub in reply or ()]
-        return [
-            compiler.packed(data[compiler.REGISTER].array)
-            for data in fields
-            if compiler.REGISTER in data
-        ]
+        return self._local_bits.pop(job)
+
+    def usage(self, job: str) -> float | None:
+        if self._service.is_local:
+            return None
+        try:
+            handle = self._job(job)
+            seconds = self._ask(handle.usage) if hasattr(handle, "usage") else None
+            if seconds == 0 and hasattr(handle, "metrics"):
+                # The SDK also says 0 for a bill that is not made out yet.
+                bill = self._ask(handle.metrics).get("usage", {})
+                if bill.get("status", "pending") == "pending":
+                    return None
+        except (ConnectionError, PlpecError):
+            return None
+        return None if seconds is None else float(seconds)
+
+    def cancel(self, job: str) -> None:
+        if self._service.is_local:
+            self._local_bits.pop(job, None)
+            return
+        with contextlib.suppress(JobStopped, JobFailed):  # it has ended, or is gone
+            handle = self._job(job)
+            if hasattr(handle, "cancel"):
+                self._ask(handle.cancel)
+
+    def _ask(self, request: Callable[[], T]) -> T:
+        return ibm_calls.ask(request, pause=self.retry_seconds > 0)
+
+    def _job(self, job: str) -> Any:
+        if job not in self._jobs:
+            self._jobs[job] = self._ask(lambda: self._service.job(job))
+        return self._jobs[job]
+
+    def _pub(self, batch: Batch) -> ibm_pubs.Pub:
+        template, values = self._compile(batch)
+        compiler.check_isa(template, self._target)
+        return template, values
+
+    def _with(self, options: Any) -> runtime.Sampler:
+        sampler = copy.copy(self._sampler)
+        sampler.options = options
+        return sampler
+
+    def _run_locally(self, batches: Sequence[Batch], options: Any) -> str:
+        results = []
+        # One job each, since the local pubs of one job would share a seed.
+        for batch in batches:
+            options.simulator.seed_simulator = batch.seed
+            results += self._with(options).run([self._pub(batch)], shots=batch.shots).result()
+        name = uuid.uuid4().hex
+        self._local_bits[name] = ibm_pubs.split(results)
+        return name
+
+    def _leave_closed_batch(self) -> bool:
+        """Go on outside a Batch that the service has closed, and say whether that was needed."""
+        mode = self._sampler.mode
+        if mode is None or mode.session_id is None:
+            return False
+        kind = type(mode).__name__
+        if not mode._active:  # noqa: SLF001
+            raise PlpecError(
+                f"This {kind} has been closed. Call plpec inside its `with` block, or give the "
+                "backend itself."
+            )
+        if self._takes_jobs(mode):
+            return False
+        if not isinstance(mode, runtime.Batch):
+            raise PlpecError(
+                f"IBM has closed this {kind}. Open one with a longer max_time, or give the "
+                "backend itself."
+            )
+        warn(
+            "IBM has closed this Batch, as it does after ten minutes on the free plan. The other "
+            "jobs are sent outside it: they cost the same, but may wait longer."
+        )
+        # Given the backend itself, the SDK would go back to the Batch of an open `with` block.
+        outside = runtime.Batch(self._sampler.backend(), create_new=False)
+        self._sampler = runtime.Sampler(outside, self._sampler.options)
+        return True
+
+    def _takes_jobs(self, mode: runtime.Session) -> bool:
+        """True unless the service says otherwise."""
+        try:
+            details = self._ask(mode.details) or {}
+        except (ConnectionError, PlpecError, AttributeError):  # a client may lack this request
+            return True
+        return details.get("state") != "closed" and details.get("accepting_jobs") is not False
+
+
+def _job_options(users: Any, tag: str, seconds: int | None) -> Any:
+    """The user's options, with the job's tag and the tightest of the time limits."""
+    options = copy.deepcopy(users)
+    # The instances are twirled and decoupled already, in the way that the noise was learned.
+    options.twirling.enable_gates = options.twirling.enable_measure = False
+    options.dynamical_decoupling.enable = False
+    options.execution.init_qubits, options.execution.meas_type = True, "classified"
+    options.environment.job_tags = [*options.environment.job_tags, tag]
+    users_limit = options.max_execution_time or options.environment.max_execution_time
+    # The SDK takes a limit of 0 for none at all.
+    limits = [max(1, limit) for limit in (users_limit, seconds) if limit is not None]
+    options.max_execution_time = min(limits, default=None)
+    return options
+
+
+def _carried_over(old: Any) -> dict[str, Any]:
+    """The options of the deprecated sampler, as the current one takes them. `Unset` is false."""
+    return {
+        "max_execution_time": old.max_execution_time or None,
+        "execution": {"rep_delay": old.execution.rep_delay or None},
+        "environment": {
+            "job_tags": list(old.environment.job_tags or ()),
+            "private": bool(old.environment.private),
+            "log_level": old.environment.log_level,
+        },
+    }
 
 
 def _checked_limit(name: str, value: Any) -> int:
@@ -100,27 +208,6 @@ def _checked_limit(name: str, value: Any) -> int:
     return int(value)
 
 
-@contextlib.contextmanager
-def _translated() -> Iterator[None]:
-    """The SDK's exceptions as the runner's: a failed job, a passing fault, or a refusal."""
-    try:
-        yield
-    except _ENDED as error:
-        raise JobFailed(error.message) from error
-    except (QiskitError, OSError) as error:
-        # The SDK wraps HTTP errors with `from None`, which leaves them as the context.
-        status = getattr(error, "status_code", None) or getattr(
-            error.__context__, "status_code", None
-        )
-        passing = isinstance(error, OSError | exceptions.RuntimeJobTimeoutError)
-        if passing or status in (-1, 408, 429) or (status or 0) >= 500:
-            raise ConnectionError from error
-        raise PlpecError(
-            f"IBM's service refused the request: {getattr(error, 'message', error)} "
-            "Check the account, and that the Batch or Session is still open."
-        ) from error
-
-
 def wrap(target: Any, edges: Edges | None = None, decouple: bool = True, **limits: int) -> Backend:
     if isinstance(target, FakeBackendV2) and not limits:
         # Local mode would rebuild this noise model, which takes seconds, for every job.
@@ -128,10 +215,12 @@ def wrap(target: Any, edges: Edges | None = None, decouple: bool = True, **limit
             AerSimulator.from_backend(target), target.target, target.name, edges, decouple, target
         )
     if not isinstance(target, runtime.Sampler):
+        options = None
         if isinstance(target, runtime.base_primitive.BasePrimitiveV2):  # the deprecated sampler
+            options = _carried_over(target.options)
             target = target.mode or target.backend()
         try:
-            target = runtime.Sampler(mode=target)
+            target = runtime.Sampler(mode=target, options=options)
         except ValueError as error:
             raise PlpecError(
                 f"Cannot run on {type(target).__name__}: {error} Give an IBM backend, Batch, "
