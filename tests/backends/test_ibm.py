@@ -164,11 +164,11 @@ def test_a_laid_out_circuit_keeps_its_qubits_and_only_those_are_learned():
     noise = learn(circuit, device, depths=(0, 2), instances=4, shots=4, seed=0)
     assert {part.qubits for part in noise.values()} == {(5, 6, 7)}
     observable = SparsePauliOp("IIY")
-    result = mitigate(
-        circuit, observable.apply_layout(circuit.layout), device, noise=noise, instances=20, seed=0
+    result, as_written = (
+        mitigate(circuit, form, on_service(StandIn("Torino")), noise=noise, instances=20, seed=0)
+        for form in (observable.apply_layout(circuit.layout), observable)
     )
     assert_agrees(result, exact(ising(3, 1), ["Y0"]))
-    as_written = mitigate(circuit, observable, device, noise=noise, instances=20, seed=0)
     assert as_written.values == result.values
 
 
