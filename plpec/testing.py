@@ -11,8 +11,7 @@ from plpec.arrays import Bits, Letters
 from plpec.errors import PlpecError
 from plpec.execution.backend import Backend, checked_edges
 from plpec.execution.batch import Batch
-from plpec.execution.runner import Runner
-from plpec.execution.store import Store
+from plpec.execution.runner import run_alone
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.gates import FROM_Z, TO_Z
 from plpec.ir.layer import Layer
@@ -50,7 +49,6 @@ class _Probe:
     def __init__(self, backend: Backend, seed: int) -> None:
         self.backend = backend
         self._rng = np.random.default_rng(seed)
-        self._runner = Runner(backend, Store(None, ""))
         self._pair = next(filter(self._works, checked_edges(backend.edges or [(0, 1)])), (0, 1))
 
     def _works(self, pair: tuple[int, int]) -> bool:
@@ -71,7 +69,7 @@ class _Probe:
         """Frames of shape (instances, slots, qubits) give bits (instances, shots, qubits)."""
         self.backend.check(circuit)
         batch = Batch(circuit, before, after, shots, int(self._rng.integers(2**31)))
-        ((_, bits),) = self._runner.run([batch])
+        bits = run_alone(self.backend, batch)
         return np.unpackbits(bits, axis=2, count=len(circuit.qubits), bitorder="little")
 
     def _agrees(self, circuit: Circuit, *, before: bool = False, after: bool = False) -> bool:

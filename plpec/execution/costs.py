@@ -1,22 +1,155 @@
-"""What a device charges."""
+"""The bill for batches, worked out from their sizes alone."""
 
-from dataclasses import dataclass
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
 
-from plpec.execution.backend import Backend
+import numpy as np
+
+from plpec.execution.backend import Backend, QueuedBackend
+from plpec.execution.device import tariff_of
+from plpec.execution.tariff import Tariff
+from plpec.ir.circuit import Circuit, rotations_of
+
+ANGLES_PER_SLOT = 3
+ANGLE_BYTES = 10  # a compressed float64, in base64
+CLIFFORD_ANGLE_BYTES = 1.2  # a multiple of π/2 compresses far better
+TEMPLATE_BYTES = 12  # for each angle of a parametrised template, as IBM's service is sent it
+UNKNOWN_TEMPLATE_BYTES = 160  # a safe bound for any other
+
+
+@dataclass(frozen=True)
+class Load:
+    """The size of some instances of one template."""
+
+    instances: int
+    shots: int
+    layers: int
+    width: int
+    template: Hashable  # equal for loads that differ only in their angles
+    generic_slots: int = 0  # the one-qubit gates that are not Clifford
+    batches: int = 1  # that they are drawn in
+
+    @classmethod
+    def of(cls, circuit: Circuit, instances: int, shots: int, batches: int = 1) -> "Load":
+        generic = np.count_nonzero(np.count_nonzero(rotations_of(circuit), axis=(2, 3)) > 3)
+        layers, width = len(circuit.layers), len(circuit.qubits)
+        return cls(instances, shots, layers, width, circuit.layers, int(generic), batches)
+
+    @property
+    def executions(self) -> int:
+        return self.instances * self.shots
+
+    @property
+    def angles(self) -> int:
+        return ANGLES_PER_SLOT * (self.layers + 1) * self.width
+
+
+@dataclass(frozen=True)
+class Bill:
+    shots: int = 0
+    jobs: int = 0
+    waits: int = 0  # in a queue
+    seconds: float = 0
+
+    def __add__(self, other: "Bill") -> "Bill":
+        return Bill(
+            self.shots + other.shots,
+            self.jobs + other.jobs,
+            self.waits + other.waits,
+            self.seconds + other.seconds,
+        )
+
+    def times(self, count: int) -> "Bill":
+        return Bill(self.shots * count, self.jobs * count, self.waits * count, self.seconds * count)
+
+
+@dataclass(frozen=True)
+class JobLimits:
+    executions: int
+    bytes: int
+    ahead: int
 
 
 @dataclass(frozen=True)
 class Costs:
-    per_shot: float = Backend.seconds_per_shot
-    per_instance: float = Backend.seconds_per_instance
+    """A device's tariff and limits.
+
+    Attributes:
+        limits: Of a job; None if each batch runs by itself. A fake device has its real one's.
+        effort_per_shot: With `effort_per_instance`, what steers the choice of shots an instance.
+            It also counts what the tariff leaves out, such as making and sending the angles.
+    """
+
+    tariff: Tariff
+    limits: JobLimits | None
+    effort_per_shot: float
+    effort_per_instance: float
 
     @classmethod
-    def of(cls, backend: Backend | None) -> "Costs":
-        return (
-            cls()
-            if backend is None
-            else cls(backend.seconds_per_shot, backend.seconds_per_instance)
+    def of(cls, backend: Backend | None, circuits: Sequence[Circuit]) -> "Costs":
+        tariff = tariff_of(backend, circuits)
+        limits = None
+        if isinstance(backend, QueuedBackend) or tariff.packs_jobs:
+            queue = backend if isinstance(backend, QueuedBackend) else QueuedBackend
+            limits = JobLimits(queue.max_executions, queue.max_bytes, queue.jobs_ahead)
+        speed = backend or Backend
+        return cls(tariff, limits, speed.seconds_per_shot, speed.seconds_per_instance)
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, body: dict[str, Any]) -> "Costs":
+        limits = None if body["limits"] is None else JobLimits(**body["limits"])
+        efforts = body["effort_per_shot"], body["effort_per_instance"]
+        return cls(Tariff(**body["tariff"]), limits, *efforts)
+
+    def effort(self, instances: float, shots: float, layers: int) -> float:
+        """In seconds, for so many instances of so many shots each."""
+        per_shot = self.effort_per_shot + layers * self.tariff.per_layer
+        return instances * (self.effort_per_instance + shots * per_shot)
+
+    def seconds(self, load: Load) -> float:
+        """Without the job's own overhead."""
+        tariff = self.tariff
+        per_shot = tariff.per_shot + load.layers * tariff.per_layer
+        return load.instances * tariff.per_instance + load.executions * per_shot
+
+    def instance_bytes(self, load: Load) -> float:
+        if not self.tariff.packs_jobs:
+            return load.angles * ANGLE_BYTES
+        generic = ANGLES_PER_SLOT * load.generic_slots
+        return generic * ANGLE_BYTES + (load.angles - generic) * CLIFFORD_ANGLE_BYTES
+
+    def template_bytes(self, load: Load) -> float:
+        return load.angles * (TEMPLATE_BYTES if self.tariff.packs_jobs else UNKNOWN_TEMPLATE_BYTES)
+
+    def bill(self, loads: Iterable[Load]) -> Bill:
+        """For one round."""
+        by_shots = defaultdict(list)  # a job has one number of shots
+        for load in loads:
+            if load.instances:
+                by_shots[load.shots].append(load)
+        every = [load for alike in by_shots.values() for load in alike]
+        jobs = sum(map(self._jobs, by_shots.values()))
+        return Bill(
+            shots=sum(load.executions for load in every),
+            jobs=jobs,
+            waits=0 if self.limits is None else math.ceil(jobs / self.limits.ahead),
+            seconds=jobs * self.tariff.per_job + sum(map(self.seconds, every)),
         )
 
-    def seconds(self, instances: float, total_shots: float) -> float:
-        return total_shots * self.per_shot + instances * self.per_instance
+    def _jobs(self, loads: Sequence[Load]) -> int:
+        if self.limits is None:
+            return sum(load.batches for load in loads)
+        if self.tariff.packs_jobs:
+            sent = sum({load.template: self.template_bytes(load) for load in loads}.values())
+        else:
+            sent = sum(self.template_bytes(load) * load.batches for load in loads)
+        angles = sum(load.instances * self.instance_bytes(load) for load in loads)
+        by_size = (angles + sent) / self.limits.bytes
+        by_shots = sum(load.executions for load in loads) / self.limits.executions
+        return math.ceil(max(by_size, by_shots))

@@ -1,157 +1,244 @@
-"""Runs batches in order: splits them into jobs, works ahead, retries, and stores."""
+"""Runs a round's batches in order: fills jobs, works ahead, keeps to the cap, and stores."""
 
 import itertools
 import math
-import time
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import uuid
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
-from contextlib import suppress
-from dataclasses import replace
-from typing import TypeVar
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plpec.arrays import Floats, PackedBits
+from plpec.arrays import PackedBits
 from plpec.errors import PlpecError
-from plpec.execution.backend import Backend, JobFailed, QueuedBackend
+from plpec.execution.backend import Backend, QueuedBackend
 from plpec.execution.batch import Batch
-from plpec.execution.store import Store
+from plpec.execution.costs import Bill, Costs, JobLimits
+from plpec.execution.folder import Folder
+from plpec.execution.job_files import JobFiles, Reply
+from plpec.execution.jobs import Job, Piece, checked_reply, filled
+from plpec.execution.meter import Meter
+from plpec.execution.queue import QueuedJob
 
-T = TypeVar("T")
-B = TypeVar("B", bound=Batch)
-Job = list[Batch]
-Wait = Callable[[], list[PackedBits]]
-
-BYTES_PER_ANGLE = 10
-TEMPLATE_COST = 16  # a parametrised template weighs at most this many instances
 EXECUTOR_WINDOW = 64
-OUTCOMES_AT_ONCE = 500_000  # instances × shots × qubits; Stim is slow at powers of two
+OUTCOMES_AT_ONCE = 500_000  # instances × shots × qubits
 USUAL_SHOTS = 1 << 14  # a batch with no more than this is never split by shots
+
+Wait = Callable[[], Reply | None]
+"""Gives a job's bits, or None if it was lost to the cap."""
+
+
+@dataclass(frozen=True)
+class Work:
+    """One round."""
+
+    number: int
+    batches: Iterable[Batch]  # drawn only as they are needed
+    count: int
+    bill: Bill  # its forecast
+    closed: bool = False  # an earlier call went on without what is missing from it
 
 
 class Runner:
-    """With no backend, it replays what the store holds."""
+    """With no backend, it replays what the folder holds.
+
+    Attributes:
+        under_way: The queued jobs that are sent and not yet fetched.
+    """
 
     def __init__(
-        self, backend: Backend | None, store: Store, executor: Executor | None = None
+        self,
+        backend: Backend | None,
+        files: JobFiles,
+        costs: Costs,
+        meter: Meter,
+        executor: Executor | None = None,
     ) -> None:
         if executor is not None and not isinstance(executor, Executor):
             raise PlpecError(
                 "executor must be a concurrent.futures.Executor; Dask's is client.get_executor()."
             )
-        self._backend, self._store, self._executor = backend, store, executor
-        queued = backend if isinstance(backend, QueuedBackend) else None
-        self._limits = store.remember(
-            "limits", lambda: queued and [queued.max_executions, queued.max_bytes]
-        )
-        self._ahead = queued.jobs_ahead if queued else EXECUTOR_WINDOW if executor else 1
-        self._numbers = itertools.count()
+        self._backend, self._files, self._executor = backend, files, executor
+        self._costs, self._meter = costs, meter
+        self._ahead = 1 if executor is None else EXECUTOR_WINDOW
+        self._limits = None
+        if isinstance(backend, QueuedBackend):
+            self._ahead = backend.jobs_ahead
+            self._limits = JobLimits(backend.max_executions, backend.max_bytes, self._ahead)
+        self._next_job = 0
         self._futures: set[Future[PackedBits]] = set()
+        self.under_way: list[QueuedJob] = []
 
-    def run(self, batches: Iterable[B]) -> Iterator[tuple[B, PackedBits]]:
-        """Each batch with its bits. Only the jobs under way are held in memory."""
-        self._store.commit()
-        originals: deque[B] = deque()
-
-        def pieces() -> Iterator[Batch]:
-            for batch in batches:
-                originals.append(batch)
-                yield from self._split(batch)
-
-        parts: list[PackedBits] = []
+    def run(self, work: Work) -> Iterator[tuple[int, Batch, PackedBits]]:
+        """Each batch with its place in the round and its bits, unless the cap has cost it."""
+        parts: dict[int, list[PackedBits]] = defaultdict(list)
         try:
-            for bits in self._replies(self._pack(pieces())):
-                parts.append(bits)
-                if sum(map(len, parts)) == originals[0].instances:
-                    yield originals.popleft(), np.concatenate(parts)
-                    parts = []
+            for job, reply in self._replies(work):
+                for piece, bits in zip(job.pieces, job.checked(reply.bits), strict=True):
+                    parts[piece.order].append(bits)
+                    if sum(map(len, parts[piece.order])) == piece.whole.instances:
+                        yield piece.order, piece.whole, np.concatenate(parts.pop(piece.order))
         finally:
             while self._futures:
                 self._futures.pop().cancel()
 
-    def _load(self, batch: Batch, instances: int) -> Floats:
-        """The shares of a job's two limits that so many instances take."""
-        size = (instances + TEMPLATE_COST) * batch.before[0].size * 3 * BYTES_PER_ANGLE
-        return np.divide([instances * batch.shots, size], self._limits or math.inf)
+    def _replies(self, work: Work) -> Iterator[tuple[Job, Reply]]:
+        """Only the jobs under way are held in memory."""
+        headroom = self._meter.left / work.bill.seconds if work.bill.seconds else 1
+        if self._meter.cap < math.inf:
+            self._hold_stored(work)
+        started: deque[tuple[Job, Wait]] = deque()
 
-    def _split(self, batch: Batch) -> Iterator[Batch]:
-        if self._load(batch, batch.instances).max() <= 1:
-            yield Batch(batch.circuit, batch.before, batch.after, batch.shots, batch.seed)
-            return
-        fixed = self._load(batch, 0)
-        most = int(((1 - fixed) / (self._load(batch, 1) - fixed)).min() + 1e-9)
-        if most < 1:
-            raise PlpecError(
-                "One instance is over the limits of a job. Lower shots, or raise the backend's "
-                "max_executions and max_bytes."
-            )
-        rng = np.random.default_rng(batch.seed)
-        for start in range(0, batch.instances, most):
-            rows, seed = slice(start, start + most), int(rng.integers(2**31))
-            yield Batch(batch.circuit, batch.before[rows], batch.after[rows], batch.shots, seed)
+        def finish(down_to: int) -> Iterator[tuple[Job, Reply]]:
+            while len(started) > down_to:
+                job, wait = started.popleft()
+                reply = wait()
+                if reply is not None:
+                    yield job, reply
 
-    def _pack(self, pieces: Iterable[Batch]) -> Iterator[Job]:
-        if not self._limits:
-            yield from ([piece] for piece in pieces)
-            return
-        job: Job = []
-        load = np.zeros(2)
-        for piece in pieces:
-            extra = self._load(piece, piece.instances)
-            if job and (piece.shots != job[0].shots or (load + extra).max() > 1):
-                yield job
-                job, load = [], np.zeros(2)
-            job.append(piece)
-            load += extra
-        if job:
+        for job, is_stored in self._jobs(work):
+            wait = self._start(job, work, headroom, is_stored)
+            if wait is None and not is_stored:
+                yield from finish(0)  # the jobs under way may leave time over
+                wait = self._start(job, work, headroom, is_stored)
+                if wait is None:
+                    return
+            self._next_job = job.number + 1
+            if wait is not None:
+                started.append((job, wait))
+            yield from finish(self._ahead - 1)
+        yield from finish(0)
+
+    def _stored(self, work: Work) -> Iterator[Job]:
+        job = self._files.job(self._next_job, None)
+        while job is not None and job.round == work.number:
             yield job
+            job = self._files.job(job.number + 1, job)
 
-    def _replies(self, jobs: Iterable[Job]) -> Iterator[PackedBits]:
-        started: deque[Wait] = deque()
-        for job in jobs:
-            started.append(self._start(next(self._numbers), job))
-            if len(started) >= self._ahead:
-                yield from started.popleft()()
-        while started:
-            yield from started.popleft()()
+    def _hold_stored(self, work: Work) -> None:
+        """What an earlier call's jobs have used or may use counts before any is sent again."""
+        for job in self._stored(work):
+            reply, ticket = self._files.reply(job.number), self._files.ticket(job.number)
+            if reply is not None:
+                self._meter.hold(job.number, reply.seconds)
+            elif ticket is not None:
+                running = 0 if ticket.stopped else ticket.limit or self._seconds(job, work)
+                self._meter.hold(job.number, ticket.wasted + running)
 
-    def _start(self, number: int, job: Job) -> Wait:
-        stored = self._store.bits(number, job)
+    def _jobs(self, work: Work) -> Iterator[tuple[Job, bool]]:
+        """The round's stored jobs, then new ones for what they leave."""
+        last = None
+        for last in self._stored(work):
+            yield last, True
+        if work.closed:
+            return
+        pieces = _pieces_after(last, work)
+        if self._limits is None:
+            contents: Iterable[list[Piece]] = ([piece] for piece in pieces)
+        else:
+            contents = filled(pieces, self._costs, self._limits)
+        for content in contents:
+            yield Job(self._next_job, work.number, content), False
+
+    def _start(self, job: Job, work: Work, headroom: float, is_stored: bool) -> Wait | None:
+        """None if the job is not run."""
+        stored = self._files.reply(job.number) if is_stored else None
         if stored is not None:
-            return lambda: _checked(job, stored)
+            self._meter.settle(job.number, stored.seconds)
+            return lambda: stored
         backend = self._backend
         if backend is None:
-            raise PlpecError(
-                f"{self._store.folder} lacks job {number}. Give the backend to finish the run."
-            )
+            if not work.closed:
+                raise PlpecError(f"The run lacks job {job.number}. Give the backend to finish it.")
+            ticket = self._files.ticket(job.number)
+            self._meter.settle(job.number, ticket.wasted if ticket else 0)
+            return None
+        seconds = self._seconds(job, work)
         if isinstance(backend, QueuedBackend):
-            wait = _Queued(backend, self._store, number, job).wait
-        else:
-            wait = self._direct(backend, job)
+            queued = QueuedJob(backend, self._files, self._meter, job, seconds, headroom)
+            return self._enqueue(queued, is_stored, may_send=not work.closed)
+        if work.closed or not self._meter.allows(seconds):
+            return None
+        if not is_stored:
+            self._files.write_job(job)
+        return self._direct(backend, job, seconds)
 
-        def finish() -> list[PackedBits]:
-            bits = wait()
-            self._store.write_bits(number, job, bits)
-            return bits
+    def _seconds(self, job: Job, work: Work) -> float:
+        overhead = self._costs.tariff.per_job
+        if self._limits is None:  # a fake device's batches share the jobs of the real one
+            overhead *= work.bill.jobs / work.count
+        return overhead + sum(self._costs.seconds(piece.load) for piece in job.pieces)
 
-        return finish
+    def _enqueue(self, queued: QueuedJob, is_stored: bool, may_send: bool) -> Wait | None:
+        if not is_stored and not queued.fits():
+            return None
+        self.under_way.append(queued)
+        if not is_stored:
+            self._files.write_job(queued.job)
+            queued.send()
+        elif not queued.resume(may_send):
+            self.under_way.remove(queued)
+            return None
 
-    def _direct(self, backend: Backend, job: Job) -> Wait:
-        executor = self._executor
-        if executor is None:
-            return lambda: _checked(job, [_run_in_parts(backend, job[0])])
-        future = executor.submit(_run_in_parts, backend, job[0])
-        self._futures.add(future)
-
-        def wait() -> list[PackedBits]:
-            self._futures.discard(future)
-            # Dask fails a future, with an arbitrary error, if its worker dies just as it finishes.
-            lost = future.exception() and not isinstance(future.exception(), PlpecError)
-            final = executor.submit(_run_in_parts, backend, job[0]) if lost else future
-            return _checked(job, [final.result()])
+        def wait() -> Reply | None:
+            reply = queued.wait()
+            self.under_way.remove(queued)
+            if reply is not None:
+                self._files.write_reply(queued.job.number, reply)
+            return reply
 
         return wait
+
+    def _direct(self, backend: Backend, job: Job, seconds: float) -> Wait:
+        (batch,), executor = job.batches, self._executor
+        self._meter.hold(job.number, seconds)
+        future = None if executor is None else executor.submit(_run_in_parts, backend, batch)
+        if future is not None:
+            self._futures.add(future)
+
+        def wait() -> Reply:
+            used = seconds
+            if executor is None or future is None:
+                bits = _run_in_parts(backend, batch)
+            elif _is_lost(future) and self._meter.allows(seconds):
+                bits, used = executor.submit(_run_in_parts, backend, batch).result(), 2 * seconds
+            else:
+                bits = future.result()
+            self._futures -= {future}
+            reply = Reply(job.checked([bits]), used)
+            self._meter.settle(job.number, used)
+            self._files.write_reply(job.number, reply)
+            return reply
+
+        return wait
+
+
+def run_alone(backend: Backend, batch: Batch) -> PackedBits:
+    """One batch outside any call: nothing is stored or capped."""
+    files = JobFiles(Folder(), uuid.uuid4().hex)
+    runner = Runner(backend, files, Costs.of(backend, [batch.circuit]), Meter())
+    ((_, _, bits),) = runner.run(Work(0, [batch], 1, Bill()))
+    return bits
+
+
+def _pieces_after(last: Job | None, work: Work) -> Iterator[Piece]:
+    done = 0
+    if last is not None:
+        rest = last.pieces[-1].rest()
+        done = rest.order + 1
+        if rest.instances:
+            yield rest
+    if done < work.count:
+        # The stored batches are drawn again and dropped, so that the rest get the same numbers.
+        for order, batch in itertools.islice(enumerate(work.batches), done, None):
+            yield Piece(order, batch, 0, batch.instances)
+
+
+def _is_lost(future: "Future[PackedBits]") -> bool:
+    """Dask fails a future, with an arbitrary error, if its worker dies just as it finishes."""
+    error = future.exception()
+    return error is not None and not isinstance(error, PlpecError)
 
 
 def _run_in_parts(backend: Backend, batch: Batch) -> PackedBits:
@@ -162,81 +249,5 @@ def _run_in_parts(backend: Backend, batch: Batch) -> PackedBits:
     rng, parts = np.random.default_rng(batch.seed), []
     for done in range(0, batch.shots, most):
         part = replace(batch, shots=min(most, batch.shots - done), seed=int(rng.integers(2**31)))
-        parts += _checked([part], [backend.run(part)])
+        parts += checked_reply([part], [backend.run(part)])
     return np.concatenate(parts, axis=1)
-
-
-class _Queued:
-    """One job on a queue. Its tag is stored before it is sent, so it is never sent twice."""
-
-    def __init__(self, backend: QueuedBackend, store: Store, number: int, job: Job) -> None:
-        self._backend, self._store, self._number, self._job = backend, store, number, job
-        ticket = store.ticket(number, job)
-        self._attempt, known = ticket or (0, None)
-        self._id = known or self._submit(maybe_sent=ticket is not None)
-
-    def _submit(self, maybe_sent: bool) -> str:
-        tag = self._store.tag(self._number, self._attempt)
-        self._store.write_ticket(self._number, self._job, self._attempt, None)
-
-        def send() -> str:
-            nonlocal maybe_sent
-            found = self._backend.find(tag) if maybe_sent else None
-            maybe_sent = True  # should the reply be lost
-            return found or self._backend.submit(self._job, tag)
-
-        id = self._patiently(send)
-        self._store.write_ticket(self._number, self._job, self._attempt, id)
-        return id
-
-    def wait(self) -> list[PackedBits]:
-        for tries_left in range(self._backend.retries, -1, -1):
-            try:
-                bits = self._patiently(lambda: self._backend.fetch(self._id))
-                break
-            except JobFailed as error:
-                if not tries_left:
-                    raise PlpecError(
-                        f"Job {self._id} failed again: {error} {self._advice}"
-                    ) from error
-                self._attempt += 1
-                self._id = self._submit(maybe_sent=False)
-        try:
-            return _checked(self._job, bits)
-        except PlpecError as error:
-            advice = self._advice
-            if self._store.folder is not None:
-                advice += f" To send this job again, first delete job-{self._number:06}.json there."
-            raise PlpecError(f"Job {self._id}: {error} {advice}") from error
-
-    def _patiently(self, call: Callable[[], T]) -> T:
-        for attempt in range(self._backend.retries):
-            with suppress(ConnectionError, TimeoutError):
-                return call()
-            time.sleep(self._backend.retry_seconds * 2**attempt)
-        try:
-            return call()
-        except (ConnectionError, TimeoutError) as error:
-            # The service's own words may quote a request, so only their kind is repeated.
-            cause = type(error).__name__
-            raise PlpecError(
-                f"{self._backend.name} does not answer ({cause}). {self._advice}"
-            ) from error
-
-    @property
-    def _advice(self) -> str:
-        if self._store.folder is None:
-            return "Pass store= so that a broken run can be resumed."
-        return f"Finished jobs are in {self._store.folder}; repeat the call to resume."
-
-
-def _checked(job: Job, reply: Sequence[PackedBits]) -> list[PackedBits]:
-    wanted = [(b.instances, b.shots, -(-len(b.circuit.qubits) // 8)) for b in job]
-    arrays = [np.asarray(bits) for bits in reply]
-    if [bits.shape for bits in arrays] != wanted or any(bits.dtype != np.uint8 for bits in arrays):
-        got = [f"{bits.dtype} {bits.shape}" for bits in arrays]
-        raise PlpecError(
-            f"The backend's reply is short or misshapen: {len(got)} arrays, {got[:3]}, for "
-            f"{len(wanted)} of uint8 {wanted[:3]} (instances, shots, bytes). None of it was used."
-        )
-    return arrays

@@ -1,20 +1,23 @@
-"""The run folder: every decision, job id and bit, written before it is relied on."""
+"""The run folder: every decision is written before it is relied on, so none is made twice."""
 
+import functools
 import hashlib
 import json
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from plpec.arrays import PackedBits
 from plpec.errors import PlpecError
-from plpec.execution.batch import Batch
-from plpec.files.circuit_json import circuit_from_json, circuit_to_json
-from plpec.files.json_files import pack, read_json, unpack, write_json
-from plpec.files.text import StrPath
+from plpec.execution.folder import VERSION, Folder, Json, UsersFolder
+from plpec.execution.job_files import JobFiles
+from plpec.files.json_files import read_json
+from plpec.files.models import read_noise, write_noise
+from plpec.noise.model import Noise
 
 T = TypeVar("T")
 
@@ -31,129 +34,138 @@ def fingerprint(*parts: object) -> str:
     return digest.hexdigest()
 
 
-def digest_of(batches: Sequence[Batch]) -> str:
-    return fingerprint(
-        *(
-            part
-            for batch in batches
-            for part in (
-                [batch.shots, batch.seed, batch.circuit.qubits],
-                [layer.gates for layer in batch.circuit.layers],
-                batch.before,
-                batch.after,
-            )
-        )
-    )
+@dataclass(frozen=True)
+class Round:
+    """Batches that are run together, with one wait."""
+
+    stage: str
+    orders: list[Json]  # what each batch is for
+    cut: bool = False  # by the cap; the call went on without the jobs that are missing
+
+
+def _same(value: Any) -> Any:
+    return value
 
 
 class Store:
-    """A run folder. With no folder, it remembers nothing."""
+    """What a call has decided.
 
-    def __init__(self, folder: StrPath | None, request: str) -> None:
-        self.folder = None if folder is None else Path(folder)
-        self._run: dict[str, Any] = {"id": uuid.uuid4().hex, "request": request, "setup": {}}
+    Attributes:
+        version: Of the folder's format. One of version 1 is only ever read.
+        jobs: The jobs' files.
+    """
+
+    def __init__(self, folder: Folder, request: Callable[[], str], read_only: bool = False) -> None:
+        self.folder = folder
+        self._request = functools.cache(request)
+        self.version = VERSION
+        self._id = uuid.uuid4().hex
+        self._made_with: Json | None = None
+        self._stored: Json = {}
+        self._new: dict[str, Callable[[], object]] = {}  # turned into JSON only if it is written
+        self._values: Json = {}
         self._unsaved = False
-        if self.folder is None:
+        if isinstance(folder, UsersFolder):
+            self._open(folder, read_only)
+        self.jobs = JobFiles(folder, self._id)
+
+    def _open(self, folder: UsersFolder, read_only: bool) -> None:
+        if folder.found("run.json") is None:
+            if folder.path.is_file() or any(folder.path.glob("[!.]*")):
+                raise PlpecError(
+                    f"{folder.path} holds something that is not a run. Choose an empty folder."
+                )
             return
-        if (self.folder / "run.json").exists():
-            with read_json(self.folder / "run.json", "run") as body:
-                self._run = {key: type(value)(body[key]) for key, value in self._run.items()}
-            if self._run["request"] != request:
-                raise self.different("circuits, observables, noise model, options or seed")
-        elif self.folder.is_file() or any(self.folder.glob("[!.]*")):
-            raise PlpecError(f"{folder} holds something that is not a run. Choose an empty folder.")
+        self._read(folder.path / "run.json")
+        if self.version == VERSION and not read_only:
+            folder.lock()
+            self._read(folder.path / "run.json")  # its last holder may have written since
+
+    def _read(self, path: Path) -> None:
+        with read_json(path, "run", VERSION) as body:
+            self.version, self._id = body["version"], str(body["id"])
+            self._stored, request = dict(body["setup"]), body["request"]
+            self._made_with = body.get("made_with")
+        if request != self._request():
+            raise self.different("circuits, observables, noise model, options or seed")
 
     def different(self, what: str) -> PlpecError:
         return PlpecError(
-            f"{self.folder} holds a different run (other {what}). It is untouched: "
+            f"{self.folder.path} holds a different run (other {what}). It is untouched: "
             "repeat the original call to resume it, or choose another folder."
         )
 
-    def remember(self, key: str, decide: Callable[[], T]) -> T:
+    def needs_its_release(self) -> PlpecError:
+        release = self._made_with["plpec"] if self._made_with else "0.1.0 (commit 06b742e)"
+        return PlpecError(
+            f"{self.folder.path} holds an unfinished run that this release cannot go on with. It "
+            f"is untouched: finish it with plpec {release}, or choose another folder. read_run "
+            "gives its bits."
+        )
+
+    def recall(self, key: str) -> Any:
+        """What an earlier call stored under that key, or None."""
+        return self._stored.get(key)
+
+    def remember(
+        self,
+        key: str,
+        decide: Callable[[], T],
+        to_json: Callable[[T], object] = _same,
+        from_json: Callable[[Any], T] = _same,
+    ) -> T:
         """What `decide` gave when this run first asked, so that a resumed run repeats it."""
-        if key not in self._run["setup"]:
-            self._run["setup"][key] = decide()
-            self._unsaved = True
-        value: T = self._run["setup"][key]
+        if key not in self._values:
+            if key in self._stored:
+                self._values[key] = from_json(self._stored[key])
+            else:
+                self.note(key, decide(), to_json)
+        value: T = self._values[key]
         return value
+
+    def note(self, key: str, value: T, to_json: Callable[[T], object] = _same) -> None:
+        self._values[key] = value
+        self._new[key] = functools.partial(to_json, value)
+        self._unsaved = True
 
     def commit(self) -> None:
         """Write the decisions so far. A call refused before this leaves no folder behind."""
-        if self._unsaved and self.folder is not None:
-            self._unsaved = False
-            try:
-                self.folder.mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                raise PlpecError(f"Cannot make {self.folder}: {error.strerror}.") from error
-            write_json(self.folder / "run.json", "run", self._run)
+        if not self._unsaved:
+            return
+        self._unsaved = False
+        new = dict(self._new)
 
-    def tag(self, job: int, attempt: int) -> str:
-        return f"plpec-{self._run['id']}-{job}-{attempt}"
+        def body() -> Json:
+            versions = {
+                name: metadata.version(name) for name in ("plpec", "numpy", "scipy", "stim")
+            }
+            return {
+                "id": self._id,
+                "request": self._request(),
+                "made_with": self._made_with or versions,
+                "setup": self._stored | {key: to_json() for key, to_json in new.items()},
+            }
 
-    def _path(self, kind: str, job: int) -> Path | None:
-        return None if self.folder is None else self.folder / f"{kind}-{job:06}.json"
+        self.folder.put_json("run.json", "run", body)
 
-    def _read(
-        self, kind: str, job: int, batches: Sequence[Batch], use: Callable[[Any], T]
-    ) -> T | None:
-        path = self._path(kind, job)
-        if path is None or not path.exists():
+    def round(self, number: int) -> Round | None:
+        path = self.folder.found(f"round-{number:03}.json")
+        if path is None:
             return None
-        try:
-            with read_json(path, kind) as body:
-                same, value = body["digest"] == digest_of(batches), use(body)
-        except PlpecError as error:
-            raise PlpecError(
-                f"{error} Delete it to have that one job fetched or run again."
-            ) from error
-        if not same:
-            raise self.different(f"instances in job {job}")
-        return value
+        with read_json(path, "round", VERSION) as body:
+            return Round(str(body["stage"]), list(body["orders"]), bool(body["cut"]))
 
-    def _write(
-        self, kind: str, job: int, batches: Sequence[Batch], body: Callable[[], dict[str, Any]]
-    ) -> None:
-        if path := self._path(kind, job):
-            write_json(path, kind, {"digest": digest_of(batches)} | body())
+    def write_round(self, number: int, round: Callable[[], Round]) -> None:
+        self.commit()
+        self.folder.put_json(f"round-{number:03}.json", "round", lambda: asdict(round()))
 
-    def ticket(self, job: int, batches: Sequence[Batch]) -> tuple[int, str | None] | None:
-        """The attempt under way and, if the service has answered, its id."""
-        return self._read("job", job, batches, lambda body: (int(body["attempt"]), body["id"]))
-
-    def write_ticket(
-        self, job: int, batches: Sequence[Batch], attempt: int, id: str | None
-    ) -> None:
-        self._write("job", job, batches, lambda: {"attempt": attempt, "id": id})
-
-    def bits(self, job: int, batches: Sequence[Batch]) -> list[PackedBits] | None:
-        return self._read(
-            "bits", job, batches, lambda body: [unpack(b["bits"]) for b in body["batches"]]
-        )
-
-    def write_bits(self, job: int, batches: Sequence[Batch], bits: Sequence[PackedBits]) -> None:
-        self._write("bits", job, batches, lambda: {"batches": list(map(_entry, batches, bits))})
-
-
-def _entry(batch: Batch, bits: PackedBits) -> dict[str, Any]:
-    return {
-        "circuit": circuit_to_json(batch.circuit),
-        "seed": batch.seed,
-        "frames": pack(batch.before << 2 | batch.after),
-        "bits": pack(bits),
-    }
-
-
-def read_run(folder: StrPath) -> Iterator[tuple[Batch, PackedBits]]:
-    """Every batch in a run folder, in order, with its raw bits as `Backend.run` gave them."""
-    with read_json(Path(folder) / "run.json", "run"):
-        paths = sorted(Path(folder).glob("bits-*.json"))
-    for path in paths:
-        with read_json(path, "bits") as body:
-            stored = []
-            for entry in body["batches"]:
-                frames, bits = unpack(entry["frames"]), unpack(entry["bits"])
-                circuit = circuit_from_json(entry["circuit"])
-                stored.append(
-                    (Batch(circuit, frames >> 2, frames & 3, bits.shape[1], entry["seed"]), bits)
-                )
-        yield from stored
+    def model(self, number: int, fit: Callable[[], Noise]) -> Noise:
+        """The model that instances were drawn from, however a later release would fit it."""
+        name = f"model-{number:03}.json"
+        path = self.folder.found(name)
+        if path is not None:
+            return read_noise(path)
+        noise = fit()
+        self.commit()
+        self.folder.put(name, lambda path: write_noise(path, noise))
+        return noise

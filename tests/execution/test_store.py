@@ -4,6 +4,7 @@ import random
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import mock_queue
 import numpy as np
@@ -144,7 +145,9 @@ def test_only_failed_jobs_are_sent_again(tmp_path):
     flaky = Flaky(tmp_path / "b", fetch=iter([None, *[JobFailed("Too warm.")] * 5]))
     with pytest.raises(PlpecError, match=r"failed again: Too warm.*repeat the call"):
         run(flaky, store)
-    assert same(run(flaky, store), run(steady))
+    resumed, unbroken = run(flaky, store), run(steady)
+    assert same(replace(resumed, seconds=0), replace(unbroken, seconds=0))
+    assert resumed.seconds > unbroken.seconds  # failed jobs count as paid for
     assert flaky.jobs == steady.jobs + 4
 
 
@@ -169,7 +172,7 @@ def test_a_short_or_misshapen_reply_is_an_error(damage, tmp_path):
 
 
 def test_a_full_disk_keeps_earlier_data(tmp_path, monkeypatch):
-    queue, store, writes = Queue(tmp_path / "queue"), tmp_path / "run", iter(range(14))
+    queue, store, writes = Queue(tmp_path / "queue"), tmp_path / "run", iter(range(24))
 
     def fsync(file):
         if next(writes, None) is None:

@@ -1,0 +1,173 @@
+"""A job's three files: its batches, its ticket and its bits."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from plpec.arrays import PackedBits
+from plpec.errors import PlpecError
+from plpec.execution.batch import Batch
+from plpec.execution.folder import VERSION, Folder, Json
+from plpec.execution.jobs import Job, Piece
+from plpec.files.circuit_json import circuit_from_json, circuit_to_json
+from plpec.files.json_files import pack, read_json, unpack
+from plpec.files.text import StrPath
+
+
+@dataclass(frozen=True)
+class Ticket:
+    """Where a job stands with the queue."""
+
+    attempt: int = 0
+    id: str | None = None  # once the service has answered
+    limit: int | None = None  # the seconds that this attempt may use
+    wasted: float = 0  # the seconds that earlier attempts, or a stopped one, have used
+    stopped: bool = False  # this attempt has ended without bits
+    cancelled: bool = False  # by plpec, after Ctrl-C
+
+
+@dataclass(frozen=True)
+class Reply:
+    bits: list[PackedBits]  # for each piece
+    seconds: float  # of all the job's attempts
+
+
+@dataclass(frozen=True, eq=False)
+class Recalled(Batch):
+    """A batch from a run folder."""
+
+    notes: dict[str, Any]  # the further fields that it was drawn with, such as what was inserted
+
+
+def _name(kind: str, job: int) -> str:
+    return f"{kind}-{job:06}.json"
+
+
+class JobFiles:
+    def __init__(self, folder: Folder, run_id: str) -> None:
+        self._folder, self._run_id = folder, run_id
+        self.anything_sent = False
+
+    def tag(self, job: int, attempt: int) -> str:
+        return f"plpec-{self._run_id}-{job}-{attempt}"
+
+    def write_job(self, job: Job) -> None:
+        size = sum(2 * piece.instances * piece.whole.before[0].size for piece in job.pieces)
+
+        def body() -> Json:
+            return {"round": job.round, "pieces": list(map(_piece_to_json, job.pieces))}
+
+        self._folder.put_json(_name("batches", job.number), "batches", body, size)
+
+    def job(self, number: int, previous: Job | None) -> Job | None:
+        """`previous` may hold the start of this job's first batch."""
+        path = self._folder.found(_name("batches", number))
+        return None if path is None else _read_job(path, number, previous)
+
+    def write_ticket(self, job: int, ticket: Ticket) -> None:
+        self.anything_sent = True
+        self._folder.put_json(_name("job", job), "job", lambda: asdict(ticket))
+
+    def ticket(self, job: int) -> Ticket | None:
+        """None if it is missing or damaged: the job is then looked up by its tag."""
+        path = self._folder.found(_name("job", job))
+        if path is None:
+            return None
+        try:
+            with read_json(path, "job", VERSION) as body:
+                return Ticket(
+                    attempt=int(body["attempt"]),
+                    id=None if body["id"] is None else str(body["id"]),
+                    limit=None if body["limit"] is None else int(body["limit"]),
+                    wasted=float(body["wasted"]),
+                    stopped=bool(body["stopped"]),
+                    cancelled=bool(body["cancelled"]),
+                )
+        except PlpecError:
+            return None
+
+    def write_reply(self, job: int, reply: Reply) -> None:
+        self.anything_sent = True
+
+        def body() -> Json:
+            return {"seconds": reply.seconds, "bits": list(map(pack, reply.bits))}
+
+        size = sum(bits.size for bits in reply.bits)
+        self._folder.put_json(_name("bits", job), "bits", body, size)
+
+    def reply(self, job: int) -> Reply | None:
+        path = self._folder.found(_name("bits", job))
+        try:
+            return None if path is None else _read_reply(path)
+        except PlpecError as error:
+            raise PlpecError(f"{error} Delete it to have that one job fetched again.") from error
+
+
+def _piece_to_json(piece: Piece) -> Json:
+    """A batch is written whole, with its first piece."""
+    entry: Json = {"order": piece.order, "first": piece.first, "instances": piece.instances}
+    if piece.first > 0:
+        return entry
+    batch = piece.whole
+    further = (field.name for field in fields(batch)[len(fields(Batch)) :])
+    return entry | {
+        "circuit": circuit_to_json(batch.circuit),
+        "shots": batch.shots,
+        "seed": batch.seed,
+        "frames": pack(batch.before << 2 | batch.after),
+        "notes": {name: pack(np.asarray(getattr(batch, name))) for name in further},
+    }
+
+
+def _batch_from_json(entry: Json, shots: int) -> Recalled:
+    frames = unpack(entry["frames"])
+    notes = {name: unpack(array) for name, array in entry.get("notes", {}).items()}
+    circuit = circuit_from_json(entry["circuit"])
+    return Recalled(circuit, frames >> 2, frames & 3, shots, entry["seed"], notes)
+
+
+def _read_job(path: Path, number: int, previous: Job | None) -> Job:
+    with read_json(path, "batches", VERSION) as body:
+        pieces = []
+        for entry in body["pieces"]:
+            if entry["first"] == 0:
+                whole: Batch = _batch_from_json(entry, entry["shots"])
+            elif previous is None:
+                raise PlpecError("the job before this one is missing. Restore the folder.")
+            else:
+                whole = previous.pieces[-1].whole
+            pieces.append(Piece(entry["order"], whole, entry["first"], entry["instances"]))
+        return Job(number, int(body["round"]), pieces)
+
+
+def _read_reply(path: Path) -> Reply:
+    with read_json(path, "bits", VERSION) as body:
+        return Reply(list(map(unpack, body["bits"])), float(body["seconds"]))
+
+
+def read_run(folder: StrPath) -> Iterator[tuple[Batch, PackedBits]]:
+    """Every batch in a run folder, in order, with its raw bits as `Backend.run` gave them."""
+    folder = Path(folder)
+    with read_json(folder / "run.json", "run", VERSION) as body:
+        version = body["version"]
+    if version == 1:
+        for path in sorted(folder.glob("bits-*.json")):
+            yield from _read_version_1(path)
+        return
+    job = None
+    for number, path in enumerate(sorted(folder.glob("batches-*.json"))):
+        job = _read_job(path, number, job)
+        bits = folder / path.name.replace("batches", "bits")
+        if bits.exists():
+            yield from zip(job.batches, job.checked(_read_reply(bits).bits), strict=True)
+
+
+def _read_version_1(path: Path) -> Sequence[tuple[Batch, PackedBits]]:
+    """There, one file held a job's batches and their bits."""
+    with read_json(path, "bits") as body:
+        replies = [unpack(entry["bits"]) for entry in body["batches"]]
+        pairs = zip(body["batches"], replies, strict=True)
+        return [(_batch_from_json(entry, bits.shape[1]), bits) for entry, bits in pairs]
