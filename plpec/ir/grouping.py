@@ -23,13 +23,21 @@ class Grouping:
     groups: list[Integers]  # the terms read from each basis
 
     @classmethod
-    def of(cls, observables: Sequence[Observable], circuit: Circuit) -> "Grouping":
+    def of(
+        cls, observables: Sequence[Observable], circuit: Circuit, bases: Letters | None = None
+    ) -> "Grouping":
+        """The bases are chosen, unless a run folder gives them."""
         distinct, coefficients = _terms_and_coefficients(observables)
         terms = _on_final_columns(distinct, circuit)
         offsets = np.array([observable.get((), 0.0) for observable in observables])
-        bases, basis_of_term = cover([dict(term) for term in terms], len(circuit.qubits))
+        if bases is None:
+            bases, _ = cover([dict(term) for term in terms], len(circuit.qubits))
+        basis_of_term = np.zeros(len(terms), int)
+        for k in reversed(range(len(bases))):
+            basis_of_term[terms.within(bases[k])] = k  # the first that measures it
         groups: list[Integers] = [np.flatnonzero(basis_of_term == k) for k in range(len(bases))]
-        return cls(terms, coefficients, offsets, bases, groups)
+        used = [k for k, group in enumerate(groups) if len(group)]
+        return cls(terms, coefficients, offsets, bases[used], [groups[k] for k in used])
 
 
 def _terms_and_coefficients(observables: Sequence[Observable]) -> tuple[list[Pauli], Sparse]:

@@ -22,6 +22,7 @@ CLEAR_SIGNAL = 4  # standard errors from zero; a parity below that tells no rate
 # Scores have heavier tails than a normal law, since their errors are estimates. In standard errors:
 MIRROR_MARGIN = 0.3
 MOVEMENT_MARGIN = 1  # more, as a pair's error rests on few instances in both runs
+MIRROR_LAYERS = 6  # three, and their inverses
 MIN_FIDELITY_ERROR = 1e-5  # a pair that showed no error at all is still not known exactly
 
 

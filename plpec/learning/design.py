@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plpec.arrays import Integers, Letters, Sparse
+from plpec.arrays import Integers, Letters, Rates, Sparse
 from plpec.errors import PlpecError, listing
 from plpec.execution.batch import Batch, twirled
 from plpec.ir.circuit import Circuit, edges_of
@@ -20,6 +20,7 @@ from plpec.learning.cycle import VARIANTS, Cycle
 from plpec.learning.experiment import Experiment, Labels
 from plpec.learning.identifiability import assumed_rows, open_unknowns
 from plpec.learning.rows import Rows
+from plpec.noise.model import Noise
 
 METHODS = ("joint", "symmetry", "unit-depth", "shared")
 MAX_WEIGHT = 4  # a support of w qubits has 3^w terms, and needs as many bases
@@ -60,6 +61,7 @@ class Design:
         self.layers = list(layers)
         self.qubits = qubits
         self.method = method
+        self._measured: dict[object, Integers] = {}
         column = {qubit: k for k, qubit in enumerate(qubits)}
         self.supports = closed({column[qubit] for qubit in support} for support in given)
         self.terms = terms_on(self.supports)
@@ -103,6 +105,30 @@ class Design:
                     for s in self._settings(layer, variant, depth)
                 ]
         return experiments
+
+    def measured(
+        self, layer: int, variant: int, depth: int, start: Letters, end: Letters
+    ) -> Integers:
+        """The terms that an experiment between these bases measures."""
+        key = (layer, variant) if depth % 2 else None, start.tobytes(), end.tobytes()
+        if key not in self._measured:
+            images = self.cycles[layer][variant].images if depth % 2 else self.terms
+            self._measured[key] = self._setting(None, start, end, images).terms
+        return self._measured[key]
+
+    def rates_of(self, noise: Noise) -> Rates:
+        """(unknowns,): a model's rates, as far as it has this design's terms."""
+        rows = self.rows
+        parts = [(noise.before(layer), rows.terms) for layer in self.layers]
+        rates = []
+        for part, paulis in [
+            *parts,
+            (noise.preparation, rows.preparation),
+            (noise.readout, rows.readout),
+        ]:
+            known = {} if part is None else dict(part.terms())
+            rates += [known.get(term, 0.0) for term in self.named(paulis)]
+        return np.array(rates)
 
     def batch(self, experiment: Experiment, shots: int, rng: np.random.Generator) -> Batch:
         cycle = self.cycles[experiment.layer][experiment.variant]

@@ -1,4 +1,4 @@
-"""From orders to batches, and from their bits to an estimate, in constant memory."""
+"""From a run's parts to batches, and from their bits to an estimate, in constant memory."""
 
 import functools
 import math
@@ -10,12 +10,13 @@ from scipy import sparse
 from plpec.arrays import Floats, Integers, Mask, PackedBits, Sparse
 from plpec.errors import PlpecError, listing
 from plpec.execution.batch import Batch, instances_at_once, parity_means, twirled
+from plpec.execution.costs import Load
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.estimate import Estimate
 from plpec.mitigation.insertions import Instances
 from plpec.mitigation.sensitivity import model_deviations, preparation_rows
-from plpec.mitigation.size import Kind, Order, Size, in_turn, side_shots
+from plpec.mitigation.size import Kind, Part, Size, batch_size, in_turn, side_shots
 from plpec.mitigation.surrogate import Response
 from plpec.mitigation.tally import Tally
 from plpec.mitigation.variates import Variates
@@ -73,36 +74,49 @@ class Accumulator:
             for group in self._grouping.groups
         ]
 
-    def orders(self, size: Size) -> Iterator[Order]:
+    @property
+    def is_complete(self) -> bool:
+        """Whether each basis and the calibration have a scatter to show. The cap may prevent it."""
+        return all(tally.instances > 1 for tally in (*self.tallies, self.calibration))
+
+    def size(self, shots: int) -> Size:
+        """What it has received."""
+        bases = tuple(tally.instances for tally in self.tallies)
+        return Size(bases, self.calibration.instances, shots)
+
+    def parts(self, size: Size) -> Iterator[Part]:
         """Those of `size`, after bare ones for a basis whose instances will seldom be clean."""
         circuit = self.cancellation.circuit
-        for basis, group in enumerate(self._grouping.groups):
-            clean = size.bases[basis] * math.exp(-self.cancellation.intensities[group].max())
-            if self.tallies[basis].instances == 0 and clean < CLEAN:
-                most = instances_at_once(size.shots, len(circuit.qubits))
-                for _, instances in in_turn([math.ceil(CLEAN - clean)], most):
-                    yield Order(Kind.BARE, basis, instances, side_shots(size.shots))
-        yield from size.orders(circuit)
+        most = instances_at_once(size.shots, len(circuit.qubits))
+        for basis, bare in enumerate(_bare_instances(self.cancellation, size)):
+            if self.tallies[basis].instances == 0:
+                for _, instances in in_turn([bare], most):
+                    yield Part(Kind.BARE, basis, instances, side_shots(size.shots))
+        yield from size.parts(circuit)
 
-    def draw(self, order: Order, rng: np.random.Generator) -> Batch:
-        if order.basis is None:
-            return twirled(self._without_gates, order.instances, order.shots, rng)
-        if order.kind is Kind.BARE:
-            template = self.cancellation.template(order.basis)
-            return twirled(template, order.instances, order.shots, rng)
-        return self.cancellation.draw(order.basis, order.instances, order.shots, rng)
+    def circuit_for(self, kind: Kind) -> Circuit:
+        """Without the turn into a basis."""
+        return self._without_gates if kind is Kind.CALIBRATION else self.cancellation.circuit
+
+    def draw(self, part: Part, rng: np.random.Generator) -> Batch:
+        if part.basis is None:
+            return twirled(self._without_gates, part.instances, part.shots, rng)
+        if part.kind is Kind.BARE:
+            template = self.cancellation.template(part.basis)
+            return twirled(template, part.instances, part.shots, rng)
+        return self.cancellation.draw(part.basis, part.instances, part.shots, rng)
 
     @functools.cached_property
     def _without_gates(self) -> Circuit:
         qubits = self.cancellation.circuit.qubits
         return Circuit(qubits, (), identity_slots(1, len(qubits)))
 
-    def receive(self, order: Order, batch: Batch, bits: PackedBits) -> None:
+    def receive(self, part: Part, batch: Batch, bits: PackedBits) -> None:
         terms = self._grouping.terms
-        if order.basis is None:
+        if part.basis is None:
             self.calibration.add(parity_means(batch, bits, terms), batch.shots)
             return
-        group = self._grouping.groups[order.basis]
+        group = self._grouping.groups[part.basis]
         outcomes = parity_means(batch, bits, terms[group])
         if isinstance(batch, Instances):
             clean = self._add_cancelled(batch, outcomes) == 0
@@ -143,15 +157,18 @@ class Accumulator:
         prepared = preparation_rows(self.cancellation) @ self.cancellation.channels[0].rates
         return np.asarray(self.calibration.mean * np.exp(2 * np.asarray(prepared)))
 
+    def term_values(self) -> Floats:
+        means = np.empty(len(self._grouping.terms))
+        for group, tally in zip(self._grouping.groups, self.tallies, strict=True):
+            means[group] = tally.mean
+        return means / self.readout_factors()
+
     def estimate(self) -> Estimate:
         """⟨O⟩ = offset + Σ coefficient × mean sample / readout factor."""
         coefficients, offsets = self._grouping.coefficients, self._grouping.offsets
         if not self.tallies:
             return _of_constants(offsets)
-        readout = self.readout_factors()
-        values = np.empty(len(readout))
-        for group, tally in zip(self._grouping.groups, self.tallies, strict=True):
-            values[group] = tally.mean / readout[group]
+        readout, values = self.readout_factors(), self.term_values()
         unmitigated = self._clean_sums / self._clean_counts.clip(1)
         on_calibration = sparse.csr_array(coefficients * (values / self.calibration.mean))
         return Estimate(
@@ -173,6 +190,29 @@ class Accumulator:
                 variance += its_weights.power(2) @ self._variates[basis].unseen_variances()
             variances.append(variance)
         return np.array(variances)
+
+
+def _bare_instances(cancellation: Cancellation, size: Size) -> list[int]:
+    """For each basis, those that bring the instances with nothing inserted up to CLEAN."""
+    counts = []
+    for instances, group in zip(size.bases, cancellation.grouping.groups, strict=True):
+        clean = instances * math.exp(-cancellation.intensities[group].max())
+        counts.append(math.ceil(max(CLEAN - clean, 0)))
+    return counts
+
+
+def loads_of(cancellation: Cancellation, size: Size) -> list[Load]:
+    """What a first run of that size asks of a device."""
+    circuit, fewer_shots = cancellation.circuit, side_shots(size.shots)
+    at_once = batch_size(circuit, size.shots)
+    batches = sum(-(-count // at_once) for count in size.bases)
+    bare = _bare_instances(cancellation, size)
+    calibrations = -(-size.calibration // at_once)
+    return [
+        Load.of(circuit, sum(size.bases), size.shots, batches),
+        Load.of(circuit, sum(bare), fewer_shots, int(np.count_nonzero(bare))),
+        Load(size.calibration, fewer_shots, 0, len(circuit.qubits), (), batches=calibrations),
+    ]
 
 
 def _of_constants(offsets: Floats) -> Estimate:

@@ -2,25 +2,27 @@
 
 import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from plpec.arrays import Floats, SparseMask
 from plpec.execution.batch import twirled
 from plpec.ir.circuit import Circuit, measured_in
-from plpec.ir.grouping import Grouping
-from plpec.ir.observable import Observable
 from plpec.mitigation import surrogate
-from plpec.mitigation.cones import light_cones
 from plpec.mitigation.insertions import Cone, Inserted, Instances, channels_of
 from plpec.mitigation.options import Options
 from plpec.mitigation.shading import shade
+from plpec.mitigation.subject import Subject
 from plpec.noise.gauge import cheapest_gauge
 from plpec.noise.model import Noise
 
 LARGEST_LOG_GAMMA = 200  # past this, γ² times a variance would overflow, so γ counts as infinite
 TEMPLATES_KEPT = 4  # each keeps its table of angles
+
+
+def is_gauged(options: Options, gain: float) -> bool:
+    """Whether the cheapest gauge is taken. A gain scales the layers alone, so it would matter."""
+    return options.estimator == "best" and gain == 0
 
 
 class Cancellation:
@@ -37,21 +39,19 @@ class Cancellation:
     """
 
     def __init__(
-        self,
-        circuit: Circuit,
-        observables: Sequence[Observable],
-        noise: Noise,
-        options: Options,
-        gain: float,
+        self, subject: Subject, noise: Noise, gain: float, gauged: Noise | None = None
     ) -> None:
+        """`gauged` is the noise in the gauge to sample it in, if that is already chosen."""
+        circuit, options = subject.circuit, subject.options
         self.circuit, self.noise, self.options, self.gain = circuit, noise, options, gain
-        self.grouping = Grouping.of(observables, circuit)
+        self.grouping, self._subject = subject.grouping, subject
         uses_cones = options.estimator == "best"
-        gauged = cheapest_gauge(noise, circuit) if uses_cones and gain == 0 else noise
+        if gauged is None:
+            gauged = cheapest_gauge(noise, circuit) if is_gauged(options, gain) else noise
         self.channels = channels_of(circuit, gauged)
         self.inserted = Inserted.of(self.channels, gain, options.estimator == "expanded")
 
-        self.bias_bounds: Floats = np.full(len(observables), math.inf if gain else 0.0)
+        self.bias_bounds: Floats = np.full(len(self.grouping.offsets), math.inf if gain else 0.0)
         self.cones: SparseMask | None = self.light_cones if uses_cones else None
         if options.bias and len(self.grouping.terms):
             self.cones, self.bias_bounds = shade(
@@ -84,13 +84,11 @@ class Cancellation:
     @functools.cached_property
     def light_cones(self) -> SparseMask:
         """(terms, generators): all that can change each term, whether it is cancelled or not."""
-        return light_cones(self.circuit, self.grouping.terms, self.channels)
+        return self._subject.light_cones(self.channels)
 
     @functools.cached_property
     def response(self) -> surrogate.Response:
-        return surrogate.respond(
-            self.circuit, self.grouping.terms, self.channels, self.options.surrogate
-        )
+        return self._subject.response(self.channels)
 
     @functools.cached_property
     def sampled(self) -> list[Cone]:

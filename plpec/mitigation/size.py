@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from plpec.execution.batch import instances_at_once
-from plpec.execution.costs import Costs
 from plpec.ir.circuit import Circuit
 
 FEWEST = 64  # instances for a trustworthy error bar
@@ -27,7 +26,7 @@ class Kind(enum.StrEnum):
 
 
 @dataclass(frozen=True)
-class Order:
+class Part:
     """One batch to draw."""
 
     kind: Kind
@@ -57,29 +56,31 @@ class Size:
     def total_shots(self) -> int:
         return sum(self.bases) * self.shots + self.calibration * side_shots(self.shots)
 
-    def seconds(self, costs: Costs) -> float:
-        return costs.seconds(self.instances, self.total_shots)
+    def __add__(self, other: "Size") -> "Size":
+        bases = tuple(a + b for a, b in zip(self.bases, other.bases, strict=True))
+        return Size(bases, self.calibration + other.calibration, self.shots)
+
+    def __sub__(self, other: "Size") -> "Size":
+        """What is still lacking in each part."""
+        bases = tuple(max(a - b, 0) for a, b in zip(self.bases, other.bases, strict=True))
+        return Size(bases, max(self.calibration - other.calibration, 0), self.shots)
 
     def scaled(self, share: float) -> "Size":
         bases = tuple(math.ceil(share * count) for count in self.bases)
         return Size(bases, math.ceil(share * self.calibration), self.shots)
 
-    def piece(self, number: int, pieces: int) -> "Size":
-        """One of so many nearly equal pieces, with at least a small batch of each part."""
+    def at_least(self, instances: int) -> "Size":
+        bases = tuple(max(count, instances) for count in self.bases)
+        return Size(bases, max(self.calibration, instances), self.shots)
 
-        def part(count: int) -> int:
-            return max((count + number) // pieces, SMALLEST_BATCH) if count else 0
-
-        return Size(tuple(map(part, self.bases)), part(self.calibration), self.shots)
-
-    def orders(self, circuit: Circuit) -> Iterator[Order]:
+    def parts(self, circuit: Circuit) -> Iterator[Part]:
         """The calibration is spread among the instances, so that both see the same readout."""
         counts = [*self.bases, self.calibration]
         for part, instances in in_turn(counts, batch_size(circuit, self.shots)):
             if part < len(self.bases):
-                yield Order(Kind.CANCELLED, part, instances, self.shots)
+                yield Part(Kind.CANCELLED, part, instances, self.shots)
             else:
-                yield Order(Kind.CALIBRATION, None, instances, side_shots(self.shots))
+                yield Part(Kind.CALIBRATION, None, instances, side_shots(self.shots))
 
 
 def side_shots(shots: int) -> int:

@@ -6,7 +6,7 @@ readout R by R D⁻¹ changes no outcome. It does change γ.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -77,26 +77,43 @@ def _gauged(channel: Generators, moves: Sequence[_Move], qubits: Sequence[int]) 
 
 
 def cheapest_gauge(noise: Noise, circuit: Circuit) -> Noise:
-    """The noise that predicts the same data, with the least Σ uses × max(λ + Gη, 0)."""
+    """The noise that predicts the same data, with the least γ for the circuit."""
+    return in_gauge(noise, circuit, best_gauge(noise, circuit))
+
+
+def best_gauge(noise: Noise, circuit: Circuit) -> list[float] | None:
+    """The η with the least Σ uses × max(λ + Gη, 0); None if the model's own is as good."""
+    layered = [noise.before(layer).rates for layer in circuit.unique_layers]
+    is_prepared_well = noise.preparation is None or noise.preparation.gamma == 1
+    if is_prepared_well and all((rates >= 0).all() for rates in layered):
+        return None  # a layer's rates have the same sum in every gauge
     uses: dict[Layer | str, int] = {"preparation": 1}
     uses.update(Counter(circuit.layers))
-    channels = {"preparation": Generators.summed(), "readout": Generators.summed()} | noise.parts()
-    layered = [noise.before(layer).rates for layer in circuit.unique_layers]
-    if channels["preparation"].gamma == 1 and all((rates >= 0).all() for rates in layered):
-        return noise  # a layer's rates have the same sum in every gauge
-    qubits = sorted({*circuit.qubits, *(q for layer in noise.layers for q in layer.qubits)})
-    gauged = {
-        part: _gauged(channel, _moves(part, qubits), qubits) for part, channel in channels.items()
-    }
+    gauged = _as_functions(noise, circuit, uses)
     gauge = _minimise(
         np.concatenate([gauged[part].channel.rates for part in uses]),
         sparse.vstack([gauged[part].slopes for part in uses], "csr"),
         np.concatenate([np.full(len(gauged[part].channel.rates), n) for part, n in uses.items()]),
     )
-    layers = {layer: gauged[layer].at(gauge) for layer in noise.layers}
-    return Noise(
-        layers, gauged["preparation"].at(gauge), gauged["readout"].at(gauge), noise.provenance
-    )
+    return list(gauge.tolist())
+
+
+def in_gauge(noise: Noise, circuit: Circuit, gauge: Sequence[float] | None) -> Noise:
+    """`gauge` has an η for each qubit of the circuit and of the model's layers, ascending."""
+    if gauge is None:
+        return noise
+    eta = np.array(gauge)
+    gauged = _as_functions(noise, circuit, ["preparation", "readout", *noise.layers])
+    layers = {layer: gauged[layer].at(eta) for layer in noise.layers}
+    return Noise(layers, gauged["preparation"].at(eta), gauged["readout"].at(eta), noise.provenance)
+
+
+def _as_functions(
+    noise: Noise, circuit: Circuit, parts: Iterable[Layer | str]
+) -> dict[Layer | str, _Gauged]:
+    qubits = sorted({*circuit.qubits, *(q for layer in noise.layers for q in layer.qubits)})
+    channels, none = noise.parts(), Generators.summed()
+    return {part: _gauged(channels.get(part, none), _moves(part, qubits), qubits) for part in parts}
 
 
 def _minimise(rates: Rates, slopes: Sparse, uses: Integers) -> Floats:

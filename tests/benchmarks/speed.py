@@ -118,7 +118,7 @@ def observables():
         circuit, texts, planted_for(circuit, 1e-4), instances=1000, shots=128, estimator="plain"
     )
     rng, estimator = np.random.default_rng(0), Accumulator(plan._cancellation)
-    orders = list(estimator.orders(Size((1000,), 32, 128)))
+    orders = list(estimator.parts(Size((1000,), 32, 128)))
     batches = [estimator.draw(order, rng) for order in orders]
     # Random outcomes, but a calibration that reads back its own twirl.
     replies = [

@@ -1,0 +1,46 @@
+"""A circuit with its observables, and all that can be known of them without the rates."""
+
+from collections.abc import Sequence
+
+from plpec.arrays import Letters, SparseMask
+from plpec.ir.circuit import Circuit
+from plpec.ir.grouping import Grouping
+from plpec.ir.observable import Observable
+from plpec.mitigation import surrogate
+from plpec.mitigation.cones import light_cones
+from plpec.mitigation.options import Options
+from plpec.noise.generators import Generators
+
+
+class Subject:
+    """Cones and the surrogate depend only on which generators there are, so models share them."""
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        observables: Sequence[Observable],
+        options: Options,
+        bases: Letters | None = None,
+    ) -> None:
+        self.circuit, self.options = circuit, options
+        self.grouping = Grouping.of(observables, circuit, bases)
+        self._cones: dict[bytes, SparseMask] = {}
+        self._responses: dict[bytes, surrogate.Response] = {}
+
+    def light_cones(self, channels: Sequence[Generators]) -> SparseMask:
+        key = _generators_of(channels)
+        if key not in self._cones:
+            self._cones = {key: light_cones(self.circuit, self.grouping.terms, channels)}
+        return self._cones[key]
+
+    def response(self, channels: Sequence[Generators]) -> surrogate.Response:
+        key = _generators_of(channels)
+        if key not in self._responses:
+            terms, work = self.grouping.terms, self.options.surrogate
+            self._responses = {key: surrogate.respond(self.circuit, terms, channels, work)}
+        return self._responses[key]
+
+
+def _generators_of(channels: Sequence[Generators]) -> bytes:
+    distinct = (channel.paulis for channel in dict.fromkeys(channels))
+    return b"|".join(paulis.qubits.tobytes() + paulis.letters.tobytes() for paulis in distinct)
