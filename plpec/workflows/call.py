@@ -1,28 +1,31 @@
 """One call of `mitigate` or `sweep`: read, place, learn, sample, save."""
 
-import math
+import functools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
-from pathlib import Path
 
 from plpec.adapters.simulator import Simulator
 from plpec.errors import PlpecError, recording_warnings
+from plpec.execution.folder import VERSION
+from plpec.files.json_files import pack, unpack
 from plpec.files.models import noise_to_json, write_noise
 from plpec.ir.circuit import Circuit
 from plpec.ir.observable import spell_sum
-from plpec.mitigation.cancellation import Cancellation
-from plpec.mitigation.forecast import check_runnable, forecast_size
 from plpec.mitigation.options import Options
+from plpec.mitigation.subject import Subject
 from plpec.noise.model import Noise
-from plpec.public.model import as_noise, model_of, noise_of
+from plpec.public.model import NoiseModel, as_noise, noise_of
 from plpec.public.result import Result
+from plpec.workflows.forecast import check_bill, forecast, guess, imagined_tasks, needs_forecast
 from plpec.workflows.inputs import Inputs, read_inputs
-from plpec.workflows.learner import Learner, Protocol
+from plpec.workflows.learner import Learner, Recipe
+from plpec.workflows.models import Models
 from plpec.workflows.placement import place
-from plpec.workflows.run import Models, Run
-from plpec.workflows.sampling import Task, sample
+from plpec.workflows.results import result_of
+from plpec.workflows.run import Task
+from plpec.workflows.sampling import Sampler
 from plpec.workflows.session import Session, Venue
+from plpec.workflows.sizing import check_targets, set_targets, tasks_of
 
 
 def run_call(
@@ -32,34 +35,94 @@ def run_call(
     given = None if model is None else noise_of(model)
     with recording_warnings() as doubts:
         inputs = read_inputs(circuits, observables, given)
-        session = Session(venue, inputs.circuits, lambda: _request(inputs, options, given))
+    request = functools.partial(_request, inputs, options, given)
+    with Session(venue, inputs.circuits, request, options.max_shots) as session:
+        session.check_device()
+        if session.store.version < VERSION:
+            return _stored_results(session, len(circuits))
+        session.warnings += doubts
+        if given is not None:
+            _warn_if_not_planted(session, venue, given)
+        return _run(session, inputs, model, given, options)
+
+
+def _run(
+    session: Session,
+    inputs: Inputs,
+    model: NoiseModel | None,
+    given: Noise | None,
+    options: Options,
+) -> list[Result]:
+    with recording_warnings() as doubts:
         placed, layout = session.place(
             lambda: place(inputs.circuits, inputs.observed, session.backend, given)
         )
     session.warnings += doubts
-
-    if given is not None:
-        _warn_if_not_planted(session, venue, given)
-        models = Models(session, given, None, math.inf)
-    elif not inputs.observed:  # constants need no model
-        models = Models(session, _no_noise(placed), None, math.inf)
+    subjects = _subjects(session, placed, inputs, options)
+    models = Models(session.store, subjects)
+    tasks = tasks_of(inputs.rows, options, models.cancel)
+    learner = None
+    if given is None and inputs.observed:  # constants need no model
+        learner = Learner(placed, session.edges, layout, inputs.names, Recipe())
+        _check_before_learning(session, subjects, inputs, learner)
     else:
-        _check_runnable_without_noise(placed, inputs, options)
-        learner = Learner(session, placed, layout, inputs.names, Protocol())
-        models = Models(session, learner.learn(), learner, options.relearn)
+        models.give(given or _no_noise(placed), model)
+        _check_with_model(session, tasks, options)
 
-    with _keeping_what_was_learned(session, models):
-        tasks = []
-        for circuit, rows in zip(placed, inputs.rows, strict=True):
-            runs = [
-                Run(session, models, circuit, rows.observables, options, gain)
-                for gain in options.gains
-            ]
-            tasks.append(Task(rows.names, runs))
-        results = sample(session, models, tasks, options)
-    if model is not None:
-        results = [replace(result, noise=model) for result in results]
-    _save(session, results)
+    with _keeping_what_was_learned(session, models, learner):
+        Sampler(session, models, learner, tasks, options).run()
+        results = [result_of(task, session, models, options) for task in tasks]
+    session.finish()
+    for k, result in enumerate(results):
+        session.store.folder.put(f"result-{k}.json", result.save)
+    return results
+
+
+def _subjects(
+    session: Session, circuits: Sequence[Circuit], inputs: Inputs, options: Options
+) -> list[Subject]:
+    """Each circuit keeps the bases that it was first measured in."""
+    stored = session.store.recall("bases") or [None] * len(circuits)
+    subjects = []
+    for circuit, rows, letters in zip(circuits, inputs.rows, stored, strict=True):
+        bases = None if letters is None else unpack(letters)
+        subjects.append(Subject(circuit, rows.observables, options, bases))
+    if session.is_new:
+        session.store.note("bases", subjects, lambda each: [pack(s.grouping.bases) for s in each])
+    return subjects
+
+
+def _check_with_model(session: Session, tasks: Sequence[Task], options: Options) -> None:
+    if session.is_new:
+        set_targets(tasks, 0, options, session.costs)
+        if needs_forecast(session):
+            check_bill(session, forecast(tasks, None, options, session.costs))
+        check_targets(tasks, 0)
+
+
+def _check_before_learning(
+    session: Session, subjects: Sequence[Subject], inputs: Inputs, learner: Learner
+) -> None:
+    """Refuse what is forecast not to fit the cap, and what would fail even without noise."""
+    if not session.is_new:
+        return
+    circuits, options = [subject.circuit for subject in subjects], subjects[0].options
+    if needs_forecast(session):
+        tasks = imagined_tasks(
+            subjects, inputs.rows, guess(circuits, session.backend), session.costs
+        )
+        check_bill(session, forecast(tasks, learner, options, session.costs))
+    check_targets(imagined_tasks(subjects, inputs.rows, _no_noise(circuits), session.costs), 0)
+    learner.check_rank()
+
+
+def _stored_results(session: Session, count: int) -> list[Result]:
+    """A folder of version 1 can only be resumed by drawing the same random numbers again."""
+    paths = [session.store.folder.found(f"result-{k}.json") for k in range(count)]
+    results = [Result.load(path) for path in paths if path is not None]
+    if len(results) < count:
+        raise session.store.needs_its_release()
+    session.warn(warning for result in results for warning in result.warnings)
     return results
 
 
@@ -88,16 +151,6 @@ def _no_noise(circuits: Sequence[Circuit]) -> Noise:
     return Noise.none_on(layer for circuit in circuits for layer in circuit.unique_layers)
 
 
-def _check_runnable_without_noise(
-    circuits: Sequence[Circuit], inputs: Inputs, options: Options
-) -> None:
-    """What fails even then is refused before any learning is paid for."""
-    quiet = _no_noise(circuits)
-    for circuit, rows in zip(circuits, inputs.rows, strict=True):
-        cancellation = Cancellation(circuit, rows.observables, quiet, options, max(options.gains))
-        check_runnable(cancellation, forecast_size(cancellation))
-
-
 def _warn_if_not_planted(session: Session, venue: Venue, given: Noise) -> None:
     name = venue.backend
     noiseless = isinstance(name, str) and isinstance(session.backend, Simulator)
@@ -111,23 +164,18 @@ def _warn_if_not_planted(session: Session, venue: Venue, given: Noise) -> None:
 
 
 @contextmanager
-def _keeping_what_was_learned(session: Session, models: Models) -> Iterator[None]:
+def _keeping_what_was_learned(
+    session: Session, models: Models, learner: Learner | None
+) -> Iterator[None]:
     """A model that was paid for outlives a refusal: on the error, and in the run folder."""
-    folder = session.store.folder
     try:
         yield
     except PlpecError as error:
-        if models.learner is not None:
-            error.noise = model_of(models.noise)
+        if learner is not None and models.history:
+            error.noise = models.public(models.latest)
             error.add_note("The noise that was learned is kept, as this error's .noise.")
         raise
     finally:
-        if models.learner is not None and folder is not None and folder.is_dir():
-            write_noise(folder / "noise.json", models.noise)
-
-
-def _save(session: Session, results: Sequence[Result]) -> None:
-    if session.store.folder is not None:
-        session.store.commit()
-        for k, result in enumerate(results):
-            result.save(Path(session.store.folder, f"result-{k}.json"))
+        if learner is not None and models.history:
+            noise = models.history[-1]
+            session.store.folder.put("noise.json", lambda path: write_noise(path, noise))

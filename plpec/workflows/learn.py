@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from plpec.errors import PlpecError, listed, whole
 from plpec.execution.backend import Backend
+from plpec.execution.folder import VERSION
 from plpec.files.circuits import as_circuit
 from plpec.files.text import StrPath
 from plpec.ir.circuit import Circuit, identity_slots
@@ -13,7 +14,8 @@ from plpec.ir.layer import Layer
 from plpec.ir.names import renumbered, shared_names
 from plpec.ir.pauli import MAX_QUBITS
 from plpec.public.model import NoiseModel, model_of
-from plpec.workflows.learner import DEPTH_PER_USE, MAX_DEPTH, Learner, Protocol
+from plpec.workflows.forecast import check_bill, guess, learning_bill, needs_forecast
+from plpec.workflows.learner import DEPTH_PER_USE, MAX_DEPTH, Learner, Recipe
 from plpec.workflows.placement import place
 from plpec.workflows.session import Placed, Session, Venue
 
@@ -30,6 +32,7 @@ def learn(
     shots: int = 128,
     qubits: Iterable[int] = (),
     supports: Iterable[Iterable[int]] = (),
+    max_seconds: float | None = None,
     seed: int | None = None,
     store: StrPath | None = None,
     executor: Executor | None = None,
@@ -49,6 +52,7 @@ def learn(
         shots: For each instance.
         qubits: Device qubits to learn as context, beyond the circuits' own.
         supports: More sets of up to four device qubits to give terms, with all their subsets.
+        max_seconds: A cap on the device time. What is forecast not to fit is refused.
         seed: Makes the run repeatable.
         store: A folder that keeps every job. The same call again resumes.
         executor: Runs simulations in parallel.
@@ -61,8 +65,8 @@ def learn(
     """
     items = listed("circuits_or_layers", circuits_or_layers)
     try:
-        protocol = _protocol(method, depths, instances, shots, supports)
-        context = set(map(_qubit, qubits)).union(*protocol.supports)
+        recipe = _recipe(method, depths, instances, shots, supports)
+        context = set(map(_qubit, qubits)).union(*recipe.supports)
     except TypeError as error:
         raise PlpecError(
             "Give lists, as in depths=[0, 2, 8], qubits=[4], supports=[(0, 2)]."
@@ -75,31 +79,62 @@ def learn(
     if not circuits and not context:
         raise PlpecError("A layer without gates names no qubit. Give them, as in qubits=range(4).")
 
-    request = [asdict(protocol), sorted(context), [layer.gates for layer in layers]]
-    session = Session(Venue(backend, seed, store, executor), circuits, lambda: request)
-    placed, layout = session.place(lambda: _skeletons(circuits, layers, context, session.backend))
-    model = model_of(Learner(session, placed, layout, names, protocol).learn())
-    if session.store.folder is not None:
-        session.store.commit()
-        model.save(session.store.folder / "noise.json")
-    session.warn(model.warnings)
+    request = [asdict(recipe), sorted(context), [layer.gates for layer in layers]]
+    venue = Venue(backend, seed, store, executor, max_seconds)
+    with Session(venue, circuits, lambda: request) as session:
+        session.check_device()
+        if session.store.version < VERSION:
+            model = _stored_model(session)
+        else:
+            placed, layout = session.place(
+                lambda: _skeletons(circuits, layers, context, session.backend)
+            )
+            model = _learn(session, Learner(placed, session.edges, layout, names, recipe), placed)
+        session.warn(model.warnings)
     return model
 
 
-def _protocol(
+def _learn(session: Session, learner: Learner, circuits: Sequence[Circuit]) -> NoiseModel:
+    if needs_forecast(session):
+        bill = learning_bill(learner, guess(circuits, session.backend), session.costs)
+        check_bill(session, {"learning": bill})
+    learner.check_rank()
+    session.play(
+        "learning", lambda: session.shuffled(learner.first_orders()), learner.errand, essential=True
+    )
+    session.play("deep learning", lambda: session.shuffled(learner.deep_orders()), learner.errand)
+    noise = learner.model()
+    if session.limit is not None:
+        cut = "The cap was met, so the model rests on fewer shots than asked. Raise max_seconds."
+        provenance = replace(noise.provenance, warnings=(*noise.provenance.warnings, cut))
+        noise = replace(noise, provenance=provenance)
+    model = model_of(noise)
+    session.finish()
+    session.store.folder.put("noise.json", model.save)
+    return model
+
+
+def _stored_model(session: Session) -> NoiseModel:
+    path = session.store.folder.found("noise.json")
+    if path is None:
+        raise session.store.needs_its_release()
+    return NoiseModel.load(path)
+
+
+def _recipe(
     method: str,
     depths: Sequence[int] | None,
     instances: int,
     shots: int,
     supports: Iterable[Iterable[int]],
-) -> Protocol:
+) -> Recipe:
     if depths is not None:
         depths = sorted(whole("A depth", depth) for depth in depths)
         if not depths or depths[-1] > DEEPEST_GIVEN:
             raise PlpecError(
                 f"Give at least two depths, of at most {DEEPEST_GIVEN:,}, such as (0, 2, 8)."
             )
-    return Protocol(
+    return Recipe(
         method,
         depths,
         whole("instances", instances, 2),

@@ -1,38 +1,39 @@
-"""The rounds of a learning run."""
+"""The orders of a learning run, and the model from their bits."""
 
 import functools
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from plpec.arrays import PackedBits
+from plpec.arrays import Letters, PackedBits, Rates
 from plpec.errors import PlpecError, warn
 from plpec.execution.batch import Batch, check_possible, twirled
+from plpec.execution.costs import Load
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer
 from plpec.ir.names import Names
+from plpec.ir.pauli import LETTERS
 from plpec.learning.analysis import analyse
-from plpec.learning.checks import mirror
+from plpec.learning.checks import MIRROR_LAYERS, mirror
 from plpec.learning.decays import deeper
 from plpec.learning.design import Design
 from plpec.learning.experiment import Experiment
 from plpec.learning.fit import fit
 from plpec.learning.parities import Observations
 from plpec.noise.model import Noise
-from plpec.workflows.session import Errand, Session
+from plpec.workflows.orders import Errand, Learning, Order, Testing
 
 SHALLOW = (0, 2, 8)  # the depths that serve the worst qubits
 # A layer that a circuit uses rarely need not be known well, and depth takes time.
 DEPTH_PER_USE, LEAST_DEEPEST, MAX_DEPTH = 8, 16, 256
 MAX_INSTANCES = 100_000
-SMALLEST_SET = 4  # instances: two for each variant of the correction gates
 
 
 @dataclass(frozen=True)
-class Protocol:
+class Recipe:
     """The arguments of `learn`, checked."""
 
     method: str = "joint"
@@ -43,115 +44,162 @@ class Protocol:
 
 
 class Learner:
-    """Learns the layers of placed circuits: once, again from nothing, or further."""
+    """Learns the layers of placed circuits: once, further, or again from nothing."""
 
     def __init__(
         self,
-        session: Session,
         circuits: Sequence[Circuit],
+        edges: Iterable[Sequence[int]],
         layout: dict[int, int],
         names: Names,
-        protocol: Protocol,
+        recipe: Recipe,
     ) -> None:
-        self._session, self._protocol = session, protocol
-        self._layout, self._names = layout, names
+        self._recipe, self._layout, self._names = recipe, layout, names
         self._uses: Counter[Layer] = Counter()  # the most in any one circuit
         for circuit in circuits:
             self._uses |= Counter(circuit.layers)
         qubits = circuits[0].qubits
-        edges = filter(set(qubits).issuperset, session.edges)
-        self._design = Design(
-            list(self._uses), qubits, [*edges, *protocol.supports], protocol.method
-        )
-        self._depths = [self._first_depths()] * len(self._uses)
-        self._check_size()
-        self._first = self._design.experiments(self._depths, protocol.instances)
-        if self._uses:
-            self._design.check_rank(self._first)
+        supports = [*filter(set(qubits).issuperset, edges), *recipe.supports]
+        self.design = Design(list(self._uses), qubits, supports, recipe.method)
+        depths = [self._first_depths()] * len(self._uses)
+        self._check_size(depths)
+        self._first = self.design.experiments(depths, recipe.instances)
+        self._start(generation=0)
+
+    def _start(self, generation: int) -> None:
+        self.generation = generation
+        self._observations = Observations(self.design)
+        self._mirrors: list[tuple[Batch, PackedBits]] = []
+        self.shots = 0
 
     def _first_depths(self) -> list[int]:
-        protocol = self._protocol
-        depths = list(SHALLOW if protocol.depths is None else protocol.depths)
+        recipe = self._recipe
+        depths = list(SHALLOW if recipe.depths is None else recipe.depths)
         odd = [depth for depth in depths if depth % 2]
-        if self._design.needs_odd_depth and not odd and len(depths) > 1:
+        if self.design.needs_odd_depth and not odd and len(depths) > 1:
             return [*depths, 1]
-        if odd and not self._design.needs_odd_depth:
-            warn(f'The method "{protocol.method}" uses even depths only, so {odd} are left out.')
+        if odd and not self.design.needs_odd_depth:
+            warn(f'The method "{recipe.method}" uses even depths only, so {odd} are left out.')
             return [depth for depth in depths if depth % 2 == 0] or [0]
         return depths
 
-    def _check_size(self) -> None:
-        design, protocol = self._design, self._protocol
-        instances = sum(map(len, self._depths)) * len(design.bases) * protocol.instances
-        width = len(design.qubits)
-        check_possible(instances * protocol.shots, protocol.shots, width, protocol.instances)
-        if protocol.instances > MAX_INSTANCES:
+    def _check_size(self, depths: Sequence[Sequence[int]]) -> None:
+        design, recipe = self.design, self._recipe
+        instances = sum(map(len, depths)) * len(design.bases) * recipe.instances
+        check_possible(instances * recipe.shots, recipe.shots, len(design.qubits), recipe.instances)
+        if recipe.instances > MAX_INSTANCES:
             raise PlpecError(
                 f"Learning takes at most {MAX_INSTANCES:,} instances for each basis and "
                 "depth, since it holds their results in memory. Give fewer, with more shots."
             )
 
-    def learn(self) -> Noise:
-        """From nothing: the first depths, then those that suit the device, then test circuits."""
-        if not self._uses:
-            return Noise({})
-        self._observations = Observations(self._design)
-        self._mirrors: list[tuple[Batch, PackedBits]] = []
-        self._shots = 0
-        self._run(self._first)
-        if self._protocol.depths is None:
-            deep = self._deep_depths()
-            first = sorted({experiment.depth for experiment in self._first})
-            self._depths = [first + depths for depths in deep]
-            self._run(self._design.experiments(deep, self._protocol.instances))
-        self._run_mirrors()
-        return self._model()
+    def check_rank(self) -> None:
+        if self._uses:
+            self.design.check_rank(self._first)
 
-    def learn_more(self, factor: float) -> Noise:
-        """Go on until `factor` times as many shots are spent."""
-        done = sum(experiment.instances for experiment in self._observations.experiments)
-        smallest = sum(e.instances for e in self._design.experiments(self._depths, SMALLEST_SET))
-        each = done / smallest * SMALLEST_SET  # instances so far at each basis and depth
-        self._run(self._design.experiments(self._depths, math.ceil((factor - 1) * each)))
-        return self._model()
+    def first_orders(self, generation: int = 0) -> list[Order]:
+        """The shallow depths or, if the user chose the depths, all there is to run."""
+        orders = self._orders(self._first, generation)
+        if self._recipe.depths is None:
+            return orders
+        return orders + self._tests(generation)
 
-    def _deep_depths(self) -> list[list[int]]:
-        rates = fit(self._observations, bootstrap=False).rates
+    def deep_orders(self, guess: Noise | None = None) -> list[Order]:
+        """The depths that suit the device, by the first round or by a guess, and test circuits."""
+        if self._recipe.depths is not None or not self._uses:
+            return []
+        if guess is None:
+            rates = fit(self._observations, bootstrap=False).rates
+        else:
+            rates = self.design.rates_of(guess)
+        experiments = self.design.experiments(self._deep_depths(rates), self._recipe.instances)
+        return self._orders(experiments, self.generation) + self._tests(self.generation)
+
+    def further_orders(self, factor: float) -> list[Order]:
+        """Those that bring the shots to `factor` times as many."""
+        depths = [
+            sorted({e.depth for e in self._observations.experiments if e.layer == layer})
+            for layer in range(len(self._uses))
+        ]
+        instances = math.ceil((factor - 1) * self._recipe.instances)
+        return self._orders(self.design.experiments(depths, instances), self.generation)
+
+    def _deep_depths(self, rates: Rates) -> list[list[int]]:
         limits = (np.clip(DEPTH_PER_USE * n, LEAST_DEEPEST, MAX_DEPTH) for n in self._uses.values())
         return [
-            deeper(self._design, rates, layer, SHALLOW[-1], int(limit))
+            deeper(self.design, rates, layer, SHALLOW[-1], int(limit))
             for layer, limit in enumerate(limits)
         ]
 
-    def _run(self, experiments: Sequence[Experiment]) -> None:
-        """In random order, so that a drift hits all depths and bases alike."""
-        shuffled = [experiments[k] for k in self._session.rng.permutation(len(experiments))]
-        errands = [
-            Errand(
-                functools.partial(self._design.batch, experiment, self._protocol.shots),
-                functools.partial(self._observations.add, experiment),
+    def _orders(self, experiments: Sequence[Experiment], generation: int) -> list[Order]:
+        return [
+            Learning(
+                generation,
+                e.layer,
+                e.variant,
+                e.basis,
+                e.depth,
+                _label(e.start),
+                _label(e.end),
+                e.instances,
+                self._recipe.shots,
             )
-            for experiment in shuffled
+            for e in experiments
         ]
-        self._spend(errands, sum(experiment.instances for experiment in experiments))
 
-    def _run_mirrors(self) -> None:
-        protocol, layers = self._protocol, range(len(self._uses))
+    def _tests(self, generation: int) -> list[Order]:
+        instances, shots = self._recipe.instances, self._recipe.shots
+        return [Testing(generation, layer, instances, shots) for layer in range(len(self._uses))]
 
-        def draw(layer: int, rng: np.random.Generator) -> Batch:
-            circuit = mirror(self._design, layer, rng)
-            return twirled(circuit, protocol.instances, protocol.shots, rng)
+    def loads(self, orders: Iterable[Order]) -> list[Load]:
+        return [self.errand(order).load for order in orders]
 
-        def receive(batch: Batch, bits: PackedBits) -> None:
+    def errand(self, order: Order) -> Errand:
+        width = len(self.design.qubits)
+        if isinstance(order, Testing):
+            load = Load(order.instances, order.shots, MIRROR_LAYERS, width, ("test", order.layer))
+        else:
+            assert isinstance(order, Learning)
+            template = (order.layer, order.depth) if order.depth else ()
+            load = Load(order.instances, order.shots, order.depth, width, template)
+        draw = functools.partial(self._draw, order)
+        return Errand(load, draw, functools.partial(self._receive, order))
+
+    def _draw(self, order: Learning | Testing, rng: np.random.Generator) -> Batch:
+        if isinstance(order, Testing):
+            circuit = mirror(self.design, order.layer, rng)
+            return twirled(circuit, order.instances, order.shots, rng)
+        return self.design.batch(self._experiment(order), order.shots, rng)
+
+    def _receive(self, order: Learning | Testing, batch: Batch, bits: PackedBits) -> None:
+        if order.generation != self.generation:
+            self._start(order.generation)
+        self.shots += order.instances * order.shots
+        if isinstance(order, Testing):
             self._mirrors.append((batch, bits))
+        else:
+            self._observations.add(self._experiment(order), batch, bits)
 
-        errands = [Errand(functools.partial(draw, layer), receive) for layer in layers]
-        self._spend(errands, len(layers) * protocol.instances)
+    def _experiment(self, order: Learning) -> Experiment:
+        start, end = _letters(order.start), _letters(order.end)
+        terms = self.design.measured(order.layer, order.variant, order.depth, start, end)
+        return Experiment(
+            order.layer, order.variant, order.basis, order.depth, start, end, terms, order.instances
+        )
 
-    def _spend(self, errands: Sequence[Errand], instances: int) -> None:
-        shots = instances * self._protocol.shots
-        self._shots += shots
-        self._session.run_round("Learning", errands, shots)
+    def model(self) -> Noise:
+        if not self._uses:
+            return Noise({})
+        return analyse(self._observations, self._mirrors, self._layout, self._names, self.shots)
 
-    def _model(self) -> Noise:
-        return analyse(self._observations, self._mirrors, self._layout, self._names, self._shots)
+
+_TO_LABEL = bytes.maketrans(bytes(range(4)), LETTERS.encode())
+_TO_LETTERS = bytes.maketrans(LETTERS.encode(), bytes(range(4)))
+
+
+def _label(letters: Letters) -> str:
+    return letters.astype(np.uint8).tobytes().translate(_TO_LABEL).decode()
+
+
+def _letters(label: str) -> Letters:
+    return np.frombuffer(label.encode().translate(_TO_LETTERS), np.uint8)

@@ -1,63 +1,15 @@
-"""Planning and running probabilistic error cancellation."""
+"""Running probabilistic error cancellation."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
 
-from plpec.adapters.lookup import as_backend
-from plpec.errors import listed, real
-from plpec.execution.costs import Costs
+from plpec.errors import listed
 from plpec.files.text import StrPath
-from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.options import MAX_SHOTS, RELEARN, SURROGATE, checked_options
-from plpec.public.model import NoiseModel, as_noise, noise_of
-from plpec.public.plan import Plan
+from plpec.public.model import NoiseModel
 from plpec.public.result import Result
 from plpec.workflows.call import run_call
-from plpec.workflows.inputs import read_inputs
-from plpec.workflows.placement import place
 from plpec.workflows.session import Venue
-
-
-def plan(
-    circuit: object,
-    observables: object,
-    noise: NoiseModel | StrPath,
-    *,
-    precision: float | None = None,
-    instances: int | None = None,
-    shots: int | None = None,
-    gain: float = 0,
-    bias: float = 0,
-    estimator: str = "best",
-    max_shots: int = MAX_SHOTS,
-    backend: object = None,
-) -> Plan:
-    """What `mitigate` would cost, about γ²/precision² shots, with none spent. Print it.
-
-    The options are those of `mitigate`. A `backend` adds its routing and its speed.
-
-    >>> from plpec import Layer, NoiseModel
-    >>> noise = NoiseModel({Layer([("cz", 0, 1)]): {"X0": 0.1}})
-    >>> plan("CZ 0 1\\n", ["Z0", "Z1"], noise, precision=0.01).gammas.round(4)
-    array([1.2214, 1.    ])
-    """
-    gain = real("gain", gain, 0)
-    options = checked_options(
-        precision=precision,
-        instances=instances,
-        shots=shots,
-        gain=gain,
-        bias=bias,
-        estimator=estimator,
-        max_shots=max_shots,
-    )
-    model = noise_of(as_noise(noise))
-    inputs = read_inputs([circuit], observables, model)
-    device = None if backend is None else as_backend(backend)
-    (placed,), _ = place(inputs.circuits, inputs.observed, device, model)
-    (rows,) = inputs.rows
-    cancellation = Cancellation(placed, rows.observables, model, options, gain)
-    return Plan(rows.names, cancellation, Costs.of(device))
 
 
 def mitigate(
@@ -75,6 +27,7 @@ def mitigate(
     max_shots: int = MAX_SHOTS,
     surrogate: int = SURROGATE,
     relearn: int = RELEARN,
+    max_seconds: float | None = None,
     seed: int | None = None,
     store: StrPath | None = None,
     executor: Executor | None = None,
@@ -96,6 +49,8 @@ def mitigate(
         estimator: "best" uses light cones and control variates; "plain" is the paper's;
             "expanded" is the paper's with each edge's terms expanded into one channel.
         max_shots: The budget for `precision`. A run that would need more is refused.
+        max_seconds: A cap on the whole call's device time. What is forecast not to fit is refused
+            before the first job; a run that meets the cap later returns what it has, and warns.
         surrogate: The classical work allowed for control variates; the default takes about a
             second, and 0 turns the surrogate off.
         relearn: Noise that this call learned is learned again after so many mitigation shots.
@@ -120,7 +75,7 @@ def mitigate(
         surrogate=surrogate,
         relearn=relearn,
     )
-    venue = Venue(backend, seed, store, executor)
+    venue = Venue(backend, seed, store, executor, max_seconds)
     (result,) = run_call([circuit], observables, noise, options, venue)
     return result
 
@@ -140,13 +95,15 @@ def sweep(
     max_shots: int = MAX_SHOTS,
     surrogate: int = SURROGATE,
     relearn: int = RELEARN,
+    max_seconds: float | None = None,
     seed: int | None = None,
     store: StrPath | None = None,
     executor: Executor | None = None,
 ) -> list[Result]:
     """`mitigate` several circuits, such as the steps of an evolution, with one learning run.
 
-    It takes the options of `mitigate`. `precision` and `max_shots` apply to each circuit.
+    It takes the options of `mitigate`. `precision` and `max_shots` apply to each circuit, and
+    `max_seconds` to all together. The circuits share their jobs and their waits in a queue.
 
     >>> circuits = ["H 0\\n" + "CX 0 1\\n" * count for count in (1, 2)]
     >>> [round(result.values[0]) for result in sweep(circuits, "X0 X1", "local", seed=1)]
@@ -163,5 +120,5 @@ def sweep(
         surrogate=surrogate,
         relearn=relearn,
     )
-    venue = Venue(backend, seed, store, executor)
+    venue = Venue(backend, seed, store, executor, max_seconds)
     return run_call(listed("circuits", circuits), observables, noise, options, venue)

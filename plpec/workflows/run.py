@@ -1,145 +1,181 @@
-"""One circuit at one gain: its pilot and its main run."""
+"""One circuit at one gain, and one circuit at all its gains."""
 
 import functools
-import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
-from plpec.arrays import Floats
-from plpec.ir.circuit import Circuit
-from plpec.ir.observable import Observable
-from plpec.learning.checks import movements
+from plpec.arrays import Floats, Mask, PackedBits
+from plpec.errors import PlpecError
+from plpec.execution.batch import Batch
+from plpec.execution.costs import Load
+from plpec.execution.job_files import Recalled
 from plpec.mitigation.accumulator import Accumulator
-from plpec.mitigation.allocation import allocate, pilot_size
+from plpec.mitigation.allocation import Variance, expected_variance, measured_variance
 from plpec.mitigation.cancellation import Cancellation
-from plpec.mitigation.estimate import Estimate, combined
-from plpec.mitigation.forecast import check_runnable, forecast_size
-from plpec.mitigation.options import Options
-from plpec.mitigation.size import SMALLEST_BATCH, Size
-from plpec.noise.model import Noise
-from plpec.public.model import NoiseModel, model_of
-from plpec.workflows.learner import Learner
-from plpec.workflows.session import Errand, Session
+from plpec.mitigation.estimate import Estimate, combined, extrapolated
+from plpec.mitigation.insertions import Instances
+from plpec.mitigation.sensitivity import model_deviations
+from plpec.mitigation.size import Kind, Part, Size
+from plpec.workflows.orders import Errand, Order, Sampling
 
-PILOT_SIGNAL = 6  # standard errors by which a pilot's calibration should be clear of zero
-CALIBRATION_GROWTH = 3  # times as many again, while it is not
-PILOT_BUDGET = 0.01  # of max_shots, for each such step
+TINY = 1e-30  # keeps a constant observable's 0/0 at 1
 
 
-class Models:
-    """The noise model in force, shared by all runs of a call."""
+@dataclass(frozen=True)
+class Pilot:
+    """What a pilot showed. It chooses the main run's size, so it stays out of that run's mean."""
 
-    def __init__(
-        self, session: Session, noise: Noise, learner: Learner | None, interval: float
-    ) -> None:
-        self.noise, self.learner, self.interval = noise, learner, interval
-        self._session = session
-        self._public: dict[Noise, NoiseModel] = {}
-        self._age = 0  # mitigation shots since it was learned
-
-    def public(self) -> NoiseModel:
-        """The model in force, as one object for all the results that share it."""
-        if self.noise not in self._public:
-            self._public[self.noise] = model_of(self.noise)
-        return self._public[self.noise]
-
-    def fresh_for(self, shots: int) -> Noise:
-        """A model that is still within its interval after so many more shots."""
-        if self.learner is not None and self._age > 0 and self._age + shots > self.interval:
-            old = self.noise
-            self.noise, self._age = self.learner.learn(), 0
-            self._session.warn([*self.noise.provenance.warnings, *movements(old, self.noise)])
-        self._age += shots
-        return self.noise
+    model: int
+    size: Size
+    estimate: Estimate
+    term_values: Floats
+    variance: Variance
 
 
 class Run:
-    """Each model that the run lives through has an accumulator of its own.
+    """`cancel` gives its `Cancellation` under each of the call's models, by number.
 
     Attributes:
-        size: Of the main run.
+        target: The size that the main run is to reach.
         spent: Shots so far, the pilot's too.
     """
 
-    def __init__(
-        self,
-        session: Session,
-        models: Models,
-        circuit: Circuit,
-        observables: Sequence[Observable],
-        options: Options,
-        gain: float,
-    ) -> None:
-        self._session, self._models = session, models
-        self._cancel = functools.partial(
-            Cancellation, circuit, observables, options=options, gain=gain
-        )
-        self._accumulators = [Accumulator(self._cancel(models.noise))]
-        self.size = forecast_size(self.cancellation)
+    def __init__(self, number: int, cancel: Callable[[int], Cancellation]) -> None:
+        self._number = number
+        self.under = functools.cache(cancel)
+        self._piloting: dict[int, Accumulator] = {}  # by model
+        self._main: dict[int, Accumulator] = {}
+        self._pilot_shots = 0
+        self.pilot: Pilot | None = None
+        self.target = Size((), 0, 1)
         self.spent = 0
-        check_runnable(self.cancellation, self.size)
+
+    def _accumulator(self, model: int, pilot: bool) -> Accumulator:
+        accumulators = self._piloting if pilot else self._main
+        if model not in accumulators:
+            accumulators[model] = Accumulator(self.under(model))
+        return accumulators[model]
+
+    def orders(self, model: int, size: Size, pilot: bool = False) -> list[Order]:
+        return [
+            Sampling(self._number, model, pilot, part.kind, part.basis, part.instances, part.shots)
+            for part in self._accumulator(model, pilot).parts(size)
+        ]
+
+    def errand(self, order: Sampling) -> Errand:
+        accumulator = self._accumulator(order.model, order.pilot)
+        part = Part(Kind(order.kind), order.basis, order.instances, order.shots)
+
+        def receive(batch: Batch, bits: PackedBits) -> None:
+            if isinstance(batch, Recalled) and part.kind is Kind.CANCELLED:
+                twirls = {field.name: getattr(batch, field.name) for field in fields(Batch)}
+                inserted: dict[str, Any] = batch.notes | {"basis": part.basis}
+                batch = Instances(**twirls, **inserted)
+            accumulator.receive(part, batch, bits)
+            self.spent += part.instances * part.shots
+            if order.pilot and part.kind is Kind.CANCELLED:
+                self._pilot_shots = part.shots
+
+        load = Load.of(accumulator.circuit_for(part.kind), part.instances, part.shots)
+        return Errand(load, functools.partial(accumulator.draw, part), receive)
+
+    def fainter_calibration(self, sigmas: float) -> tuple[int, Size] | None:
+        """The pilot's model and its calibration so far, if that is not yet clear of zero."""
+        for model, pilot in self._piloting.items():
+            if pilot.is_complete and pilot.tallies and pilot.unresolved(sigmas).any():
+                size = pilot.size(self._pilot_shots)
+                return model, replace(size.scaled(0), calibration=size.calibration)
+        return None
+
+    def close_pilot(self) -> None:
+        """Sum it up. What its control variates have learned passes to the main run."""
+        for model, pilot in self._piloting.items():
+            if pilot.is_complete and pilot.tallies:
+                size = pilot.size(self._pilot_shots)
+                variance = measured_variance(pilot, size.shots)
+                self.pilot = Pilot(model, size, pilot.estimate(), pilot.term_values(), variance)
+            pilot.clear()
+        self._main, self._piloting = self._piloting, {}
+
+    def outlook(self, model: int, size: Size) -> tuple[Estimate, Variance]:
+        """What a pilot of that size would show under this model, from the one that was run.
+
+        If none was, the surrogate stands in for it.
+        """
+        cancellation, pilot = self.under(model), self.pilot
+        if pilot is not None and pilot.model == model:
+            return pilot.estimate, pilot.variance
+        variance = expected_variance(cancellation)
+        values = cancellation.response.values
+        if pilot is not None:
+            then = expected_variance(self.under(pilot.model)).total(size)
+            variance = pilot.variance.times((variance.total(size) + TINY) / (then + TINY))
+            values = pilot.term_values
+        grouping = cancellation.grouping
+        observed = np.asarray(grouping.coefficients @ values) + grouping.offsets
+        deviations = np.asarray(grouping.coefficients @ model_deviations(cancellation, values)).T
+        sampling = variance.total(size)[None]
+        return Estimate(observed, observed, sampling, np.zeros(len(observed)), deviations), variance
 
     @property
-    def cancellation(self) -> Cancellation:
-        return self._accumulators[-1].cancellation
+    def received(self) -> Size:
+        """Of the main run."""
+        sizes = (accumulator.size(self.target.shots) for accumulator in self._main.values())
+        return sum(sizes, self.target.scaled(0))
 
-    def _adopt(self, noise: Noise) -> None:
-        if noise is not self.cancellation.noise:
-            self._accumulators.append(Accumulator(self._cancel(noise)))
+    def pilot_is_better(self, main: Size) -> bool:
+        """Than a main run of that size and no more."""
+        if self.pilot is None or self._usable:
+            return False
+        return main.total_shots < self.pilot.size.total_shots
 
-    def _spend(self, size: Size) -> None:
-        accumulator = self._accumulators[-1]
-        orders = list(accumulator.orders(size))
-        errands = (
-            Errand(
-                functools.partial(accumulator.draw, order),
-                functools.partial(accumulator.receive, order),
-            )
-            for order in orders
-        )
-        shots = sum(order.instances * order.shots for order in orders)
-        self._session.run_round("Mitigating", errands, shots)
-        self.spent += shots
+    @property
+    def last_model(self) -> int | None:
+        """The latest that its estimate rests on."""
+        if self._usable:
+            return max(self._usable)
+        return None if self.pilot is None else self.pilot.model
 
-    def pilot(self) -> Estimate:
-        """Measure the variance afresh, with the latest model."""
-        self._adopt(self._models.noise)
-        del self._accumulators[:-1]
-        self._accumulators[0].clear()
-        size = pilot_size(self.cancellation, self.size.shots)
-        self._spend(size)
-        self._resolve_readout(size)
-        return self.estimate()
-
-    def _resolve_readout(self, pilot: Size) -> None:
-        """A heavy term's calibration is faint, and may need many more instances."""
-        accumulator = self._accumulators[-1]
-        while pilot.bases and accumulator.unresolved(PILOT_SIGNAL).any():
-            more = CALIBRATION_GROWTH * accumulator.calibration.instances
-            if more * pilot.shots > PILOT_BUDGET * self.cancellation.options.max_shots:
-                break
-            self._spend(replace(pilot.scaled(0), calibration=more))
-
-    def allocate(self, allowed: Floats) -> None:
-        """Size the main run from the pilot. The pilot chose it, so it stays out of the mean."""
-        if self.size.bases:
-            pilot = self._accumulators[-1]
-            self.size = allocate(pilot, self.size.shots, allowed, self._session.costs)
-            pilot.clear()
-
-    def spend(self, share: float) -> None:
-        """Run a share of the main run, in pieces that each fit within the relearning interval."""
-        whole = self.size.scaled(share)
-        intervals = math.ceil(whole.instances * whole.shots / self._models.interval)
-        pieces = max(1, min(intervals, max(whole.bases, default=0) // SMALLEST_BATCH))
-        for number in range(pieces):
-            piece = whole if pieces == 1 and share == 1 else whole.piece(number, pieces)
-            self._adopt(self._models.fresh_for(piece.instances * piece.shots))
-            self._spend(piece)
+    @property
+    def _usable(self) -> dict[int, Accumulator]:
+        return {model: main for model, main in self._main.items() if main.is_complete}
 
     def estimate(self) -> Estimate:
-        used = [each for each in self._accumulators if each.instances] or self._accumulators[-1:]
-        weights = np.array([max(each.instances, 1) for each in used])
-        return combined([each.estimate() for each in used], weights / weights.sum())
+        """From the main run or, if the cap left no room for that, from the pilot."""
+        used = list(self._usable.values())
+        if used:
+            weights = np.array([max(each.instances, 1) for each in used])
+            return combined([each.estimate() for each in used], weights / weights.sum())
+        if not self.under(0).grouping.groups:
+            return Accumulator(self.under(0)).estimate()  # constants need no shot
+        if self.pilot is None:
+            raise PlpecError(
+                "The cap was met before every observable had been measured. Raise max_seconds."
+            )
+        return self.pilot.estimate
+
+
+@dataclass(frozen=True)
+class Task:
+    """One circuit: the names of its observables, and a run for each gain."""
+
+    names: tuple[str, ...]
+    runs: list[Run]
+
+    def estimate(self) -> tuple[Estimate, Mask]:
+        return self.joined([run.estimate() for run in self.runs])
+
+    def joined(self, parts: Sequence[Estimate]) -> tuple[Estimate, Mask]:
+        """The one estimate, or the extrapolation from several and where it had to be linear."""
+        if len(parts) == 1:
+            return parts[0], np.zeros(len(self.names), bool)
+        grouping = self.runs[0].under(0).grouping
+        gains = [run.under(0).gain for run in self.runs]
+        return extrapolated(gains, parts, grouping.offsets, abs(grouping.coefficients).sum(1))
+
+    @property
+    def spent(self) -> int:
+        return sum(run.spent for run in self.runs)

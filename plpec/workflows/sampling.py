@@ -1,148 +1,273 @@
-"""Spending shots on circuits: pilots, further learning, the main runs, and topping up."""
+"""The rounds of a call: learning, the pilots, the main runs, and topping up.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+All circuits and gains share each round. On a queue a call waits at most MOST_WAITS times, or once
+less with a model given, relearning aside.
+"""
 
-import numpy as np
+import math
+from collections.abc import Callable, Sequence
 
-from plpec.arrays import Floats, Mask
-from plpec.errors import listing, warn
-from plpec.mitigation.estimate import Estimate, extrapolated
-from plpec.mitigation.forecast import check_affordable
+from plpec.execution.costs import Bill
+from plpec.learning.checks import movements
+from plpec.mitigation.accumulator import loads_of
+from plpec.mitigation.allocation import MARGIN, pilot_size
 from plpec.mitigation.options import Options
-from plpec.public.result import Result
-from plpec.workflows.run import Models, Run
+from plpec.mitigation.size import SMALLEST_BATCH, Size
+from plpec.workflows.learner import Learner
+from plpec.workflows.models import Models
+from plpec.workflows.orders import Errand, Order, Sampling
+from plpec.workflows.run import Run, Task
 from plpec.workflows.session import Session
+from plpec.workflows.sizing import (
+    allowed_variance,
+    check_targets,
+    runs_of,
+    set_targets,
+    worst_model_error,
+)
 
+MOST_WAITS = 4
 MODEL_SHARE = 0.7  # of the precision; above it, learning is worth more than mitigating
 LEARNING_MARGIN = 1.2  # on the model's error, which a small run knows only roughly
 FURTHER_LEARNING = 2  # rounds at most
-MARGIN = 1.15  # on the pilot's variance, so that topping up is rare
-LEAST_LEFT = 0.1  # of the variance; if the model leaves less, no number of shots would do
-TINY = 1e-30  # keeps a constant observable's 0/0 at 1
+ROUGH_MODEL = 10  # times max_shots that the first, rough model may forecast without a refusal
+LAST_MARGIN = 1.3  # a further factor on the size of a round that no other can follow
+PILOT_SIGNAL = 6  # standard errors by which a pilot's calibration should be clear of zero
+CALIBRATION_GROWTH = 3  # times as many again, while it is not; squared if each step is a wait
+PILOT_BUDGET = 0.01  # of max_shots, for each such step
+SHRINK = 0.9  # each step by which a round is cut to fit the cap; the last leaves its jobs some room
+SMALLEST_SHARE = 1e-9
 
 
-@dataclass(frozen=True)
-class Task:
-    """One circuit: the names of its observables, and a run for each gain."""
+class Sampler:
+    def __init__(
+        self,
+        session: Session,
+        models: Models,
+        learner: Learner | None,
+        tasks: Sequence[Task],
+        options: Options,
+    ) -> None:
+        self._session, self._models, self._learner = session, models, learner
+        self._tasks, self._runs, self._options = tasks, runs_of(tasks), options
+        self._waits_left = MOST_WAITS if learner else MOST_WAITS - 1
+        self._age = 0  # mitigation shots since the model was learned
+        self._learning_bill = Bill()
 
-    names: tuple[str, ...]
-    runs: list[Run]
+    def run(self) -> None:
+        if self._learner is None:
+            self._play("pilot", self._pilots)
+        else:
+            self._learn(self._learner)
+        while self._can_wait(2) and self._play("calibration", self._more_calibration):
+            pass
+        for run in self._runs:
+            run.close_pilot()
+        for _ in range(FURTHER_LEARNING if self._learner else 0):
+            if self._can_wait(2) and self._play("further learning", self._further_learning):
+                self._refit()
+        self._session.warn(self._models.history[-1].provenance.warnings)
+        self._size_main_runs()
+        self._main_runs()
 
-    def estimate(self) -> tuple[Estimate, Mask]:
-        """The one estimate, or the extrapolation from several and where it had to be linear."""
-        parts = [run.estimate() for run in self.runs]
-        if len(parts) == 1:
-            return parts[0], np.zeros(len(self.names), bool)
-        grouping = self.runs[0].cancellation.grouping
-        gains = [run.cancellation.gain for run in self.runs]
-        return extrapolated(gains, parts, grouping.offsets, abs(grouping.coefficients).sum(1))
+    def _play(
+        self, stage: str, decide: Callable[[], Sequence[Order]], essential: bool = False
+    ) -> bool:
+        played = self._session.play(stage, decide, self._errand, essential)
+        if played and "relearning" not in stage:
+            self._waits_left -= 1
+        return played
 
-    @property
-    def planned(self) -> int:
-        return sum(run.size.total_shots for run in self.runs)
+    def _can_wait(self, times: int) -> bool:
+        return not self._session.has_queue or self._waits_left >= times
 
-    @property
-    def spent(self) -> int:
-        return sum(run.spent for run in self.runs)
+    def _errand(self, order: Order) -> Errand:
+        if isinstance(order, Sampling):
+            return self._runs[order.run].errand(order)
+        assert self._learner is not None
+        return self._learner.errand(order)
 
+    def _bill(self, orders: Sequence[Order]) -> Bill:
+        return self._session.costs.bill(self._errand(order).load for order in orders)
 
-def sample(
-    session: Session, models: Models, tasks: Sequence[Task], options: Options
-) -> list[Result]:
-    if options.precision is not None:
-        _pilot_and_learn(models, tasks, options.precision, options.max_shots)
-        for task in tasks:
-            _allocate(task, options.precision)
-    session.warn(models.noise.provenance.warnings)
-    results = []
-    with session.progress.bar("Mitigating", sum(task.planned for task in tasks)):
-        for task in tasks:
-            within_budget = _run_to_precision(task, options)
-            results.append(_result(session, models, task, options, within_budget))
-    return results
+    def _refit(self) -> None:
+        assert self._learner is not None
+        self._models.fit(self._learner.model)
 
+    def _learn(self, learner: Learner) -> None:
+        """A shallow round gives a rough model, with which the pilots join the deep round."""
+        session = self._session
+        self._play("learning", lambda: session.shuffled(learner.first_orders()), essential=True)
+        if self._options.precision is not None:
+            self._refit()
 
-def _pilot_and_learn(models: Models, tasks: Sequence[Task], precision: float, budget: int) -> None:
-    """Pilots, and more learning for as long as they show the model to be the limit."""
-    for rounds_left in range(FURTHER_LEARNING, -1, -1):
-        for task in tasks:
-            for run in task.runs:
-                run.pilot()
-        share = max(task.estimate()[0].model_errors.max() for task in tasks) / precision
+        def second_round() -> list[Order]:
+            if self._options.precision is not None:
+                set_targets(self._tasks, 0, self._options, session.costs)
+                if session.meter.cap == math.inf:
+                    check_targets(self._tasks, 0, ROUGH_MODEL)
+            return session.shuffled(learner.deep_orders()) + self._pilots()
+
+        self._play("deep learning", second_round)
+        self._refit()
+        self._learning_bill = Bill(seconds=session.meter.spent)
+
+    def _pilots(self) -> list[Order]:
+        if self._options.precision is None:
+            return []
+        return [
+            order
+            for run in self._runs
+            for order in run.orders(0, pilot_size(run.under(0)), pilot=True)
+        ]
+
+    def _more_calibration(self) -> list[Order]:
+        """A heavy term's calibration is faint, and may need many more instances."""
+        growth = CALIBRATION_GROWTH**2 if self._session.has_queue else CALIBRATION_GROWTH
+        orders = []
+        for run in self._runs:
+            faint = run.fainter_calibration(PILOT_SIGNAL)
+            if faint is not None:
+                model, size = faint
+                if size.scaled(growth).total_shots <= PILOT_BUDGET * self._options.max_shots:
+                    orders += run.orders(model, size.scaled(growth), pilot=True)
+        return orders if self._session.limit is None and self._leaves_half(orders) else []
+
+    def _further_learning(self) -> list[Order]:
+        """If the model alone would take most of the error."""
+        learner, precision = self._learner, self._options.precision
+        if learner is None or precision is None:
+            return []
+        share = worst_model_error(self._tasks, self._models.latest) / precision
         factor = (LEARNING_MARGIN * share / MODEL_SHARE) ** 2
-        affordable = factor * models.noise.provenance.shots <= budget
-        if share <= MODEL_SHARE or models.learner is None or not rounds_left or not affordable:
+        if share <= MODEL_SHARE or factor * learner.shots > self._options.max_shots:
+            return []
+        orders = learner.further_orders(factor)
+        if not self._leaves_half(orders):
+            self._session.limit = "max_seconds"
+            return []
+        return self._session.shuffled(orders)
+
+    def _leaves_half(self, orders: Sequence[Order]) -> bool:
+        """Of what is left under the cap, for the main run."""
+        return self._session.affords(self._bill(orders).times(2))
+
+    def _size_main_runs(self) -> None:
+        set_targets(self._tasks, self._models.latest, self._options, self._session.costs)
+        if self._options.precision is not None and not self._can_wait(2):
+            for run in self._runs:
+                run.target = run.target.scaled(LAST_MARGIN)
+        if not self._session.has_stored_round:
+            self._within_cap()  # what the cap stops first is cut short, not refused
+            check_targets(self._tasks, self._models.latest)
+
+    def _main_runs(self) -> None:
+        """Until every target is met; each round keeps within the interval for relearning."""
+        while True:
+            spent, shots = self._session.meter.spent, sum(run.spent for run in self._runs)
+            self._relearn_if_due()
+            if not self._play("main run", self._next_orders):
+                return
+            gained = sum(run.spent for run in self._runs) - shots
+            if not gained and self._session.meter.spent == spent:
+                return  # the cap let no job through
+            self._age += gained
+
+    def _relearn_if_due(self) -> None:
+        learner, session = self._learner, self._session
+        if learner is None or not learner.design.layers:
             return
-        models.noise = models.learner.learn_more(factor)
 
+        def first_round() -> list[Order]:
+            coming = sum(size.total_shots for size in self._next_sizes().values())
+            if not self._age or not coming or self._age + coming <= self._options.relearn:
+                return []
+            if not session.affords(self._learning_bill.times(2)):
+                session.warn(["max_seconds left no time to relearn, so the model may be stale."])
+                return []
+            return session.shuffled(learner.first_orders(learner.generation + 1))
 
-def _allocate(task: Task, precision: float) -> None:
-    pilot, _ = task.estimate()
-    for run in task.runs:
-        # Extrapolation magnifies the runs' variance; the pilot shows by how much.
-        magnified = (pilot.statistical + TINY) / (run.estimate().statistical + TINY)
-        run.allocate(_allowed(pilot, precision) / magnified / MARGIN)
-    check_affordable(task.runs[0].cancellation, task.planned)
+        if self._play("relearning", first_round, essential=True):
+            self._play("deep relearning", lambda: session.shuffled(learner.deep_orders()))
+            old, new = self._models.history[-1], self._models.fit(learner.model)
+            session.warn([*new.provenance.warnings, *movements(old, new)])
+            self._age = 0
+            self._waits_left += 1  # the round that follows is relearning's doing too
 
+    def _next_orders(self) -> list[Order]:
+        sizes = self._next_sizes().items()
+        return [order for run, size in sizes for order in run.orders(self._models.latest, size)]
 
-def _allowed(estimate: Estimate, precision: float) -> Floats:
-    """The variance that the model leaves for sampling; all of it, if that is too little."""
-    left = precision**2 - estimate.model_errors**2
-    return np.where(left > LEAST_LEFT * precision**2, left, precision**2)
+    def _next_sizes(self) -> dict[Run, Size]:
+        """Whole runs while the interval holds them; a run that it cannot hold goes in pieces."""
+        if not self._owed():
+            self._top_up()
+        interval = self._options.relearn if self._learner else math.inf
+        sizes: dict[Run, Size] = {}
+        shots = 0
+        for run, size in self._within_cap().items():
+            if shots + size.total_shots > interval:
+                if not sizes:
+                    pieces = min(size.total_shots / interval, max(size.bases) // SMALLEST_BATCH)
+                    piece = size.scaled(1 / math.ceil(max(pieces, 1)))
+                    sizes[run] = size if pieces <= 1 else piece.at_least(SMALLEST_BATCH)
+                break
+            sizes[run] = size
+            shots += size.total_shots
+        return sizes
 
+    def _owed(self) -> dict[Run, Size]:
+        owed = {}
+        for run in self._runs:
+            received = run.received
+            size = run.target - received
+            if size.instances:
+                owed[run] = size.at_least(SMALLEST_BATCH) if received.instances else size
+        return owed
 
-def _run_to_precision(task: Task, options: Options) -> bool:
-    """The main run, and more of it until the error is met. False if the budget ran out."""
-    share, done = 1.0, 0.0
-    while True:
-        for run in task.runs:
-            run.spend(share)
-        done += share
-        if options.precision is None:
-            return True
-        estimate, _ = task.estimate()
-        excess = (estimate.statistical / _allowed(estimate, options.precision)).max()
-        if excess <= 1:
-            return True
-        share = done * (MARGIN * excess - 1)
-        if task.spent + share * task.planned > options.max_shots:
-            return False
-
-
-def _result(
-    session: Session, models: Models, task: Task, options: Options, within_budget: bool
-) -> Result:
-    estimate, linear = task.estimate()
-    notes = []
-    errors = np.sqrt(estimate.statistical + estimate.model_errors**2)
-    if options.precision is not None and errors.max() > options.precision:
-        k = int(errors.argmax())
-        cause = "the shot budget ran out. Raise max_shots"
-        if within_budget:
-            cause = (
-                f"the learned model alone leaves {estimate.model_errors[k]:.2g}. "
-                "Learn with more instances"
+    def _within_cap(self) -> dict[Run, Size]:
+        """What is owed. If the cap does not allow it, every target is lowered by one share."""
+        owed, session, model = self._owed(), self._session, self._models.latest
+        if session.meter.cap == math.inf:
+            return owed
+        share, sizes = 1.0, owed
+        while not session.affords(
+            session.costs.bill(
+                load for run, size in sizes.items() for load in loads_of(run.under(model), size)
             )
-        notes.append(
-            f"The error of {task.names[k]} is {errors[k]:.2g}, not {options.precision:g}: {cause}."
-        )
-    if linear.any():
-        names = listing(np.array(task.names)[linear], 4)
-        notes.append(f"No exponential fits {names}, so a line was extrapolated.")
-    for note in notes:
-        warn(note)
-    return Result(
-        observables=task.names,
-        values=estimate.values,
-        sampling_errors=np.sqrt(estimate.sampling.sum(0)),
-        readout_errors=np.sqrt(estimate.readout),
-        model_errors=estimate.model_errors,
-        gammas=np.max([run.cancellation.gammas for run in task.runs], axis=0),
-        unmitigated=estimate.unmitigated,
-        bias_bounds=np.max([run.cancellation.bias_bounds for run in task.runs], axis=0),
-        gains=options.gains,
-        shots=task.spent,
-        noise=models.public(),
-        warnings=(*session.warnings, *notes),
-    )
+        ):
+            session.limit = "max_seconds"
+            share *= SHRINK
+            smaller = {
+                run: size.scaled(share).at_least(SMALLEST_BATCH) for run, size in owed.items()
+            }
+            if share < SMALLEST_SHARE:
+                return {}
+            sizes = smaller
+        if share < 1:
+            # A main run that is smaller than its pilot would tell less than that does.
+            sizes = {run: size for run, size in sizes.items() if not run.pilot_is_better(size)}
+            for run in owed:
+                run.target = run.received + sizes[run] if run in sizes else run.received
+        return sizes
+
+    def _top_up(self) -> None:
+        """Raise the targets of the circuits whose error is not yet met."""
+        precision, session = self._options.precision, self._session
+        if precision is None or session.limit == "max_seconds":
+            return
+        for task in self._tasks:
+            estimate, _ = task.estimate()
+            excess = float((estimate.statistical / allowed_variance(estimate, precision)).max())
+            if excess <= 1:
+                continue
+            if not self._can_wait(1):
+                session.limit = "waits"
+                return
+            margin = MARGIN if self._can_wait(2) else MARGIN * LAST_MARGIN
+            more = [run.received.scaled(margin * excess - 1) for run in task.runs]
+            if task.spent + sum(size.total_shots for size in more) > self._options.max_shots:
+                session.limit = "max_shots"
+                continue
+            for run, size in zip(task.runs, more, strict=True):
+                run.target = run.received + size

@@ -1,27 +1,34 @@
-"""One call's backend, store, random numbers and progress bar."""
+"""One call's backend, run folder and cap, and the rounds in which all its shots are spent."""
 
+import math
 import os
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import secrets
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import TracebackType
 from typing import Any
 
 import numpy as np
 
 from plpec.adapters.lookup import as_backend
-from plpec.arrays import PackedBits
-from plpec.display.progress import Progress
-from plpec.errors import PlpecError, warn, whole
-from plpec.execution.backend import Backend, checked_edges
-from plpec.execution.batch import Batch
-from plpec.execution.costs import Costs
+from plpec.adapters.simulator import Simulator
+from plpec.display.progress import progress_bar
+from plpec.errors import PlpecError, real, warn, whole
+from plpec.execution.backend import Backend, QueuedBackend, checked_edges
+from plpec.execution.costs import Bill, Costs
 from plpec.execution.device import bound_to, settings_of
-from plpec.execution.runner import Runner
-from plpec.execution.store import Store, fingerprint
+from plpec.execution.folder import Folder, HeldFolder, UsersFolder
+from plpec.execution.meter import Meter
+from plpec.execution.runner import Runner, Work
+from plpec.execution.service import Service
+from plpec.execution.store import Round, Store, fingerprint
 from plpec.files.circuit_json import circuit_from_json, circuit_to_json
 from plpec.files.text import StrPath
 from plpec.ir.circuit import Circuit
+from plpec.workflows.failure import wind_up
+from plpec.workflows.orders import Errand, Order, order_from_json, order_to_json
 
 Placed = tuple[list[Circuit], dict[int, int]]
 """The circuits on the device's qubits, and the layout that took them there."""
@@ -35,58 +42,85 @@ class Venue:
     seed: int | None
     store: StrPath | None
     executor: Executor | None
+    max_seconds: float | None
 
 
-@dataclass(frozen=True)
-class Errand:
-    """One batch of a round: how to draw it, and who gets its bits."""
-
-    draw: Callable[[np.random.Generator], Batch]
-    receive: Callable[[Batch, PackedBits], None]
+def checked_cap(max_seconds: object) -> float | None:
+    if max_seconds is None or max_seconds == math.inf:
+        return None
+    return real("max_seconds", max_seconds, 0)
 
 
 class Session:
-    """All that depends on the device goes through the store, so that a resumed run repeats it."""
+    """A context manager. What depends on the device goes through the store, for a resumed run.
+
+    Attributes:
+        rounds: Played so far.
+        limit: What has kept the call from spending more: "max_seconds", "max_shots" or "waits".
+    """
 
     def __init__(
-        self, venue: Venue, circuits: Sequence[Circuit], request: Callable[[], object]
+        self,
+        venue: Venue,
+        circuits: Sequence[Circuit],
+        request: Callable[[], object],
+        max_shots: float = 0,
     ) -> None:
-        seed = None if venue.seed is None else whole("seed", venue.seed)
-        if not isinstance(venue.store, str | os.PathLike | None):
-            raise PlpecError(f"store must be a folder's path, not {venue.store!r}.")
-        digest = "" if venue.store is None else _digest(request(), seed, circuits)
-        self.store = Store(venue.store, digest)
+        self._seed = None if venue.seed is None else whole("seed", venue.seed)
+        self._executor = venue.executor
+        cap = checked_cap(venue.max_seconds)
+        self._budget = {"max_seconds": cap, "max_shots": max_shots}
+        self.meter = Meter(cap)
         self.backend: Backend | None = None
         if venue.backend is not None:
             self.backend = bound_to(as_backend(venue.backend), circuits)
-        device = self.store.remember("device", self._describe)
-        self._check_same_backend(device["name"])
-        self.edges: list[list[int]] = device["edges"]
-        self.costs = Costs(*device["costs"])
-        entropy = self.store.remember("seed", lambda: np.random.SeedSequence(seed).entropy)
-        self.rng = np.random.default_rng(entropy)
+        self.store = Store(
+            _folder(venue.store, self.backend),
+            lambda: _digest(request(), self._seed, circuits),
+            read_only=self.backend is None,
+        )
         self.warnings: list[str] = []
-        self.progress = Progress()
-        self._runner = Runner(self.backend, self.store, venue.executor)
+        self.rounds = 0
+        self.limit: str | None = None
+        self._runner: Runner | None = None
+        self._has_ended = False
+
+    def __enter__(self) -> "Session":
+        return self
+
+    def __exit__(
+        self, kind: object, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        try:
+            if error is not None and self._runner is not None:
+                wind_up(error, self.store, self._runner.under_way)
+        finally:
+            self.store.folder.close()
+
+    def check_device(self) -> None:
+        """Note which device this is, or refuse a folder that ran on another."""
+        device = self.store.remember("device", self._describe)
+        self.edges: list[list[int]] = device["edges"]
+        backend = self.backend
+        if backend is None:
+            return
+
+        def settings(backend: Backend) -> str:
+            return fingerprint(backend.name, settings_of(backend))
+
+        stored = self.store.recall("backend")
+        if stored is None:
+            self.store.note("backend", backend, settings)
+        elif stored != settings(backend):
+            raise self.store.different(f"backend or settings: it ran on {device['name']}")
 
     def _describe(self) -> dict[str, Any]:
         if self.backend is None:
             raise PlpecError("Give a backend. None serves only to analyse a finished store= again.")
-        return {
-            "name": self.backend.name,
-            "edges": checked_edges(self.backend.edges or ()),
-            "costs": [self.backend.seconds_per_shot, self.backend.seconds_per_instance],
-        }
-
-    def _check_same_backend(self, stored_name: str) -> None:
-        if self.backend is None or self.store.folder is None:
-            return
-        settings = fingerprint(self.backend.name, settings_of(self.backend))
-        if self.store.remember("backend", lambda: settings) != settings:
-            raise self.store.different(f"backend or settings: it ran on {stored_name}")
+        return {"name": self.backend.name, "edges": checked_edges(self.backend.edges or ())}
 
     def place(self, decide: Callable[[], Placed]) -> Placed:
-        """The placement that this run first decided on, which the backend has checked."""
+        """The placement that this run first decided on. Rounds can be played once there is one."""
 
         def checked() -> Placed:
             circuits, layout = decide()
@@ -95,28 +129,115 @@ class Session:
                     self.backend.check(circuit)
             return circuits, layout
 
-        def as_json() -> dict[str, Any]:
-            circuits, layout = checked()
-            return {"circuits": list(map(circuit_to_json, circuits)), "layout": [*layout.items()]}
+        store = self.store
+        circuits, layout = store.remember("placement", checked, _placed_to_json, _placed_from_json)
+        self.costs = store.remember(
+            "costs", lambda: Costs.of(self.backend, circuits), Costs.to_json, Costs.from_json
+        )
+        fresh = secrets.randbits(128) if self._seed is None else self._seed
+        self._entropy = store.remember("seed", lambda: fresh)
+        self._runner = Runner(self.backend, store.jobs, self.costs, self.meter, self._executor)
+        self._recall_end()
+        return circuits, layout
 
-        if self.store.folder is None:
-            return checked()
-        body = self.store.remember("placement", as_json)
-        return list(map(circuit_from_json, body["circuits"])), dict(body["layout"])
+    def _recall_end(self) -> None:
+        """A call that has ended buys no more, unless a budget that stopped it has been changed."""
+        end = self.store.recall("end")
+        if end is None or self.store.round(end["rounds"]) is not None:
+            return
+        limit = end["limit"]
+        is_lifted = limit in self._budget and self._budget[limit] != end[limit]
+        if self.backend is None or not is_lifted:
+            self._has_ended, self.limit = True, limit
 
-    def run_round(self, title: str, errands: Iterable[Errand], shots: int) -> None:
-        """Run the errands together, with one wait. Batches are drawn only as they are sent."""
-        waiting: deque[Errand] = deque()
+    @property
+    def is_new(self) -> bool:
+        """Whether no earlier call has begun this run."""
+        return self.store.folder.found("run.json") is None
 
-        def batches() -> Iterator[Batch]:
-            for errand in errands:
-                waiting.append(errand)
-                yield errand.draw(self.rng)
+    @property
+    def has_stored_round(self) -> bool:
+        """Whether what comes next is already decided."""
+        return self._has_ended or self.store.round(self.rounds) is not None
 
-        with self.progress.bar(title, shots) as advance:
-            for batch, bits in self._runner.run(batches()):
-                waiting.popleft().receive(batch, bits)
+    @property
+    def has_queue(self) -> bool:
+        """A fake device counts as its real one."""
+        return self.costs.limits is not None
+
+    @property
+    def is_billed(self) -> bool:
+        return isinstance(self.backend, QueuedBackend)
+
+    def affords(self, bill: Bill) -> bool:
+        whole_seconds = bill.jobs if isinstance(self.backend, Service) else 0  # of each job's limit
+        return self.meter.allows(bill.seconds + whole_seconds)
+
+    def shuffled(self, orders: Sequence[Order]) -> list[Order]:
+        """In random order, so that a drift hits them all alike."""
+        stream = np.random.SeedSequence(self._entropy, spawn_key=(self.rounds,))
+        return [orders[k] for k in np.random.default_rng(stream).permutation(len(orders))]
+
+    def play(
+        self,
+        stage: str,
+        decide: Callable[[], Sequence[Order]],
+        errand: Callable[[Order], Errand],
+        essential: bool = False,
+    ) -> bool:
+        """Run a round of this stage, with one wait. False if there was nothing to run.
+
+        A folder's rounds come first, whatever `decide` would say now. If the cap cuts a round
+        short the call goes on without the rest, unless the round is `essential`.
+        """
+        stored = self.store.round(self.rounds)
+        if stored is None:
+            orders = [] if self._has_ended else sorted(decide(), key=lambda order: order.shots)
+            if not orders:
+                return False
+            if self.backend is None:
+                raise PlpecError("The run is unfinished. Give the backend to finish it.")
+            self.store.write_round(self.rounds, lambda: _as_round(stage, orders))
+        elif stored.stage == stage:
+            orders = list(map(order_from_json, stored.orders))
+        else:
+            return False
+
+        was_cut = stored is not None and stored.cut
+        if self._run(stage, list(map(errand, orders)), was_cut) < len(orders) and not was_cut:
+            if essential:
+                raise PlpecError(
+                    f"The cap of {self.meter.cap:g} s was met before there was anything to "
+                    f"return, after {self.meter.spent:.3g} s. Raise max_seconds."
+                )
+            self.limit = "max_seconds"
+            self.store.write_round(self.rounds, lambda: replace(_as_round(stage, orders), cut=True))
+        self.rounds += 1
+        return True
+
+    def _run(self, stage: str, errands: Sequence[Errand], closed: bool) -> int:
+        """Returns how many of the errands got their bits."""
+        assert self._runner is not None
+        rng = np.random.default_rng([self._entropy, self.rounds])
+        bill = self.costs.bill(errand.load for errand in errands)
+        batches = (errand.draw(rng) for errand in errands)
+        done = 0
+        with progress_bar(stage.capitalize(), bill.shots) as advance:
+            for k, batch, bits in self._runner.run(
+                Work(self.rounds, batches, len(errands), bill, closed)
+            ):
+                errands[k].receive(batch, bits)
                 advance(batch.instances * batch.shots)
+                done += 1
+        return done
+
+    def finish(self) -> None:
+        """Note that the call has bought all that it will."""
+        if self.store.round(self.rounds) is not None:
+            raise self.store.needs_its_release()
+        if not self._has_ended:
+            self.store.note("end", self._budget | {"rounds": self.rounds, "limit": self.limit})
+            self.store.commit()
 
     def warn(self, messages: Iterable[str]) -> None:
         """Warn once of each, and keep it for the results."""
@@ -124,6 +245,29 @@ class Session:
             if message not in self.warnings:
                 self.warnings.append(message)
                 warn(message)
+
+
+def _folder(store: StrPath | None, backend: Backend | None) -> Folder:
+    if isinstance(store, str | os.PathLike):
+        return UsersFolder(Path(store))
+    if store is not None:
+        raise PlpecError(f"store must be a folder's path, not {store!r}.")
+    if isinstance(backend, Simulator):
+        return Folder()
+    return HeldFolder(overflows=isinstance(backend, QueuedBackend))
+
+
+def _as_round(stage: str, orders: Sequence[Order]) -> Round:
+    return Round(stage, list(map(order_to_json, orders)))
+
+
+def _placed_to_json(placed: Placed) -> dict[str, Any]:
+    circuits, layout = placed
+    return {"circuits": list(map(circuit_to_json, circuits)), "layout": list(layout.items())}
+
+
+def _placed_from_json(body: dict[str, Any]) -> Placed:
+    return list(map(circuit_from_json, body["circuits"])), dict(body["layout"])
 
 
 def _digest(request: object, seed: int | None, circuits: Sequence[Circuit]) -> str:

@@ -9,7 +9,7 @@ from mock_queue import BELL, NOISE
 
 import plpec
 from plpec import PlpecError, learn, mitigate
-from plpec.execution import batch, runner
+from plpec.execution import batch, folder, runner
 
 
 @pytest.mark.parametrize(
@@ -35,6 +35,7 @@ def test_the_impossible_is_refused_at_once(call, cause):
 def test_many_shots_run_in_parts(monkeypatch):
     monkeypatch.setattr(batch, "BATCH_BYTES", 2**17)
     monkeypatch.setattr(batch, "WORKING_BYTES", 2**15)
+    monkeypatch.setattr(folder, "HELD_BYTES", 2**17)
     monkeypatch.setattr(runner, "OUTCOMES_AT_ONCE", 2**16)
     device = Counting(plpec.as_backend("local", noise=NOISE))
     mitigate(BELL, "Z0 Z1", "local", noise=plpec.NoiseModel({key: {} for key in NOISE}))  # imports

@@ -1,0 +1,49 @@
+"""When a call fails or is interrupted: nothing that was paid for is lost, and the error says so."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from plpec.errors import PlpecError, listing
+from plpec.execution.queue import QueuedJob
+from plpec.execution.store import Store
+
+LISTED_JOBS = 64
+
+
+def wind_up(error: BaseException, store: Store, under_way: Sequence[QueuedJob]) -> None:
+    sentences = []
+    folder = store.folder.path
+    if folder is None and isinstance(error, KeyboardInterrupt) and under_way:
+        cancelled = [job for job in under_way if job.cancel()]
+        under_way = [job for job in under_way if job not in cancelled]
+        if cancelled:
+            sentences.append(f"These jobs are cancelled: {_names(cancelled)}.")
+    waiting = [job for job in under_way if not job.has_stopped]
+    if waiting:
+        sentences.append(
+            f"These jobs may still be in the queue: {_names(waiting)}. Resuming fetches them; to "
+            "give them up, cancel them with the service, as by service.job(id).cancel()."
+        )
+    if store.jobs.anything_sent or waiting:
+        if folder is not None:
+            sentences.append(f"Finished jobs are in {folder}; repeat the call to resume.")
+        else:
+            sentences += _rescued(store)
+    if not sentences:
+        return
+    if isinstance(error, PlpecError | KeyboardInterrupt) and len(error.args) <= 1:
+        error.args = (" ".join([*map(str, error.args), *sentences]),)
+    else:
+        error.add_note(" ".join(sentences))
+
+
+def _names(jobs: Sequence[QueuedJob]) -> str:
+    return listing((job.name for job in jobs), LISTED_JOBS)
+
+
+def _rescued(store: Store) -> list[str]:
+    with suppress(PlpecError, OSError):  # a full disk must not hide the first error
+        folder = store.folder.rescue()
+        if folder is not None:
+            return [f"What was bought is saved in {folder}; give that as store= to resume."]
+    return []

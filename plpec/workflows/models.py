@@ -1,0 +1,66 @@
+"""The noise models that a call lives through, and what is cancelled under each."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from plpec.execution.store import Store, fingerprint
+from plpec.mitigation.cancellation import Cancellation, is_gauged
+from plpec.mitigation.subject import Subject
+from plpec.noise.gauge import best_gauge, in_gauge
+from plpec.noise.model import Noise
+from plpec.public.model import NoiseModel, model_of
+
+
+class Models:
+    """They are numbered from 0. All that an instance was drawn from goes through the store."""
+
+    def __init__(self, store: Store, subjects: Sequence[Subject]) -> None:
+        self._store, self._subjects = store, subjects
+        self.history: list[Noise] = []
+        self._public: dict[int, NoiseModel] = {}
+        self._gauged: dict[object, Noise] = {}
+
+    @property
+    def latest(self) -> int:
+        return len(self.history) - 1
+
+    def give(self, noise: Noise, model: NoiseModel | None) -> None:
+        self.history.append(noise)
+        if model is not None:
+            self._public[self.latest] = model
+
+    def fit(self, fit: Callable[[], Noise]) -> Noise:
+        self.history.append(self._store.model(len(self.history), fit))
+        return self.history[-1]
+
+    def public(self, number: int) -> NoiseModel:
+        """One object for all the results that share a model."""
+        if number not in self._public:
+            self._public[number] = model_of(self.history[number])
+        return self._public[number]
+
+    def cancel(self, circuit: int, gain: float, model: int) -> Cancellation:
+        subject, noise = self._subjects[circuit], self.history[model]
+        gauged = self._in_best_gauge(circuit, model) if is_gauged(subject.options, gain) else noise
+        cancellation = Cancellation(subject, noise, gain, gauged)
+        if subject.options.bias and cancellation.cones is not None:
+            # What bias= leaves out is a heuristic's choice, which a later release may make anew.
+            digest = fingerprint(cancellation.cones.indices.astype(np.int64))
+            if self._store.remember(f"cones {model} {circuit}", lambda: digest) != digest:
+                raise self._store.needs_its_release()
+        return cancellation
+
+    def _in_best_gauge(self, number: int, model: int) -> Noise:
+        """Circuits that use each layer equally often share a gauge."""
+        circuit, noise = self._subjects[number].circuit, self.history[model]
+        uses = Counter(circuit.layers)
+        key = model, frozenset(uses.items())
+        if key not in self._gauged:
+            name = fingerprint(sorted((layer.gates, count) for layer, count in uses.items()))
+            gauge = self._store.remember(
+                f"gauge {model} {name[:16]}", lambda: best_gauge(noise, circuit)
+            )
+            self._gauged[key] = in_gauge(noise, circuit, gauge)
+        return self._gauged[key]

@@ -1,0 +1,60 @@
+"""From a task's estimate to its `Result`, with the reasons to doubt it."""
+
+import numpy as np
+
+from plpec.errors import listing, warn
+from plpec.mitigation.estimate import Estimate
+from plpec.mitigation.options import Options
+from plpec.public.result import Result
+from plpec.workflows.models import Models
+from plpec.workflows.run import Task
+from plpec.workflows.session import Session
+from plpec.workflows.sizing import allowed_variance
+
+
+def result_of(task: Task, session: Session, models: Models, options: Options) -> Result:
+    estimate, linear = task.estimate()
+    notes = _shortfalls(task, estimate, session, options)
+    if linear.any():
+        names = listing(np.array(task.names)[linear], 4)
+        notes.append(f"No exponential fits {names}, so a line was extrapolated.")
+    for note in notes:
+        warn(note)
+    used = [models.latest if run.last_model is None else run.last_model for run in task.runs]
+    cancellations = [run.under(model) for run, model in zip(task.runs, used, strict=True)]
+    return Result(
+        observables=task.names,
+        values=estimate.values,
+        sampling_errors=np.sqrt(estimate.sampling.sum(0)),
+        readout_errors=np.sqrt(estimate.readout),
+        model_errors=estimate.model_errors,
+        gammas=np.max([each.gammas for each in cancellations], axis=0),
+        unmitigated=estimate.unmitigated,
+        bias_bounds=np.max([each.bias_bounds for each in cancellations], axis=0),
+        gains=options.gains,
+        shots=task.spent,
+        seconds=session.meter.spent,
+        noise=models.public(max(used)),
+        warnings=(*session.warnings, *notes),
+    )
+
+
+def _shortfalls(task: Task, estimate: Estimate, session: Session, options: Options) -> list[str]:
+    if options.precision is None:
+        if session.limit != "max_seconds":
+            return []
+        return ["The cap was met, so fewer instances were run than asked. Raise max_seconds."]
+    errors = np.sqrt(estimate.statistical + estimate.model_errors**2)
+    k = int(errors.argmax())
+    if errors[k] <= options.precision:
+        return []
+    if session.limit == "max_seconds":
+        cause = "the cap was met. Raise max_seconds"
+    elif estimate.statistical[k] <= allowed_variance(estimate, options.precision)[k]:
+        alone = estimate.model_errors[k]
+        cause = f"the learned model alone leaves {alone:.2g}. Learn with more instances"
+    elif session.limit == "max_shots":
+        cause = "the shot budget ran out. Raise max_shots"
+    else:
+        cause = "more would have meant another wait in the queue. Ask for a finer precision"
+    return [f"The error of {task.names[k]} is {errors[k]:.2g}, not {options.precision:g}: {cause}."]
