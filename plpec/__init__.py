@@ -9,7 +9,7 @@ from plpec.app.benchmark import Benchmark, bench
 from plpec.errors import PlpecError, PlpecWarning
 from plpec.execution.backend import Backend, JobFailed, QueuedBackend
 from plpec.execution.batch import Batch
-from plpec.execution.store import read_run
+from plpec.execution.job_files import read_run
 from plpec.files.circuits import as_circuit
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer
@@ -18,7 +18,8 @@ from plpec.public.model import NoiseModel
 from plpec.public.plan import Plan
 from plpec.public.result import Result
 from plpec.workflows.learn import learn
-from plpec.workflows.mitigate import mitigate, plan, sweep
+from plpec.workflows.mitigate import mitigate, sweep
+from plpec.workflows.plan import plan
 
 __all__ = [
     "Backend",

@@ -45,13 +45,14 @@ from plpec.public.model import NoiseModel, noise_of
 from plpec.public.plan import Plan, plan_to_json
 from plpec.public.result import Result, result_to_json
 from plpec.workflows.learn import learn
-from plpec.workflows.mitigate import mitigate, plan
+from plpec.workflows.mitigate import mitigate
+from plpec.workflows.plan import plan
 
 INTERRUPTED = 130  # the shell's exit status for Ctrl-C
 
 _COST = (
     "-o --observables --noise --layer --order --side --backend --precision --instances --shots "
-    "--gain --bias --estimator --max-shots"
+    "--gain --bias --estimator --max-shots --max-seconds"
 )
 
 
@@ -97,15 +98,10 @@ def _plan(arguments: Arguments) -> Plan:
     """Show what a run would cost, with no shot spent."""
     circuit = as_circuit(Path(arguments.circuit))
     noise = _model(arguments, arguments.noise)
-    if noise is None:
-        raise PlpecError(
-            "A plan needs a noise model. Give --noise, such as one from `plpec learn --out`."
-        )
-    gain, *more = arguments.gain or [0]
-    if more:
-        raise PlpecError("A plan is for one gain. Give --gain once.")
-    options = _given(arguments, "precision instances shots bias estimator max_shots backend")
-    return plan(circuit, _observables(arguments), noise, gain=gain, **options)
+    options = _given(
+        arguments, "precision instances shots gain bias estimator max_shots max_seconds backend"
+    )
+    return plan(circuit, _observables(arguments), noise, **options)
 
 
 def _learn(arguments: Arguments) -> NoiseModel:
@@ -114,7 +110,7 @@ def _learn(arguments: Arguments) -> NoiseModel:
     return learn(
         circuits,
         _backend(arguments),
-        **_given(arguments, "method depths instances shots seed store"),
+        **_given(arguments, "method depths instances shots max_seconds seed store"),
     )
 
 
@@ -123,7 +119,7 @@ def _run(arguments: Arguments) -> Result:
     circuit = as_circuit(Path(arguments.circuit))
     noise = _model(arguments, arguments.noise)
     options = _given(
-        arguments, "precision instances shots gain bias estimator max_shots seed store"
+        arguments, "precision instances shots gain bias estimator max_shots max_seconds seed store"
     )
     return mitigate(
         circuit, _observables(arguments), _backend(arguments, noise), noise=noise, **options
@@ -201,7 +197,7 @@ COMMANDS: dict[Callable[[Arguments], object], Usage] = {
     _learn: Usage(
         {"dest": "circuits", "nargs": "+"},
         "--backend --plant --layer --order --side --method --depths --instances --shots "
-        "--seed --store --out --plot --kind",
+        "--max-seconds --seed --store --out --plot --kind",
     ),
     _run: Usage({"dest": "circuit"}, f"{_COST} --plant --seed --store --out --plot"),
     _show: Usage({"dest": "file"}, "--layer --order --side --plot --kind"),
@@ -327,11 +323,10 @@ def main(argv: Sequence[str] | None = None) -> int:
                 _rescue(learned)
             _say(f"plpec: error: {error}")
             return 1
-        except KeyboardInterrupt:
-            stored = getattr(arguments, "store", None)
-            advice = (
-                "Repeat the command to resume." if stored else "With --store, a run can be resumed."
-            )
-            _say(f"plpec: interrupted. {advice}")
+        except KeyboardInterrupt as interruption:
+            advice = "With --store, a run can be resumed."
+            if getattr(arguments, "store", None):
+                advice = "Repeat the command to resume."
+            _say(f"plpec: interrupted. {interruption} {advice}".replace("  ", " "))
             return INTERRUPTED
     return 0

@@ -53,6 +53,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "--bias": {"type": float, "help": "the bias to accept for a lower cost"},
     "--estimator": {"choices": ESTIMATORS},
     "--max-shots": {"type": float, "help": "the budget for --precision"},
+    "--max-seconds": {"type": float, "help": "a cap on the whole command's device time"},
     "--method": {"choices": METHODS},
     "--depths": {"type": int, "action": "extend", "nargs": "+", "metavar": "N"},
     "--qubits": {"type": int, "help": "the width of the standard circuits"},

@@ -1,66 +1,105 @@
-"""What a run will cost."""
+"""What a call will cost."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
-from plpec.display.tables import Table, Tabular
-from plpec.execution.costs import Costs
+import numpy as np
+
+from plpec.display.tables import Table, Tabular, as_text
+from plpec.errors import PlpecError
+from plpec.execution.costs import Bill
 from plpec.mitigation.cancellation import Cancellation
-from plpec.mitigation.forecast import check_affordable, forecast_instances, forecast_size
 from plpec.mitigation.insertions import Instances
-from plpec.mitigation.size import batch_size, in_turn
+from plpec.mitigation.size import Size, batch_size, in_turn
 from plpec.statistics import Seed, random_stream
 
 
 class Plan(Tabular):
-    """What a run will cost, and the instances that it will draw. Get one from `plan`.
+    """What a call will cost, and the instances that it will draw. Get one from `plan`.
 
     Attributes:
+        circuit: As it will run, after routing.
         observables: Their names.
         gammas: γ for each observable: for a sum, that of its dearest term.
         bias_bounds: The most that each value can be off through `bias=`; inf if `gain` is not 0.
-        instances: Per measurement basis. With `precision=` it is a forecast, which a pilot refines.
+        instances: In the measurement basis that gets the most. With `precision=` it is a
+            forecast, which a pilot refines.
         shots: Per instance.
-        total_shots: Over all bases, with the readout calibration.
-        seconds: The estimated time on the device.
+        learning_shots: 0 if a model is given.
+        total_shots: Of the whole call: learning, pilot, main run and readout calibration.
+        jobs: Of the whole call.
+        waits: In the queue; 0 for a backend that has none.
+        seconds: The device time of the whole call.
     """
 
-    def __init__(self, names: Sequence[str], cancellation: Cancellation, costs: Costs) -> None:
-        size = forecast_size(cancellation)
-        check_affordable(cancellation, size.total_shots)
-        self._cancellation = cancellation
+    def __init__(
+        self,
+        names: Sequence[str],
+        cancellations: Sequence[Cancellation],
+        size: Size,
+        stages: Mapping[str, Bill],
+        guessed_from: str | None,
+        notes: Sequence[str] = (),
+    ) -> None:
+        self._cancellations, self._stages = cancellations, stages
+        self._guessed_from, self._notes = guessed_from, notes
+        self.circuit = cancellations[0].circuit
         self.observables = tuple(names)
-        self.gammas = cancellation.gammas
-        self.bias_bounds = cancellation.bias_bounds
-        self.instances = forecast_instances(cancellation)
+        self.gammas = np.max([each.gammas for each in cancellations], axis=0)
+        self.bias_bounds = np.max([each.bias_bounds for each in cancellations], axis=0)
+        self.instances = max(size.bases, default=0)
         self.shots = size.shots
-        self.total_shots = size.total_shots
-        self.seconds = size.seconds(costs)
+        self.learning_shots = sum(bill.shots for name, bill in stages.items() if "learning" in name)
+        total = sum(stages.values(), Bill())
+        self.total_shots = total.shots
+        self.jobs = total.jobs
+        self.waits = total.waits
+        self.seconds = total.seconds
 
     def batches(self, seed: Seed = None) -> Iterator[Instances]:
         """The PEC instances as `Batch`es, taking the bases in turn. Each also has `.signs`, ±1."""
-        cancellation, rng = self._cancellation, random_stream(seed)
+        if self._guessed_from is not None or len(self._cancellations) > 1:
+            raise PlpecError("Instances are drawn from one model at one gain. Give plan those.")
+        (cancellation,), rng = self._cancellations, random_stream(seed)
         counts = [self.instances] * len(cancellation.grouping.bases)
         parts = in_turn(counts, batch_size(cancellation.circuit, self.shots))
         return (cancellation.draw(basis, part, self.shots, rng) for basis, part in parts)
 
     def _table(self) -> Table:
-        bases = len(self._cancellation.grouping.bases)
-        title = (
-            f"Plan: {bases} {'basis' if bases == 1 else 'bases'} × {self.instances:,} "
-            f"instances × {self.shots} shots; {self.total_shots:,} shots with calibration, "
-            f"about {_duration(self.seconds)} on the device"
-        )
+        circuit, bases = self.circuit, len(self._cancellations[0].grouping.bases)
+        title = f"Plan: {self.total_shots:,} shots, about {duration(self.seconds)} on the device"
         rows = zip(self.observables, self.gammas.tolist(), self.bias_bounds.tolist(), strict=True)
-        return Table(title, ("observable", "γ", "bias bound"), list(rows))
+        stages = [
+            (name, f"{bill.shots:,}", f"{bill.jobs:,}", bill.waits, duration(bill.seconds))
+            for name, bill in self._stages.items()
+        ]
+        header = "stage", "shots", "jobs", "queue waits", "time"
+        notes = [
+            *as_text(Table("", header, stages)).splitlines()[1:],
+            f"The circuit runs on {len(circuit.qubits)} qubits in {len(circuit.layers)} layers, "
+            f"{len(circuit.unique_layers)} distinct.",
+            f"The main run has {bases} {'basis' if bases == 1 else 'bases'} of up to "
+            f"{self.instances:,} instances × {self.shots} shots.",
+        ]
+        if self._guessed_from is not None:
+            notes.append(f"No model is given, so γ and the sizes rest on {self._guessed_from}.")
+        return Table(title, ("observable", "γ", "bias bound"), list(rows), [*notes, *self._notes])
 
 
 def plan_to_json(plan: Plan) -> dict[str, Any]:
-    names = "observables", "gammas", "bias_bounds", "instances", "shots", "total_shots", "seconds"
-    return {name: getattr(plan, name) for name in names}
+    names = (
+        *("observables", "gammas", "bias_bounds", "instances", "shots"),
+        *("learning_shots", "total_shots", "jobs", "waits", "seconds"),
+    )
+    stages = plan._stages.items()  # noqa: SLF001
+    return {name: getattr(plan, name) for name in names} | {
+        "distinct_layers": len(plan.circuit.unique_layers),
+        "stages": {name: asdict(bill) for name, bill in stages},
+    }
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     for unit, name in ((3600, "h"), (60, "min")):
         if seconds > 2 * unit:
             return f"{seconds / unit:.3g} {name}"

@@ -1,5 +1,6 @@
 """What a run returns."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,9 +12,10 @@ from plpec.display import plots
 from plpec.display.tables import Table, Tabular
 from plpec.errors import PlpecError, whole
 from plpec.files.json_files import numbers, read_json, write_json
-from plpec.files.models import NEWEST_VERSION, noise_from_json, noise_to_json, version_of
+from plpec.files.models import NEWEST_VERSION, noise_from_json, noise_to_json
 from plpec.files.text import StrPath
 from plpec.public.model import NoiseModel, model_of, noise_of
+from plpec.public.plan import duration
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,6 +48,7 @@ class Result(Tabular):
         bias_bounds: 0, the rigorous bound under `bias=`, or inf if `gain` was not 0.
         gains: The gain, or those that were extrapolated from.
         shots: Spent on these values, without the learning (`noise.shots`).
+        seconds: The device time of the whole call, learning included; NaN if it was not saved.
         noise: The model, or the last one if it was relearned.
         warnings: The reasons to doubt these values.
     """
@@ -62,6 +65,7 @@ class Result(Tabular):
     shots: int
     noise: NoiseModel
     warnings: tuple[str, ...]
+    seconds: float = math.nan
 
     @property
     def errors(self) -> Floats:
@@ -84,7 +88,7 @@ class Result(Tabular):
         """Write versioned JSON, with the noise model."""
         noise = noise_of(self.noise)
         body = result_to_json(self) | {"noise": noise_to_json(noise)}
-        write_json(path, "result", body, version_of(noise))
+        write_json(path, "result", body, NEWEST_VERSION)
 
     @classmethod
     def load(cls, path: StrPath) -> "Result":
@@ -98,6 +102,7 @@ class Result(Tabular):
                 observables=tuple(map(str, body["observables"])),
                 gains=tuple(map(float, body["gains"])),
                 shots=whole("shots", body["shots"]),
+                seconds=math.nan if body.get("seconds") is None else float(body["seconds"]),
                 warnings=tuple(map(str, body["warnings"])),
                 noise=model_of(noise_from_json(body["noise"])),
                 **arrays,
@@ -114,7 +119,10 @@ class Result(Tabular):
             rows.append((name, *cells, f"{gamma:.4g}"))
         header = "observable", " value", "error", " unmitigated", "γ"
         notes = self._bias_notes() + [f"Warning: {text}" for text in self.warnings]
-        return Table(f"Result from {self.shots:,} shots", header, rows, notes)
+        title = f"Result from {self.shots:,} shots"
+        if not math.isnan(self.seconds):
+            title += f"; the whole call took {duration(self.seconds)} of the device"
+        return Table(title, header, rows, notes)
 
     def _bias_notes(self) -> list[str]:
         if len(self.gains) > 1:
@@ -135,6 +143,7 @@ def result_to_json(result: Result) -> dict[str, Any]:
         "biased": result.biased,
         "gains": result.gains,
         "shots": result.shots,
+        "seconds": None if math.isnan(result.seconds) else result.seconds,
         "warnings": result.warnings,
     }
 
