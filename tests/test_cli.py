@@ -102,7 +102,7 @@ def test_a_table_is_planted_and_cancelled(call, tmp_path):
         (("run", BELL, "-o", "Z0", "--precision", "fine"), "--precision"),
         (("run", BELL, "-o", "Z0", "--plot", "a/b.png"), "folder that exists"),
         (("run", BELL, "-o", "Z0", "--plot", "b.doc"), ".png"),
-        (("plan", BELL, "-o", "Z0"), "needs a noise model"),
+        (("plan", BELL, "-o", "Z0", "--max-seconds", "1"), "forecast to take"),
         (("show", SAMPLES / "rates.csv"), "--layer"),
         (("show", SAMPLES / "rates.csv", "--layer", "cx 0"), "Cannot read the layer"),
         (("show", "."), "no run"),
@@ -198,7 +198,9 @@ def test_ctrl_c_leaves_a_run_that_resumes(call, tmp_path):
             assert process.poll() is None
             time.sleep(0.002)
         process.send_signal(signal.SIGINT)
-        assert process.stderr.read() == "plpec: interrupted. Repeat the command to resume.\n"
+        assert process.stderr.read() == (
+            "plpec: interrupted. Finished jobs are in run; repeat the call to resume.\n"
+        )
     assert process.returncode == 130
     assert "unfinished" in call("show", "run")[2]
     assert call(*words, "--store", "run") == call(*words)

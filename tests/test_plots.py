@@ -73,6 +73,6 @@ def test_large_things_print_as_short_tables():
         Result.load(SAMPLES / "result-v1.json"),
     ):
         lines = repr(thing).splitlines()
-        assert 3 < len(lines) < 30
+        assert 3 < len(lines) < 32
         assert max(map(len, lines)) < 120
-        assert thing._repr_html_().count("<tr>") == len(lines) - 1
+        assert thing._repr_html_().count("<tr>") == len(lines) - (2 if thing is plan else 1)

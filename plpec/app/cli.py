@@ -327,6 +327,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             advice = "With --store, a run can be resumed."
             if getattr(arguments, "store", None):
                 advice = "Repeat the command to resume."
-            _say(f"plpec: interrupted. {interruption} {advice}".replace("  ", " "))
+            _say(f"plpec: interrupted. {str(interruption) or advice}")
             return INTERRUPTED
     return 0

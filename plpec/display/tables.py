@@ -14,6 +14,7 @@ class Table(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
     notes: Sequence[str] = ()  # lines to put below the rows
+    below: "Table | None" = None
 
 
 class Tabular:
@@ -35,7 +36,9 @@ def table_of(thing: Tabular) -> Table:
 
 def as_text(table: Table, max_rows: int | None = MAX_ROWS) -> str:
     """Aligned columns. If `max_rows` is None, neither rows nor cells are cut."""
-    title, header, rows, notes = table
+    title, header, rows, notes, below = table
+    if below is not None:
+        notes = [*notes, as_text(below, max_rows)]
     if not rows:
         return "\n".join([title, *notes])
     lines = [list(header), *_cells(rows, max_rows)]
@@ -45,10 +48,11 @@ def as_text(table: Table, max_rows: int | None = MAX_ROWS) -> str:
 
 
 def as_html(table: Table) -> str:
-    title, header, rows, notes = table
+    title, header, rows, notes, below = table
     top = f"{_tagged('caption', [title])}<tr>{_tagged('th', header)}</tr>"
     body = "".join(f"<tr>{_tagged('td', row)}</tr>" for row in _cells(rows, MAX_ROWS))
-    return f"<table>{top}{body}</table>{_tagged('p', notes)}"
+    rest = "" if below is None else as_html(below)
+    return f"<table>{top}{body}</table>{_tagged('p', notes)}{rest}"
 
 
 def _tagged(tag: str, texts: Sequence[str]) -> str:

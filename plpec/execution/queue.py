@@ -18,6 +18,7 @@ T = TypeVar("T")
 LONG_CALL = (
     60  # seconds; a call that fails only after so long was working, and ends a row of faults
 )
+MOST_FAULTS = 200  # in one call, however far apart: a dead connection also takes long to fail
 
 
 class QueuedJob:
@@ -185,6 +186,7 @@ class QueuedJob:
 
     def _patiently(self, call: Callable[[], T]) -> T:
         faults = 0  # in a row
+        total = 0
         while True:
             start = time.monotonic()
             try:
@@ -192,9 +194,10 @@ class QueuedJob:
             except (ConnectionError, TimeoutError) as error:
                 if time.monotonic() - start > LONG_CALL:
                     faults = 0
-                if faults >= self._backend.retries:
+                if faults >= self._backend.retries or total >= MOST_FAULTS:
                     # The service's own words may quote a request, so only their kind is repeated.
                     cause = type(error).__name__
                     raise PlpecError(f"{self._backend.name} does not answer ({cause}).") from error
             time.sleep(self._backend.retry_seconds * 2**faults)
             faults += 1
+            total += 1

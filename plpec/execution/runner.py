@@ -20,10 +20,14 @@ from plpec.execution.job_files import JobFiles, Reply
 from plpec.execution.jobs import Job, Piece, checked_reply, filled
 from plpec.execution.meter import Meter
 from plpec.execution.queue import QueuedJob
+from plpec.execution.service import Service
 
 EXECUTOR_WINDOW = 64
 OUTCOMES_AT_ONCE = 500_000  # instances × shots × qubits
 USUAL_SHOTS = 1 << 14  # a batch with no more than this is never split by shots
+SAFE_HEADROOM = 2  # times its forecast that a job should be allowed to take
+PARTS_NEAR_CAP = 4
+LONG_ROUND = 25  # times a job's overhead; a shorter round is not worth more jobs
 
 Wait = Callable[[], Reply | None]
 """Gives a job's bits, or None if it was lost to the cap."""
@@ -37,6 +41,7 @@ class Work:
     batches: Iterable[Batch]  # drawn only as they are needed
     count: int
     bill: Bill  # its forecast
+    most_shots: int = 1  # of an instance
     closed: bool = False  # an earlier call went on without what is missing from it
 
 
@@ -88,6 +93,11 @@ class Runner:
         headroom = self._meter.left / work.bill.seconds if work.bill.seconds else 1
         if self._meter.cap < math.inf:
             self._hold_stored(work)
+        limits = self._limits
+        if limits is not None and self._is_at_risk(work, headroom):
+            part = max(math.ceil(work.bill.shots / PARTS_NEAR_CAP), work.most_shots)
+            limits = replace(limits, executions=min(limits.executions, part))
+            headroom = SAFE_HEADROOM
         started: deque[tuple[Job, Wait]] = deque()
 
         def finish(down_to: int) -> Iterator[tuple[Job, Reply]]:
@@ -97,7 +107,7 @@ class Runner:
                 if reply is not None:
                     yield job, reply
 
-        for job, is_stored in self._jobs(work):
+        for job, is_stored in self._jobs(work, limits):
             wait = self._start(job, work, headroom, is_stored)
             if wait is None and not is_stored:
                 yield from finish(0)  # the jobs under way may leave time over
@@ -109,6 +119,14 @@ class Runner:
                 started.append((job, wait))
             yield from finish(self._ahead - 1)
         yield from finish(0)
+
+    def _is_at_risk(self, work: Work, headroom: float) -> bool:
+        """A service keeps no bits of a job that meets its limit.
+
+        So a long round near the cap goes in parts, the first of which have time to spare.
+        """
+        is_long = work.bill.seconds > LONG_ROUND * self._costs.tariff.per_job
+        return isinstance(self._backend, Service) and is_long and headroom < SAFE_HEADROOM
 
     def _stored(self, work: Work) -> Iterator[Job]:
         job = self._files.job(self._next_job, None)
@@ -126,7 +144,7 @@ class Runner:
                 running = 0 if ticket.stopped else ticket.limit or self._seconds(job, work)
                 self._meter.hold(job.number, ticket.wasted + running)
 
-    def _jobs(self, work: Work) -> Iterator[tuple[Job, bool]]:
+    def _jobs(self, work: Work, limits: JobLimits | None) -> Iterator[tuple[Job, bool]]:
         """The round's stored jobs, then new ones for what they leave."""
         last = None
         for last in self._stored(work):
@@ -134,10 +152,10 @@ class Runner:
         if work.closed:
             return
         pieces = _pieces_after(last, work)
-        if self._limits is None:
+        if limits is None:
             contents: Iterable[list[Piece]] = ([piece] for piece in pieces)
         else:
-            contents = filled(pieces, self._costs, self._limits)
+            contents = filled(pieces, self._costs, limits)
         for content in contents:
             yield Job(self._next_job, work.number, content), False
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from plpec.display.tables import Table, Tabular, as_text
+from plpec.display.tables import Table, Tabular
 from plpec.errors import PlpecError
 from plpec.execution.costs import Bill
 from plpec.mitigation.cancellation import Cancellation
@@ -75,16 +75,16 @@ class Plan(Tabular):
             for name, bill in self._stages.items()
         ]
         header = "stage", "shots", "jobs", "queue waits", "time"
-        notes = [
-            *as_text(Table("", header, stages)).splitlines()[1:],
-            f"The circuit runs on {len(circuit.qubits)} qubits in {len(circuit.layers)} layers, "
-            f"{len(circuit.unique_layers)} distinct.",
-            f"The main run has {bases} {'basis' if bases == 1 else 'bases'} of up to "
-            f"{self.instances:,} instances × {self.shots} shots.",
-        ]
+        notes = []
         if self._guessed_from is not None:
             notes.append(f"No model is given, so γ and the sizes rest on {self._guessed_from}.")
-        return Table(title, ("observable", "γ", "bias bound"), list(rows), [*notes, *self._notes])
+        run = (
+            f"{len(circuit.qubits)} qubits in {len(circuit.layers)} layers, "
+            f"{len(circuit.unique_layers)} distinct; {bases} {'basis' if bases == 1 else 'bases'} "
+            f"of up to {self.instances:,} instances × {self.shots} shots"
+        )
+        below = Table(run, ("observable", "γ", "bias bound"), list(rows), [*notes, *self._notes])
+        return Table(title, header, stages, below=below)
 
 
 def plan_to_json(plan: Plan) -> dict[str, Any]:

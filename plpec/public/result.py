@@ -12,7 +12,7 @@ from plpec.display import plots
 from plpec.display.tables import Table, Tabular
 from plpec.errors import PlpecError, whole
 from plpec.files.json_files import numbers, read_json, write_json
-from plpec.files.models import NEWEST_VERSION, noise_from_json, noise_to_json
+from plpec.files.models import NEWEST_VERSION, noise_from_json, noise_to_json, version_of
 from plpec.files.text import StrPath
 from plpec.public.model import NoiseModel, model_of, noise_of
 from plpec.public.plan import duration
@@ -88,7 +88,9 @@ class Result(Tabular):
         """Write versioned JSON, with the noise model."""
         noise = noise_of(self.noise)
         body = result_to_json(self) | {"noise": noise_to_json(noise)}
-        write_json(path, "result", body, NEWEST_VERSION)
+        write_json(
+            path, "result", body, version_of(noise) if math.isnan(self.seconds) else NEWEST_VERSION
+        )
 
     @classmethod
     def load(cls, path: StrPath) -> "Result":
@@ -143,7 +145,7 @@ def result_to_json(result: Result) -> dict[str, Any]:
         "biased": result.biased,
         "gains": result.gains,
         "shots": result.shots,
-        "seconds": None if math.isnan(result.seconds) else result.seconds,
+        **({} if math.isnan(result.seconds) else {"seconds": result.seconds}),
         "warnings": result.warnings,
     }
 

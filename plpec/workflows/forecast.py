@@ -90,7 +90,9 @@ def check_fits(stages: Stages, cap: float | None) -> None:
     if cap is not None and seconds > cap:
         parts = ", ".join(f"{name} {duration(bill.seconds)}" for name, bill in stages.items())
         ways = "fewer instances or shots."
-        if "main run" in stages:
+        if "main run" in stages and stages["main run"].seconds < seconds / 2:
+            ways = "a larger precision=; a saved model, as noise=; or fewer distinct layers."
+        elif "main run" in stages:
             ways = f"a larger precision=, or fewer instances; {WAYS_OUT}"
         raise PlpecError(
             f"This call is forecast to take {seconds:.3g} s of the device ({parts}), over "

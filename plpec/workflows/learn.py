@@ -104,7 +104,7 @@ def _learn(session: Session, learner: Learner, circuits: Sequence[Circuit]) -> N
     )
     session.play("deep learning", lambda: session.shuffled(learner.deep_orders()), learner.errand)
     noise = learner.model()
-    if session.limit is not None:
+    if session.was_cut:
         cut = "The cap was met, so the model rests on fewer shots than asked. Raise max_seconds."
         provenance = replace(noise.provenance, warnings=(*noise.provenance.warnings, cut))
         noise = replace(noise, provenance=provenance)

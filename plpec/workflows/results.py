@@ -41,7 +41,8 @@ def result_of(task: Task, session: Session, models: Models, options: Options) ->
 
 def _shortfalls(task: Task, estimate: Estimate, session: Session, options: Options) -> list[str]:
     if options.precision is None:
-        if session.limit != "max_seconds":
+        counts = (count for run in task.runs for count in run.received.bases)
+        if all(count >= (options.instances or 0) for count in counts):
             return []
         return ["The cap was met, so fewer instances were run than asked. Raise max_seconds."]
     errors = np.sqrt(estimate.statistical + estimate.model_errors**2)

@@ -37,6 +37,7 @@ CALIBRATION_GROWTH = 3  # times as many again, while it is not; squared if each 
 PILOT_BUDGET = 0.01  # of max_shots, for each such step
 SHRINK = 0.9  # each step by which a round is cut to fit the cap; the last leaves its jobs some room
 SMALLEST_SHARE = 1e-9
+STALE = "max_seconds left no time to relearn, so the model may be stale."
 
 
 class Sampler:
@@ -108,7 +109,8 @@ class Sampler:
                     check_targets(self._tasks, 0, ROUGH_MODEL)
             return session.shuffled(learner.deep_orders()) + self._pilots()
 
-        self._play("deep learning", second_round)
+        if self._play("deep learning", second_round) and session.was_cut:
+            session.warn(["The cap cut the learning short, so the model is rough and less tested."])
         self._refit()
         self._learning_bill = Bill(seconds=session.meter.spent)
 
@@ -182,12 +184,15 @@ class Sampler:
             coming = sum(size.total_shots for size in self._next_sizes().values())
             if not self._age or not coming or self._age + coming <= self._options.relearn:
                 return []
-            if not session.affords(self._learning_bill.times(2)):
-                session.warn(["max_seconds left no time to relearn, so the model may be stale."])
+            if session.limit == "max_seconds" or not session.affords(self._learning_bill.times(2)):
+                session.warn([STALE])
                 return []
             return session.shuffled(learner.first_orders(learner.generation + 1))
 
-        if self._play("relearning", first_round, essential=True):
+        if self._play("relearning", first_round):
+            if session.was_cut:
+                session.warn([STALE])
+                return
             self._play("deep relearning", lambda: session.shuffled(learner.deep_orders()))
             old, new = self._models.history[-1], self._models.fit(learner.model)
             session.warn([*new.provenance.warnings, *movements(old, new)])

@@ -56,6 +56,7 @@ class Session:
 
     Attributes:
         rounds: Played so far.
+        was_cut: Whether the cap cut the last of them short.
         limit: What has kept the call from spending more: "max_seconds", "max_shots" or "waits".
     """
 
@@ -81,6 +82,7 @@ class Session:
         )
         self.warnings: list[str] = []
         self.rounds = 0
+        self.was_cut = False
         self.limit: str | None = None
         self._runner: Runner | None = None
         self._has_ended = False
@@ -204,7 +206,8 @@ class Session:
             return False
 
         was_cut = stored is not None and stored.cut
-        if self._run(stage, list(map(errand, orders)), was_cut) < len(orders) and not was_cut:
+        self.was_cut = self._run(stage, list(map(errand, orders)), was_cut) < len(orders)
+        if self.was_cut and not was_cut:
             if essential:
                 raise PlpecError(
                     f"The cap of {self.meter.cap:g} s was met before there was anything to "
@@ -221,10 +224,11 @@ class Session:
         rng = np.random.default_rng([self._entropy, self.rounds])
         bill = self.costs.bill(errand.load for errand in errands)
         batches = (errand.draw(rng) for errand in errands)
+        most_shots = max(errand.load.shots for errand in errands)
         done = 0
         with progress_bar(stage.capitalize(), bill.shots) as advance:
             for k, batch, bits in self._runner.run(
-                Work(self.rounds, batches, len(errands), bill, closed)
+                Work(self.rounds, batches, len(errands), bill, most_shots, closed)
             ):
                 errands[k].receive(batch, bits)
                 advance(batch.instances * batch.shots)

@@ -117,7 +117,7 @@ def observables():
     plan = plpec.plan(
         circuit, texts, planted_for(circuit, 1e-4), instances=1000, shots=128, estimator="plain"
     )
-    rng, estimator = np.random.default_rng(0), Accumulator(plan._cancellation)
+    rng, estimator = np.random.default_rng(0), Accumulator(plan._cancellations[0])
     orders = list(estimator.parts(Size((1000,), 32, 128)))
     batches = [estimator.draw(order, rng) for order in orders]
     # Random outcomes, but a calibration that reads back its own twirl.

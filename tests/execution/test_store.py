@@ -93,9 +93,9 @@ def test_a_simulator_with_other_noise_is_another_backend(tmp_path):
 
 def test_a_refused_run_goes_on_under_a_larger_budget(tmp_path):
     queue, steady = Queue(tmp_path / "a"), Queue(tmp_path / "b")
-    options = {"precision": 0.01, "gain": (1, 1.1), "noise": NOISE}
+    options = {"precision": 0.003}
     with pytest.raises(PlpecError, match="over the budget"):
-        mock_queue.run(queue, tmp_path / "run", max_shots=40_000, **options)
+        mock_queue.run(queue, tmp_path / "run", max_shots=15_000, **options)
     assert queue.jobs
     assert same(
         mock_queue.run(queue, tmp_path / "run", **options), mock_queue.run(steady, None, **options)
@@ -142,7 +142,7 @@ def test_passing_faults_are_retried_and_no_job_is_sent_twice(tmp_path):
 
 def test_only_failed_jobs_are_sent_again(tmp_path):
     steady, store = Queue(tmp_path / "a"), tmp_path / "run"
-    flaky = Flaky(tmp_path / "b", fetch=iter([None, *[JobFailed("Too warm.")] * 5]))
+    flaky = Flaky(tmp_path / "b", fetch=iter([None, *[JobFailed("Too warm.")] * 4]))
     with pytest.raises(PlpecError, match=r"failed again: Too warm.*repeat the call"):
         run(flaky, store)
     resumed, unbroken = run(flaky, store), run(steady)

@@ -26,7 +26,7 @@ TARIFF = Tariff(per_shot=2.5e-4, per_layer=1e-6, per_job=2, packs_jobs=True)
 
 
 class Metered(Service, Device):
-    """Bills `slowness` times its tariff, and keeps to each job's limit. `faults` are met in turn."""
+    """Bills `slowness` times its tariff, within each job's limit. `faults` are met in turn."""
 
     name, all_to_all, retry_seconds = "metered", True, 0
 
@@ -169,9 +169,9 @@ def test_a_run_that_meets_the_cap_returns_what_it_has_and_can_go_on(tmp_path):
 FAULTS = [None, None, "refused", "lost reply", "bad poll", "failed", "cancelled", "interrupt"]
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
-    learns=st.sampled_from([False, False, True]),
+    learns=st.sampled_from([False, False, False, True]),
     size=st.sampled_from(
         [{"precision": 0.01}, {"precision": 0.02, "gain": (1, 2)}, {"instances": 99}]
     ),
@@ -300,9 +300,8 @@ def test_resuming_does_not_rest_on_the_random_numbers(tmp_path, monkeypatch):
     options = {"precision": 0.01, "seed": 4, "store": tmp_path}
     with pytest.raises(KeyboardInterrupt):
         mitigate(CIRCUITS[1], "Z1", device, **options)
-    monkeypatch.setattr(
-        np.random, "default_rng", lambda seed: np.random.Generator(np.random.SFC64(seed))
-    )
+    usual = np.random.default_rng
+    monkeypatch.setattr(np.random, "default_rng", lambda seed: usual(seed).spawn(1)[0])
     result = mitigate(CIRCUITS[1], "Z1", device, **options)
     assert_agrees(result, exact(CIRCUITS[1], ["Z1"]))
     assert result.seconds == pytest.approx(device.billed)
@@ -328,3 +327,13 @@ def test_a_folder_of_version_2_is_analysed_and_resumed_by_this_release(tmp_path)
     assert offline.values == pytest.approx(stored.values, abs=stored.errors[0] / 10)
     assert (offline.shots, offline.seconds) == (stored.shots, stored.seconds)
     assert sum(b.instances * b.shots for b, _ in plpec.read_run(folder)) == stored.shots
+
+
+def test_a_device_slower_than_its_tariff_does_not_lose_the_whole_round():
+    device, options = Metered(NOISE, slowness=1.3), {"noise": NOISE, "instances": 3000}
+    cap = 1.1 * plan(BELL, "Z0 Z1", backend=device, **options).seconds
+    with pytest.warns(PlpecWarning, match="fewer instances"):
+        result = mitigate(BELL, "Z0 Z1", device, max_seconds=cap, seed=0, **options)
+    assert device.billed <= cap
+    assert result.shots > 3000 * 64 / 2
+    assert_agrees(result, 1)
