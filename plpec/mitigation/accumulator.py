@@ -15,7 +15,7 @@ from plpec.ir.circuit import Circuit, identity_slots
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.estimate import Estimate
 from plpec.mitigation.insertions import Instances
-from plpec.mitigation.sensitivity import model_deviations, preparation_rows
+from plpec.mitigation.sensitivity import preparation_rows, with_model_error
 from plpec.mitigation.size import Kind, Part, Size, batch_size, in_turn, side_shots
 from plpec.mitigation.surrogate import Response
 from plpec.mitigation.tally import Tally
@@ -168,7 +168,8 @@ class Accumulator:
         coefficients, offsets = self._grouping.coefficients, self._grouping.offsets
         if not self.tallies:
             return _of_constants(offsets)
-        readout, values = self.readout_factors(), self.term_values()
+        readout = self.readout_factors()
+        values, deviations = with_model_error(self.cancellation, self.term_values())
         unmitigated = self._clean_sums / self._clean_counts.clip(1)
         on_calibration = sparse.csr_array(coefficients * (values / self.calibration.mean))
         return Estimate(
@@ -176,7 +177,7 @@ class Accumulator:
             unmitigated=coefficients @ unmitigated + offsets,
             sampling=self._sampling_variances(sparse.csr_array(coefficients * (1 / readout))),
             readout=self.calibration.variance(on_calibration),
-            model=(coefficients @ model_deviations(self.cancellation, values)).T,
+            model=(coefficients @ deviations).T,
         )
 
     def _sampling_variances(self, weights: Sparse) -> Floats:

@@ -14,6 +14,11 @@ def preparation_rows(cancellation: Cancellation) -> Sparse:
     return cancellation.grouping.terms.as_letter(Z).anticommuting(cancellation.channels[0].paulis)
 
 
+def with_model_error(cancellation: Cancellation, values: Floats) -> tuple[Floats, Floats]:
+    """The terms' values, and their (terms, replicas) deviations under the model's replicas."""
+    return values, model_deviations(cancellation, values)
+
+
 def model_deviations(cancellation: Cancellation, values: Floats) -> Floats:
     """(terms, replicas): how each term's value would move under each replica of the model."""
     if all(channel.deviations is None for channel in cancellation.channels):
