@@ -16,7 +16,8 @@ from plpec.noise.generators import Generators
 from plpec.noise.model import Noise, is_after
 from plpec.noise.provenance import Decays, Provenance
 
-NEWEST_VERSION = 2  # of the files that hold a model; version 2 adds the names of qubits
+NEWEST_VERSION = 2  # of the files that hold a model
+IN_VERSION_2 = ("names", "has_shift", "blind_spot")  # of the provenance
 TABLES = (".csv", ".tsv")
 
 Json = dict[str, Any]
@@ -24,7 +25,7 @@ Json = dict[str, Any]
 
 def version_of(noise: Noise) -> int:
     """The oldest format that holds this model, so that old releases open most files."""
-    return 2 if noise.provenance.names else 1
+    return 2 if any(getattr(noise.provenance, name) for name in IN_VERSION_2) else 1
 
 
 def holds_json(path: StrPath) -> bool:
@@ -64,9 +65,7 @@ def _learning(noise: Noise) -> Json:
         {item.name: pack(getattr(provenance.decays[layer], item.name)) for item in fields(Decays)}
         for layer in noise.layers
     ]
-    if not provenance.names:
-        del body["names"]
-    return body
+    return {key: value for key, value in body.items() if value or key not in IN_VERSION_2}
 
 
 def noise_from_json(body: Json) -> Noise:

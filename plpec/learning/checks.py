@@ -22,6 +22,7 @@ CLEAR_SIGNAL = 4  # standard errors from zero; a parity below that tells no rate
 # Scores have heavier tails than a normal law, since their errors are estimates. In standard errors:
 MIRROR_MARGIN = 0.3
 MOVEMENT_MARGIN = 1  # more, as a pair's error rests on few instances in both runs
+ANTICOMMUTING = 2 / 3  # of the letters that a random one-qubit Pauli meets
 MIRROR_LAYERS = 6  # three, and their inverses
 MIN_FIDELITY_ERROR = 1e-5  # a pair that showed no error at all is still not known exactly
 
@@ -92,28 +93,38 @@ def mirror(design: Design, layer: int, rng: np.random.Generator) -> Circuit:
     return Circuit(design.qubits, tuple(cycle.layer for cycle in cycles + cycles[::-1]), slots)
 
 
-def failed_predictions(
+def predictions(
     design: Design, fit: Fit, runs: Sequence[tuple[Batch, PackedBits]]
-) -> Iterator[str]:
-    """Compare the parities of the `mirror` circuits, one on each support, with the model's."""
+) -> tuple[list[str], float | None]:
+    """Compare the parities of the `mirror` circuits, one on each support, with the model's.
+
+    Returns the failures, and the blind spot: the rate of an error outside the model, on a typical
+    qubit in each layer, that would only just have been caught.
+    """
+    failures, unseen = [], []
+    shift = fit.deviations.mean(0) if fit.has_shift else 0
     parities = design.rows.readout.as_letter(Z)
     limit = threshold(len(runs) * len(parities)) + MIRROR_MARGIN
     for batch, bits in runs:
         rows, signs = _followed(design, batch.circuit, parities)
         seen = Parities.of(batch, bits, parities, signs)
-        f = np.exp(-2 * np.asarray(rows @ fit.rates))
+        f = np.exp(-2 * np.asarray(rows @ (fit.rates - shift)))
         of_data = np.maximum((1 - f**2) / seen.shots, spread(seen.deviations.T) ** 2)
-        of_model = (2 * f * spread((rows @ fit.deviations.T).T)) ** 2
+        of_model = (2 * f * spread((rows @ (fit.deviations - shift).T).T)) ** 2
         of_two_flips = (4 / seen.shots) ** 2  # so that a stray shot or two raises no alarm
-        scores = abs(seen.mean - f) / np.sqrt(of_data + (of_model + of_two_flips))
+        errors = np.sqrt(of_data + (of_model + of_two_flips))
+        scores = abs(seen.mean - f) / errors
+        per_rate = 2 * f * MIRROR_LAYERS * ANTICOMMUTING  # how far such an error moves a parity
+        unseen.append(float(np.median((limit * errors / per_rate)[: len(design.qubits)])))
         worst = np.argsort(-scores)[: np.count_nonzero(scores > limit)]
         if len(worst):
-            yield (
+            failures.append(
                 "The model fails to predict a test circuit of the layers "
                 f"{listing(batch.circuit.unique_layers)} "
                 f"on qubits {_qubits(design, worst)}, by {scores.max():.0f} "
                 "standard errors. Values may be biased."
             )
+    return failures, max(unseen, default=None)
 
 
 def _followed(design: Design, circuit: Circuit, paulis: Paulis) -> tuple[Sparse, Integers]:

@@ -9,6 +9,7 @@ from plpec.arrays import Floats, Rates, Sparse
 from plpec.errors import listing
 from plpec.learning.checks import threshold
 from plpec.learning.design import Design
+from plpec.learning.experiment import Experiment
 from plpec.learning.fit import Fit
 from plpec.learning.parities import Observations, Outcomes
 from plpec.learning.rows import Piece
@@ -48,8 +49,7 @@ def _correlated_pairs(
     design: Design, rates: Rates, outcomes: Sequence[Outcomes], limit: float
 ) -> list[tuple[int, int]]:
     width = len(design.qubits)
-    centred, scales = [], []
-    predicted: Sparse = sparse.csr_array((width, width))
+    centred, scales, signals = [], [], []
     for kept in outcomes:
         experiment = kept.experiment
         singles = experiment.terms[:width]  # one on each qubit
@@ -65,17 +65,36 @@ def _correlated_pairs(
         freedom = instances * (shots - 1)
         p = chances.mean(0)
         scales.append(np.sqrt(freedom) * p * (1 - p))
+        signals.append(np.sqrt(freedom) / 2 * (1 - 2 * p))
+    experiments = [kept.experiment for kept in outcomes]
+    predicted = _joint_flips(design, rates, experiments, np.concatenate(signals))
+    return _excesses(np.concatenate(centred), np.array(scales), predicted, limit)
 
-        # cov(a, b) = f_a f_b (exp(2d Σλ) − 1)/4, over the generators that flip both qubits.
-        shared: Sparse = sparse.csr_array((width, width))
-        for piece in (Piece.TERM, Piece.IMAGE):
-            rows = design.rows.piece_index(experiment.layer, experiment.variant, piece, singles)
-            flipped_by = design.rows.pieces[rows]
-            shared = shared + flipped_by @ sparse.diags_array(rates) @ flipped_by.T
-        growth = (2 * experiment.depth * shared).minimum(MAX_EXPONENT).expm1()
-        signal = sparse.diags_array(1 - 2 * p)
-        predicted = predicted + signal @ growth @ signal * (freedom / 4)
-    return _excesses(np.concatenate(centred), np.array(scales), predicted.tocsr(), limit)
+
+def _joint_flips(
+    design: Design, rates: Rates, experiments: Sequence[Experiment], signals: Floats
+) -> Sparse:
+    """(qubits, qubits): Σ s_a s_b (exp(2d Σλ) − 1), over the generators that flip both qubits.
+
+    The experiments are of one layer and depth. `signals` has s for each of them and each qubit.
+    """
+    width, count, rows = len(design.qubits), len(experiments), design.rows
+    layer, depth = experiments[0].layer, experiments[0].depth
+    variants = np.repeat([experiment.variant for experiment in experiments], width)
+    singles = np.concatenate([experiment.terms[:width] for experiment in experiments])
+    columns, terms = rows.layer_columns(layer), len(design.terms)
+    shared: Sparse = sparse.csr_array((count * width, count * width))
+    for piece in (Piece.TERM, Piece.IMAGE):
+        flips = rows.pieces[rows.piece_index(layer, variants, piece, singles)].tocoo()
+        # Each experiment gets a copy of the generators, so that one product serves them all.
+        places = flips.row, flips.col - columns.start + flips.row // width * terms
+        flipped_by = sparse.csr_array((flips.data, places), (count * width, count * terms))
+        weighted = flipped_by @ sparse.diags_array(np.tile(rates[columns], count))
+        shared = shared + weighted @ flipped_by.T
+    pairs = shared.tocoo()
+    growth = np.expm1((2 * depth * pairs.data).clip(max=MAX_EXPONENT))
+    entries = signals[pairs.row] * growth * signals[pairs.col]
+    return sparse.csr_array((entries, (pairs.row % width, pairs.col % width)), (width, width))
 
 
 def _excesses(

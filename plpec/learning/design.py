@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plpec.arrays import Integers, Letters, Rates, Sparse
+from plpec.arrays import Floats, Integers, Letters, Rates, Sparse
 from plpec.errors import PlpecError, listing
 from plpec.execution.batch import Batch, twirled
 from plpec.ir.circuit import Circuit, edges_of
@@ -20,6 +20,7 @@ from plpec.learning.cycle import VARIANTS, Cycle
 from plpec.learning.experiment import Experiment, Labels
 from plpec.learning.identifiability import assumed_rows, open_unknowns
 from plpec.learning.rows import Rows
+from plpec.noise.generators import Generators
 from plpec.noise.model import Noise
 
 METHODS = ("joint", "symmetry", "unit-depth", "shared")
@@ -129,6 +130,22 @@ class Design:
             known = {} if part is None else dict(part.terms())
             rates += [known.get(term, 0.0) for term in self.named(paulis)]
         return np.array(rates)
+
+    def as_noise(self, rates: Rates, deviations: Floats | None = None) -> Noise:
+        """The model with these (unknowns,) rates."""
+        rows = self.rows
+
+        def channel(paulis: Paulis, columns: slice) -> Generators:
+            replicas = None if deviations is None else deviations[:, columns]
+            return Generators(self.named(paulis), rates[columns], replicas)
+
+        layers = {
+            layer: channel(rows.terms, rows.layer_columns(k)) for k, layer in enumerate(self.layers)
+        }
+        preparation = None
+        if len(rows.preparation):
+            preparation = channel(rows.preparation, rows.preparation_columns)
+        return Noise(layers, preparation, channel(rows.readout, rows.readout_columns))
 
     def batch(self, experiment: Experiment, shots: int, rng: np.random.Generator) -> Batch:
         cycle = self.cycles[experiment.layer][experiment.variant]

@@ -6,12 +6,14 @@ start no logarithm of the data is taken, so a signal that has vanished does no h
 
 import functools
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from plpec.arrays import Floats, Mask, Rates, Sparse
+from plpec.learning.design import Design
 from plpec.learning.experiment import Experiment, Labels
 from plpec.learning.nnls import Quadratic
 from plpec.learning.parities import REPLICAS, Observations, Parities
@@ -30,6 +32,7 @@ LAST_RELEASE = 8  # the last step after which a settled fit goes on for more neg
 
 DEMANDED = 5.5  # standard errors by which the data must ask for a negative rate
 MIN_SLOPE_ERROR = 0.05  # a slope scatters by about 1, or less where other rates make up for it
+DEPTHS_THAT_COUNT = 2  # a value's error in a small run rests on about half of a layer's instances
 LIFTING_REPLICAS = 4  # each with both signs; see `_bootstrap`
 
 RELATIVE_RIDGE = 1e-8  # of an unknown's weight: enough to pick a gauge, too little to bias
@@ -44,6 +47,7 @@ class Fit:
     deviations: Floats  # (replicas, unknowns)
     fitted: Floats  # (parities,) the model's values
     residuals: Floats  # (parities,) in standard errors
+    has_shift: bool  # whether the deviations' mean is to be taken off; see `_without_lift`
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,29 +80,39 @@ class _Linearisation:
         return np.asarray(self.system.pieces_transposed @ per_piece)
 
 
-def fit(observations: Observations, bootstrap: bool = True) -> Fit:
+def one_thread() -> AbstractContextManager[object]:
+    """Threads double the time of these narrow factorisations."""
     import scipy.linalg  # noqa: F401  (so that its BLAS is loaded, and limited too)
     from threadpoolctl import threadpool_limits
 
-    with threadpool_limits(1, "blas"):  # threads double the time of these narrow factorisations
-        return _fit(observations, bootstrap)
+    limit: AbstractContextManager[object] = threadpool_limits(1, "blas")
+    return limit
 
 
-def _fit(observations: Observations, bootstrap: bool) -> Fit:
+def fit(observations: Observations, bootstrap: bool = True, is_small: bool = False) -> Fit:
+    with one_thread():
+        return _fit(observations, bootstrap, is_small)
+
+
+def _fit(observations: Observations, bootstrap: bool, is_small: bool) -> Fit:
     """A start, Gauss-Newton steps with a test for negative rates, and a bootstrap."""
     problem = _Problem(observations)
     rates = problem.start()
     # With another method, a demand for a negative rate may only mean a wrong assumption.
     linear, rates, bounded = _descend(problem, rates, observations.design.method == "joint")
-    if bootstrap:
-        deviations = _bootstrap(linear, rates, bounded, _student(observations.experiments))
-    else:
-        deviations = np.zeros((1, len(rates)))
-
     exponents = problem.exponents(rates)
     residuals = linear.system.whiten @ (linear.system.targets - exponents)
     residuals /= np.sqrt(linear.excess.clip(1, CLEAR_EXCESS))  # the excess that W leaves in
-    return Fit(problem.seen, problem.labels, rates, deviations, np.exp(-2 * exponents), residuals)
+
+    if is_small:
+        rates, deviations = _without_lift(observations, linear, rates)
+    elif bootstrap:
+        deviations = _bootstrap(linear, rates, bounded, _student(observations.experiments))
+    else:
+        deviations = np.zeros((1, len(rates)))
+    return Fit(
+        problem.seen, problem.labels, rates, deviations, np.exp(-2 * exponents), residuals, is_small
+    )
 
 
 def _descend(
@@ -185,17 +199,18 @@ class _Problem:
         return _System(whiten, targets, uses, self._pieces_transposed, normal, b, quadratic)
 
     def _prior(self, weights: Floats) -> Sparse:
-        """The method's assumptions, weighted like data as in the paper, and a very weak ridge.
-
-        The ridge picks the gauge with the most even rates, and an idle qubit's errors in its
-        readout.
-        """
+        """The method's assumptions, weighted like data as in the paper, and a very weak ridge."""
         rows, assumptions = self._design.rows, self._design.assumptions
-        ridge = RELATIVE_RIDGE * weights
-        ridge[rows.readout_columns] = 0
         assumed = assumptions.T @ assumptions * np.median(weights[rows.all_layer_columns])
-        prior: Sparse = assumed + sparse.diags_array(ridge + ABSOLUTE_RIDGE)
+        prior: Sparse = assumed + ridge(self._design, weights)
         return prior
+
+
+def ridge(design: Design, weights: Floats) -> Sparse:
+    """It picks the gauge with the most even rates, and an idle qubit's errors in its readout."""
+    diagonal = RELATIVE_RIDGE * weights
+    diagonal[design.rows.readout_columns] = 0
+    return sparse.diags_array(diagonal + ABSOLUTE_RIDGE).tocsr()
 
 
 def _demanded_negative(linear: _Linearisation, held: Mask) -> Mask:
@@ -224,6 +239,30 @@ def _bootstrap(linear: _Linearisation, rates: Rates, bounded: Mask, widening: fl
     few = kicks[:LIFTING_REPLICAS]
     truth = refitted(rates, np.concatenate([few, -few])).mean(0)
     return np.ascontiguousarray(refitted(truth, kicks) - truth, np.float32)
+
+
+def _without_lift(
+    observations: Observations, linear: _Linearisation, rates: Rates
+) -> tuple[Rates, Floats]:
+    """Rates to sample from, and deviations whose mean is how far they are from an unbiased fit.
+
+    With few shots, the sign constraint lifts the rates. The fit without it is unbiased, but its
+    rates scatter to both signs, which would raise γ. So each layer's constrained rates are scaled
+    to its unbiased total, and values are corrected for the difference that is left.
+    """
+    system, rows = linear.system, observations.design.rows
+    step = system.quadratic.solve(np.column_stack([system.b - system.normal @ rates, linear.kicks]))
+    unbiased, scatter = rates + step[:, 0], step[:, 1:].T
+    scaled = rates.copy()
+    for layer in range(len(rows.cycles)):
+        columns = rows.layer_columns(layer)
+        if rates[columns].sum() > 0:
+            scaled[columns] *= np.clip(unbiased[columns].sum() / rates[columns].sum(), 0, 1)
+    experiments = observations.experiments
+    freedom = sum(e.instances - 1 for e in experiments) / len(rows.cycles) / DEPTHS_THAT_COUNT
+    widening = 1 + student_excess(REPLICAS) + student_excess(freedom)
+    deviations = scaled - unbiased + widening * (scatter - scatter.mean(0))
+    return scaled, np.ascontiguousarray(deviations, np.float32)
 
 
 def _student(experiments: Sequence[Experiment]) -> float:

@@ -105,6 +105,11 @@ class Quadratic:
     def _solve(self, b: Floats, free: Mask) -> Floats:
         return self._solver(free)(b)
 
+    def solve(self, columns: Floats) -> Floats:
+        """H⁻¹b, the minimum without bounds, for each column b."""
+        scale = self._scale[:, None]
+        return scale * self._solve(columns * scale, np.ones(len(scale), bool))
+
     def nearly_minimise(self, columns: Floats, bounded: Mask, free: Mask) -> Floats:
         """The minimum for each column b, where `free` is a good guess for them all.
 

@@ -8,6 +8,10 @@ from plpec.ir.pauli import Z
 from plpec.mitigation.cancellation import Cancellation
 from plpec.noise.generators import Generators
 
+# The paths that the surrogate drops add far less to a value than their norm. As shares of it:
+TYPICAL_MISS, LARGEST_MISS = 0.1, 0.5
+TINY = 1e-30
+
 
 def preparation_rows(cancellation: Cancellation) -> Sparse:
     """(terms, preparation's generators): 1 where a flip is in a term's readout calibration."""
@@ -15,8 +19,34 @@ def preparation_rows(cancellation: Cancellation) -> Sparse:
 
 
 def with_model_error(cancellation: Cancellation, values: Floats) -> tuple[Floats, Floats]:
-    """The terms' values, and their (terms, replicas) deviations under the model's replicas."""
-    return values, model_deviations(cancellation, values)
+    """The terms' values, and their (terms, replicas) deviations under the model's replicas.
+
+    The mean deviation of a small learning run is its shift, which is taken off here. That is exact
+    to first order, and for a value that the rates only scale, to all orders.
+    """
+    deviations = model_deviations(cancellation, values)
+    if not cancellation.noise.provenance.has_shift:
+        return values, deviations
+    shift = deviations.mean(1)
+    relative = shift * values / (values**2 + shift**2 + TINY)  # fades where the value is near zero
+    corrected = values - shift + values * (np.expm1(-relative) + relative)
+    return corrected, deviations - shift[:, None]
+
+
+def likely_values(cancellation: Cancellation) -> Floats:
+    """For sizing before any shot: the surrogate's, with something for the paths that it dropped."""
+    response = cancellation.response
+    return response.values + TYPICAL_MISS * response.dropped
+
+
+def gradients(cancellation: Cancellation, values: Floats) -> list[Floats]:
+    """∂observables/∂λ for preparation and each distinct layer, were the noise cancelled in full."""
+    coefficients = cancellation.grouping.coefficients
+    by_rate = -(coefficients @ _slopes(cancellation, values)).toarray()
+    ends = np.cumsum([len(channel.rates) for channel in _distinct(cancellation)])
+    preparation, *layers = np.split(by_rate, ends[:-1], axis=1)
+    calibrated = coefficients @ sparse.diags_array(values) @ preparation_rows(cancellation)
+    return [preparation - 2 * calibrated.toarray(), *layers]
 
 
 def model_deviations(cancellation: Cancellation, values: Floats) -> Floats:
@@ -44,7 +74,12 @@ def _slopes(cancellation: Cancellation, values: Floats) -> Sparse:
     response = cancellation.response
     # What the surrogate missed lies on paths of high weight, half of which a generator negates.
     # A Clifford circuit has one path, which every generator in its cone negates.
-    missed = (values - response.values) * (2 if cancellation.circuit.is_clifford else 1)
+    missed = values - response.values
+    if cancellation.circuit.is_clifford:
+        missed = 2 * missed
+    elif cancellation.gain == 0:  # the rest of the difference is shot noise
+        most = np.where(np.equal(response.dropped, 1), 1, LARGEST_MISS * response.dropped)
+        missed = missed.clip(-most, most)
     by_site = sparse.csr_array(
         response.changes - sparse.diags_array(missed) @ cancellation.light_cones
     )

@@ -35,6 +35,7 @@ SMALLEST_CHANGE = 1e-6  # a smaller d may be the rounding of single precision
 class Response:
     values: Floats  # ⟨O⟩ for each term; 0 where nothing is known
     changes: Sparse  # d, of shape (terms, generators)
+    dropped: Floats | float = 1  # for each term, the norm of the paths that were not followed
 
 
 @dataclass(eq=False)
@@ -88,19 +89,23 @@ _Step = _Cliffords | _Rotation | _Site
 
 def respond(circuit: Circuit, terms: Paulis, channels: Sequence[Generators], work: int) -> Response:
     """`work` caps time and memory: it counts Paulis carried through one rotation, on few qubits."""
-    tape, start = _propagate(circuit, terms, channels, work)
+    tape, start, dropped = _propagate(circuit, terms, channels, work)
     expectations = np.where(flips(start.letters).any(1), 0.0, 1.0)  # in |0…0⟩
     values = np.bincount(start.owners, start.amplitudes * expectations, len(terms))
     reverse = _Reverse(len(terms), expectations, [])
     for step in reversed(tape):
         step.backward(reverse)
-    return Response(values.astype(float), sparse.csr_array(sparse.hstack(reverse.changes, "csr")))
+    changes = sparse.csr_array(sparse.hstack(reverse.changes, "csr"))
+    return Response(values.astype(float), changes, np.sqrt(dropped))
 
 
 def _propagate(
     circuit: Circuit, terms: Paulis, channels: Sequence[Generators], work: int
-) -> tuple[list[_Step], _Site]:
-    """Carry the terms back to the start. Returns the steps taken, and the paths that arrived."""
+) -> tuple[list[_Step], _Site, Floats]:
+    """Carry the terms back to the start.
+
+    Returns the steps taken, the paths that arrived, and each term's squared amplitudes dropped.
+    """
     width = len(circuit.qubits)
     rotations = rotations_of(circuit).swapaxes(-1, -2)  # their inverses
     per_rotation = rotation_cost(width)
@@ -111,6 +116,7 @@ def _propagate(
     followed = min(len(terms), int(work / cost_to_start[-1]))  # the other terms get no guess
     paths = Paths(terms[:followed].dense(width), np.arange(followed))
     amplitudes: Floats = np.ones(followed)
+    dropped = np.where(np.arange(len(terms)) < followed, 0.0, 1.0)
     tape: list[_Step] = []
     work_left = float(work)
     for site in range(len(circuit.layers), -1, -1):
@@ -126,6 +132,7 @@ def _propagate(
             branching = paths.branch(qubit, matrix)
             amplitudes = branching.push(amplitudes)
             kept = largest(abs(amplitudes), most_paths, SMALLEST)
+            dropped += np.bincount(paths.owners[~kept], amplitudes[~kept] ** 2, len(terms))
             tape.append(_Rotation(paths.keep(kept, branching)))
             amplitudes = amplitudes[kept]
             work_left -= per_rotation * len(amplitudes)
@@ -137,7 +144,7 @@ def _propagate(
         arrived = _Site(channels[site].paulis, paths.letters, paths.owners, amplitudes)
         tape.append(arrived)
         work_left -= per_site * len(amplitudes)
-    return tape, arrived
+    return tape, arrived, dropped
 
 
 def _changes(shares: Sparse, letters: Letters, generators: Paulis) -> Sparse:

@@ -46,3 +46,5 @@ class Provenance:
     warnings: tuple[str, ...] = ()
     decays: dict[Layer, Decays] = field(default_factory=dict)
     names: dict[str, int] = field(default_factory=dict)  # an SDK's named qubits, as it prints them
+    has_shift: bool = False  # values must be corrected for the mean of the rates' deviations
+    blind_spot: float | None = None  # the rate of an unmodelled error that the checks could miss

@@ -101,6 +101,11 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         """The shots spent on learning."""
         return self._provenance.shots
 
+    @property
+    def blind_spot(self) -> float | None:
+        """The rate, per qubit and layer, of an unmodelled error that its checks could miss."""
+        return self._provenance.blind_spot
+
     def fidelity_pairs(self, layer: Layer) -> dict[tuple[str, str], tuple[float, float, float]]:
         """For each learned pair (P, Q): f_P f_Q as measured, its error, and as the model has it."""
         channel = generators_of(self[layer])

@@ -121,6 +121,11 @@ class Result(Tabular):
             rows.append((name, *cells, f"{gamma:.4g}"))
         header = "observable", " value", "error", " unmitigated", "γ"
         notes = self._bias_notes() + [f"Warning: {text}" for text in self.warnings]
+        if self.noise.blind_spot is not None:
+            notes.append(
+                f"The model's checks could have missed other errors, of rate up to "
+                f"{self.noise.blind_spot:.1g} a qubit and layer."
+            )
         title = f"Result from {self.shots:,} shots"
         if not math.isnan(self.seconds):
             title += f"; the whole call took {duration(self.seconds)} of the device"

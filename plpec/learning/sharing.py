@@ -1,0 +1,100 @@
+"""How much more to learn, and in which experiments, for the values that were asked for.
+
+A value with gradient g = ∂value/∂λ has the model variance V = gᵀN⁻¹g, where N = Σ n_e N_e sums the
+experiments' information. With h = N⁻¹g, experiment e adds n_e hᵀN_e h to it. Learning for a time T
+leaves V = a/T at best, and mitigation adds b/T, so the cheapest way to an error ε gives the model
+the share √a/(√a + √b) of ε². Within that, shots go to each experiment as in Neyman's rule.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from plpec.arrays import Floats, Rates
+from plpec.learning.design import Design
+from plpec.learning.experiment import Experiment, Labels
+from plpec.learning.fit import EXPONENT_RANGE, one_thread, ridge
+from plpec.learning.nnls import Quadratic
+from plpec.learning.whitening import PairRows, whitening
+
+STEPS = 8  # the optimum is flat, so a few bring the cost within some percent of it
+UNIT = 512  # shots, at which a candidate's information is worked out
+MODEL_SHARES = (0.1, 0.6)  # of ε²; the upper one leaves room for a model error that comes out high
+LEAST_ROOM = 0.2  # of the model's share is left to new shots in a step, however much the old take
+UNDERRATED = 1.25  # bootstrap variance over V: Student's factor, and correlations that N leaves out
+MOST_VALUES = 48  # those with the steepest gradients stand for the rest
+
+
+@dataclass(frozen=True)
+class Goal:
+    gradients: Floats  # (values, unknowns)
+    precision: float
+    mitigation_seconds: float  # that would reach the precision with a perfect model
+
+
+@dataclass(frozen=True)
+class Shares:
+    shots: Floats  # for each candidate
+    variance: float  # that the model then leaves in the worst value
+
+
+def shares(
+    design: Design,
+    rates: Rates,
+    done: Sequence[tuple[Experiment, int]],
+    candidates: Sequence[tuple[Experiment, float]],
+    goal: Goal,
+) -> Shares:
+    """`done` has each experiment that was run with its shots in all, `candidates` a shot's cost."""
+    steepest = np.argsort(-np.linalg.norm(goal.gradients, axis=1))[:MOST_VALUES]
+    gradients = goal.gradients[steepest].T
+    experiments = [experiment for experiment, _ in (*done, *candidates)]
+    shots = np.array([*(shots for _, shots in done), *[UNIT] * len(candidates)], float)
+    information = _Information(design, rates, experiments, shots)
+    costs = UNIT * np.array([cost for _, cost in candidates])
+    root_b = goal.precision * np.sqrt(goal.mitigation_seconds)
+
+    units = np.full(len(candidates), 1 / 8)  # of UNIT shots
+    weights = np.ones(len(steepest))  # they shift to the values that are worst off
+    with one_thread():
+        for _ in range(STEPS):
+            parts = information.variances(np.concatenate([np.ones(len(done)), units]), gradients)
+            variances = parts.sum(0)
+            if variances.max() == 0:
+                return Shares(np.zeros(len(candidates)), 0)
+            weights = weights * variances / (weights @ variances)
+            mixed = parts @ weights * variances.max() / (weights @ variances)
+            old, new = mixed[: len(done)].sum(), mixed[len(done) :]
+            root_a = np.sqrt(new * units * costs).sum()
+            share = np.clip(root_a / (root_a + root_b), *MODEL_SHARES)
+            target = share * goal.precision**2
+            units = np.sqrt(new * units / costs) * root_a / max(target - old, LEAST_ROOM * target)
+    return Shares(UNIT * units, float(target))
+
+
+class _Information:
+    """The rows that experiments would give at these rates, weighted as the fit would."""
+
+    def __init__(
+        self, design: Design, rates: Rates, experiments: Sequence[Experiment], shots: Floats
+    ) -> None:
+        self._design, self._pieces = design, design.rows.pieces
+        counts = [len(experiment.terms) for experiment in experiments]
+        self._owner = np.repeat(np.arange(len(experiments)), counts)  # of each row
+        uses = design.rows.uses(Labels.of(experiments))
+        exponents = np.asarray(uses @ (self._pieces @ rates)).clip(0, EXPONENT_RANGE[1])
+        pairs = PairRows.of(design.terms, experiments)
+        self._rows = whitening(np.exp(-2 * exponents), shots[self._owner], pairs) @ uses
+        self._transposed = self._rows.T.tocsr()
+        rows = np.arange(len(self._owner))
+        self._summing = sparse.csr_array((np.ones(len(rows)), (self._owner, rows)))
+
+    def variances(self, multiples: Floats, gradients: Floats) -> Floats:
+        """(experiments, values): what each adds to V, when run so many times over."""
+        weighted = sparse.diags_array(multiples[self._owner]) @ self._rows
+        normal = self._pieces.T @ ((self._transposed @ weighted) @ self._pieces)
+        h = Quadratic(normal + ridge(self._design, normal.diagonal())).solve(gradients)
+        per_row = np.asarray(self._rows @ (self._pieces @ h)) ** 2
+        return np.asarray(UNDERRATED * multiples[:, None] * (self._summing @ per_row))
