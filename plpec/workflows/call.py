@@ -4,6 +4,8 @@ import functools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+import numpy as np
+
 from plpec.adapters.simulator import Simulator
 from plpec.errors import PlpecError, recording_warnings
 from plpec.execution.folder import VERSION
@@ -17,8 +19,9 @@ from plpec.noise.model import Noise
 from plpec.public.model import NoiseModel, as_noise, noise_of
 from plpec.public.result import Result
 from plpec.workflows.forecast import check_bill, forecast, guess, imagined_tasks, needs_forecast
+from plpec.workflows.frugal import learner_for
 from plpec.workflows.inputs import Inputs, read_inputs
-from plpec.workflows.learner import Learner, Recipe
+from plpec.workflows.learner import Learner
 from plpec.workflows.models import Models
 from plpec.workflows.placement import place
 from plpec.workflows.results import result_of
@@ -63,7 +66,7 @@ def _run(
     tasks = tasks_of(inputs.rows, options, models.cancel)
     learner = None
     if given is None and inputs.observed:  # constants need no model
-        learner = Learner(placed, session.edges, layout, inputs.names, Recipe())
+        learner = learner_for(placed, session.edges, layout, inputs.names, options)
         _check_before_learning(session, subjects, inputs, learner)
     else:
         models.give(given or _no_noise(placed), model)
@@ -109,10 +112,11 @@ def _check_before_learning(
     circuits, options = [subject.circuit for subject in subjects], subjects[0].options
     if needs_forecast(session):
         tasks = imagined_tasks(
-            subjects, inputs.rows, guess(circuits, session.backend), session.costs
+            subjects, inputs.rows, guess(circuits, session.backend, learner), session.costs
         )
         check_bill(session, forecast(tasks, learner, options, session.costs))
-    check_targets(imagined_tasks(subjects, inputs.rows, _no_noise(circuits), session.costs), 0)
+    quiet = learner.design.as_noise(np.zeros(learner.design.rows.unknowns))
+    check_targets(imagined_tasks(subjects, inputs.rows, quiet, session.costs), 0)
     learner.check_rank()
 
 

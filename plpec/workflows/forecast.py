@@ -20,6 +20,8 @@ from plpec.mitigation.subject import Subject
 from plpec.noise.guess import guessed_noise
 from plpec.noise.model import Noise
 from plpec.public.plan import duration
+from plpec.workflows.frugal import FrugalLearner
+from plpec.workflows.goal import further_learning
 from plpec.workflows.learner import Learner
 from plpec.workflows.run import Task
 from plpec.workflows.session import Session
@@ -30,17 +32,21 @@ LONG_RUN = 600  # seconds: a month of IBM's free plan
 Stages = dict[str, Bill]
 
 
-def guess(circuits: Sequence[Circuit], backend: Backend | None) -> Noise:
+def guess(
+    circuits: Sequence[Circuit], backend: Backend | None, learner: Learner | None = None
+) -> Noise:
     """The noise that the backend's calibration suggests, with typical errors where it is silent."""
     calibration, qubits = calibration_of(backend), circuits[0].qubits
     layers = dict.fromkeys(layer for circuit in circuits for layer in circuit.unique_layers)
-    return guessed_noise(
+    noise = guessed_noise(
         layers,
         qubits,
         {edge: calibration.gates.get(edge, TYPICAL_GATE_ERROR) for edge in edges_of(layers)},
         {qubit: calibration.qubits.get(qubit, TYPICAL_QUBIT_ERROR) for qubit in qubits},
         {qubit: calibration.readout.get(qubit, TYPICAL_READOUT_ERROR) for qubit in qubits},
     )
+    # With the terms that will be learned, it shows how much each of them matters.
+    return noise if learner is None else learner.design.as_noise(learner.design.rates_of(noise))
 
 
 def imagined_tasks(
@@ -61,10 +67,16 @@ def learning_bill(learner: Learner, noise: Noise, costs: Costs) -> Bill:
 def forecast(
     tasks: Sequence[Task], learner: Learner | None, options: Options, costs: Costs
 ) -> Stages:
-    """For tasks that are sized under their model 0."""
+    """For tasks that are sized under their model 0. They are resized for what learning leaves."""
     runs, stages = runs_of(tasks), {}
-    if learner is not None:
-        stages["learning"] = learning_bill(learner, runs[0].under(0).noise, costs)
+    noise = runs[0].under(0).noise
+    if isinstance(learner, FrugalLearner):
+        purchase = further_learning(learner, tasks, 0, options, costs)
+        rounds = learner.first_orders(), purchase.orders
+        stages["learning"] = sum((costs.bill(learner.loads(each)) for each in rounds), Bill())
+        set_targets(tasks, 0, options, costs, purchase.variance)
+    elif learner is not None:
+        stages["learning"] = learning_bill(learner, noise, costs)
     if options.precision is not None:
         pilots: list[Load] = []
         for run in runs:

@@ -1,7 +1,6 @@
 """The orders of a learning run, and the model from their bits."""
 
 import functools
-import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -44,7 +43,13 @@ class Recipe:
 
 
 class Learner:
-    """Learns the layers of placed circuits: once, further, or again from nothing."""
+    """Learns the layers of placed circuits: once, or again from nothing.
+
+    Attributes:
+        received: The orders of this generation that have their bits.
+    """
+
+    is_small = False
 
     def __init__(
         self,
@@ -61,16 +66,23 @@ class Learner:
         qubits = circuits[0].qubits
         supports = [*filter(set(qubits).issuperset, edges), *recipe.supports]
         self.design = Design(list(self._uses), qubits, supports, recipe.method)
-        depths = [self._first_depths()] * len(self._uses)
-        self._check_size(depths)
-        self._first = self.design.experiments(depths, recipe.instances)
+        self._first = self._first_experiments()
         self._start(generation=0)
 
     def _start(self, generation: int) -> None:
         self.generation = generation
         self._observations = Observations(self.design)
         self._mirrors: list[tuple[Batch, PackedBits]] = []
-        self.shots = 0
+        self.received: list[Learning | Testing] = []
+
+    @property
+    def shots(self) -> int:
+        return sum(order.instances * order.shots for order in self.received)
+
+    def _first_experiments(self) -> list[Experiment]:
+        depths = [self._first_depths()] * len(self._uses)
+        self._check_size(depths)
+        return self.design.experiments(depths, self._recipe.instances)
 
     def _first_depths(self) -> list[int]:
         recipe = self._recipe
@@ -99,7 +111,7 @@ class Learner:
 
     def first_orders(self, generation: int = 0) -> list[Order]:
         """The shallow depths or, if the user chose the depths, all there is to run."""
-        orders = self._orders(self._first, generation)
+        orders = self.orders_for(self._first, self._recipe.shots, generation)
         if self._recipe.depths is None:
             return orders
         return orders + self._tests(generation)
@@ -112,26 +124,21 @@ class Learner:
             rates = fit(self._observations, bootstrap=False).rates
         else:
             rates = self.design.rates_of(guess)
-        experiments = self.design.experiments(self._deep_depths(rates), self._recipe.instances)
-        return self._orders(experiments, self.generation) + self._tests(self.generation)
+        experiments = self.design.experiments(self.deep_depths(rates), self._recipe.instances)
+        return self.orders_for(experiments, self._recipe.shots, self.generation) + self._tests(
+            self.generation
+        )
 
-    def further_orders(self, factor: float) -> list[Order]:
-        """Those that bring the shots to `factor` times as many."""
-        depths = [
-            sorted({e.depth for e in self._observations.experiments if e.layer == layer})
-            for layer in range(len(self._uses))
-        ]
-        instances = math.ceil((factor - 1) * self._recipe.instances)
-        return self._orders(self.design.experiments(depths, instances), self.generation)
-
-    def _deep_depths(self, rates: Rates) -> list[list[int]]:
-        limits = (np.clip(DEPTH_PER_USE * n, LEAST_DEEPEST, MAX_DEPTH) for n in self._uses.values())
+    def deep_depths(self, rates: Rates, least: int = LEAST_DEEPEST) -> list[list[int]]:
+        limits = (np.clip(DEPTH_PER_USE * n, least, MAX_DEPTH) for n in self._uses.values())
         return [
             deeper(self.design, rates, layer, SHALLOW[-1], int(limit))
             for layer, limit in enumerate(limits)
         ]
 
-    def _orders(self, experiments: Sequence[Experiment], generation: int) -> list[Order]:
+    def orders_for(
+        self, experiments: Sequence[Experiment], shots: int, generation: int
+    ) -> list[Order]:
         return [
             Learning(
                 generation,
@@ -142,7 +149,7 @@ class Learner:
                 _label(e.start),
                 _label(e.end),
                 e.instances,
-                self._recipe.shots,
+                shots,
             )
             for e in experiments
         ]
@@ -169,18 +176,18 @@ class Learner:
         if isinstance(order, Testing):
             circuit = mirror(self.design, order.layer, rng)
             return twirled(circuit, order.instances, order.shots, rng)
-        return self.design.batch(self._experiment(order), order.shots, rng)
+        return self.design.batch(self.experiment(order), order.shots, rng)
 
     def _receive(self, order: Learning | Testing, batch: Batch, bits: PackedBits) -> None:
         if order.generation != self.generation:
             self._start(order.generation)
-        self.shots += order.instances * order.shots
+        self.received.append(order)
         if isinstance(order, Testing):
             self._mirrors.append((batch, bits))
         else:
-            self._observations.add(self._experiment(order), batch, bits)
+            self._observations.add(self.experiment(order), batch, bits)
 
-    def _experiment(self, order: Learning) -> Experiment:
+    def experiment(self, order: Learning) -> Experiment:
         start, end = _letters(order.start), _letters(order.end)
         terms = self.design.measured(order.layer, order.variant, order.depth, start, end)
         return Experiment(
@@ -190,7 +197,9 @@ class Learner:
     def model(self) -> Noise:
         if not self._uses:
             return Noise({})
-        return analyse(self._observations, self._mirrors, self._layout, self._names, self.shots)
+        return analyse(
+            self._observations, self._mirrors, self._layout, self._names, self.shots, self.is_small
+        )
 
 
 _TO_LABEL = bytes.maketrans(bytes(range(4)), LETTERS.encode())

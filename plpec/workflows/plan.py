@@ -13,8 +13,8 @@ from plpec.mitigation.refusals import check_affordable
 from plpec.public.model import NoiseModel, as_noise, noise_of
 from plpec.public.plan import Plan
 from plpec.workflows.forecast import check_fits, forecast, guess, imagined_tasks
+from plpec.workflows.frugal import learner_for
 from plpec.workflows.inputs import read_inputs
-from plpec.workflows.learner import Learner, Recipe
 from plpec.workflows.placement import place
 from plpec.workflows.session import checked_cap
 from plpec.workflows.sizing import subjects_of
@@ -64,13 +64,13 @@ def plan(
     learner = None
     if given is None and inputs.observed:
         edges = checked_edges(device.edges or ()) if device else []
-        learner = Learner(placed, edges, layout, inputs.names, Recipe())
+        learner = learner_for(placed, edges, layout, inputs.names, options)
 
     subjects = subjects_of(placed, inputs.rows, options)
-    (task,) = imagined_tasks(subjects, inputs.rows, given or guess(placed, device), costs)
+    (task,) = imagined_tasks(subjects, inputs.rows, given or guess(placed, device, learner), costs)
     cancellations = [run.under(0) for run in task.runs]
-    check_affordable(cancellations[0], sum(run.target.total_shots for run in task.runs))
     stages = forecast([task], learner, options, costs)
+    check_affordable(cancellations[0], sum(run.target.total_shots for run in task.runs))
     check_fits(stages, cap)
     guessed_from = _source_of_guess(device) if given is None else None
     return Plan(task.names, cancellations, task.runs[0].target, stages, guessed_from)

@@ -17,7 +17,7 @@ from plpec.mitigation.allocation import Variance, expected_variance, measured_va
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.estimate import Estimate, combined, extrapolated
 from plpec.mitigation.insertions import Instances
-from plpec.mitigation.sensitivity import model_deviations
+from plpec.mitigation.sensitivity import with_model_error
 from plpec.mitigation.size import Kind, Part, Size
 from plpec.workflows.orders import Errand, Order, Sampling
 
@@ -96,7 +96,8 @@ class Run:
             if pilot.is_complete and pilot.tallies:
                 size = pilot.size(self._pilot_shots)
                 variance = measured_variance(pilot, size.shots)
-                self.pilot = Pilot(model, size, pilot.estimate(), pilot.term_values(), variance)
+                values, _ = with_model_error(pilot.cancellation, pilot.term_values())
+                self.pilot = Pilot(model, size, pilot.estimate(), values, variance)
             pilot.clear()
         self._main, self._piloting = self._piloting, {}
 
@@ -116,7 +117,8 @@ class Run:
             values = pilot.term_values
         grouping = cancellation.grouping
         observed = np.asarray(grouping.coefficients @ values) + grouping.offsets
-        deviations = np.asarray(grouping.coefficients @ model_deviations(cancellation, values)).T
+        _, moves = with_model_error(cancellation, values)
+        deviations = np.asarray(grouping.coefficients @ moves).T
         sampling = variance.total(size)[None]
         return Estimate(observed, observed, sampling, np.zeros(len(observed)), deviations), variance
 

@@ -4,6 +4,7 @@ All circuits and gains share each round. On a queue a call waits at most MOST_WA
 less with a model given, relearning aside.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -13,6 +14,8 @@ from plpec.mitigation.accumulator import loads_of
 from plpec.mitigation.allocation import MARGIN, pilot_size
 from plpec.mitigation.options import Options
 from plpec.mitigation.size import SMALLEST_BATCH, Size
+from plpec.workflows.frugal import FrugalLearner
+from plpec.workflows.goal import further_learning
 from plpec.workflows.learner import Learner
 from plpec.workflows.models import Models
 from plpec.workflows.orders import Errand, Order, Sampling
@@ -27,8 +30,7 @@ from plpec.workflows.sizing import (
 )
 
 MOST_WAITS = 4
-MODEL_SHARE = 0.7  # of the precision; above it, learning is worth more than mitigating
-LEARNING_MARGIN = 1.2  # on the model's error, which a small run knows only roughly
+MODEL_SHARE = 0.9  # of the precision; above it, the model has come out too rough to go on with
 FURTHER_LEARNING = 2  # rounds at most
 ROUGH_MODEL = 10  # times max_shots that the first, rough model may forecast without a refusal
 LAST_MARGIN = 1.3  # a further factor on the size of a round that no other can follow
@@ -103,11 +105,9 @@ class Sampler:
             self._refit()
 
         def second_round() -> list[Order]:
-            if self._options.precision is not None:
-                set_targets(self._tasks, 0, self._options, session.costs)
-                if session.meter.cap == math.inf:
-                    check_targets(self._tasks, 0, ROUGH_MODEL)
-            return session.shuffled(learner.deep_orders()) + self._pilots()
+            if not isinstance(learner, FrugalLearner):
+                return session.shuffled(learner.deep_orders())
+            return self._frugal_orders(learner, self._pilots())
 
         if self._play("deep learning", second_round) and session.was_cut:
             session.warn(["The cap cut the learning short, so the model is rough and less tested."])
@@ -138,17 +138,30 @@ class Sampler:
     def _further_learning(self) -> list[Order]:
         """If the model alone would take most of the error."""
         learner, precision = self._learner, self._options.precision
-        if learner is None or precision is None:
+        if not isinstance(learner, FrugalLearner) or precision is None or self._session.limit:
             return []
-        share = worst_model_error(self._tasks, self._models.latest) / precision
-        factor = (LEARNING_MARGIN * share / MODEL_SHARE) ** 2
-        if share <= MODEL_SHARE or factor * learner.shots > self._options.max_shots:
+        if worst_model_error(self._tasks, self._models.latest) <= MODEL_SHARE * precision:
             return []
-        orders = learner.further_orders(factor)
-        if not self._leaves_half(orders):
-            self._session.limit = "max_seconds"
-            return []
-        return self._session.shuffled(orders)
+        return self._frugal_orders(learner, [])
+
+    def _frugal_orders(self, learner: FrugalLearner, pilots: list[Order]) -> list[Order]:
+        """More learning, with the pilots. Under a cap, it shrinks as the main runs will have to."""
+        session, tasks, model = self._session, self._tasks, self._models.latest
+        set_targets(tasks, model, self._options, session.costs, reserved=0)
+        if session.meter.cap == math.inf:
+            check_targets(tasks, model, ROUGH_MODEL)
+        buy = functools.partial(
+            further_learning, learner, tasks, model, self._options, session.costs
+        )
+        purchase = buy()
+        set_targets(tasks, model, self._options, session.costs, purchase.variance)
+        learning = self._bill(purchase.orders)
+        loads = (load for run in self._runs for load in loads_of(run.under(model), run.target))
+        wanted = learning.seconds + session.costs.bill(loads).seconds
+        room = SHRINK * (session.meter.left - self._bill(pilots).seconds)
+        if wanted > room:
+            purchase = buy(most_shots=learning.shots * max(room, 0) / wanted)
+        return session.shuffled(purchase.orders) + pilots
 
     def _leaves_half(self, orders: Sequence[Order]) -> bool:
         """Of what is left under the cap, for the main run."""
@@ -193,7 +206,8 @@ class Sampler:
             if session.was_cut:
                 session.warn([STALE])
                 return
-            self._play("deep relearning", lambda: session.shuffled(learner.deep_orders()))
+            if not isinstance(learner, FrugalLearner):
+                self._play("deep relearning", lambda: session.shuffled(learner.deep_orders()))
             old, new = self._models.history[-1], self._models.fit(learner.model)
             session.warn([*new.provenance.warnings, *movements(old, new)])
             self._age = 0

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -67,8 +68,13 @@ def worst_model_error(tasks: Sequence[Task], model: int) -> float:
     return max(float(outlook.model_errors.max()) for outlook in outlooks)
 
 
-def set_targets(tasks: Sequence[Task], model: int, options: Options, costs: Costs) -> None:
-    """Size each main run: as the user asked, or by its pilot, or by what a pilot should show."""
+def set_targets(
+    tasks: Sequence[Task], model: int, options: Options, costs: Costs, reserved: float | None = None
+) -> None:
+    """Size each main run: as the user asked, or by its pilot, or by what a pilot should show.
+
+    `reserved` is the variance to leave to a model that is still to be learned.
+    """
     runs = runs_of(tasks)
     if options.precision is None:
         assert options.instances is not None
@@ -76,15 +82,19 @@ def set_targets(tasks: Sequence[Task], model: int, options: Options, costs: Cost
             bases = len(run.under(model).grouping.bases)
             run.target = Size.even(bases, options.instances, options.shots or SHOTS)
         return
-    demands = [each for task in tasks for each in _demands(task, model, options.precision)]
+    demands = [
+        each for task in tasks for each in _demands(task, model, options.precision, reserved)
+    ]
     for run, size in zip(runs, allocate(demands, options.shots, costs), strict=True):
         run.target = size
 
 
-def _demands(task: Task, model: int, precision: float) -> list[Demand]:
+def _demands(task: Task, model: int, precision: float, reserved: float | None) -> list[Demand]:
     pilots = [_piloted(run, model) for run in task.runs]
     outlooks = [run.outlook(model, size) for run, size in zip(task.runs, pilots, strict=True)]
     joined, _ = task.joined([estimate for estimate, _ in outlooks])
+    if reserved is not None:
+        joined = replace(joined, model=np.full((1, len(joined.values)), np.sqrt(reserved)))
     allowed = allowed_variance(joined, precision)
     layers = len(task.runs[0].under(model).circuit.layers)
     demands = []

@@ -1,0 +1,113 @@
+"""A learner that buys only as much as a precision needs."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from plpec.arrays import Rates
+from plpec.execution.costs import Costs
+from plpec.ir.circuit import Circuit
+from plpec.ir.names import Names
+from plpec.learning.design import MAX_INSTANCES, MIN_INSTANCES
+from plpec.learning.experiment import Experiment
+from plpec.learning.sharing import Goal, shares
+from plpec.mitigation.options import Options
+from plpec.workflows.learner import Learner, Recipe
+from plpec.workflows.orders import Learning, Order, Testing
+
+# The first round only has to show roughly how noisy the device is.
+FIRST_DEPTHS = (0, 1, 24)
+FIRST_INSTANCES, FIRST_SHOTS = 4, 16
+FURTHER_SHOTS = 64  # for an instance: twice what loading it costs, on a typical device
+AMPLE_SHOTS = 256  # where the experiments are large enough to have many instances all the same
+AMPLE_INSTANCES = 24
+WORTH_RUNNING = 0.7  # instances; an experiment that earns fewer is left out
+LEAST_DEEPEST = 32
+TEST_SHARE = 0.03  # of the shots go to circuits that the fit never sees
+FEWEST_TESTS = 4  # instances for each layer
+
+
+@dataclass(frozen=True)
+class Purchase:
+    """Further orders, and the variance that the model should then leave in the worst value."""
+
+    orders: list[Order]
+    variance: float
+
+
+class FrugalLearner(Learner):
+    """Its fit is freed of the lift that the sign constraint gives to a small run."""
+
+    is_small = True
+
+    def _first_experiments(self) -> list[Experiment]:
+        return self.design.experiments([FIRST_DEPTHS] * len(self.design.layers), FIRST_INSTANCES)
+
+    def first_orders(self, generation: int = 0) -> list[Order]:
+        """Relearning repeats, in one round, all that the last learning run came to."""
+        if generation:
+            return [replace(order, generation=generation) for order in self.received]
+        return self.orders_for(self._first_experiments(), FIRST_SHOTS, generation)
+
+    def purchase(self, rates: Rates, goal: Goal, costs: Costs, most_shots: float) -> Purchase:
+        """What to add to the experiments so far or, for a forecast, to the first round."""
+        bought = self.received or self.first_orders()
+        done = [
+            (self.experiment(order), order.instances * order.shots)
+            for order in bought
+            if isinstance(order, Learning)
+        ]
+        candidates = self._candidates(rates)
+        prices = [costs.effort(1, FURTHER_SHOTS, e.depth) / FURTHER_SHOTS for e in candidates]
+        wanted = shares(self.design, rates, done, list(zip(candidates, prices, strict=True)), goal)
+        total = float(wanted.shots.sum())
+        cut = min(1, most_shots / max(total, 1))
+
+        # The experiment that a typical shot is in tells whether there are instances to spare.
+        typical = cut * (wanted.shots @ wanted.shots) / max(total, 1)
+        shots = AMPLE_SHOTS if typical > AMPLE_INSTANCES * AMPLE_SHOTS else FURTHER_SHOTS
+        experiments = [
+            part
+            for candidate, its_shots in zip(candidates, cut * wanted.shots, strict=True)
+            for part in _in_parts(candidate, its_shots / shots)
+        ]
+        orders = self.orders_for(experiments, shots, self.generation)
+        if not any(isinstance(order, Testing) for order in bought):
+            layers = len(self.design.layers)
+            instances = round(TEST_SHARE * cut * total / shots / layers)
+            instances = int(np.clip(instances, FEWEST_TESTS, MAX_INSTANCES))
+            orders += [Testing(self.generation, k, instances, shots) for k in range(layers)]
+        return Purchase(orders, wanted.variance / cut)
+
+    def _candidates(self, rates: Rates) -> list[Experiment]:
+        depths = [
+            sorted({0, 1, 2 * math.ceil(deepest / 16), 2 * math.ceil(deepest / 4), deepest})
+            for _, deepest in self.deep_depths(rates, LEAST_DEEPEST)
+        ]
+        # Correction gates only matter between repeats, and depth 0 is the same for every layer.
+        return [
+            e
+            for e in self.design.experiments(depths, FIRST_INSTANCES)
+            if e.depth > 1 or (e.variant == 0 and (e.depth == 1 or e.layer == 0))
+        ]
+
+
+def _in_parts(experiment: Experiment, instances: float) -> Sequence[Experiment]:
+    if instances < WORTH_RUNNING:
+        return []
+    parts = math.ceil(instances / MAX_INSTANCES)
+    return [replace(experiment, instances=max(MIN_INSTANCES, round(instances / parts)))] * parts
+
+
+def learner_for(
+    circuits: Sequence[Circuit],
+    edges: Iterable[Sequence[int]],
+    layout: dict[int, int],
+    names: Names,
+    options: Options,
+) -> Learner:
+    """A call with `instances=` has no precision to size its learning by."""
+    kind = Learner if options.precision is None else FrugalLearner
+    return kind(circuits, edges, layout, names, Recipe())
