@@ -1,9 +1,16 @@
+import atexit
 import functools
+import json
 import multiprocessing
 import os
+import shutil
+import subprocess
+import sys
+import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -47,3 +54,31 @@ def best_time(function, repeats=3):
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+RELEASE = "06b742e"
+
+
+@functools.cache
+def _released_folder():
+    """The released plpec, installed from the repository's history into a scratch folder."""
+    folder = Path(tempfile.mkdtemp(prefix="plpec-released-"))
+    atexit.register(shutil.rmtree, folder)
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=Path(__file__).parents[2])
+    (folder / "source").mkdir()
+    subprocess.run(["tar", "-x", "-C", folder / "source"], input=archive, check=True)
+    options = ["--quiet", "--no-deps", "--no-build-isolation", "--target", folder / "site"]
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", *options, folder / "source"], check=True
+    )
+    return folder
+
+
+def as_released(module, expression):
+    """What `module.expression` gives, as JSON, in a process that runs the released plpec."""
+    folder = _released_folder()
+    paths = folder / "site", folder / "source/tests", Path(__file__).parent
+    code = f"import json, {module}; print(json.dumps({module}.{expression}))"
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, paths))}
+    command = [sys.executable, "-P", "-W", "ignore", "-c", code]
+    return json.loads(subprocess.check_output(command, env=environment))

@@ -1,6 +1,6 @@
 """Timings beside the peers, and statistical studies: python tests/benchmarks/run.py [NAME …]
 
-A name is "speed", "scale", "accuracy", "shots", or one function of those files. Needs `.[peers]`.
+A name is one of GROUPS, or one function of those files. Needs `.[peers]`.
 """
 
 import importlib
@@ -11,7 +11,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-GROUPS = ("speed", "scale", "accuracy", "shots")
+GROUPS = ("speed", "scale", "accuracy", "shots", "bill", "layers", "hamiltonians")
 
 
 def main(names):
