@@ -1,6 +1,6 @@
 """What a front end feeds, one instruction at a time."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,16 +8,19 @@ from numpy.typing import ArrayLike
 
 from plpec.arrays import Unitaries
 from plpec.errors import PlpecError, listing, whole
+from plpec.ir.arrangements import arrangements, as_released, gate_count, with_alternatives
 from plpec.ir.blocks import Block, CliffordStep, LocalStep, Step, diagonalised, local_block
 from plpec.ir.circuit import Circuit, Origin
 from plpec.ir.gates import FROM_Z, KINDS
-from plpec.ir.layering import layered
+from plpec.ir.layering import fewest_possible, in_whole_colours, layered
 from plpec.ir.limits import LIMITS, cannot_mitigate
 from plpec.ir.lowering import gate_matrix
 from plpec.ir.pauli import LETTERS
 
 # Catches a wrong matrix, but not a long product of ones that an SDK took as unitary to 10⁻⁵.
 UNITARITY_TOLERANCE = 1e-2
+# Qubits decay while they wait, so fewer distinct layers are not bought with much more depth.
+MAX_DEEPENING = 1.25
 
 
 class Builder:
@@ -116,13 +119,34 @@ class Builder:
         if basis != "Z":
             self.unitary(FROM_Z[LETTERS.index(basis)], qubit)
 
-    def build(self, origin: Origin | None = None) -> Circuit:
-        """The layered circuit. `origin` is what the source said about its qubits."""
+    def build(self, origin: Origin | None = None, *, instead_of: Circuit | None = None) -> Circuit:
+        """The layered circuit. `origin` is what the source said about its qubits.
+
+        `instead_of` is the same unitary on the same qubits, built from other gates. Its layers
+        are kept unless these gates need fewer distinct ones and are no more in number. Either
+        way, a model that was learned for it still serves.
+        """
         self.barrier()
         segments = [diagonalised(segment) for segment in _segments(self._blocks)]
-        circuit = layered(segments, tuple(sorted(self._qubits)))
-        _check_unitary(circuit.slots)
-        return circuit if origin is None else replace(circuit, origin=origin)
+        qubits = tuple(sorted(self._qubits))
+        plain = layered(segments, qubits)
+        _check_unitary(plain.slots)
+
+        def others() -> Iterator[Circuit]:
+            yield plain
+            yield from in_whole_colours(segments, qubits)
+            if instead_of is not None:
+                yield from arrangements(instead_of)
+
+        best = _fewest_layers(plain, segments)
+        released = plain
+        if instead_of is not None:
+            if instead_of.qubits != qubits:
+                raise PlpecError("instead_of is on other qubits. Build both on the same ones.")
+            released = as_released(instead_of)
+            if not _improves(best, instead_of):
+                best = instead_of
+        return with_alternatives(replace(best, origin=origin or Origin()), released, others)
 
     def _check_declared(self, qubit: int) -> None:
         if qubit not in self._qubits:
@@ -172,6 +196,25 @@ class Builder:
             self._last[qubit] = block
         self._blocks.append(block)
         LIMITS.check(gates=len(self._blocks))
+
+
+def _fewest_layers(plain: Circuit, segments: list[list[Block]]) -> Circuit:
+    """`plain`, unless another schedule of its blocks has fewer distinct layers."""
+    fewest = fewest_possible(segments)
+    best = plain
+    if len(best.unique_layers) > fewest:
+        for other in in_whole_colours(segments, plain.qubits):
+            is_shallow = len(other.layers) <= MAX_DEEPENING * len(plain.layers)
+            if is_shallow and _improves(other, best):
+                best = other
+            if len(best.unique_layers) <= fewest:
+                break
+    return best
+
+
+def _improves(new: Circuit, old: Circuit) -> bool:
+    has_fewer_layers = len(new.unique_layers) < len(old.unique_layers)
+    return has_fewer_layers and gate_count(new) <= gate_count(old)
 
 
 def _as_step(step: tuple[ArrayLike, int] | tuple[str, int, int]) -> Step:

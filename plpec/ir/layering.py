@@ -2,11 +2,14 @@
 
 Gates move as blocks, and commuting blocks may pass each other. Several schedules are tried, and
 the one with the fewest distinct layers, then the fewest layers, is kept.
+
+Saved models and run folders depend on what `layered` returns, so it must not change. A new way to
+schedule belongs in `in_whole_colours`, or beside it.
 """
 
 import functools
 import itertools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -27,19 +30,49 @@ Turns = list[list[Block]]
 
 def layered(segments: Sequence[list[Block]], qubits: tuple[int, ...]) -> Circuit:
     """The circuit of `segments`, which the user's barriers keep apart."""
-    pairs = list(dict.fromkeys(b.qubits for segment in segments for b in segment if b.depth > 0))
-    # The pairs that meet at one qubit need a distinct layer each.
-    fewest_possible = np.bincount(np.array(pairs, int).ravel()).max(initial=0)
+    pairs = _pairs(segments)
+    fewest = fewest_possible(segments)
     best = None
     for schedule in _schedules(pairs):
         turns = [turn for segment in segments for turn in _as_written(segment) or schedule(segment)]
         circuit = _assemble(turns, qubits)
         if best is None or _cost(circuit) < _cost(best):
             best = circuit
-        if len(best.unique_layers) <= fewest_possible:
+        if len(best.unique_layers) <= fewest:
             break
     assert best is not None
     return best
+
+
+def in_whole_colours(segments: Sequence[list[Block]], qubits: tuple[int, ...]) -> Iterator[Circuit]:
+    """More arrangements, in which a colour waits until all its pairs are ready, if it can."""
+    if all(_as_written(segment) for segment in segments if segment):
+        return
+    pairs = _pairs(segments)
+    tried = []
+    for colouring in (_written_colours, _greedy_colours, _fewest_colours):
+        colours = colouring(pairs)
+        if colours in tried:
+            continue
+        tried.append(colours)
+        turns = [
+            turn
+            for segment in segments
+            for turn in _as_written(segment) or _by_whole_colour(colours, segment)
+        ]
+        depth = sum(max(block.depth for block in turn) for turn in turns)
+        if depth * len(qubits) <= MAX_VOLUME:
+            yield _assemble(turns, qubits)
+
+
+def fewest_possible(segments: Sequence[list[Block]]) -> int:
+    """The pairs that meet at one qubit need a distinct layer each."""
+    return int(np.bincount(np.array(_pairs(segments), int).ravel()).max(initial=0))
+
+
+def _pairs(segments: Sequence[list[Block]]) -> list[Pair]:
+    """The coupled pairs, in order of appearance."""
+    return list(dict.fromkeys(b.qubits for segment in segments for b in segment if b.depth > 0))
 
 
 def _cost(circuit: Circuit) -> tuple[int, int]:
@@ -69,6 +102,20 @@ def _greedy_colours(pairs: list[Pair]) -> dict[Pair, int]:
         colours[a, b] = colour
         taken[a].add(colour)
         taken[b].add(colour)
+    return colours
+
+
+def _written_colours(pairs: list[Pair]) -> dict[Pair, int]:
+    """A colour for each stretch of disjoint pairs: the layers of a user who wrote them in turn."""
+    colours: dict[Pair, int] = {}
+    colour = 0
+    busy: set[int] = set()
+    for pair in pairs:
+        if not busy.isdisjoint(pair):
+            colour += 1
+            busy.clear()
+        busy.update(pair)
+        colours[pair] = colour
     return colours
 
 
@@ -193,6 +240,29 @@ def _by_colour(colours: dict[Pair, int], segment: list[Block]) -> Turns:
         else:
             colour = next(colour for colour in rota if colour in frontier.by_colour)
             turns.append(frontier.take_colour(colour))
+    return turns
+
+
+def _by_whole_colour(colours: dict[Pair, int], segment: list[Block]) -> Turns:
+    """A colour that is ready on all its pairs goes first, since part of one is another layer.
+
+    Among equals, the one that was written first goes first.
+    """
+    frontier = _Frontier(colours, segment)
+    position = {block: k for k, block in enumerate(segment)}
+    sizes = Counter(colours[pair] for pair in _pairs([segment]))
+
+    def priority(colour: int) -> tuple[bool, int]:
+        ready = frontier.by_colour[colour]
+        is_partial = len({block.qubits for block in ready}) < sizes[colour]
+        return is_partial, min(position[block] for block in ready)
+
+    turns = []
+    while frontier.instant or frontier.by_colour:
+        if frontier.instant:
+            turns.append(frontier.take_instant())
+        else:
+            turns.append(frontier.take_colour(min(frontier.by_colour, key=priority)))
     return turns
 
 

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from plpec.ir.arrangements import changed_alike
 from plpec.ir.circuit import Circuit, relabelled
 
 Names = Mapping[str, int]
@@ -48,6 +49,7 @@ def renumbered(circuit: Circuit, shared: Names) -> Circuit:
     if all(old == new for old, new in moves.items()):
         return circuit
     names = {qubit: moves[index] for qubit, index in circuit.origin.names.items()}
-    return replace(
-        relabelled(circuit, moves), origin=replace(circuit.origin, names=names), outputs=None
+    origin = replace(circuit.origin, names=names)
+    return changed_alike(
+        circuit, lambda each: replace(relabelled(each, moves), origin=origin, outputs=None)
     )

@@ -26,6 +26,7 @@ from plpec.execution.service import Service
 from plpec.execution.store import Round, Store, fingerprint
 from plpec.files.circuit_json import circuit_from_json, circuit_to_json
 from plpec.files.text import StrPath
+from plpec.ir.arrangements import as_released
 from plpec.ir.circuit import Circuit
 from plpec.workflows.failure import wind_up
 from plpec.workflows.orders import Errand, Order, order_from_json, order_to_json
@@ -276,6 +277,7 @@ def _placed_from_json(body: dict[str, Any]) -> Placed:
 
 def _digest(request: object, seed: int | None, circuits: Sequence[Circuit]) -> str:
     parts: list[object] = [request, seed]
-    for circuit in circuits:
+    # A folder must answer its call however a later release arranges the circuits.
+    for circuit in map(as_released, circuits):
         parts += [[circuit.qubits, [layer.gates for layer in circuit.layers]], circuit.slots]
     return fingerprint(*parts)
