@@ -26,6 +26,8 @@ GATES = {
     "iswap": cirq.ISWAP,
     "iswap_dag": cirq.ISWAP_INV,
 }
+# The turn of each qubit that makes these a ZZ rotation.
+ONTO_Z: dict[type, cirq.Gate] = {cirq.XXPowGate: cirq.H, cirq.YYPowGate: cirq.X**0.5}
 
 Step = tuple[Unitaries, int] | tuple[str, int, int]  # as `Builder.add` takes them
 
@@ -56,14 +58,36 @@ def read_circuit(source: cirq.AbstractCircuit) -> Circuit:
             "cirq.resolve_parameters."
         )
     index = _numbered(sorted(source.all_qubits()))
-    builder = Builder(list(index.values()))
     source = _unrolled(source)
+    builder = _fed(source, index, like_zz=False)
+    _check_pauli_measurements(source)
+    origin = Origin(names=dict(index.items()))
+    circuit = builder.build(origin)
+    if not any(type(operation.gate) in ONTO_Z for operation in source.all_operations()):
+        return circuit
+    return _fed(source, index, like_zz=True).build(origin, instead_of=circuit)
+
+
+def _fed(source: cirq.AbstractCircuit, index: Mapping[cirq.Qid, int], *, like_zz: bool) -> Builder:
+    """With `like_zz`, XX and YY rotations take the gates of a ZZ rotation, and so its layers."""
+    builder = Builder(list(index.values()))
     for moment in source:
         for operation in moment:
-            _feed(builder, operation.untagged, index, 0)
+            if like_zz and type(operation.gate) in ONTO_Z:
+                builder.add(_steps_like_zz(operation, index))
+            else:
+                _feed(builder, operation.untagged, index, 0)
         builder.barrier()
-    _check_pauli_measurements(source)
-    return builder.build(Origin(names=dict(index.items())))
+    return builder
+
+
+def _steps_like_zz(operation: cirq.Operation, index: Mapping[cirq.Qid, int]) -> Iterator[Step]:
+    gate = operation.gate
+    assert isinstance(gate, cirq.EigenGate)
+    turns = ONTO_Z[type(gate)].on_each(operation.qubits)
+    rotation = cirq.ZZPowGate(exponent=gate.exponent).on(*operation.qubits)
+    for part in [*turns, rotation, *cirq.inverse(turns)]:
+        yield from _steps(part, index)
 
 
 def _numbered(qubits: list[cirq.Qid]) -> dict[cirq.Qid, int]:

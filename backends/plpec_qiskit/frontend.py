@@ -1,6 +1,7 @@
 """Qiskit circuits."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -28,11 +29,27 @@ from plpec.extend import (
     listing,
 )
 from plpec_qiskit.definitions import definition
+from plpec_qiskit.evolution import Exchange, has_fixed_formula, product_formula
 
 # Qiskit's two-qubit gates that plpec knows by the same names.
 CLIFFORD_NAMES = {"cx", "cy", "cz", "dcx", "ecr", "iswap", "swap"}
 
 Step = tuple[Unitaries, int] | tuple[str, int, int]  # as `Builder.add` takes them
+
+
+@dataclass
+class _Reading:
+    """One pass over a circuit.
+
+    Attributes:
+        builder: What takes the gates.
+        term_by_term: Whether an evolution keeps its terms' pairs, or is left to the transpiler.
+        met_evolution: Whether the pass has met a gate to which that makes a difference.
+    """
+
+    builder: Builder
+    term_by_term: bool
+    met_evolution: bool = False
 
 
 def read_circuit(source: QuantumCircuit) -> Circuit:
@@ -41,14 +58,22 @@ def read_circuit(source: QuantumCircuit) -> Circuit:
     if source.parameters:
         names = listing(parameter.name for parameter in source.parameters)
         raise PlpecError(f"The circuit has unbound parameters: {names}. Use assign_parameters.")
-    builder = Builder(range(source.num_qubits))
-    _feed(builder, source, range(source.num_qubits), 0)
+    first = _read(source, term_by_term=False)
     origin = Origin(
         laid_out=source.layout is not None,
         final_layout=_final_layout(source),
         measured=_measured(source),
     )
-    return builder.build(origin)
+    transpiled = first.builder.build(origin)
+    if not first.met_evolution:
+        return transpiled
+    return _read(source, term_by_term=True).builder.build(origin, instead_of=transpiled)
+
+
+def _read(source: QuantumCircuit, *, term_by_term: bool) -> _Reading:
+    reading = _Reading(Builder(range(source.num_qubits)), term_by_term)
+    _feed(reading, source, range(source.num_qubits), 0)
+    return reading
 
 
 def _measured(source: QuantumCircuit) -> tuple[int, ...]:
@@ -69,9 +94,10 @@ def _final_layout(source: QuantumCircuit) -> tuple[int, ...] | None:
     return tuple(source.layout.final_index_layout())
 
 
-def _feed(builder: Builder, source: QuantumCircuit, wires: Sequence[int], depth: int) -> None:
+def _feed(reading: _Reading, source: QuantumCircuit, wires: Sequence[int], depth: int) -> None:
     if depth > LIMITS.nesting:
         raise PlpecError(f"Gate definitions nest deeper than the limit of {LIMITS.nesting}.")
+    builder = reading.builder
     wire = dict(zip(source.qubits, wires, strict=True))
     for instruction in source.data:
         qubits = [wire[qubit] for qubit in instruction.qubits]
@@ -81,12 +107,12 @@ def _feed(builder: Builder, source: QuantumCircuit, wires: Sequence[int], depth:
         elif instruction.is_standard_gate() and len(qubits) == 2:
             builder.add(_steps(instruction, qubits))
         else:
-            _feed_operation(builder, instruction, qubits, depth)
+            _feed_operation(reading, instruction, qubits, depth)
 
 
-def _feed_operation(builder: Builder, instruction: Any, qubits: list[int], depth: int) -> None:
+def _feed_operation(reading: _Reading, instruction: Any, qubits: list[int], depth: int) -> None:
     """Operations are told apart by type, since a file may give its own gates any name."""
-    operation = instruction.operation
+    builder, operation = reading.builder, instruction.operation
     if isinstance(operation, BreakLoopOp | ContinueLoopOp):
         raise cannot_mitigate(f"the {operation.name}", "it is classical control")
     if not qubits or isinstance(operation, Delay):
@@ -101,17 +127,23 @@ def _feed_operation(builder: Builder, instruction: Any, qubits: list[int], depth
         builder.reset(qubits[0])
     elif isinstance(operation, BoxOp):
         builder.barrier(qubits)
-        _feed(builder, operation.body, qubits, depth + 1)
+        _feed(reading, operation.body, qubits, depth + 1)
         builder.barrier(qubits)
     elif isinstance(operation, ForLoopOp):
         for body in _loop_bodies(operation):
-            _feed(builder, body, qubits, depth + 1)
+            _feed(reading, body, qubits, depth + 1)
     elif isinstance(operation, ControlFlowOp):
         raise cannot_mitigate(
             f"the {operation.name} on qubit {listing(qubits)}", "it is classical control"
         )
+    elif isinstance(operation, Exchange):
+        builder.add(_steps_of_parts(operation.definition, qubits))
+    elif has_fixed_formula(operation):
+        reading.met_evolution = True
+        parts = product_formula(operation) if reading.term_by_term else definition(operation)
+        _feed(reading, parts, qubits, depth + 1)
     else:
-        _feed(builder, _parts(instruction), qubits, depth + 1)
+        _feed(reading, _parts(instruction), qubits, depth + 1)
 
 
 def _loop_bodies(loop: ForLoopOp) -> Iterator[QuantumCircuit]:
@@ -158,7 +190,10 @@ def _steps(instruction: Any, qubits: list[int]) -> Iterator[Step]:
     if steps is not None:
         yield from steps
         return
-    parts = _parts(instruction)
+    yield from _steps_of_parts(_parts(instruction), qubits)
+
+
+def _steps_of_parts(parts: QuantumCircuit, qubits: list[int]) -> Iterator[Step]:
     wire = dict(zip(parts.qubits, qubits, strict=True))
     for inner in parts.data:
         if inner.qubits:  # a global phase has none
