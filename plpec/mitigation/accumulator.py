@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from plpec.arrays import Floats, Integers, Mask, PackedBits, Sparse
+from plpec.arrays import Floats, Integers, Mask, PackedBits
 from plpec.errors import PlpecError, listing
 from plpec.execution.batch import Batch, instances_at_once, parity_means, twirled
 from plpec.execution.costs import Load
@@ -18,10 +18,12 @@ from plpec.mitigation.insertions import Instances
 from plpec.mitigation.sensitivity import preparation_rows, with_model_error
 from plpec.mitigation.size import Kind, Part, Size, batch_size, in_turn, side_shots
 from plpec.mitigation.surrogate import Response
-from plpec.mitigation.tally import Tally
+from plpec.mitigation.tally import Tally, widened
 from plpec.mitigation.variates import Variates
 
 CLEAN = 16  # instances with nothing inserted that the unmitigated value should have
+CLEAN_SHARE = 0.25  # of a basis's instances is enough, where a precision made those few
+NONE_CLEAN = 1e-4  # the chance to accept that a term has no such instance
 LEAST_SIGNAL = 3  # standard errors by which a calibration must be above zero to divide by it
 
 
@@ -31,7 +33,7 @@ class Accumulator:
     Attributes:
         tallies: For each basis, the samples of its terms.
         calibration: The terms' parities with no gates at all.
-        squares: For each term, the sum of its instances' squared mean outcomes.
+        squares: For each basis and term, the sum of the instances' squared mean outcomes.
     """
 
     def __init__(self, cancellation: Cancellation) -> None:
@@ -43,7 +45,7 @@ class Accumulator:
         terms = len(self._grouping.terms)
         self.tallies = [Tally(len(group)) for group in self._grouping.groups]
         self.calibration = Tally(terms)
-        self.squares = np.zeros(terms)
+        self.squares = [np.zeros(len(group)) for group in self._grouping.groups]
         self._clean_sums = np.zeros(terms)  # of the outcomes with nothing inserted in the cone
         self._clean_counts = np.zeros(terms)
 
@@ -135,7 +137,7 @@ class Accumulator:
             counts = np.bincount(batch.rows, minlength=batch.instances)[:, None]
             samples = self.cancellation.term_gammas[group] * batch.signs[:, None] * outcomes
         self.tallies[batch.basis].add(samples, batch.shots)
-        self.squares[group] += (outcomes**2).sum(0)
+        self.squares[batch.basis] += (outcomes**2).sum(0)
         return counts
 
     def unresolved(self, sigmas: float) -> Mask:
@@ -158,9 +160,10 @@ class Accumulator:
         return np.asarray(self.calibration.mean * np.exp(2 * np.asarray(prepared)))
 
     def term_values(self) -> Floats:
-        means = np.empty(len(self._grouping.terms))
-        for group, tally in zip(self._grouping.groups, self.tallies, strict=True):
-            means[group] = tally.mean
+        means = np.zeros(len(self._grouping.terms))
+        readings = self.cancellation.readings
+        for basis, group in enumerate(self._grouping.groups):
+            means[group] += readings.shares[basis] * self.tallies[basis].mean
         return means / self.readout_factors()
 
     def estimate(self) -> Estimate:
@@ -175,30 +178,36 @@ class Accumulator:
         return Estimate(
             values=coefficients @ values + offsets,
             unmitigated=coefficients @ unmitigated + offsets,
-            sampling=self._sampling_variances(sparse.csr_array(coefficients * (1 / readout))),
+            sampling=self._sampling_variances(readout),
             readout=self.calibration.variance(on_calibration),
             model=(coefficients @ deviations).T,
         )
 
-    def _sampling_variances(self, weights: Sparse) -> Floats:
-        """(bases, observables), for observables that are `weights` @ the terms' mean samples."""
-        by_term, variances = weights.tocsc(), []
-        for basis, group in enumerate(self._grouping.groups):
-            its_weights = by_term[:, group].tocsr()
-            gammas = self.cancellation.term_gammas[group]
-            variance = self.tallies[basis].variance(its_weights, gammas)
+    def _sampling_variances(self, readout: Floats) -> Floats:
+        """(bases, observables). The bases have separate instances, so their variances add."""
+        seen, unseen = [], []
+        for basis, weights in enumerate(self.cancellation.readings.weights(1 / readout)):
+            tally, group = self.tallies[basis], self._grouping.groups[basis]
+            seen.append(tally.scatter(weights))
+            hidden = tally.unseen(weights, self.cancellation.term_gammas[group])
             if self._variates:
-                variance += its_weights.power(2) @ self._variates[basis].unseen_variances()
-            variances.append(variance)
-        return np.array(variances)
+                hidden += weights.power(2) @ self._variates[basis].unseen_variances()
+            unseen.append(hidden)
+        instances = [tally.instances for tally in self.tallies]
+        return widened(np.array(seen), instances) + np.array(unseen)
 
 
 def _bare_instances(cancellation: Cancellation, size: Size) -> list[int]:
-    """For each basis, those that bring the instances with nothing inserted up to CLEAN."""
+    """For each basis, those that make up enough instances with nothing inserted."""
     counts = []
     for instances, group in zip(size.bases, cancellation.grouping.groups, strict=True):
-        clean = instances * math.exp(-cancellation.intensities[group].max())
-        counts.append(math.ceil(max(CLEAN - clean, 0)))
+        chance = math.exp(-cancellation.intensities[group].max())
+        wanted: float = CLEAN
+        if cancellation.options.precision is not None:
+            wanted = min(CLEAN, CLEAN_SHARE * instances)
+        fewest = 1 if instances and (1 - chance) ** instances > NONE_CLEAN else 0
+        lacking = math.ceil(max(wanted - instances * chance, 0))
+        counts.append(lacking if wanted == CLEAN else max(lacking, fewest))
     return counts
 
 

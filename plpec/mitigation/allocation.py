@@ -7,19 +7,27 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from plpec.arrays import Floats
+from plpec.arrays import Floats, Integers, Sparse
 from plpec.execution.costs import Costs
 from plpec.ir.pauli import Z
 from plpec.mitigation.accumulator import Accumulator
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.options import SHOTS
-from plpec.mitigation.size import FEWEST, Size
+from plpec.mitigation.readings import likely_variances
+from plpec.mitigation.size import Size
 from plpec.noise.generators import Generators
 
-PILOT_SHOTS = 2048  # in each basis at least, to see a few flips that happen once in a thousand
+# The floors are for a basis that makes an observable's whole error bar. Others get their share.
+FEWEST = 32  # instances for a trustworthy error bar
+PILOT_SHOTS = 2048  # to see a few flips that happen once in a thousand
+FEWEST_OF_ANY = 2  # instances, to show a scatter at all
+CALIBRATION_SHARE = 0.375  # of those floors: readout is far less noisy than a circuit
+PILOT_SHARE = 0.04  # of the expected main run, where that is above the floors
+AMPLE_PILOT = 64  # instances, past which a variance is known well enough
+EXPECTED_WORTH = 2  # instances that the expected variance counts for, in a pilot below FEWEST
 PILOT_INSERTIONS = 8  # to be seen in a pilot without control variates, whose variance they make
 RAREST_INSERTIONS = 0.004  # an instance; rarer ones add too little variance to wait for
-LEAST_SCATTER = 0.1  # of the variance is taken to lie between instances, however little shows
+LEAST_SCATTER = 0.05  # of the variance is taken to lie between instances, however little shows
 SIGN_NOISE_LEFT = 0.005  # the share of γ² − 1 that control variates typically leave
 LARGEST_READOUT_RATE = 50  # past this no signal is left, and the exponential would overflow
 LARGEST_GAMMA = 1e60  # so that a hopeless forecast is still a number
@@ -54,6 +62,15 @@ class Variance:
         of_bases = (self.bases.at(size.shots) / np.array(size.bases, float)[:, None]).sum(0)
         return np.asarray(of_bases + self.calibration.at(size.shots) / max(size.calibration, 1))
 
+    def spreads(self, shots: int) -> Floats:
+        """(bases + 1, observables): one instance's standard deviation, the calibration's last."""
+        return np.asarray(np.sqrt(np.vstack([self.bases.at(shots), self.calibration.at(shots)])))
+
+    def neyman(self, shots: int, allowed: Floats | float) -> Floats:
+        """The instances of each basis and then the calibration, in proportion to their spreads."""
+        spreads = self.spreads(shots)
+        return np.asarray((spreads * spreads.sum(0) / allowed).max(1))
+
     def times(self, factors: Floats) -> "Variance":
         return Variance(self.bases.times(factors), self.calibration.times(factors))
 
@@ -68,17 +85,27 @@ class Demand:
     layers: int
 
     def size(self, shots: int) -> Size:
-        """Neyman's allocation: instances in proportion to each part's spread."""
+        """Neyman's allocation, but no smaller than the pilot."""
         if not self.pilot.bases:
             return Size((), 0, shots)
-        variances = np.vstack([self.variance.bases.at(shots), self.variance.calibration.at(shots)])
-        spreads = np.sqrt(variances)
-        needed = (spreads * spreads.sum(0) * MARGIN / self.allowed).max(1)
         # A run smaller than its pilot could miss the rare flips that the pilot was sized for.
-        piloted = np.array([*self.pilot.bases, self.pilot.calibration]) * self.pilot.shots
-        counts = needed.clip(np.maximum(FEWEST, piloted / shots), MOST_INSTANCES)
+        piloted = np.array([*self.pilot.bases, self.pilot.calibration])
+        floors = np.maximum(piloted.clip(max=FEWEST), piloted * self.pilot.shots / shots)
+        needed = self.variance.neyman(shots, self.allowed / self._margins(piloted))
+        counts = needed.clip(floors, MOST_INSTANCES)
         *bases, calibration = map(math.ceil, counts)
         return Size(tuple(bases), calibration, shots)
+
+    def _margins(self, piloted: Integers) -> Floats:
+        """MARGIN, or less for a sum whose many bases together show its variance better.
+
+        That rests on ν instances, where 1/ν = Σ share²/n over the parts of the pilot.
+        """
+        spreads = self.variance.spreads(self.pilot.shots)
+        totals = spreads.sum(0)
+        shares = spreads / np.where(totals > 0, totals, 1)
+        doubt = np.sqrt(AMPLE_PILOT * (shares**2 / piloted[:, None]).sum(0))
+        return np.asarray(1 + (MARGIN - 1) * np.fmin(doubt, 1))
 
 
 def allocate(demands: Sequence[Demand], shots: int | None, costs: Costs) -> list[Size]:
@@ -93,8 +120,30 @@ def allocate(demands: Sequence[Demand], shots: int | None, costs: Costs) -> list
 
 
 def pilot_size(cancellation: Cancellation) -> Size:
-    options, bases = cancellation.options, len(cancellation.grouping.bases)
+    """A small share of the expected main run, above floors that follow each basis's importance."""
+    options = cancellation.options
     shots = options.shots or SHOTS
+    if not cancellation.grouping.groups:
+        return Size((), 0, shots)
+    floors = _fewest_piloted(cancellation, shots) * np.append(
+        _importances(cancellation), CALIBRATION_SHARE
+    )
+    main_run = expected_variance(cancellation).neyman(shots, (options.precision or 1) ** 2)
+    counts = np.fmax(floors, (PILOT_SHARE * main_run).clip(FEWEST_OF_ANY, AMPLE_PILOT))
+    *bases, calibration = map(math.ceil, counts)
+    return Size(tuple(bases), calibration, shots)
+
+
+def _importances(cancellation: Cancellation) -> Floats:
+    """For each basis, the largest share that it has in an observable's error bar."""
+    variances = cancellation.readings.variances(likely_variances(cancellation.response.values))
+    totals = variances.sum(0)
+    return np.asarray(np.sqrt(variances / np.where(totals > 0, totals, 1)).max(1))
+
+
+def _fewest_piloted(cancellation: Cancellation, shots: int) -> int:
+    """The instances that show rare flips and, without control variates, rare insertions."""
+    options = cancellation.options
     instances = max(FEWEST, math.ceil(PILOT_SHOTS / shots))
     if cancellation.cones is None:
         intensity = max(cancellation.intensities.min(initial=1), RAREST_INSERTIONS)
@@ -102,7 +151,7 @@ def pilot_size(cancellation: Cancellation) -> Size:
         gamma = min(cancellation.gammas.max(), LARGEST_GAMMA)
         whole_run = (gamma**2 / shots + gamma**2 - 1) / (options.precision or 1) ** 2
         instances = max(instances, int(min(PILOT_INSERTIONS / intensity, whole_run)))
-    return Size((instances,) * bases, instances if bases else 0, shots)
+    return instances
 
 
 def expected_variance(cancellation: Cancellation) -> Variance:
@@ -119,11 +168,7 @@ def expected_variance(cancellation: Cancellation) -> Variance:
     magnified = np.exp(4 * rates.clip(0, LARGEST_READOUT_RATE))  # 1/f²
     signs = (squares - 1) * (values**2 if cancellation.cones is None else SIGN_NOISE_LEFT)
 
-    weights = sparse.csc_array(grouping.coefficients.power(2))
-    shape = len(grouping.groups), len(grouping.offsets)
-
-    def by_basis(of_terms: Floats) -> Floats:
-        return np.reshape([weights[:, group] @ of_terms[group] for group in grouping.groups], shape)
+    weights, by_basis = grouping.coefficients.power(2), cancellation.readings.variances
 
     def with_scatter(between: Floats, per_shot: Floats) -> Spread:
         """As a pilot would be read."""
@@ -136,21 +181,40 @@ def expected_variance(cancellation: Cancellation) -> Variance:
 
 def measured_variance(pilot: Accumulator, shots: int) -> Variance:
     """Shot noise follows from the outcomes' size; the rest is the scatter between instances."""
-    grouping, estimate = pilot.cancellation.grouping, pilot.estimate()
-    scales = pilot.cancellation.term_gammas / pilot.readout_factors()
-    weights = sparse.csc_array(grouping.coefficients.power(2) * scales**2)
-    shot_noise = [
-        weights[:, group] @ (1 - pilot.squares[group] / tally.instances)
-        for group, tally in zip(grouping.groups, pilot.tallies, strict=True)
-    ]
+    estimate = pilot.estimate()
+    counts = np.array([tally.instances for tally in pilot.tallies])[:, None]
+    weights = pilot.cancellation.readings.weights(1 / pilot.readout_factors())
+    scatter = [tally.scatter(its) for tally, its in zip(pilot.tallies, weights, strict=True)]
+    # What an error bar allows for the unseen is large with few instances, and fades in a main run.
+    is_small = counts < FEWEST
+    totals = np.where(is_small, scatter, estimate.sampling) * counts
 
     def split(total: Floats, per_shot: Floats) -> Spread:
-        per_shot = np.minimum(per_shot, total * shots)
         return Spread(np.maximum(total - per_shot / shots, LEAST_SCATTER * total), per_shot)
 
-    counts = np.array([tally.instances for tally in pilot.tallies])
-    of_calibration = estimate.readout * pilot.calibration.instances
-    return Variance(
-        split(estimate.sampling * counts[:, None], np.array(shot_noise)),
-        split(of_calibration, of_calibration * shots),
+    measured = split(totals, totals * shots * _shot_noise_shares(pilot, weights, shots))
+    expected = expected_variance(pilot.cancellation).bases
+    # A few instances may agree by chance, and their basis would then be starved.
+    trust = np.where(is_small, (counts - 1) / (counts - 1 + EXPECTED_WORTH), 1)
+    bases = Spread(
+        trust * measured.between + (1 - trust) * expected.between,
+        trust * measured.per_shot + (1 - trust) * expected.per_shot,
     )
+    of_calibration = estimate.readout * pilot.calibration.instances
+    return Variance(bases, split(of_calibration, of_calibration * shots))
+
+
+def _shot_noise_shares(pilot: Accumulator, weights: Sequence[Sparse], shots: int) -> Floats:
+    """(bases, observables): the share of the variance that more shots would remove.
+
+    It is found term by term, and taken to hold for the terms' covariance too.
+    """
+    cancellation, shares = pilot.cancellation, []
+    for basis, tally in enumerate(pilot.tallies):
+        squares = weights[basis].power(2)
+        gammas = cancellation.term_gammas[cancellation.grouping.groups[basis]]
+        shot_noise = squares @ (gammas**2 * (1 - pilot.squares[basis] / tally.instances)) / shots
+        each = sparse.eye_array(len(gammas), format="csr")
+        total = squares @ (tally.scatter(each) + tally.unseen(each, gammas)) * tally.instances
+        shares.append(shot_noise / np.where(total > 0, total, 1))
+    return np.array(shares).clip(0, 1)

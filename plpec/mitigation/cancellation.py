@@ -11,6 +11,7 @@ from plpec.ir.circuit import Circuit, measured_in
 from plpec.mitigation import surrogate
 from plpec.mitigation.insertions import Cone, Inserted, Instances, channels_of
 from plpec.mitigation.options import Options
+from plpec.mitigation.readings import Readings
 from plpec.mitigation.shading import shade
 from plpec.mitigation.subject import Subject
 from plpec.noise.gauge import cheapest_gauge
@@ -89,6 +90,13 @@ class Cancellation:
     @functools.cached_property
     def response(self) -> surrogate.Response:
         return self._subject.response(self.channels)
+
+    @functools.cached_property
+    def readings(self) -> Readings:
+        """Without a precision to share them out by, all bases get equal instances."""
+        if self.options.precision is None:
+            return Readings.of(self.grouping, np.ones(len(self.grouping.bases)))
+        return Readings.balanced(self.grouping, self.response.values)
 
     @functools.cached_property
     def sampled(self) -> list[Cone]:

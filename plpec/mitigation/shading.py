@@ -177,7 +177,7 @@ def shade(
                 generators, rates[generators], bounds[generators], bias / norms[k], everything
             )
         )
-    for group in measurement.groups:
+    for group in _linked(measurement):
         _choose_together([shaded[k] for k in group], len(rates))
 
     smaller = cones.copy()
@@ -186,8 +186,16 @@ def shade(
     return smaller, sizes @ np.array([cone.bias_bound for cone in shaded])
 
 
+def _linked(measurement: Grouping) -> list[Integers]:
+    """The terms of each set of bases that common terms link, as a term has one cone for all."""
+    labels = np.arange(len(measurement.terms))
+    for group in measurement.groups:
+        labels[np.isin(labels, labels[group])] = labels[group].min()
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
+
+
 def _choose_together(cones: Sequence[_ShadedCone], generators: int) -> None:
-    """Choose for the terms of one basis, which share their instances.
+    """Choose for terms that may share their instances.
 
     A Pauli inserted for another term, with its sign ignored, doubles its rate for this one. That
     may make this one cancel more, so the choices are repeated until no new generator is sampled.

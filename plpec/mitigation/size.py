@@ -11,7 +11,6 @@ import numpy as np
 from plpec.execution.batch import instances_at_once
 from plpec.ir.circuit import Circuit
 
-FEWEST = 64  # instances for a trustworthy error bar
 FEWEST_CALIBRATIONS = 32  # instances, for the twirl to even out the readout's asymmetry
 CALIBRATION_SHARE = 4  # readout is far less noisy than a circuit, so it gets a quarter as many
 AMPLE_SHOTS = 2**16  # for one instance of a calibration

@@ -21,9 +21,10 @@ class Subject:
         observables: Sequence[Observable],
         options: Options,
         bases: Letters | None = None,
+        overlapping: bool = True,
     ) -> None:
         self.circuit, self.options = circuit, options
-        self.grouping = Grouping.of(observables, circuit, bases)
+        self.grouping = Grouping.of(observables, circuit, bases, overlapping)
         self._cones: dict[bytes, SparseMask] = {}
         self._responses: dict[bytes, surrogate.Response] = {}
 

@@ -1,5 +1,7 @@
 """A mean over instances and its variance, in constant memory."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from plpec.arrays import Floats, Sparse
@@ -29,11 +31,29 @@ class Tally:
 
     def variance(self, weights: Sparse, gammas: Floats | float = 1) -> Floats:
         """That of `weights @ mean`, for samples that are outcomes times `gammas`."""
+        (seen,) = widened(self.scatter(weights)[None], [self.instances])
+        return np.asarray(seen + self.unseen(weights, gammas))
+
+    def scatter(self, weights: Sparse) -> Floats:
+        """The unbiased estimate of that variance, with the terms' covariance."""
         count = self.instances
         bins = min(count, BINS)
         sizes = (count - np.arange(bins) + BINS - 1) // BINS
-        scatter = weights @ (self._sums[:bins] - np.outer(sizes, self.mean)).T
-        widening = 1 + 2 * student_excess(count, SIGMAS_SQUARED)  # twice, for a variance
-        seen = widening * (scatter**2).sum(1) / (count**2 - (sizes**2).sum())
+        deviations = weights @ (self._sums[:bins] - np.outer(sizes, self.mean)).T
+        return np.asarray((deviations**2).sum(1) / (count**2 - (sizes**2).sum()))
+
+    def unseen(self, weights: Sparse, gammas: Floats | float) -> Floats:
+        """What flips too rare to have been seen may add to it."""
         one_flip = 2 * gammas / self.shots * np.ones(weights.shape[1])
-        return np.asarray(seen + weights.power(2) @ (UNSEEN_FLIPS * one_flip**2))
+        return np.asarray(weights.power(2) @ (UNSEEN_FLIPS * one_flip**2))
+
+
+def widened(variances: Floats, instances: Sequence[int]) -> Floats:
+    """Student's correction for the (parts, observables) variances of a sum.
+
+    By Welch and Satterthwaite the sum has 1/ν = Σ share²/n, so a small part may have few instances.
+    """
+    totals = variances.sum(0)
+    shares = variances / np.where(totals > 0, totals, 1)
+    excess = np.array([student_excess(count, SIGMAS_SQUARED) for count in instances])
+    return np.asarray(variances * (1 + 2 * excess[:, None] * shares))  # twice, for a variance

@@ -116,9 +116,9 @@ def test_anticommutation_agrees_with_stim(texts):
 @given(st.lists(labels, min_size=1, max_size=20))
 def test_every_term_is_measured_in_its_basis(texts):
     grouping = Grouping.of([{from_label(text): 1.0 for text in texts}], FOUR)
-    assert sum(map(len, grouping.groups)) == len(set(texts) - {"IIII"})
+    assert len(set().union(*grouping.groups)) == len(set(texts) - {"IIII"})
     for basis, group in zip(grouping.bases, grouping.groups, strict=True):
-        assert all(basis[q] == letter for term in grouping.terms[group] for q, letter in term)
+        assert np.array_equal(group, np.flatnonzero(grouping.terms.within(basis)))
 
 
 def test_a_heisenberg_chain_needs_three_bases():
