@@ -52,7 +52,7 @@ def _cheapest_bases(terms: Sequence[Pauli], coefficients: Sparse, width: int) ->
     Where coefficients are alike, the heaviest terms first may do better, so that is tried too.
     The shots needed go as (Σ_bases √Σ_terms c²)².
     """
-    squares = np.asarray(coefficients.power(2).sum(0))
+    squares: Floats = np.asarray(coefficients.power(2).sum(0))
     weights = np.array([len(term) for term in terms])
     orders = np.lexsort((-weights, -squares)), np.argsort(-weights, kind="stable")
     choices = [_inserted(terms, order, width) for order in orders]

@@ -194,7 +194,7 @@ class Accumulator:
                 hidden += weights.power(2) @ self._variates[basis].unseen_variances()
             unseen.append(hidden)
         instances = [tally.instances for tally in self.tallies]
-        return widened(np.array(seen), instances) + np.array(unseen)
+        return np.asarray(widened(np.array(seen), instances) + np.array(unseen))
 
 
 def _bare_instances(cancellation: Cancellation, size: Size) -> list[int]:

@@ -213,8 +213,10 @@ def _shot_noise_shares(pilot: Accumulator, weights: Sequence[Sparse], shots: int
     for basis, tally in enumerate(pilot.tallies):
         squares = weights[basis].power(2)
         gammas = cancellation.term_gammas[cancellation.grouping.groups[basis]]
-        shot_noise = squares @ (gammas**2 * (1 - pilot.squares[basis] / tally.instances)) / shots
+        per_shot = gammas**2 * (1 - pilot.squares[basis] / tally.instances)
         each = sparse.eye_array(len(gammas), format="csr")
-        total = squares @ (tally.scatter(each) + tally.unseen(each, gammas)) * tally.instances
+        per_instance = (tally.scatter(each) + tally.unseen(each, gammas)) * tally.instances
+        shot_noise = np.asarray(squares @ per_shot) / shots
+        total = np.asarray(squares @ per_instance)
         shares.append(shot_noise / np.where(total > 0, total, 1))
     return np.array(shares).clip(0, 1)

@@ -61,10 +61,10 @@ class Readings:
         for basis, group in enumerate(self.grouping.groups):
             read = np.zeros(len(of_terms))
             read[group] = self.shares[basis] ** 2 * of_terms[group]
-            variances[basis] = squares @ read
+            variances[basis] = np.asarray(squares @ read)
         return variances
 
 
 def likely_variances(values: Floats) -> Floats:
     """Of one shot of each term, whatever the noise model."""
-    return 1 - CONTRAST * values.clip(-1, 1) ** 2
+    return np.asarray(1 - CONTRAST * values.clip(-1, 1) ** 2)
