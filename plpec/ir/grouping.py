@@ -30,12 +30,10 @@ class Grouping:
         observables: Sequence[Observable],
         circuit: Circuit,
         bases: Letters | None = None,
-        overlapping: bool = True,
     ) -> "Grouping":
         """The bases are chosen, unless a run folder gives them.
 
-        A term is read from every basis that measures it, or without `overlapping` from the first.
-        That is for stored instances that were drawn for the cones of those terms alone.
+        A term is read from every basis that measures it.
         """
         distinct, coefficients = _terms_and_coefficients(observables)
         terms = _on_final_columns(distinct, circuit)
@@ -43,7 +41,7 @@ class Grouping:
         factors = list(terms)
         if bases is None:
             bases = _cheapest_bases(factors, coefficients, len(circuit.qubits))
-        return cls(terms, coefficients, offsets, bases, _groups(factors, bases, overlapping))
+        return cls(terms, coefficients, offsets, bases, _groups(factors, bases))
 
 
 def _cheapest_bases(terms: Sequence[Pauli], coefficients: Sparse, width: int) -> Letters:
@@ -86,7 +84,7 @@ def _inserted(terms: Sequence[Pauli], order: Integers, width: int) -> tuple[Lett
     return np.where(letters > 0, letters, np.uint8(Z)), basis_of_term
 
 
-def _groups(terms: Sequence[Pauli], bases: Letters, overlapping: bool) -> list[Integers]:
+def _groups(terms: Sequence[Pauli], bases: Letters) -> list[Integers]:
     """The terms that are read from each basis."""
     having = [[_as_set(column == letter) for letter in range(4)] for column in bases.T]
     groups: list[list[int]] = [[] for _ in bases]
@@ -97,8 +95,6 @@ def _groups(terms: Sequence[Pauli], bases: Letters, overlapping: bool) -> list[I
             measuring &= having[qubit][letter]
         while measuring:
             groups[_first(measuring)].append(k)
-            if not overlapping:
-                break
             measuring &= measuring - 1  # without its first
     return [np.array(group, int) for group in groups]
 

@@ -202,8 +202,7 @@ class _Problem:
         """The method's assumptions, weighted like data as in the paper, and a very weak ridge."""
         rows, assumptions = self._design.rows, self._design.assumptions
         assumed = assumptions.T @ assumptions * np.median(weights[rows.all_layer_columns])
-        prior: Sparse = assumed + ridge(self._design, weights)
-        return prior
+        return (assumed + ridge(self._design, weights)).tocsr()
 
 
 def ridge(design: Design, weights: Floats) -> Sparse:

@@ -95,6 +95,6 @@ class _Information:
         """(experiments, values): what each adds to V, when run so many times over."""
         weighted = sparse.diags_array(multiples[self._owner]) @ self._rows
         normal = self._pieces.T @ ((self._transposed @ weighted) @ self._pieces)
-        h = Quadratic(normal + ridge(self._design, normal.diagonal())).solve(gradients)
+        h = Quadratic((normal + ridge(self._design, normal.diagonal())).tocsr()).solve(gradients)
         per_row = np.asarray(self._rows @ (self._pieces @ h)) ** 2
         return np.asarray(UNDERRATED * multiples[:, None] * (self._summing @ per_row))

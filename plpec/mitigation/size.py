@@ -68,9 +68,11 @@ class Size:
         bases = tuple(math.ceil(share * count) for count in self.bases)
         return Size(bases, math.ceil(share * self.calibration), self.shots)
 
-    def at_least(self, instances: int) -> "Size":
-        bases = tuple(max(count, instances) for count in self.bases)
-        return Size(bases, max(self.calibration, instances), self.shots)
+    def with_floor(self) -> "Size":
+        """With a small batch in all, and enough in each basis to show a scatter."""
+        each = max(2, math.ceil(SMALLEST_BATCH / max(len(self.bases), 1)))
+        bases = tuple(max(count, each) for count in self.bases)
+        return Size(bases, max(self.calibration, SMALLEST_BATCH), self.shots)
 
     def parts(self, circuit: Circuit) -> Iterator[Part]:
         """The calibration is spread among the instances, so that both see the same readout."""

@@ -21,10 +21,9 @@ class Subject:
         observables: Sequence[Observable],
         options: Options,
         bases: Letters | None = None,
-        overlapping: bool = True,
     ) -> None:
         self.circuit, self.options = circuit, options
-        self.grouping = Grouping.of(observables, circuit, bases, overlapping)
+        self.grouping = Grouping.of(observables, circuit, bases)
         self._cones: dict[bytes, SparseMask] = {}
         self._responses: dict[bytes, surrogate.Response] = {}
 

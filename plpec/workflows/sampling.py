@@ -229,7 +229,7 @@ class Sampler:
                 if not sizes:
                     pieces = min(size.total_shots / interval, max(size.bases) // SMALLEST_BATCH)
                     piece = size.scaled(1 / math.ceil(max(pieces, 1)))
-                    sizes[run] = size if pieces <= 1 else piece.at_least(SMALLEST_BATCH)
+                    sizes[run] = size if pieces <= 1 else piece.with_floor()
                 break
             sizes[run] = size
             shots += size.total_shots
@@ -241,7 +241,7 @@ class Sampler:
             received = run.received
             size = run.target - received
             if size.instances:
-                owed[run] = size.at_least(SMALLEST_BATCH) if received.instances else size
+                owed[run] = size.with_floor() if received.instances else size
         return owed
 
     def _within_cap(self) -> dict[Run, Size]:
@@ -258,7 +258,7 @@ class Sampler:
             session.limit = "max_seconds"
             share *= SHRINK
             smaller = {
-                run: size.scaled(share).at_least(SMALLEST_BATCH) for run, size in owed.items()
+                run: size.scaled(share).with_floor() for run, size in owed.items()
             }
             if share < SMALLEST_SHARE:
                 return {}

@@ -45,8 +45,6 @@ def test_stored_bases_determine_the_groups():
     terms = {"ZIII": 1.0, "IXII": 0.5, "IYII": 0.2}
     bases = grouped(terms).bases
     assert [group.tolist() for group in grouped(terms, bases=bases).groups] == [[0, 1], [0, 2]]
-    first_only = grouped(terms, bases=bases, overlapping=False)
-    assert [group.tolist() for group in first_only.groups] == [[0, 1], [2]]
 
 
 @pytest.mark.parametrize("options", [{}, {"estimator": "plain"}, {"bias": 0.01}])

@@ -21,7 +21,7 @@ from plpec import JobFailed, PlpecError, PlpecWarning, learn, mitigate, plan, sw
 from plpec.extend import Device, JobStopped, Service, Tariff
 
 CIRCUITS = [ising(3, steps) for steps in (1, 2, 3)]
-PLANTED = planted_for(CIRCUITS[0], 1e-3, preparation=0.005, readout=0.02)
+PLANTED = planted_for(CIRCUITS[0], 3e-4, preparation=0.005, readout=0.02)  # near the typical errors
 TARIFF = Tariff(per_shot=2.5e-4, per_layer=1e-6, per_job=2, packs_jobs=True)
 
 
@@ -296,7 +296,7 @@ def test_a_folder_is_locked_while_a_call_uses_it(tmp_path):
 
 
 def test_resuming_does_not_rest_on_the_random_numbers(tmp_path, monkeypatch):
-    device = Metered(faults=[None] * 5 + ["interrupt"], max_executions=60_000, jobs_ahead=2)
+    device = Metered(faults=[None] * 5 + ["interrupt"], max_executions=1500, jobs_ahead=2)
     options = {"precision": 0.01, "seed": 4, "store": tmp_path}
     with pytest.raises(KeyboardInterrupt):
         mitigate(CIRCUITS[1], "Z1", device, **options)
