@@ -61,6 +61,9 @@ class CirqBackend(Device):
             return Calibration()
         return engine.calibration(self._processor, {q: k for k, q in self._qubits.items()})
 
+    def working_edges(self) -> list[tuple[int, int]]:
+        return sorted(self._pairs)
+
     def for_circuits(self, circuits: Sequence[Circuit]) -> Device:
         if self._device:
             return self

@@ -105,6 +105,10 @@ class QiskitDevice(Device):
     def calibration(self) -> Calibration:
         return Calibration() if self._gates is None else published.calibration(self._gates)
 
+    def working_edges(self) -> list[tuple[int, int]]:
+        sound = (edge for edge in self._live or () if self._faulty.keys().isdisjoint(edge))
+        return sorted(edge for edge in sound if self._native(("cx", *edge)))
+
     def _native(self, gate: Gate) -> Gate | None:
         """The gate that the device runs for this one, in its own direction."""
         if self._gates is None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from plpec.arrays import Letters
 from plpec.errors import PlpecError, listing, warn
-from plpec.execution.backend import Edges
+from plpec.execution.backend import Backend, Edges
 from plpec.execution.device import Device
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer, action
@@ -124,6 +124,13 @@ class Simulator(Device):
             generators = self._noise.parts().get(part, Generators.summed())
             self._on_columns[key] = generators.restricted(qubits)
         return self._on_columns[key]
+
+
+def planted_layers(backend: Backend | None) -> set[Layer]:
+    """The layers on which a simulator has noise; none for any other backend."""
+    if not isinstance(backend, Simulator):
+        return set()
+    return set(backend._noise.layers)  # noqa: SLF001 (plugins are not to see the planted model)
 
 
 def through_layer(

@@ -43,6 +43,13 @@ class Device(Backend):
         """Its published errors. By default it has none, and typical ones are assumed."""
         return Calibration()
 
+    def working_edges(self) -> list[tuple[int, int]]:
+        """The pairs on which plpec's own router may put a cx, lower qubit first.
+
+        By default they are `edges`. With none, only `layout` and `route` place a circuit.
+        """
+        return self._connected_pairs()
+
     def for_circuits(self, circuits: Sequence[Circuit]) -> "Device":
         """The device to use for these circuits, as the user gave them: itself, or a copy."""
         return self

@@ -1,11 +1,15 @@
 """Which device qubits the circuits run on."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
+from plpec.adapters.simulator import planted_layers
 from plpec.errors import PlpecError, listing, warn
 from plpec.execution.backend import Backend
+from plpec.execution.candidates import cheapest, periodic_routings
 from plpec.execution.device import Device
+from plpec.ir.arrangements import arrangements, as_released, changed_alike, sharing_layers
 from plpec.ir.circuit import Circuit, on_qubits, relabelled, used_qubits
+from plpec.ir.layer import Layer
 from plpec.noise.model import Noise
 
 
@@ -17,7 +21,7 @@ def place(
 ) -> tuple[list[Circuit], dict[int, int]]:
     """The circuits on one shared set of device qubits, and the layout that took them there.
 
-    A learned model fixes that set and that layout, so it still fits when calibrations have moved.
+    A model fixes that set, that layout and the layers, so it fits when calibrations have moved.
     """
     observed = set(observed)
     learned = () if noise is None else noise.provenance.qubits
@@ -30,18 +34,82 @@ def place(
     ]
     if any(qubit not in hint for circuit in circuits for qubit in circuit.qubits):
         hint = {}
-    if isinstance(backend, Device):
-        layout = backend.layout(circuits, hint)
-        circuits = [backend.placed(circuit, layout) for circuit in circuits]
+    if noise is None:
+        circuits, layout = _chosen_freely(circuits, backend)
     else:
-        layout = hint
-        circuits = [relabelled(circuit, layout) for circuit in circuits]
+        circuits, layout = _chosen_by_model(circuits, backend, noise, hint)
     qubits = {qubit for circuit in circuits for qubit in circuit.qubits}
     if noise is not None:
         # A missing layer is the likelier mistake, so it is reported first.
         _require_layers(circuits, noise, lacks_router=bool(hint) and backend is None)
         _require_qubits(qubits, learned)
     return [on_qubits(circuit, {*qubits, *learned}) for circuit in circuits], layout
+
+
+def _chosen_freely(
+    circuits: Sequence[Circuit], backend: Backend | None
+) -> tuple[list[Circuit], dict[int, int]]:
+    """The cheapest placement; on a simulator, in the layers that have noise, if it can be."""
+    planted = planted_layers(backend)
+    chosen = sharing_layers(circuits)
+    for k, circuit in enumerate(circuits):
+        if planted and not planted.issuperset(chosen[k].unique_layers):
+            noisy = (each for each in arrangements(circuit) if planted >= set(each.unique_layers))
+            chosen[k] = next(noisy, _most_planted([chosen[k], as_released(circuit)], planted))
+    return cheapest(chosen, backend) if isinstance(backend, Device) else (chosen, {})
+
+
+def _most_planted(options: Sequence[Circuit], planted: set[Layer]) -> Circuit:
+    return max(options, key=lambda option: len(planted.intersection(option.unique_layers)))
+
+
+def _chosen_by_model(
+    circuits: Sequence[Circuit], backend: Backend | None, noise: Noise, hint: dict[int, int]
+) -> tuple[list[Circuit], dict[int, int]]:
+    layout = hint
+    if isinstance(backend, Device):
+        layout = backend.layout([as_released(circuit) for circuit in circuits], hint)
+    served = [_served_by(noise, circuit, layout, backend) for circuit in circuits]
+    if not hint and not _has_layers(noise, served):
+        # A model typed in for the layers of a plan remembers no layout.
+        free, free_layout = _chosen_freely(circuits, backend)
+        if _has_layers(noise, free):
+            return free, free_layout
+    return served, layout
+
+
+def _has_layers(noise: Noise, circuits: Sequence[Circuit]) -> bool:
+    return all(layer in noise.layers for circuit in circuits for layer in circuit.unique_layers)
+
+
+def _served_by(
+    noise: Noise, circuit: Circuit, layout: dict[int, int], backend: Backend | None
+) -> Circuit:
+    """The first placement that the model covers; else the nearest, for the caller to refuse."""
+    learned = set(noise.provenance.qubits)
+
+    def lacking(option: Circuit) -> tuple[int, int]:
+        layers = sum(layer not in noise.layers for layer in option.unique_layers)
+        return layers, len(set(option.qubits) - learned) if learned else 0
+
+    tried = []
+    for option in _placements(circuit, layout, backend):
+        if not any(lacking(option)):
+            return option
+        tried.append(option)
+    return min(tried, key=lacking)
+
+
+def _placements(
+    circuit: Circuit, layout: dict[int, int], backend: Backend | None
+) -> Iterator[Circuit]:
+    """Every way in which this release or the first may have placed the circuit on this layout."""
+    for arrangement in arrangements(circuit):
+        if isinstance(backend, Device):
+            yield backend.placed(arrangement, layout)
+            yield from periodic_routings(arrangement, layout, backend)
+        else:
+            yield relabelled(arrangement, layout)
 
 
 def _is_padded(circuit: Circuit, backend: Backend | None) -> bool:
@@ -61,7 +129,9 @@ def _without_idle_qubits(circuit: Circuit, observed: set[int]) -> Circuit:
             f"The circuit is laid out and leaves qubit {listing(sorted(strays))} idle, "
             "but an observable acts there. Its indices are the device's; see apply_layout."
         )
-    return on_qubits(circuit, (used | read) or circuit.qubits[:1])
+    return changed_alike(
+        circuit, lambda each: on_qubits(each, (used_qubits(each) | read) or each.qubits[:1])
+    )
 
 
 def _require_layers(circuits: Sequence[Circuit], noise: Noise, lacks_router: bool) -> None:

@@ -1,0 +1,78 @@
+"""The ways to run circuits on a device: by its own router, or period by period."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+from plpec.errors import PlpecError
+from plpec.execution import periodic
+from plpec.execution.device import Device
+from plpec.execution.layouts import Layout, best_layout, best_style
+from plpec.execution.prices import Prices, log_seconds
+from plpec.execution.stages import shapes_of, stages_of
+from plpec.execution.swaps import STYLES
+from plpec.ir.circuit import Circuit, edges_of, relabelled
+
+
+def cheapest(circuits: Sequence[Circuit], device: Device) -> tuple[list[Circuit], Layout]:
+    """The placed circuits with the least forecast device time, and their layout."""
+    layout = device.layout(circuits, {})
+    options = [([device.placed(circuit, layout) for circuit in circuits], layout)]
+    if not any(_needs_swaps(circuit, layout, device) for circuit in circuits):
+        return options[0]
+    prices = Prices(device.calibration())
+    with contextlib.suppress(PlpecError):  # a device may refuse all but its own routing
+        options += _by_periods(circuits, layout, device, prices)
+    return min(options, key=lambda option: _log_seconds(option[0], prices))
+
+
+def periodic_routings(circuit: Circuit, layout: Layout, device: Device) -> Iterator[Circuit]:
+    """All that `cheapest` may have made of the circuit on this layout, whatever the errors were."""
+    edges = device.working_edges()
+    if not edges or not _may_reroute(circuit):
+        return
+    layout = layout or {qubit: qubit for qubit in circuit.qubits}
+    patch = periodic.patch_for(layout, edges)
+    if patch is not None:
+        for style in STYLES:
+            yield device.route(periodic.routed(circuit, layout, patch, style))
+
+
+def _may_reroute(circuit: Circuit) -> bool:
+    """A user's own layout stays, and so does a layer without gates, which has noise of its own."""
+    return not circuit.origin.laid_out and all(layer.gates for layer in circuit.unique_layers)
+
+
+def _needs_swaps(circuit: Circuit, layout: Layout, device: Device) -> bool:
+    edges = device.working_edges()
+    return bool(edges) and not edges_of(relabelled(circuit, layout).unique_layers) <= set(edges)
+
+
+def _by_periods(
+    circuits: Sequence[Circuit], own: Layout, device: Device, prices: Prices
+) -> Iterator[tuple[list[Circuit], Layout]]:
+    if not all(map(_may_reroute, circuits)):
+        return
+    edges = device.working_edges()
+    shapes = shapes_of(stages_of(max(circuits, key=lambda circuit: len(circuit.layers))))
+    unmoved = {qubit: qubit for circuit in circuits for qubit in circuit.qubits}
+    found = best_layout(shapes, own or unmoved, edges, prices)
+    layout = own if found is None else device.layout(circuits, found.layout)  # it has the last word
+    places = layout or unmoved
+    patch = periodic.patch_for(places, edges)
+    if patch is None:
+        return
+    if not any(_needs_swaps(circuit, layout, device) for circuit in circuits):
+        yield [device.placed(circuit, layout) for circuit in circuits], layout
+        return
+    style = best_style(shapes, places, patch, prices)
+    yield [device.route(periodic.routed(c, places, patch, style)) for c in circuits], layout
+
+
+def log_gamma(circuit: Circuit, prices: Prices) -> float:
+    edges = {layer: frozenset(edges_of([layer])) for layer in circuit.unique_layers}
+    return prices.log_gamma([edges[layer] for layer in circuit.layers], circuit.qubits)
+
+
+def _log_seconds(circuits: Sequence[Circuit], prices: Prices) -> float:
+    distinct = {layer for circuit in circuits for layer in circuit.unique_layers}
+    return log_seconds(len(distinct), (log_gamma(circuit, prices) for circuit in circuits))
