@@ -74,7 +74,7 @@ ORDER = [
     "noise",
     "files",
     "execution",
-    "learning mitigation",
+    "learning mitigation placing",
     "public",
     "adapters",
     "workflows theory",

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from plpec.adapters.simulator import planted_layers
 from plpec.errors import PlpecError, listing, warn
 from plpec.execution.backend import Backend
-from plpec.execution.candidates import cheapest, periodic_routings
 from plpec.execution.device import Device
 from plpec.ir.arrangements import arrangements, as_released, changed_alike, sharing_layers
 from plpec.ir.circuit import Circuit, on_qubits, relabelled, used_qubits
 from plpec.ir.layer import Layer
 from plpec.noise.model import Noise
+from plpec.placing.candidates import cheapest, periodic_routings
 
 
 def place(

@@ -257,9 +257,7 @@ class Sampler:
         ):
             session.limit = "max_seconds"
             share *= SHRINK
-            smaller = {
-                run: size.scaled(share).with_floor() for run, size in owed.items()
-            }
+            smaller = {run: size.scaled(share).with_floor() for run, size in owed.items()}
             if share < SMALLEST_SHARE:
                 return {}
             sizes = smaller

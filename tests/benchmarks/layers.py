@@ -11,9 +11,9 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 
 import plpec
-from plpec.execution.candidates import log_gamma
-from plpec.execution.prices import Prices
 from plpec.ir.arrangements import as_released
+from plpec.placing.candidates import log_gamma
+from plpec.placing.prices import Prices
 from plpec.workflows.placement import place
 
 RING = [(q, (q + 1) % 10) for q in range(10)]

@@ -11,12 +11,12 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import plpec
-from plpec.execution.candidates import periodic_routings
-from plpec.execution.paths import long_cycle, long_path
-from plpec.execution.swaps import STYLES, Patch
 from plpec.extend import Calibration, Device, Origin
 from plpec.ir.arrangements import arrangements, as_released
 from plpec.ir.circuit import edges_of
+from plpec.placing.candidates import periodic_routings
+from plpec.placing.paths import long_cycle, long_path
+from plpec.placing.swaps import STYLES, Patch
 from plpec.public.model import noise_of
 from plpec.workflows.exact import exact_values
 from plpec.workflows.placement import place

@@ -7,7 +7,7 @@ import itertools
 import random
 from collections.abc import Callable, Iterator
 
-from plpec.execution.swaps import Patch
+from plpec.placing.swaps import Patch
 
 REGROWTHS = 1500
 LONGEST_CUT = 30  # enough to go round two cells of a heavy-hex lattice the other way

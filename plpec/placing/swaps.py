@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from plpec.execution.stages import Bond, Shape, repetition
+from plpec.placing.stages import Bond, Shape, repetition
 
 Edge = tuple[int, int]
 

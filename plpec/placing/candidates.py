@@ -4,13 +4,13 @@ import contextlib
 from collections.abc import Iterator, Sequence
 
 from plpec.errors import PlpecError
-from plpec.execution import periodic
 from plpec.execution.device import Device
-from plpec.execution.layouts import Layout, best_layout, best_style
-from plpec.execution.prices import Prices, log_seconds
-from plpec.execution.stages import shapes_of, stages_of
-from plpec.execution.swaps import STYLES
 from plpec.ir.circuit import Circuit, edges_of, relabelled
+from plpec.placing import periodic
+from plpec.placing.layouts import Layout, best_layout, best_style
+from plpec.placing.prices import Prices, log_seconds
+from plpec.placing.stages import shapes_of, stages_of
+from plpec.placing.swaps import STYLES
 
 
 def cheapest(circuits: Sequence[Circuit], device: Device) -> tuple[list[Circuit], Layout]:

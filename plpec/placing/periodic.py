@@ -10,12 +10,12 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 from plpec.arrays import Unitaries
-from plpec.execution.stages import shapes_of, stages_of
-from plpec.execution.swaps import Edge, Move, Patch, Places, Style, itinerary
 from plpec.ir.blocks import Block, CliffordStep, LocalStep, Step
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.layer import Gate, Layer
 from plpec.ir.lowering import equivalence, gate_matrix
+from plpec.placing.stages import shapes_of, stages_of
+from plpec.placing.swaps import Edge, Move, Patch, Places, Style, itinerary
 
 _dressing = functools.cache(equivalence)
 

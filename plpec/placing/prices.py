@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from plpec.execution import tariff
-from plpec.execution.swaps import Edge
 from plpec.noise.guess import PAIR_ERROR, SINGLE_ERROR, WORST_FLIP
+from plpec.placing.swaps import Edge
 
 PRECISION = 0.02  # fixed, so that plan, learn and mitigate choose alike
 SECONDS_PER_LAYER = 2  # the least that learning a distinct layer takes

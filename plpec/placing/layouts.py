@@ -9,10 +9,10 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
-from plpec.execution.paths import long_cycle, long_path
-from plpec.execution.prices import Prices, log_seconds
-from plpec.execution.stages import Shape, repetition
-from plpec.execution.swaps import STYLES, Edge, Patch, Style, itinerary
+from plpec.placing.paths import long_cycle, long_path
+from plpec.placing.prices import Prices, log_seconds
+from plpec.placing.stages import Shape, repetition
+from plpec.placing.swaps import STYLES, Edge, Patch, Style, itinerary
 
 PERIODS = 4  # of a repeated circuit, on which layouts are compared
 TYPICAL_DEPTH = 4  # layers that a qubit waits through for each of its gates

@@ -1,0 +1,1 @@
+"""Layouts and routings with few distinct layers, and the choice among them."""
