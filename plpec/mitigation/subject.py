@@ -1,5 +1,6 @@
 """A circuit with its observables, and all that can be known of them without the rates."""
 
+import copy
 from collections.abc import Sequence
 
 from plpec.arrays import Letters, SparseMask
@@ -13,7 +14,11 @@ from plpec.noise.generators import Generators
 
 
 class Subject:
-    """Cones and the surrogate depend only on which generators there are, so models share them."""
+    """Cones and the surrogate depend only on which generators there are, so models share them.
+
+    Attributes:
+        generic: The subject that this is a point of, or else itself.
+    """
 
     def __init__(
         self,
@@ -24,10 +29,24 @@ class Subject:
     ) -> None:
         self.circuit, self.options = circuit, options
         self.grouping = Grouping.of(observables, circuit, bases)
+        self.generic = self
         self._cones: dict[bytes, SparseMask] = {}
         self._responses: dict[bytes, surrogate.Response] = {}
 
+    def at(self, circuit: Circuit) -> "Subject":
+        """One point of a parametrised circuit, which this subject holds at generic values.
+
+        `circuit` has the same layers and qubits. Special values can only narrow a cone, so the
+        generic cones serve every point. The point's `options` may be replaced.
+        """
+        point = copy.copy(self)
+        point.circuit = circuit
+        point._responses = {}  # noqa: SLF001
+        return point
+
     def light_cones(self, channels: Sequence[Generators]) -> SparseMask:
+        if self.generic is not self:
+            return self.generic.light_cones(channels)
         key = _generators_of(channels)
         if key not in self._cones:
             self._cones = {key: light_cones(self.circuit, self.grouping.terms, channels)}
