@@ -81,12 +81,14 @@ def _fit_curves(
         return np.asarray(means[curve])
 
     logs = np.log(start.clip(MIN_START))
+    leverages = []
     for _ in range(STEPS):
         f = np.exp(logs.clip(MIN_LOG, 0))
         weights = seen.shots / (f**-2 - 1 + 4 / seen.shots)  # no surer than a single flip
         targets = np.log(f) + (seen.mean - f) / f
         centred = depth / 2 - curve_mean(depth / 2, weights)
         leverage = np.bincount(pair, weights * centred**2, pairs)
+        leverages.append(leverage)
         shares = weights * centred / leverage.clip(MIN_LEVERAGE)[pair]
         places = pair, np.arange(len(pair))
         to_slopes = sparse.csr_array((shares, places), shape=(pairs, len(pair)))
@@ -95,7 +97,9 @@ def _fit_curves(
 
     values = np.exp(slopes)
     slope_errors = spread((to_slopes @ sparse.diags_array(1 / f) @ seen.deviations).T)
-    return _Products(values, values * slope_errors, leverage > MIN_LEVERAGE)
+    # A few instances may agree by chance, so the shot noise that the model expects is a floor.
+    of_shots = 1 / np.sqrt(leverages[0].clip(MIN_LEVERAGE))
+    return _Products(values, values * np.maximum(slope_errors, of_shots), leverage > MIN_LEVERAGE)
 
 
 def _hashes(paulis: Paulis, design: Design) -> Integers:

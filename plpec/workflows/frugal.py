@@ -18,7 +18,7 @@ from plpec.workflows.learner import Learner, Recipe
 from plpec.workflows.orders import Learning, Order, Testing
 
 # The first round only has to show roughly how noisy the device is.
-FIRST_DEPTHS = (0, 1, 24)
+FIRST_DEPTHS = (1, 4, 24)  # a poor device has no signal left at the last
 FIRST_INSTANCES, FIRST_SHOTS = 4, 16
 FURTHER_SHOTS = 64  # for an instance: twice what loading it costs, on a typical device
 AMPLE_SHOTS = 256  # where the experiments are large enough to have many instances all the same
@@ -43,7 +43,10 @@ class FrugalLearner(Learner):
     is_small = True
 
     def _first_experiments(self) -> list[Experiment]:
-        return self.design.experiments([FIRST_DEPTHS] * len(self.design.layers), FIRST_INSTANCES)
+        """Depth 0 is the same for every layer, so only the first has it."""
+        count = len(self.design.layers)
+        depths = [FIRST_DEPTHS if layer else (0, *FIRST_DEPTHS) for layer in range(count)]
+        return self.design.experiments(depths, FIRST_INSTANCES)
 
     def first_orders(self, generation: int = 0) -> list[Order]:
         """Relearning repeats, in one round, all that the last learning run came to."""

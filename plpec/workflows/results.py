@@ -53,7 +53,10 @@ def _shortfalls(task: Task, estimate: Estimate, session: Session, options: Optio
         cause = "the cap was met. Raise max_seconds"
     elif estimate.statistical[k] <= allowed_variance(estimate, options.precision)[k]:
         alone = estimate.model_errors[k]
-        cause = f"the learned model alone leaves {alone:.2g}. Learn with more instances"
+        cause = (
+            f"the learned model alone leaves {alone:.2g}. Learn with more instances, "
+            "as in noise=plpec.learn(…, instances=128)"
+        )
     elif session.limit == "max_shots":
         cause = "the shot budget ran out. Raise max_shots"
     else:

@@ -17,16 +17,17 @@ def device(noise=NOISE):
 
 
 def test_learning_follows_the_precision():
-    rough, fine = (mitigate(CIRCUIT, "Y1", device(), precision=p, seed=0) for p in (0.03, 0.004))
+    rough, fine = (mitigate(CIRCUIT, "Y1", device(), precision=p, seed=0) for p in (0.03, 0.002))
     assert rough.noise.shots < 225_000 / 15
     assert fine.noise.shots > 2 * rough.noise.shots
-    for result, precision in ((rough, 0.03), (fine, 0.004)):
+    for result, precision in ((rough, 0.03), (fine, 0.002)):
         assert result.errors[0] <= precision
         assert_agrees(result, exact(CIRCUIT, ["Y1"]))
     assert mitigate(CIRCUIT, "Y1", device(), instances=8, seed=0).noise.shots > 2 * 200_000
 
 
-def test_a_layer_that_cannot_matter_gets_no_more_than_its_first_look():
+def test_a_layer_that_matters_little_gets_few_shots():
+    """The far one matters only by what it does to the qubits that wait."""
     near, far = Layer([("cx", 0, 1)]), Layer([("cx", 2, 3)])
     backend = device(
         NoiseModel({near: {"X1": 0.01, "Z0": 0.004}, far: {"X3": 0.02}}, readout={"X1": 0.02})
@@ -39,7 +40,7 @@ def test_a_layer_that_cannot_matter_gets_no_more_than_its_first_look():
         alone = (b for b in backend.batches if b.circuit.unique_layers == (layer,))
         return sum(batch.instances * batch.shots for batch in alone)
 
-    assert shots(near) > 5 * shots(far)
+    assert shots(near) > 3 * shots(far)
 
 
 def test_the_sign_constraint_lifts_no_value():
@@ -98,3 +99,11 @@ def test_relearning_is_as_small_as_the_learning():
     runs, rest = divmod(backend.shots - result.shots, result.noise.shots)
     assert (runs > 1, rest) == (True, 0)
     assert_agrees(result, exact(CIRCUIT, ["Y1"]))
+
+
+def test_small_runs_on_a_steady_device_see_no_drift():
+    """Each comparison errs about once in 200, so two alarms among these would be no chance."""
+    results = [
+        mitigate(CIRCUIT, "Y1", device(), precision=0.02, relearn=3000, seed=s) for s in range(4)
+    ]
+    assert sum(len(result.warnings) for result in results) < 2
