@@ -25,7 +25,7 @@ CALIBRATION_SHARE = 0.375  # of those floors: readout is far less noisy than a c
 PILOT_SHARE = 0.04  # of the expected main run, where that is above the floors
 AMPLE_PILOT = 64  # instances, past which a variance is known well enough
 EXPECTED_WORTH = 2  # instances that the expected variance counts for, in a pilot below FEWEST
-PILOT_INSERTIONS = 8  # to be seen in a pilot without control variates, whose variance they make
+PILOT_INSERTIONS = 16  # to be seen in a pilot without a guess, whose variance they make
 RAREST_INSERTIONS = 0.004  # an instance; rarer ones add too little variance to wait for
 LEAST_SCATTER = 0.05  # of the variance is taken to lie between instances, however little shows
 SIGN_NOISE_LEFT = 0.005  # the share of γ² − 1 that control variates typically leave
@@ -142,11 +142,14 @@ def _importances(cancellation: Cancellation) -> Floats:
 
 
 def _fewest_piloted(cancellation: Cancellation, shots: int) -> int:
-    """The instances that show rare flips and, without control variates, rare insertions."""
+    """The instances that show rare flips and, where no guess predicts them, rare insertions."""
     options = cancellation.options
     instances = max(FEWEST, math.ceil(PILOT_SHOTS / shots))
-    if cancellation.cones is None:
-        intensity = max(cancellation.intensities.min(initial=1), RAREST_INSERTIONS)
+    unguessed = cancellation.intensities
+    if cancellation.cones is not None:
+        unguessed = unguessed[np.equal(cancellation.response.dropped, 1)]
+    if len(unguessed):
+        intensity = max(unguessed.min(initial=1), RAREST_INSERTIONS)
         # But no more than the whole run will need.
         gamma = min(cancellation.gammas.max(), LARGEST_GAMMA)
         whole_run = (gamma**2 / shots + gamma**2 - 1) / (options.precision or 1) ** 2

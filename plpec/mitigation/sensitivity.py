@@ -39,6 +39,22 @@ def likely_values(cancellation: Cancellation) -> Floats:
     return response.values + TYPICAL_MISS * response.dropped
 
 
+def plausible_values(cancellation: Cancellation, piloted: Floats) -> Floats:
+    """For sizing: a pilot's values, kept within what the surrogate may have missed.
+
+    A pilot is small and drawn from a rough model, and a value too high inflates the model's error.
+    """
+    if cancellation.gain != 0:
+        return piloted.clip(-1, 1)
+    guess, most = cancellation.response.values, _most_missed(cancellation)
+    return piloted.clip(guess - most, guess + most).clip(-1, 1)
+
+
+def _most_missed(cancellation: Cancellation) -> Floats:
+    dropped = cancellation.response.dropped
+    return np.where(np.equal(dropped, 1), 1, LARGEST_MISS * dropped)
+
+
 def gradients(cancellation: Cancellation, values: Floats) -> list[Floats]:
     """∂observables/∂λ for preparation and each distinct layer, were the noise cancelled in full."""
     coefficients = cancellation.grouping.coefficients
@@ -78,7 +94,7 @@ def _slopes(cancellation: Cancellation, values: Floats) -> Sparse:
     if cancellation.circuit.is_clifford:
         missed = 2 * missed
     elif cancellation.gain == 0:  # the rest of the difference is shot noise
-        most = np.where(np.equal(response.dropped, 1), 1, LARGEST_MISS * response.dropped)
+        most = _most_missed(cancellation)
         missed = missed.clip(-most, most)
     by_site = sparse.csr_array(
         response.changes - sparse.diags_array(missed) @ cancellation.light_cones

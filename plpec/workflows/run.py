@@ -17,7 +17,7 @@ from plpec.mitigation.allocation import Variance, expected_variance, measured_va
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.estimate import Estimate, combined, extrapolated
 from plpec.mitigation.insertions import Instances
-from plpec.mitigation.sensitivity import with_model_error
+from plpec.mitigation.sensitivity import plausible_values, with_model_error
 from plpec.mitigation.size import Kind, Part, Size
 from plpec.workflows.orders import Errand, Order, Sampling
 
@@ -97,6 +97,7 @@ class Run:
                 size = pilot.size(self._pilot_shots)
                 variance = measured_variance(pilot, size.shots)
                 values, _ = with_model_error(pilot.cancellation, pilot.term_values())
+                values = plausible_values(pilot.cancellation, values)
                 self.pilot = Pilot(model, size, pilot.estimate(), values, variance)
             pilot.clear()
         self._main, self._piloting = self._piloting, {}
