@@ -14,6 +14,7 @@ from plpec.files.circuits import as_circuit
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer
 from plpec.public.channel import Channel
+from plpec.public.covariance import covariance
 from plpec.public.model import NoiseModel
 from plpec.public.plan import Plan
 from plpec.public.result import Result
@@ -38,6 +39,7 @@ __all__ = [
     "as_backend",
     "as_circuit",
     "bench",
+    "covariance",
     "learn",
     "mitigate",
     "plan",

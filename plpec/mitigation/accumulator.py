@@ -13,12 +13,12 @@ from plpec.execution.batch import Batch, instances_at_once, parity_means, twirle
 from plpec.execution.costs import Load
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.mitigation.cancellation import Cancellation
-from plpec.mitigation.estimate import Estimate
+from plpec.mitigation.estimate import Estimate, Share
 from plpec.mitigation.insertions import Instances
 from plpec.mitigation.sensitivity import preparation_rows, with_model_error
 from plpec.mitigation.size import Kind, Part, Size, batch_size, in_turn, side_shots
 from plpec.mitigation.surrogate import Response
-from plpec.mitigation.tally import Tally, widened
+from plpec.mitigation.tally import Tally, WeightedMean, widened
 from plpec.mitigation.variates import Variates
 
 CLEAN = 16  # instances with nothing inserted that the unmitigated value should have
@@ -174,27 +174,37 @@ class Accumulator:
         readout = self.readout_factors()
         values, deviations = with_model_error(self.cancellation, self.term_values())
         unmitigated = self._clean_sums / self._clean_counts.clip(1)
-        on_calibration = sparse.csr_array(coefficients * (values / self.calibration.mean))
+        bases, calibration = self._means_of_bases(readout), self._mean_of_calibration(values)
+        model = (coefficients @ deviations).T
+        share = Share(np.ones(len(offsets)), [*bases, calibration], self.cancellation.noise, model)
         return Estimate(
             values=coefficients @ values + offsets,
             unmitigated=coefficients @ unmitigated + offsets,
-            sampling=self._sampling_variances(readout),
-            readout=self.calibration.variance(on_calibration),
-            model=(coefficients @ deviations).T,
+            sampling=np.array([basis.variance for basis in bases]),
+            readout=calibration.variance,
+            model=model,
+            shares=(share,),
         )
 
-    def _sampling_variances(self, readout: Floats) -> Floats:
-        """(bases, observables). The bases have separate instances, so their variances add."""
-        seen, unseen = [], []
-        for basis, weights in enumerate(self.cancellation.readings.weights(1 / readout)):
-            tally, group = self.tallies[basis], self._grouping.groups[basis]
-            seen.append(tally.scatter(weights))
-            hidden = tally.unseen(weights, self.cancellation.term_gammas[group])
+    def _means_of_bases(self, readout: Floats) -> list[WeightedMean]:
+        """The bases have separate instances, so their variances add."""
+        weights = self.cancellation.readings.weights(1 / readout)
+        scatter = [tally.scatter(its) for tally, its in zip(self.tallies, weights, strict=True)]
+        seen = widened(np.array(scatter), [tally.instances for tally in self.tallies])
+        means = []
+        for basis, tally in enumerate(self.tallies):
+            gammas = self.cancellation.term_gammas[self._grouping.groups[basis]]
+            unseen = tally.unseen_of_terms(gammas)
             if self._variates:
-                hidden += weights.power(2) @ self._variates[basis].unseen_variances()
-            unseen.append(hidden)
-        instances = [tally.instances for tally in self.tallies]
-        return np.asarray(widened(np.array(seen), instances) + np.array(unseen))
+                unseen += self._variates[basis].unseen_variances()
+            means.append(WeightedMean(tally, weights[basis], seen[basis], unseen))
+        return means
+
+    def _mean_of_calibration(self, values: Floats) -> WeightedMean:
+        tally = self.calibration
+        weights = sparse.csr_array(self._grouping.coefficients * (values / tally.mean))
+        (seen,) = widened(tally.scatter(weights)[None], [tally.instances])
+        return WeightedMean(tally, weights, seen, tally.unseen_of_terms())
 
 
 def _bare_instances(cancellation: Cancellation, size: Size) -> list[int]:

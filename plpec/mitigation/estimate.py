@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plpec.arrays import Floats, Integers, Mask
+from plpec.mitigation.tally import WeightedMean
+from plpec.noise.model import Noise
 from plpec.statistics import spread
 
 CLEAR_SIGMAS = 3  # a value is past a limit when it is so by this many standard errors
@@ -17,6 +19,16 @@ LARGEST_LOG = 20  # keeps a fit that runs away finite, until it is rejected
 
 
 @dataclass(frozen=True, eq=False)
+class Share:
+    """One set of instances within an estimate: where its errors come from."""
+
+    weights: Floats  # (observables,): ∂estimate/∂(the value from these instances)
+    means: Sequence[WeightedMean]  # independent of each other
+    noise: Noise  # that they were drawn from
+    model: Floats  # (replicas, observables) deviations under its replicas
+
+
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """The arrays are (observables,) unless they say otherwise."""
 
@@ -25,6 +37,7 @@ class Estimate:
     sampling: Floats  # (bases, observables) variances
     readout: Floats  # variances
     model: Floats  # (replicas, observables) deviations
+    shares: tuple[Share, ...] = ()  # none in a forecast
 
     @property
     def statistical(self) -> Floats:
@@ -48,6 +61,11 @@ def combined(parts: Sequence[Estimate], weights: Floats) -> Estimate:
         sampling=total(weights**2, [part.sampling for part in parts]),
         readout=total(weights**2, [part.readout for part in parts]),
         model=total(weights, [part.model for part in parts]),
+        shares=tuple(
+            replace(share, weights=weight * share.weights)
+            for weight, part in zip(weights, parts, strict=True)
+            for share in part.shares
+        ),
     )
 
 

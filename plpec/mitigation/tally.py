@@ -1,8 +1,10 @@
 """A mean over instances and its variance, in constant memory."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from plpec.arrays import Floats, Sparse
 from plpec.statistics import student_excess
@@ -36,16 +38,47 @@ class Tally:
 
     def scatter(self, weights: Sparse) -> Floats:
         """The unbiased estimate of that variance, with the terms' covariance."""
+        return np.asarray(((weights @ self.deviations()) ** 2).sum(1))
+
+    def deviations(self) -> Floats:
+        """(terms, bins): a factor D of the means' covariance, D Dᵀ."""
         count = self.instances
         bins = min(count, BINS)
         sizes = (count - np.arange(bins) + BINS - 1) // BINS
-        deviations = weights @ (self._sums[:bins] - np.outer(sizes, self.mean)).T
-        return np.asarray((deviations**2).sum(1) / (count**2 - (sizes**2).sum()))
+        deviations = (self._sums[:bins] - np.outer(sizes, self.mean)).T
+        return np.asarray(deviations / np.sqrt(count**2 - (sizes**2).sum()))
 
     def unseen(self, weights: Sparse, gammas: Floats | float) -> Floats:
         """What flips too rare to have been seen may add to it."""
-        one_flip = 2 * gammas / self.shots * np.ones(weights.shape[1])
-        return np.asarray(weights.power(2) @ (UNSEEN_FLIPS * one_flip**2))
+        return np.asarray(weights.power(2) @ self.unseen_of_terms(gammas))
+
+    def unseen_of_terms(self, gammas: Floats | float = 1) -> Floats:
+        one_flip = 2 * gammas / self.shots * np.ones(self._sums.shape[1])
+        return np.asarray(UNSEEN_FLIPS * one_flip**2)
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedMean:
+    """What the instances of one basis, or of the calibration, add to the observables."""
+
+    tally: Tally
+    weights: Sparse  # (observables, terms)
+    seen: Floats  # (observables,): the variance from the scatter, with Student's correction
+    unseen: Floats  # (terms,): variances that the scatter cannot show, taken as independent
+
+    @property
+    def variance(self) -> Floats:
+        return np.asarray(self.seen + self.weights.power(2) @ self.unseen)
+
+    def factor(self, scales: Floats) -> Sparse:
+        """(observables, bins + terms): an F such that F Fᵀ is the covariance of scales × these."""
+        rows = np.flatnonzero(self.seen)
+        deviations = self.weights[rows] @ self.tally.deviations()
+        widening = np.sqrt(self.seen[rows] / (deviations**2).sum(1))
+        deviations *= (scales[rows] * widening)[:, None]
+        placed = sparse.eye_array(len(scales), format="csr")[:, rows] @ sparse.csr_array(deviations)
+        unseen = self.weights * scales[:, None] * np.sqrt(self.unseen)
+        return sparse.csr_array(sparse.hstack([placed, unseen], "csr"))
 
 
 def widened(variances: Floats, instances: Sequence[int]) -> Floats:

@@ -11,9 +11,11 @@ from plpec.arrays import Floats
 from plpec.display import plots
 from plpec.display.tables import Table, Tabular
 from plpec.errors import PlpecError, whole
-from plpec.files.json_files import numbers, read_json, write_json
+from plpec.files.correlations import finite_rows, statistical_from_json, statistical_to_json
+from plpec.files.json_files import numbers, pack, read_json, write_json
 from plpec.files.models import NEWEST_VERSION, noise_from_json, noise_to_json, version_of
 from plpec.files.text import StrPath
+from plpec.mitigation.correlations import Correlations
 from plpec.public.model import NoiseModel, model_of, noise_of
 from plpec.public.plan import duration
 
@@ -66,6 +68,7 @@ class Result(Tabular):
     noise: NoiseModel
     warnings: tuple[str, ...]
     seconds: float = math.nan
+    _correlations: Correlations | None = None
 
     @property
     def errors(self) -> Floats:
@@ -85,12 +88,13 @@ class Result(Tabular):
         return plots.values(self.observables, self.values, self.errors, self.unmitigated, label)
 
     def save(self, path: StrPath) -> None:
-        """Write versioned JSON, with the noise model."""
+        """Write versioned JSON, with the noise model and what `covariance` needs."""
         noise = noise_of(self.noise)
         body = result_to_json(self) | {"noise": noise_to_json(noise)}
-        write_json(
-            path, "result", body, version_of(noise) if math.isnan(self.seconds) else NEWEST_VERSION
-        )
+        if self._correlations is not None:
+            body["correlations"] = _correlations_to_json(self._correlations)
+        needs_newest = "seconds" in body or "correlations" in body
+        write_json(path, "result", body, NEWEST_VERSION if needs_newest else version_of(noise))
 
     @classmethod
     def load(cls, path: StrPath) -> "Result":
@@ -107,6 +111,7 @@ class Result(Tabular):
                 seconds=math.nan if body.get("seconds") is None else float(body["seconds"]),
                 warnings=tuple(map(str, body["warnings"])),
                 noise=model_of(noise_from_json(body["noise"])),
+                _correlations=_correlations_from_json(body),
                 **arrays,
             )
 
@@ -153,6 +158,28 @@ def result_to_json(result: Result) -> dict[str, Any]:
         **({} if math.isnan(result.seconds) else {"seconds": result.seconds}),
         "warnings": result.warnings,
     }
+
+
+def correlations_of(result: Result) -> Correlations | None:
+    """None if it was built by hand, or saved without them."""
+    return result._correlations  # noqa: SLF001
+
+
+def _correlations_to_json(correlations: Correlations) -> dict[str, Any]:
+    return {
+        "statistical": statistical_to_json(correlations.statistical),
+        "models": {name: pack(moves) for name, moves in correlations.models.items()},
+    }
+
+
+def _correlations_from_json(result: dict[str, Any]) -> Correlations | None:
+    if "correlations" not in result:
+        return None
+    body, observables = result["correlations"], len(result["observables"])
+    return Correlations(
+        statistical_from_json(body["statistical"], observables),
+        {name: finite_rows(moves, observables) for name, moves in body["models"].items()},
+    )
 
 
 def _from_json(entries: list[float | None]) -> Floats:

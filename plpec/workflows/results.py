@@ -3,6 +3,7 @@
 import numpy as np
 
 from plpec.errors import listing, warn
+from plpec.mitigation.correlations import Correlations
 from plpec.mitigation.estimate import Estimate
 from plpec.mitigation.options import Options
 from plpec.public.result import Result
@@ -36,6 +37,7 @@ def result_of(task: Task, session: Session, models: Models, options: Options) ->
         seconds=session.meter.spent,
         noise=models.public(max(used)),
         warnings=(*session.warnings, *notes),
+        _correlations=Correlations.of(estimate.shares, len(task.names)),
     )
 
 
