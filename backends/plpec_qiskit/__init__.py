@@ -1,8 +1,10 @@
 """Qiskit and OpenQASM in; Aer and IBM Runtime out.
 
-`plpec` loads this plugin when it is needed. Import it only to exchange noise with IBM's formats.
+`plpec` loads this plugin when it is needed. Import it only for `Estimator`, or to exchange noise
+with IBM's formats.
 """
 
+from plpec_qiskit.estimator import Estimator
 from plpec_qiskit.exchange import (
     from_qiskit,
     to_aer_error,
@@ -10,4 +12,10 @@ from plpec_qiskit.exchange import (
     to_pauli_lindblad_map,
 )
 
-__all__ = ["from_qiskit", "to_aer_error", "to_noise_learner_result", "to_pauli_lindblad_map"]
+__all__ = [
+    "Estimator",
+    "from_qiskit",
+    "to_aer_error",
+    "to_noise_learner_result",
+    "to_pauli_lindblad_map",
+]

@@ -1,0 +1,162 @@
+"""Qiskit's `BaseEstimatorV2`, with the noise cancelled."""
+
+import contextvars
+import math
+import numbers
+import os
+import uuid
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+from qiskit.primitives import BaseEstimatorV2, BasePrimitiveJob, PrimitiveResult
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.providers import JobStatus
+
+from plpec import NoiseModel, PlpecError
+from plpec.extend import Campaign, warn
+from plpec_qiskit.pubs import BadPub, MitigatedPubResult, SplitPub, coerced, split
+
+DEFAULT_PRECISION = 0.02
+_NOT_BOTH = "Give a precision or instances=, not both: each decides the other."
+
+
+class Job(BasePrimitiveJob):  # type: ignore[misc]
+    """One `Estimator.run`. Unlike Qiskit's `PrimitiveJob`, it may have to wait for its turn."""
+
+    def __init__(self, future: Future[PrimitiveResult]) -> None:
+        super().__init__(str(uuid.uuid4()))
+        self._future = future
+
+    def result(self, timeout: float | None = None) -> PrimitiveResult:
+        """Wait for the result, or raise what stopped the job."""
+        if self.cancelled():
+            raise PlpecError("This job was cancelled, so it has no result. Run its pubs again.")
+        return self._future.result(timeout)
+
+    def status(self) -> JobStatus:
+        if self._future.running():
+            return JobStatus.RUNNING
+        if self._future.cancelled():
+            return JobStatus.CANCELLED
+        if not self._future.done():
+            return JobStatus.QUEUED
+        return JobStatus.DONE if self._future.exception() is None else JobStatus.ERROR
+
+    def done(self) -> bool:
+        return bool(self.status() == JobStatus.DONE)
+
+    def running(self) -> bool:
+        return self._future.running()
+
+    def cancelled(self) -> bool:
+        return self._future.cancelled()
+
+    def in_final_state(self) -> bool:
+        return self._future.done()
+
+    def cancel(self) -> bool:
+        """Withdraw the job, which works only if it has not started."""
+        return self._future.cancel()
+
+
+class Estimator(BaseEstimatorV2):  # type: ignore[misc]
+    """A `BaseEstimatorV2` whose `evs` are noise-free values, ⟨O⟩ = γ E[sign × outcome].
+
+    It learns the noise on first use, and further only for a new layer, a finer precision, or age.
+    Its jobs run one at a time, in order.
+
+    Args:
+        backend: Anything that `plpec.as_backend` takes.
+        noise: A model, or its file, to use rather than learn.
+        default_precision: The standard error to reach, where neither a pub nor `run` gives one.
+        options: Those of `plpec.mitigate`. `max_seconds` caps all the jobs together.
+
+    >>> from qiskit.circuit import Parameter, QuantumCircuit
+    >>> circuit = QuantumCircuit(2)
+    >>> _ = circuit.ry(Parameter("θ"), 0), circuit.cx(0, 1)
+    >>> job = Estimator("local", seed=1).run([(circuit, "ZI", [[0], [math.pi]])])
+    >>> job.result()[0].data.evs.round(1)
+    array([ 1., -1.])
+    """
+
+    def __init__(
+        self,
+        backend: object,
+        *,
+        noise: NoiseModel | str | os.PathLike[str] | None = None,
+        default_precision: float = DEFAULT_PRECISION,
+        **options: Any,
+    ) -> None:
+        if "precision" in options:
+            raise PlpecError("Give precision to run(), or give default_precision here.")
+        options = {name: value for name, value in options.items() if value is not None}
+        self._has_instances = "instances" in options
+        self._default_precision: float | None = None
+        if not self._has_instances or default_precision != DEFAULT_PRECISION:
+            self.default_precision = default_precision
+        self._campaign = Campaign(backend, noise=noise, **options)
+        # With one worker, each job finds the model and the budget as the one before left them.
+        self._worker = ThreadPoolExecutor(max_workers=1, thread_name_prefix="plpec-estimator")
+
+    @property
+    def default_precision(self) -> float | None:
+        """The standard error for a pub that names none; None under `instances=`."""
+        return self._default_precision
+
+    @default_precision.setter
+    def default_precision(self, precision: float) -> None:
+        self._default_precision = self._checked("default_precision", precision)
+
+    @property
+    def noise(self) -> NoiseModel | None:
+        """The model, once the jobs given so far have ended. Set None to have it learned anew."""
+        return self._worker.submit(lambda: self._campaign.noise).result()
+
+    @noise.setter
+    def noise(self, noise: NoiseModel | str | os.PathLike[str] | None) -> None:
+        self._worker.submit(setattr, self._campaign, "noise", noise).result()
+
+    @property
+    def seconds(self) -> float:
+        """The device time of all the jobs that have ended, learning included."""
+        return self._campaign.seconds
+
+    def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> Job:
+        """Start a job whose pubs share their learning and their waits in the device's queue.
+
+        A pub is (circuit, observables, values, precision), the last two optional. Its own
+        precision comes first, then this one, then the default. Bad pubs are refused at once.
+        """
+        if not isinstance(pubs, Iterable):
+            raise BadPub(f"Cannot use {type(pubs).__name__} as pubs. Give a list: run([pub]).")
+        parts = [self._split(coerced(pub), precision) for pub in pubs]
+        # Where warning filters belong to a context, the job keeps to those of its caller.
+        return Job(self._worker.submit(contextvars.copy_context().run, self._run, parts))
+
+    def _split(self, pub: EstimatorPub, of_run: float | None) -> SplitPub:
+        asked = of_run if pub.precision is None else pub.precision
+        if asked is None:
+            return split(pub, self.default_precision, [])
+        if asked == 0:  # what code written for an exact simulator asks for
+            doubt = "No number of shots gives precision=0, so the estimator's default is used."
+            warn(doubt)
+            return split(pub, self.default_precision, [doubt])
+        return split(pub, self._checked("precision", asked), [])
+
+    def _checked(self, name: str, precision: float) -> float:
+        if self._has_instances:
+            raise PlpecError(_NOT_BOTH)
+        if not isinstance(precision, numbers.Real) or not 0 < precision < math.inf:
+            raise BadPub(f"{name} must be a finite number above 0, not {precision!r}.")
+        return float(precision)
+
+    def _run(self, pubs: Sequence[SplitPub]) -> PrimitiveResult:
+        before = self.seconds
+        answers = iter(self._campaign.run([request for pub in pubs for request in pub.requests]))
+        seconds = self.seconds - before
+        results = [
+            MitigatedPubResult(pub, [each for _ in pub.requests for each in next(answers)], seconds)
+            for pub in pubs
+        ]
+        return PrimitiveResult(results, metadata={"version": 2, "seconds": seconds})
