@@ -125,8 +125,12 @@ def _times_of_each_action(circuit: Circuit) -> list[Integers]:
 
 def untwirled(batch: Batch, bits: PackedBits) -> PackedBits:
     """The outcomes, of shape (instances, shots, bytes), with the readout twirl undone."""
-    readout_flips = np.packbits(flips(batch.after[:, -1]), axis=1, bitorder="little")
-    return np.asarray(bits ^ readout_flips[:, None])
+    return np.asarray(bits ^ _readout_flips(batch)[:, None])
+
+
+def _readout_flips(batch: Batch) -> PackedBits:
+    """(instances, bytes): the bits that the readout twirl has flipped."""
+    return np.packbits(flips(batch.after[:, -1]), axis=1, bitorder="little")
 
 
 def parity_means(batch: Batch, bits: PackedBits, paulis: Paulis) -> Floats:
@@ -136,20 +140,20 @@ def parity_means(batch: Batch, bits: PackedBits, paulis: Paulis) -> Floats:
     """
     bytes_per_shot = batch.instances * (bits.shape[2] + len(paulis) / 8)
     step = int(np.clip(WORKING_BYTES / bytes_per_shot, _FEWEST_SHOTS_AT_ONCE, _MOST_SHOTS_AT_ONCE))
+    flipped = _readout_flips(batch)
     odd = sum(
-        _odd_counts(untwirled(batch, bits[:, first : first + step]), paulis)
+        _odd_counts(_bit_planes(bits[:, first : first + step], flipped), paulis)
         for first in range(0, batch.shots, step)
     )
     return np.asarray(1 - odd * (2 / batch.shots))
 
 
-def _odd_counts(outcomes: PackedBits, paulis: Paulis) -> Floats:
+def _odd_counts(planes: NDArray[np.uint64], paulis: Paulis) -> Floats:
     """How many shots have odd parity on each Pauli's support: (instances, Paulis).
 
     This is bit slicing: one XOR of two words takes the parity of 64 shots, and a population
     count then adds them up.
     """
-    planes = _bit_planes(outcomes)
     _, instances, words = planes.shape
     plane_of_zeros = len(planes) - 1
     parities = np.zeros((len(paulis), instances, words), np.uint64)
@@ -160,8 +164,8 @@ def _odd_counts(outcomes: PackedBits, paulis: Paulis) -> Floats:
     return np.asarray(odd.T, float)
 
 
-def _bit_planes(outcomes: PackedBits) -> NDArray[np.uint64]:
-    """The outcomes packed along the shots: (planes, instances, words), with 64 shots to a word.
+def _bit_planes(outcomes: PackedBits, flipped: PackedBits) -> NDArray[np.uint64]:
+    """The untwirled outcomes packed along the shots: (planes, instances, words), 64 to a word.
 
     Plane k holds column k. One more plane, of zeros, is what an identity factor reads.
     """
@@ -169,6 +173,7 @@ def _bit_planes(outcomes: PackedBits) -> NDArray[np.uint64]:
     words = math.ceil(shots / _SHOTS_PER_WORD)
     by_byte = np.zeros((byte_count, instances, words * _SHOTS_PER_WORD), np.uint8)
     by_byte[..., :shots] = outcomes.transpose(2, 0, 1)
+    by_byte[..., :shots] ^= flipped.T[..., None]  # quicker here, along the shots, than before
     columns = 8 * byte_count
     planes = np.zeros((columns + 1, instances, words), np.uint64)
     for bit in range(8):

@@ -5,19 +5,18 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from plpec.arrays import Floats, Integers, Mask, PackedBits
 from plpec.errors import PlpecError, listing
 from plpec.execution.batch import Batch, instances_at_once, parity_means, twirled
 from plpec.execution.costs import Load
-from plpec.ir.circuit import Circuit, identity_slots
+from plpec.ir.circuit import Circuit
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.estimate import Estimate, Share
 from plpec.mitigation.insertions import Instances
-from plpec.mitigation.sensitivity import preparation_rows, with_model_error
+from plpec.mitigation.sensitivity import with_model_error
 from plpec.mitigation.size import Kind, Part, Size, batch_size, in_turn, side_shots
-from plpec.mitigation.surrogate import Response
+from plpec.mitigation.sparse_rows import times_columns
 from plpec.mitigation.tally import Tally, WeightedMean, widened
 from plpec.mitigation.variates import Variates
 
@@ -39,6 +38,7 @@ class Accumulator:
     def __init__(self, cancellation: Cancellation) -> None:
         self.cancellation = cancellation
         self._grouping = cancellation.grouping
+        self._without_gates = cancellation.common.without_gates
         self._start_tallies()
 
     def _start_tallies(self) -> None:
@@ -48,6 +48,12 @@ class Accumulator:
         self.squares = [np.zeros(len(group)) for group in self._grouping.groups]
         self._clean_sums = np.zeros(terms)  # of the outcomes with nothing inserted in the cone
         self._clean_counts = np.zeros(terms)
+        self._forget_answers()
+
+    def _forget_answers(self) -> None:
+        """They are asked for several times between one round and the next."""
+        self._readout: Floats | None = None
+        self._estimate: Estimate | None = None
 
     def clear(self) -> None:
         """Forget the outcomes, but not what the control variates have learned from them."""
@@ -62,19 +68,11 @@ class Accumulator:
     @functools.cached_property
     def _variates(self) -> list[Variates]:
         """For each basis; none for the paper's estimators."""
-        cancellation, cones = self.cancellation, self.cancellation.cones
-        if cones is None:
+        cancellation = self.cancellation
+        if cancellation.cones is None:
             return []
-        response = cancellation.response
-        return [
-            Variates(
-                cones[group],
-                cancellation.inserted.rates,
-                cancellation.term_gammas[group],
-                Response(response.values[group], response.changes[group]),
-            )
-            for group in self._grouping.groups
-        ]
+        pairs = zip(cancellation.common.reaches, self._grouping.groups, strict=True)
+        return [Variates(reach, cancellation.response.of_terms(group)) for reach, group in pairs]
 
     @property
     def is_complete(self) -> bool:
@@ -108,12 +106,8 @@ class Accumulator:
             return twirled(template, part.instances, part.shots, rng)
         return self.cancellation.draw(part.basis, part.instances, part.shots, rng)
 
-    @functools.cached_property
-    def _without_gates(self) -> Circuit:
-        qubits = self.cancellation.circuit.qubits
-        return Circuit(qubits, (), identity_slots(1, len(qubits)))
-
     def receive(self, part: Part, batch: Batch, bits: PackedBits) -> None:
+        self._forget_answers()
         terms = self._grouping.terms
         if part.basis is None:
             self.calibration.add(parity_means(batch, bits, terms), batch.shots)
@@ -142,11 +136,15 @@ class Accumulator:
 
     def unresolved(self, sigmas: float) -> Mask:
         """The terms whose calibration is not yet clear of zero."""
-        each = sparse.eye_array(len(self._grouping.terms), format="csr")
-        return self.calibration.mean <= sigmas * np.sqrt(self.calibration.variance(each))
+        return self.calibration.mean <= sigmas * np.sqrt(self.calibration.variances())
 
     def readout_factors(self) -> Floats:
         """What readout multiplies each term by: its calibration, without the preparation's part."""
+        if self._readout is None:
+            self._readout = self._readout_factors()
+        return self._readout
+
+    def _readout_factors(self) -> Floats:
         lost = self.unresolved(LEAST_SIGNAL)
         if lost.any():
             term = next(iter(self._grouping.terms[lost]))
@@ -156,7 +154,7 @@ class Accumulator:
                 f"({self.calibration.mean[lost][0]:.2g}). Use other qubits, a lighter observable, "
                 "or more shots."
             )
-        prepared = preparation_rows(self.cancellation) @ self.cancellation.channels[0].rates
+        prepared = self.cancellation.common.preparation_rows @ self.cancellation.channels[0].rates
         return np.asarray(self.calibration.mean * np.exp(2 * np.asarray(prepared)))
 
     def term_values(self) -> Floats:
@@ -168,6 +166,11 @@ class Accumulator:
 
     def estimate(self) -> Estimate:
         """⟨O⟩ = offset + Σ coefficient × mean sample / readout factor."""
+        if self._estimate is None:
+            self._estimate = self._estimated()
+        return self._estimate
+
+    def _estimated(self) -> Estimate:
         coefficients, offsets = self._grouping.coefficients, self._grouping.offsets
         if not self.tallies:
             return _of_constants(offsets)
@@ -202,7 +205,7 @@ class Accumulator:
 
     def _mean_of_calibration(self, values: Floats) -> WeightedMean:
         tally = self.calibration
-        weights = sparse.csr_array(self._grouping.coefficients * (values / tally.mean))
+        weights = times_columns(self._grouping.coefficients, values / tally.mean)
         (seen,) = widened(tally.scatter(weights)[None], [tally.instances])
         return WeightedMean(tally, weights, seen, tally.unseen_of_terms())
 

@@ -1,21 +1,21 @@
 """The size of a pilot, and from a variance that of the main run."""
 
+import functools
 import math
-from collections.abc import Sequence
+import weakref
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from plpec.arrays import Floats, Integers, Sparse
 from plpec.execution.costs import Costs
-from plpec.ir.pauli import Z
 from plpec.mitigation.accumulator import Accumulator
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.options import SHOTS
 from plpec.mitigation.readings import likely_variances
 from plpec.mitigation.size import Size
-from plpec.noise.generators import Generators
 
 # The floors are for a basis that makes an observable's whole error bar. Others get their share.
 FEWEST = 32  # instances for a trustworthy error bar
@@ -34,6 +34,21 @@ LARGEST_GAMMA = 1e60  # so that a hopeless forecast is still a number
 MOST_INSTANCES = 1e200  # likewise
 SHOT_CHOICES = [2**k for k in range(2, 11)]
 MARGIN = 1.15  # on a pilot's variance, so that topping up is rare
+
+T = TypeVar("T")
+
+
+def _once(compute: Callable[[Cancellation], T]) -> Callable[[Cancellation], T]:
+    """Cache for as long as the cancellation lives: each stage of sizing asks again."""
+    known: weakref.WeakKeyDictionary[Cancellation, T] = weakref.WeakKeyDictionary()
+
+    @functools.wraps(compute)
+    def cached(cancellation: Cancellation) -> T:
+        if cancellation not in known:
+            known[cancellation] = compute(cancellation)
+        return known[cancellation]
+
+    return cached
 
 
 @dataclass(frozen=True)
@@ -89,14 +104,19 @@ class Demand:
         if not self.pilot.bases:
             return Size((), 0, shots)
         # A run smaller than its pilot could miss the rare flips that the pilot was sized for.
-        piloted = np.array([*self.pilot.bases, self.pilot.calibration])
+        piloted = self._piloted
         floors = np.maximum(piloted.clip(max=FEWEST), piloted * self.pilot.shots / shots)
-        needed = self.variance.neyman(shots, self.allowed / self._margins(piloted))
+        needed = self.variance.neyman(shots, self.allowed / self._margins)
         counts = needed.clip(floors, MOST_INSTANCES)
         *bases, calibration = map(math.ceil, counts)
         return Size(tuple(bases), calibration, shots)
 
-    def _margins(self, piloted: Integers) -> Floats:
+    @functools.cached_property
+    def _piloted(self) -> Integers:
+        return np.array([*self.pilot.bases, self.pilot.calibration])
+
+    @functools.cached_property
+    def _margins(self) -> Floats:
         """MARGIN, or less for a sum whose many bases together show its variance better.
 
         That rests on ν instances, where 1/ν = Σ share²/n over the parts of the pilot.
@@ -104,7 +124,7 @@ class Demand:
         spreads = self.variance.spreads(self.pilot.shots)
         totals = spreads.sum(0)
         shares = spreads / np.where(totals > 0, totals, 1)
-        doubt = np.sqrt(AMPLE_PILOT * (shares**2 / piloted[:, None]).sum(0))
+        doubt = np.sqrt(AMPLE_PILOT * (shares**2 / self._piloted[:, None]).sum(0))
         return np.asarray(1 + (MARGIN - 1) * np.fmin(doubt, 1))
 
 
@@ -119,6 +139,7 @@ def allocate(demands: Sequence[Demand], shots: int | None, costs: Costs) -> list
     return min(([demand.size(choice) for demand in demands] for choice in choices), key=effort)
 
 
+@_once
 def pilot_size(cancellation: Cancellation) -> Size:
     """A small share of the expected main run, above floors that follow each basis's importance."""
     options = cancellation.options
@@ -157,21 +178,19 @@ def _fewest_piloted(cancellation: Cancellation, shots: int) -> int:
     return instances
 
 
+@_once
 def expected_variance(cancellation: Cancellation) -> Variance:
     """From the model and the surrogate alone, with the terms taken as uncorrelated.
 
     A sample is ±γ/f, for a readout factor f. Signs add γ² − 1, unless control variates remove it.
     """
-    grouping = cancellation.grouping
     squares = cancellation.term_gammas.clip(max=LARGEST_GAMMA) ** 2
     values = cancellation.response.values.clip(-1, 1)
-    readout = cancellation.noise.readout or Generators.summed()
-    flips = readout.restricted(cancellation.circuit.qubits)
-    rates = np.asarray(grouping.terms.as_letter(Z).anticommuting(flips.paulis) @ flips.rates)
+    rates = cancellation.common.readout_rates
     magnified = np.exp(4 * rates.clip(0, LARGEST_READOUT_RATE))  # 1/f²
     signs = (squares - 1) * (values**2 if cancellation.cones is None else SIGN_NOISE_LEFT)
 
-    weights, by_basis = grouping.coefficients.power(2), cancellation.readings.variances
+    weights, by_basis = cancellation.readings.squares, cancellation.readings.variances
 
     def with_scatter(between: Floats, per_shot: Floats) -> Spread:
         """As a pilot would be read."""
@@ -217,8 +236,8 @@ def _shot_noise_shares(pilot: Accumulator, weights: Sequence[Sparse], shots: int
         squares = weights[basis].power(2)
         gammas = cancellation.term_gammas[cancellation.grouping.groups[basis]]
         per_shot = gammas**2 * (1 - pilot.squares[basis] / tally.instances)
-        each = sparse.eye_array(len(gammas), format="csr")
-        per_instance = (tally.scatter(each) + tally.unseen(each, gammas)) * tally.instances
+        scatter = (tally.deviations() ** 2).sum(1)
+        per_instance = (scatter + tally.unseen_of_terms(gammas)) * tally.instances
         shot_noise = np.asarray(squares @ per_shot) / shots
         total = np.asarray(squares @ per_instance)
         shares.append(shot_noise / np.where(total > 0, total, 1))

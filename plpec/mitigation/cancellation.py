@@ -1,5 +1,6 @@
 """What is cancelled for each term of the observables, worked out before any shot is spent."""
 
+import copy
 import functools
 import math
 
@@ -9,6 +10,7 @@ from plpec.arrays import Floats, SparseMask
 from plpec.execution.batch import twirled
 from plpec.ir.circuit import Circuit, measured_in
 from plpec.mitigation import surrogate
+from plpec.mitigation.common import Common
 from plpec.mitigation.insertions import Cone, Inserted, Instances, channels_of
 from plpec.mitigation.options import Options
 from plpec.mitigation.readings import Readings
@@ -37,6 +39,7 @@ class Cancellation:
         term_gammas: γ for each term.
         intensities: For each term, the mean number of Paulis that an instance gets in its cone.
         bias_bounds: For each observable.
+        common: What holds at any angles, and so is shared by the points of a circuit.
     """
 
     def __init__(
@@ -59,7 +62,28 @@ class Cancellation:
                 circuit, self.grouping, self.channels, self.light_cones, options.bias
             )
         self.term_gammas, self.intensities = self._overheads()
+        self.common = Common(
+            circuit.qubits,
+            self.grouping,
+            self.channels,
+            self.inserted.rates,
+            self.cones,
+            self.term_gammas,
+            noise.readout,
+        )
         self._templates: dict[int, Circuit] = {}
+
+    def at(self, point: Subject) -> "Cancellation":
+        """The same at a point of its subject. Not under `bias`, whose cones follow the angles."""
+        moved = copy.copy(self)
+        moved._move_to(point)  # noqa: SLF001
+        return moved
+
+    def _move_to(self, point: Subject) -> None:
+        self._subject, self.circuit, self.options = point, point.circuit, point.options
+        self._templates = {}
+        for follows_the_angles in ("response", "readings"):
+            vars(self).pop(follows_the_angles, None)
 
     def _overheads(self) -> tuple[Floats, Floats]:
         """γ = exp(2 Σ |μ|) over a cone's negative rates μ, and Σ |μ| over all of them."""
@@ -74,18 +98,20 @@ class Cancellation:
         gammas = np.exp(logs.clip(max=LARGEST_LOG_GAMMA))
         return np.where(logs < LARGEST_LOG_GAMMA, gammas, np.inf), intensities
 
-    @functools.cached_property
+    @property
     def gammas(self) -> Floats:
         """For each observable, the γ of its dearest term."""
-        entries = self.grouping.coefficients.tocoo()
-        gammas = np.ones(len(self.grouping.offsets))
-        np.maximum.at(gammas, entries.row, self.term_gammas[entries.col])
-        return gammas
+        return self.common.gammas
 
     @functools.cached_property
     def light_cones(self) -> SparseMask:
         """(terms, generators): all that can change each term, whether it is cancelled or not."""
         return self._subject.light_cones(self.channels)
+
+    @property
+    def has_own_cones(self) -> bool:
+        """A point has those of generic angles, which at Clifford angles are wider than need be."""
+        return self._subject.generic is self._subject
 
     @functools.cached_property
     def response(self) -> surrogate.Response:
@@ -94,18 +120,14 @@ class Cancellation:
     @functools.cached_property
     def readings(self) -> Readings:
         """Without a precision to share them out by, all bases get equal instances."""
-        if self.options.precision is None:
-            return Readings.of(self.grouping, np.ones(len(self.grouping.bases)))
+        if self.options.precision is None or len(self.grouping.bases) == 1:
+            return self.common.even_readings
         return Readings.balanced(self.grouping, self.response.values)
 
-    @functools.cached_property
+    @property
     def sampled(self) -> list[Cone]:
         """What each basis samples from: the union of its terms' cones."""
-        rates, groups = self.inserted.rates, self.grouping.groups
-        if self.cones is None:
-            return [Cone(np.arange(len(rates)), rates)] * len(groups)
-        unions = (np.ones(len(group), bool) @ self.cones[group] for group in groups)
-        return [Cone(np.flatnonzero(union), rates) for union in unions]
+        return self.common.sampled
 
     def template(self, basis: int) -> Circuit:
         """The circuit, measured in that basis."""

@@ -111,9 +111,10 @@ def site_cost(width: int) -> float:
 
 
 def transfer(rotation: Floats) -> Floats:
-    """A Bloch rotation over I, X, Y, Z."""
-    matrix = np.eye(4)
-    matrix[1:, 1:] = rotation
+    """Bloch rotations, in the last two axes, over I, X, Y, Z."""
+    matrix = np.zeros((*rotation.shape[:-2], 4, 4))
+    matrix[..., 0, 0] = 1
+    matrix[..., 1:, 1:] = rotation
     return matrix
 
 

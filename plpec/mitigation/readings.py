@@ -3,6 +3,7 @@
 The weights are fixed before any shot, so the mean is unbiased whatever they are.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from plpec.arrays import Floats, Sparse
 from plpec.ir.grouping import Grouping
+from plpec.mitigation.sparse_rows import times_columns
 
 CONTRAST = 0.8  # roughly what noise leaves of ⟨P⟩², so that no term is taken to be certain
 BALANCING_STEPS = 20  # the variance has all but settled by then
@@ -48,15 +50,23 @@ class Readings:
 
     def weights(self, factors: Floats) -> list[Sparse]:
         """For each basis, (observables, its terms): c_t s_bt, times a factor for each term."""
+        parts = zip(self._coefficients, self.shares, self.grouping.groups, strict=True)
+        return [times_columns(block, shares * factors[group]) for block, shares, group in parts]
+
+    @functools.cached_property
+    def _coefficients(self) -> list[Sparse]:
+        """For each basis, those of its terms."""
         by_term = self.grouping.coefficients.tocsc()
-        return [
-            sparse.csr_array(by_term[:, group] * (shares * factors[group]))
-            for group, shares in zip(self.grouping.groups, self.shares, strict=True)
-        ]
+        return [sparse.csr_array(by_term[:, group]) for group in self.grouping.groups]
+
+    @functools.cached_property
+    def squares(self) -> Sparse:
+        """(observables, terms): c_t²."""
+        return self.grouping.coefficients.power(2)
 
     def variances(self, of_terms: Floats) -> Floats:
         """(bases, observables): Σ_t (c_t s_bt)² σ_t², as for uncorrelated terms."""
-        squares = self.grouping.coefficients.power(2)
+        squares = self.squares
         variances = np.zeros((len(self.shares), squares.shape[0]))
         for basis, group in enumerate(self.grouping.groups):
             read = np.zeros(len(of_terms))

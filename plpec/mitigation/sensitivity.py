@@ -1,21 +1,30 @@
 """How the error of the learned rates reaches the values."""
 
+import weakref
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 
-from plpec.arrays import Floats, Sparse
-from plpec.ir.pauli import Z
+from plpec.arrays import Floats
 from plpec.mitigation.cancellation import Cancellation
-from plpec.noise.generators import Generators
+from plpec.mitigation.common import Common
 
 # The paths that the surrogate drops add far less to a value than their norm. As shares of it:
 TYPICAL_MISS, LARGEST_MISS = 0.1, 0.5
 TINY = 1e-30
 
 
-def preparation_rows(cancellation: Cancellation) -> Sparse:
-    """(terms, preparation's generators): 1 where a flip is in a term's readout calibration."""
-    return cancellation.grouping.terms.as_letter(Z).anticommuting(cancellation.channels[0].paulis)
+@dataclass(frozen=True, eq=False)
+class _Replicas:
+    """What the model's replicas do at any angles."""
+
+    of_rates: Floats  # (rates of the distinct channels, replicas): how much more is cancelled
+    in_cones: Floats  # (terms, replicas): their sum over each term's light cone
+    in_calibration: Floats  # likewise, over the preparation flips in its readout calibration
+
+
+_REPLICAS: weakref.WeakKeyDictionary[Common, _Replicas] = weakref.WeakKeyDictionary()
 
 
 def with_model_error(cancellation: Cancellation, values: Floats) -> tuple[Floats, Floats]:
@@ -57,55 +66,57 @@ def _most_missed(cancellation: Cancellation) -> Floats:
 
 def gradients(cancellation: Cancellation, values: Floats) -> list[Floats]:
     """∂observables/∂λ for preparation and each distinct layer, were the noise cancelled in full."""
-    coefficients = cancellation.grouping.coefficients
-    by_rate = -(coefficients @ _slopes(cancellation, values)).toarray()
-    ends = np.cumsum([len(channel.rates) for channel in _distinct(cancellation)])
+    coefficients, common = cancellation.grouping.coefficients, cancellation.common
+    missed = sparse.diags_array(_missed(cancellation, values)) @ cancellation.light_cones
+    slopes = (cancellation.response.changes - missed) @ common.repeats
+    by_rate = -(coefficients @ slopes).toarray()
+    ends = np.cumsum([len(channel.rates) for channel in common.distinct])
     preparation, *layers = np.split(by_rate, ends[:-1], axis=1)
-    calibrated = coefficients @ sparse.diags_array(values) @ preparation_rows(cancellation)
+    calibrated = coefficients @ sparse.diags_array(values) @ common.preparation_rows
     return [preparation - 2 * calibrated.toarray(), *layers]
 
 
 def model_deviations(cancellation: Cancellation, values: Floats) -> Floats:
     """(terms, replicas): how each term's value would move under each replica of the model."""
-    if all(channel.deviations is None for channel in cancellation.channels):
+    common = cancellation.common
+    if all(channel.deviations is None for channel in common.distinct):
         return np.zeros((len(values), 1))
-    distinct = _distinct(cancellation)
-    replicas = max(len(channel.replicas) for channel in distinct)
-    preparation, *layers = (np.resize(c.replicas, (replicas, len(c.rates))) for c in distinct)
-    cancelled = 1 - cancellation.gain  # the share of a layer's noise; preparation's is all of it
-    deviations = np.hstack([preparation, *(cancelled * layer for layer in layers)]).T
+    if common not in _REPLICAS:
+        _REPLICAS[common] = _replicas(cancellation)
+    replicas = _REPLICAS[common]
     # Too high a rate is cancelled too much; in preparation, it is also taken out of the readout.
-    through_circuit = -(_slopes(cancellation, values) @ deviations)
-    through_readout = -2 * values[:, None] * (preparation_rows(cancellation) @ preparation.T)
-    return np.asarray(through_circuit + through_readout)
+    on_followed_paths = -(cancellation.response.changes @ common.repeats @ replicas.of_rates)
+    on_missed_paths = _missed(cancellation, values)[:, None] * replicas.in_cones
+    through_readout = -2 * values[:, None] * replicas.in_calibration
+    return np.asarray(on_followed_paths + on_missed_paths + through_readout)
 
 
-def _distinct(cancellation: Cancellation) -> list[Generators]:
-    """Preparation's noise, then that of each distinct layer."""
-    return list(dict.fromkeys(cancellation.channels))
-
-
-def _slopes(cancellation: Cancellation, values: Floats) -> Sparse:
-    """∂⟨term⟩/∂λ for the rates of the distinct channels, summed over a layer's repeats."""
-    response = cancellation.response
-    # What the surrogate missed lies on paths of high weight, half of which a generator negates.
-    # A Clifford circuit has one path, which every generator in its cone negates.
-    missed = values - response.values
-    if cancellation.circuit.is_clifford:
-        missed = 2 * missed
-    elif cancellation.gain == 0:  # the rest of the difference is shot noise
-        most = _most_missed(cancellation)
-        missed = missed.clip(-most, most)
-    by_site = sparse.csr_array(
-        response.changes - sparse.diags_array(missed) @ cancellation.light_cones
+def _replicas(cancellation: Cancellation) -> _Replicas:
+    common = cancellation.common
+    count = max(len(channel.replicas) for channel in common.distinct)
+    preparation, *layers = (np.resize(c.replicas, (count, len(c.rates))) for c in common.distinct)
+    cancelled = 1 - cancellation.gain  # the share of a layer's noise; preparation's is all of it
+    deviations = np.hstack([preparation, *(cancelled * layer for layer in layers)])
+    of_rates = np.ascontiguousarray(deviations.T, float)
+    return _Replicas(
+        of_rates,
+        in_cones=np.asarray(cancellation.light_cones @ common.repeats @ of_rates),
+        in_calibration=np.asarray(common.preparation_rows @ preparation.T),
     )
 
-    starts, total = {}, 0
-    for channel in _distinct(cancellation):
-        starts[channel] = total
-        total += len(channel.rates)
-    rate_of = np.concatenate([starts[c] + np.arange(len(c.rates)) for c in cancellation.channels])
-    entries = by_site.data, rate_of[by_site.indices], by_site.indptr
-    with_repeats = sparse.csr_array(entries, shape=(len(values), total))
-    # A product adds up the repeated entries faster than sum_duplicates, which sorts them.
-    return sparse.csr_array(with_repeats @ sparse.eye_array(total))
+
+def _missed(cancellation: Cancellation, values: Floats) -> Floats:
+    """For each term, what any generator in its cone takes off, beyond the surrogate's change.
+
+    What the surrogate missed lies on paths of high weight, half of which a generator negates.
+    A Clifford circuit has one path, which every generator in its cone negates.
+    """
+    missed = values - cancellation.response.values
+    if cancellation.circuit.is_clifford:
+        # A point's cones are too wide for this, so there it serves only terms without a guess.
+        applies = cancellation.has_own_cones | np.equal(cancellation.response.dropped, 1)
+        return np.where(applies, 2 * missed, 0 if cancellation.gain == 0 else missed)
+    if cancellation.gain == 0:  # the rest of the difference is shot noise
+        most = _most_missed(cancellation)
+        return missed.clip(-most, most)
+    return missed

@@ -10,6 +10,7 @@ from plpec.ir.observable import Observable
 from plpec.mitigation import surrogate
 from plpec.mitigation.cones import light_cones
 from plpec.mitigation.options import Options
+from plpec.mitigation.pathways import Pathways, traced
 from plpec.noise.generators import Generators
 
 
@@ -32,6 +33,7 @@ class Subject:
         self.generic = self
         self._cones: dict[bytes, SparseMask] = {}
         self._responses: dict[bytes, surrogate.Response] = {}
+        self._pathways: dict[bytes, Pathways | None] = {}  # one dictionary for all the points
 
     def at(self, circuit: Circuit) -> "Subject":
         """One point of a parametrised circuit, which this subject holds at generic values.
@@ -55,9 +57,19 @@ class Subject:
     def response(self, channels: Sequence[Generators]) -> surrogate.Response:
         key = _generators_of(channels)
         if key not in self._responses:
-            terms, work = self.grouping.terms, self.options.surrogate
-            self._responses = {key: surrogate.respond(self.circuit, terms, channels, work)}
+            self._responses = {key: self._respond(channels, key)}
         return self._responses[key]
+
+    def _respond(self, channels: Sequence[Generators], key: bytes) -> surrogate.Response:
+        terms, work = self.grouping.terms, self.options.surrogate
+        if self.generic is not self:
+            if key not in self._pathways:
+                self._pathways.clear()
+                self._pathways[key] = traced(self.generic.circuit, terms, channels, work)
+            pathways = self._pathways[key]
+            if pathways is not None and pathways.serves(self.circuit):
+                return pathways.respond(self.circuit)
+        return surrogate.respond(self.circuit, terms, channels, work)
 
 
 def _generators_of(channels: Sequence[Generators]) -> bytes:

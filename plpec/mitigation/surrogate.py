@@ -37,6 +37,11 @@ class Response:
     changes: Sparse  # d, of shape (terms, generators)
     dropped: Floats | float = 1  # for each term, the norm of the paths that were not followed
 
+    def of_terms(self, group: Integers) -> "Response":
+        if np.array_equal(group, np.arange(len(self.values))):
+            return self
+        return Response(self.values[group], self.changes[group])
+
 
 @dataclass(eq=False)
 class _Reverse:

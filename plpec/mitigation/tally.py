@@ -31,13 +31,13 @@ class Tally:
     def mean(self) -> Floats:
         return np.asarray(self._sums[: self.instances].sum(0) / self.instances)
 
-    def variance(self, weights: Sparse, gammas: Floats | float = 1) -> Floats:
-        """That of `weights @ mean`, for samples that are outcomes times `gammas`."""
-        (seen,) = widened(self.scatter(weights)[None], [self.instances])
-        return np.asarray(seen + self.unseen(weights, gammas))
+    def variances(self) -> Floats:
+        """Of each term's mean, for samples that are bare outcomes."""
+        (seen,) = widened((self.deviations() ** 2).sum(1)[None], [self.instances])
+        return np.asarray(seen + self.unseen_of_terms())
 
     def scatter(self, weights: Sparse) -> Floats:
-        """The unbiased estimate of that variance, with the terms' covariance."""
+        """The unbiased estimate of the variance of `weights @ mean`, with the terms' covariance."""
         return np.asarray(((weights @ self.deviations()) ** 2).sum(1))
 
     def deviations(self) -> Floats:
@@ -48,11 +48,8 @@ class Tally:
         deviations = (self._sums[:bins] - np.outer(sizes, self.mean)).T
         return np.asarray(deviations / np.sqrt(count**2 - (sizes**2).sum()))
 
-    def unseen(self, weights: Sparse, gammas: Floats | float) -> Floats:
-        """What flips too rare to have been seen may add to it."""
-        return np.asarray(weights.power(2) @ self.unseen_of_terms(gammas))
-
     def unseen_of_terms(self, gammas: Floats | float = 1) -> Floats:
+        """What flips too rare to have been seen may add, for samples of outcome × `gammas`."""
         one_flip = 2 * gammas / self.shots * np.ones(self._sums.shape[1])
         return np.asarray(UNSEEN_FLIPS * one_flip**2)
 

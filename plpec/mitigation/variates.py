@@ -20,11 +20,11 @@ towards a prior, since a run starts with few instances and some events are rare.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from plpec.arrays import Floats, Integers, Mask, Rates, Sparse, SparseMask
+from plpec.arrays import Floats, Integers, Mask, Rates, SparseMask
 from plpec.ir.pauli import sign_of
 from plpec.mitigation.insertions import Instances
+from plpec.mitigation.sparse_rows import entries_in
 from plpec.mitigation.surrogate import Response
 
 FEATURES = ("guess", "constant", "clean", "parity")  # the order of every axis of features
@@ -73,20 +73,27 @@ class _Regression:
         return _Fit(beta, inverse, undecided)
 
 
+class Reach:
+    """The cones of one basis's terms, as the control variates use them at any angles."""
+
+    def __init__(self, cones: SparseMask, rates: Rates, gammas: Floats) -> None:
+        """`cones` is (terms, generators), `rates` the μ of each generator, `gammas` each term's."""
+        self.cones, self.rates, self.gammas = cones, rates, gammas
+        self.by_generator = cones.T.tocsr()
+        self.total_rates = np.asarray(cones @ rates)  # Σ μ_j for each term
+
+
 class Variates:
     """The control variates for the terms of one basis."""
 
-    def __init__(self, cones: SparseMask, rates: Rates, gammas: Floats, response: Response) -> None:
-        """`cones` is (terms, generators), `rates` the μ of each generator, `gammas` each term's."""
-        changes = sparse.csr_array(response.changes * cones)
-        self._cones = cones.T.tocsr()  # (generators, terms)
-        self._changes = changes.T.tocsr()  # d, of the same shape
-        self._flips_sign = rates < 0
-        self._gammas = gammas
+    def __init__(self, reach: Reach, response: Response) -> None:
+        changes = response.changes * reach.cones
+        self._reach = reach
+        self._changes = changes.T.tocsr()  # d: (generators, terms)
         self._values = response.values
 
-        total_rate = np.asarray(cones @ rates)  # Σ μ_j
-        decay, drift = self._rate_sums(changes, rates)
+        total_rate = reach.total_rates
+        decay, drift = self._rate_sums()
         guess_mean = self._values * np.exp(-decay) + drift * np.exp(-(1 - DAMPING) * total_rate)
         fixed_means = np.exp(-np.outer(total_rate, 1 - FIXED_RATIOS))
         self._means = np.column_stack([guess_mean, fixed_means])  # E[wφ]: (terms, features)
@@ -138,19 +145,21 @@ class Variates:
         ratios = (1 + changes * values / (values**2 + NEGLIGIBLE_SQUARE)).clip(-1, 1)
         return ratios, changes - values * (ratios - 1)
 
-    def _rate_sums(self, changes: Sparse, rates: Rates) -> tuple[Floats, Floats]:
+    def _rate_sums(self) -> tuple[Floats, Floats]:
         """For each term, the decay Σ μ_j (1 − r_j) and the drift Σ μ_j e_j."""
-        entries = changes.tocoo()
-        ratios, rests = self._split(entries.row, entries.data)
-        decay = np.bincount(entries.row, rates[entries.col] * (1 - ratios), len(self._values))
-        drift = np.bincount(entries.row, rates[entries.col] * rests, len(self._values))
+        terms = self._changes.indices
+        rates = np.repeat(self._reach.rates, np.diff(self._changes.indptr))
+        ratios, rests = self._split(terms, self._changes.data)
+        decay = np.bincount(terms, rates * (1 - ratios), len(self._values))
+        drift = np.bincount(terms, rates * rests, len(self._values))
         return np.asarray(decay, float), np.asarray(drift, float)
 
     def _features(self, batch: Instances, counts: Integers) -> Floats:
         """φ: (terms, instances, features)."""
-        hits = self._changes[batch.events].tocoo()  # (events, terms)
-        ratios, rests = self._split(hits.col, hits.data)
-        places = batch.rows[hits.row], hits.col
+        hits = entries_in(self._changes, batch.events)
+        terms = self._changes.indices[hits.places]
+        ratios, rests = self._split(terms, self._changes.data[hits.places])
+        places = batch.rows[hits.picks], terms
         ratio_products = np.ones(counts.shape)
         np.multiply.at(ratio_products, places, ratios)
         rest_sums = np.zeros(counts.shape)
@@ -164,14 +173,15 @@ class Variates:
 
     def _weights(self, batch: Instances) -> Floats:
         """w = ±γ: (instances, terms). Only the events in a term's cone change its sign."""
-        signed = self._flips_sign[batch.events]
+        signed = self._reach.rates[batch.events] < 0
         flips = self._count_in_cones(batch.instances, batch.rows[signed], batch.events[signed])
-        return np.asarray(self._gammas * sign_of(flips))
+        return np.asarray(self._reach.gammas * sign_of(flips))
 
     def _count_in_cones(self, instances: int, rows: Integers, events: Integers) -> Integers:
-        shape = instances, len(self._flips_sign)
-        fired = sparse.csr_array((np.ones(len(rows)), (rows, events)), shape)
-        return np.asarray((fired @ self._cones).toarray(), int)
+        cones, terms = self._reach.by_generator, len(self._values)
+        hits = entries_in(cones, events)
+        places = rows[hits.picks] * terms + cones.indices[hits.places]
+        return np.bincount(places, minlength=instances * terms).reshape(instances, terms)
 
 
 def _prior(decay: Floats) -> Floats:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from plpec.execution.store import Store, fingerprint
+from plpec.ir.circuit import Circuit
 from plpec.mitigation.cancellation import Cancellation, is_gauged
 from plpec.mitigation.subject import Subject
 from plpec.noise.gauge import best_gauge, in_gauge
@@ -21,6 +22,7 @@ class Models:
         self.history: list[Noise] = []
         self._public: dict[int, NoiseModel] = {}
         self._gauged: dict[object, Noise] = {}
+        self._generic: dict[tuple[Subject, float, int], Cancellation] = {}
 
     @property
     def latest(self) -> int:
@@ -42,9 +44,13 @@ class Models:
         return self._public[number]
 
     def cancel(self, circuit: int, gain: float, model: int) -> Cancellation:
-        subject, noise = self._subjects[circuit], self.history[model]
-        gauged = self._in_best_gauge(circuit, model) if is_gauged(subject.options, gain) else noise
-        cancellation = Cancellation(subject, noise, gain, gauged)
+        subject = self._subjects[circuit]
+        if subject.generic is not subject and not subject.options.bias:
+            key = subject.generic, gain, model
+            if key not in self._generic:
+                self._generic[key] = self._worked_out(subject.generic, gain, model)
+            return self._generic[key].at(subject)
+        cancellation = self._worked_out(subject, gain, model)
         if subject.options.bias and cancellation.cones is not None:
             # What bias= leaves out is a heuristic's choice, which a later release may make anew.
             digest = fingerprint(cancellation.cones.indices.astype(np.int64))
@@ -52,9 +58,15 @@ class Models:
                 raise self._store.needs_its_release()
         return cancellation
 
-    def _in_best_gauge(self, number: int, model: int) -> Noise:
+    def _worked_out(self, subject: Subject, gain: float, model: int) -> Cancellation:
+        gauged = noise = self.history[model]
+        if is_gauged(subject.options, gain):
+            gauged = self._in_best_gauge(subject.circuit, model)
+        return Cancellation(subject, noise, gain, gauged)
+
+    def _in_best_gauge(self, circuit: Circuit, model: int) -> Noise:
         """Circuits that use each layer equally often share a gauge."""
-        circuit, noise = self._subjects[number].circuit, self.history[model]
+        noise = self.history[model]
         uses = Counter(circuit.layers)
         key = model, frozenset(uses.items())
         if key not in self._gauged:
