@@ -26,6 +26,7 @@ def as_circuit(source: object) -> Circuit:
 
     Barriers, moments and TICKs are kept. Between them, commuting gates may be reordered so that
     few distinct layers remain; none is cancelled. Leading resets and final measurements go.
+    Parameters stay unbound, and the layers are the same for all their values.
 
     >>> import stim
     >>> as_circuit(stim.Circuit("H 0\\nCZ 0 1 1 2 1 0")).unique_layers

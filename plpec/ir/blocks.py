@@ -12,6 +12,7 @@ import numpy as np
 from plpec.arrays import Floats, Unitaries
 from plpec.ir import gates
 from plpec.ir.pauli import MATRICES, X
+from plpec.ir.tunable import Local, Tunable, sample
 
 TOLERANCE = 1e-9  # far above the rounding of a matrix entry, and far below any angle in use
 ALMOST_ONE = 1 - 1e-14  # a cosine above this is of an angle below about 10⁻⁷
@@ -32,7 +33,7 @@ _QUBITS_EXCHANGED = [0, 2, 1, 3]  # the states 00, 01, 10, 11, each read backwar
 class LocalStep(NamedTuple):
     """A one-qubit gate."""
 
-    matrix: Unitaries  # (2, 2)
+    matrix: Local  # (2, 2)
     qubit: int
 
     @property
@@ -95,7 +96,7 @@ class Block:
         return not self.steps
 
     @property
-    def local_matrix(self) -> Unitaries | None:
+    def local_matrix(self) -> Local | None:
         """The matrix of a block on one qubit; None for any other block."""
         if len(self.steps) == 1 and isinstance(self.steps[0], LocalStep):
             return self.steps[0].matrix
@@ -107,25 +108,32 @@ class Block:
         if self.is_barrier:
             return (NO_AXIS,) * len(self.qubits)
         matrix = self.local_matrix
-        return _pair_axes(self._pattern) if matrix is None else (_local_axes(matrix),)
+        if isinstance(matrix, Tunable):
+            return (_local_axes(sample(matrix, 0)) & _local_axes(sample(matrix, 1)),)
+        if matrix is not None:
+            return (_local_axes(matrix),)
+        axes = _pair_axes(self._pattern())
+        if not any(isinstance(s, LocalStep) and isinstance(s.matrix, Tunable) for s in self.steps):
+            return axes
+        # `diagonalised` may have fitted a frame that serves only at the first generic angles.
+        return tuple(a & b for a, b in zip(axes, _pair_axes(self._pattern(1)), strict=True))
 
     @property
     def frames(self) -> tuple[Frame, ...] | None:
         """For each qubit of a pair, the frame in which the block is diagonal, if there is one."""
-        return _frames(self._pattern)
+        return _frames(self._pattern())
 
-    @property
-    def _pattern(self) -> Pattern:
+    def _pattern(self, which_sample: int = 0) -> Pattern:
         first = self.qubits[0]
         return tuple(
-            (step.matrix.tobytes(), step.qubit == first)
+            (sample(step.matrix, which_sample).tobytes(), step.qubit == first)
             if isinstance(step, LocalStep)
             else (step.kind, step.a == first)
             for step in self.steps
         )
 
 
-def local_block(matrix: Unitaries, qubit: int) -> Block:
+def local_block(matrix: Local, qubit: int) -> Block:
     return Block((qubit,), [LocalStep(matrix, qubit)])
 
 
@@ -208,7 +216,7 @@ def diagonalised(segment: list[Block]) -> list[Block]:
         return segment
     blocks: list[Block] = []
     # On each qubit, the product of the one-qubit gates that are not yet in `blocks`.
-    carried: dict[int, Unitaries] = defaultdict(lambda: np.eye(2, dtype=complex))
+    carried: dict[int, Local] = defaultdict(lambda: np.eye(2, dtype=complex))
     for block in segment:
         matrix = block.local_matrix
         if matrix is not None:
@@ -220,7 +228,7 @@ def diagonalised(segment: list[Block]) -> list[Block]:
         frames = block.frames if block in hidden else None
         if frames is not None:
             for qubit, either_way in zip(block.qubits, frames, strict=True):
-                frame = _upright(either_way, carried[qubit])
+                frame = _upright(either_way, sample(carried[qubit]))
                 carried[qubit] = frame.before @ carried[qubit]
                 entering = LocalStep(frame.before.conj().T, qubit)
                 steps = [entering, *steps, LocalStep(frame.after, qubit)]

@@ -16,6 +16,7 @@ from plpec.ir.layering import fewest_possible, in_whole_colours, layered
 from plpec.ir.limits import LIMITS, cannot_mitigate
 from plpec.ir.lowering import gate_matrix
 from plpec.ir.pauli import LETTERS
+from plpec.ir.tunable import Angle, Local, Rotation, Tunable, trial_columns
 
 # Catches a wrong matrix, but not a long product of ones that an SDK took as unitary to 10⁻⁵.
 UNITARITY_TOLERANCE = 1e-2
@@ -28,6 +29,7 @@ class Builder:
 
     Args:
         qubits: The indices of the circuit's qubits.
+        parameters: The names of its parameters, in the order in which values will be given.
 
     >>> builder = Builder(range(3))
     >>> builder.clifford("h", 0)
@@ -38,15 +40,20 @@ class Builder:
     (Layer([('cz', 0, 1)]), Layer([('cz', 1, 2)]))
     """
 
-    def __init__(self, qubits: Sequence[int]) -> None:
+    def __init__(self, qubits: Sequence[int], parameters: Sequence[str] = ()) -> None:
         if len(qubits) == 0:
             raise PlpecError("The circuit has no qubits. Declare at least one.")
         LIMITS.check(qubits=len(qubits))
         self._qubits = {whole("A qubit", qubit) for qubit in qubits}
         LIMITS.check(qubits=max(self._qubits))
+        self._parameters = tuple(map(str, parameters))
+        if isinstance(parameters, str) or len(set(self._parameters)) < len(self._parameters):
+            raise PlpecError(f"Cannot use {parameters!r:.80} as parameters. List distinct names.")
+        self._trials = trial_columns(self._parameters)
+        self._rotations = 0
         self._blocks: list[Block] = []
         self._last: dict[int, Block] = {}  # each qubit's latest two-qubit block or barrier
-        self._pending: dict[int, Unitaries] = {}  # the product of its one-qubit gates since then
+        self._pending: dict[int, Local] = {}  # the product of its one-qubit gates since then
         self._used: set[int] = set()
         self._measured: set[int] = set()
 
@@ -54,6 +61,27 @@ class Builder:
         """Any one-qubit gate, as its 2×2 matrix."""
         self._use(qubit)
         self._turn(_one_qubit_matrix(matrix), qubit)
+
+    def rotation(self, axis: str, angle: Angle) -> ArrayLike:
+        """exp(−i angle P/2) for P = X, Y or Z, to give to `unitary` or `add` as a matrix.
+
+        `angle` maps a dict with an array of values for each parameter to an array of radians.
+        Messages name it by its `str`.
+
+        >>> builder = Builder([0], parameters=["t"])
+        >>> builder.unitary(builder.rotation("X", lambda values: 2 * values["t"]), 0)
+        >>> builder.build().parameters
+        ('t',)
+        """
+        if axis not in ("X", "Y", "Z"):
+            raise PlpecError(f"axis must be 'X', 'Y' or 'Z', not {axis!r}.")
+        if not callable(angle) or not self._parameters:
+            raise PlpecError(
+                f"Cannot use {angle} as an angle. Give a function of the parameters that the "
+                "Builder was given, or give a fixed gate as its matrix."
+            )
+        self._rotations += 1
+        return Tunable.of(Rotation(LETTERS.index(axis), angle), self._rotations, self._trials)
 
     def clifford(self, name: str, *qubits: int) -> None:
         """A Clifford gate on one or two qubits, by a name that `gate_matrix` knows."""
@@ -129,12 +157,14 @@ class Builder:
         self.barrier()
         segments = [diagonalised(segment) for segment in _segments(self._blocks)]
         qubits = tuple(sorted(self._qubits))
-        plain = layered(segments, qubits)
+        names = self._parameters
+        plain = replace(layered(segments, qubits), parameters=names)
         _check_unitary(plain.slots)
 
         def others() -> Iterator[Circuit]:
             yield plain
-            yield from in_whole_colours(segments, qubits)
+            for other in in_whole_colours(segments, qubits):
+                yield replace(other, parameters=names)
             if instead_of is not None:
                 yield from arrangements(instead_of)
 
@@ -146,7 +176,8 @@ class Builder:
             released = as_released(instead_of)
             if not _improves(best, instead_of):
                 best = instead_of
-        return with_alternatives(replace(best, origin=origin or Origin()), released, others)
+        best = replace(best, origin=origin or Origin(), parameters=names)
+        return with_alternatives(best, released, others)
 
     def _check_declared(self, qubit: int) -> None:
         if qubit not in self._qubits:
@@ -161,7 +192,7 @@ class Builder:
             self._check_declared(qubit)
             self._used.add(qubit)
 
-    def _turn(self, matrix: Unitaries, qubit: int) -> None:
+    def _turn(self, matrix: Local, qubit: int) -> None:
         earlier = self._pending.get(qubit)
         self._pending[qubit] = matrix if earlier is None else matrix @ earlier
 
@@ -231,8 +262,10 @@ def _as_step(step: tuple[ArrayLike, int] | tuple[str, int, int]) -> Step:
     raise PlpecError(f"Cannot use {step!r} as a step. Give (matrix, qubit) or (name, a, b).")
 
 
-def _one_qubit_matrix(matrix: ArrayLike) -> Unitaries:
+def _one_qubit_matrix(matrix: ArrayLike) -> Local:
     """A copy, since the caller may use its array again."""
+    if isinstance(matrix, Tunable):
+        return matrix
     try:
         copy = np.array(matrix, complex)
     except (TypeError, ValueError) as error:

@@ -11,10 +11,15 @@ import numpy as np
 
 from plpec.arrays import Floats, Integers, Letters, Unitaries
 from plpec.display.tables import Table, Tabular
+from plpec.errors import listing
 from plpec.ir.gates import ROUNDING_NOISE, TO_Z, bloch, dressed_angles
 from plpec.ir.layer import Action, Layer, action
+from plpec.ir.tunable import Local, Tunable, sample
 
 T = TypeVar("T")
+
+Site = tuple[int, int]
+"""Where a one-qubit gate is: its slot and its qubit."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,8 @@ class Circuit(Tabular):
         slots: The one-qubit unitaries, of shape (layers + 1, qubits, 2, 2).
         origin: What its source said about its qubits.
         outputs: Once it is placed on a device, where each of the user's qubits ends.
+        parameters: The names of its parameters, in the order in which their values are given.
+            If it has any, `slots` holds arbitrary angles in their place.
     """
 
     qubits: tuple[int, ...]
@@ -53,6 +60,8 @@ class Circuit(Tabular):
     slots: Unitaries
     origin: Origin = field(default_factory=Origin)
     outputs: Mapping[int, int] | None = None
+    parameters: tuple[str, ...] = ()
+    _tunables: Mapping[Site, Tunable] = field(default_factory=dict)
 
     @functools.cached_property
     def unique_layers(self) -> tuple[Layer, ...]:
@@ -70,6 +79,8 @@ class Circuit(Tabular):
         title = (
             f"Circuit: {len(self.qubits)} qubits, {len(self.layers)} layers, {len(rows)} distinct"
         )
+        if self.parameters:
+            title += f"; parameters {listing(self.parameters)}"
         return Table(title, ("uses", "gates", "layer"), rows, ())
 
 
@@ -125,6 +136,36 @@ def identity_slots(count: int, width: int) -> Unitaries:
     return np.tile(np.eye(2, dtype=complex), (count, width, 1, 1))
 
 
+def tunables_of(circuit: Circuit) -> Mapping[Site, Tunable]:
+    """The one-qubit gates that depend on a parameter."""
+    return circuit._tunables  # noqa: SLF001
+
+
+def gates_of(circuit: Circuit) -> dict[Site, Local]:
+    """The one-qubit gates other than the identity, in order of slot and qubit."""
+    turned = np.argwhere((circuit.slots != np.eye(2)).any(axis=(2, 3))).tolist()
+    fixed = {(time, circuit.qubits[k]): circuit.slots[time, k] for time, k in turned}
+    return {**fixed, **tunables_of(circuit)}
+
+
+def assembled(
+    qubits: tuple[int, ...], layers: tuple[Layer, ...], gates: Mapping[Site, Local]
+) -> Circuit:
+    """The circuit with these one-qubit gates. Its parameters are yet to be named."""
+    slots = identity_slots(len(layers) + 1, len(qubits))
+    if gates:
+        times, places = np.array(list(gates)).T
+        slots[times, np.searchsorted(qubits, places)] = [sample(gate) for gate in gates.values()]
+    tunables = {site: gate for site, gate in gates.items() if isinstance(gate, Tunable)}
+    return Circuit(qubits, layers, slots, _tunables=tunables)
+
+
+def with_gates(circuit: Circuit, gates: Mapping[Site, Local]) -> Circuit:
+    """The circuit with these one-qubit gates in place of all its own."""
+    new = assembled(circuit.qubits, circuit.layers, gates)
+    return replace(circuit, slots=new.slots, _tunables=tunables_of(new))
+
+
 def measured_in(circuit: Circuit, basis: Letters) -> Circuit:
     """The circuit with `basis` (a letter per qubit) turned into Z at its end."""
     slots = circuit.slots.copy()
@@ -149,7 +190,9 @@ def on_qubits(circuit: Circuit, qubits: Iterable[int]) -> Circuit:
     slots = identity_slots(len(circuit.slots), len(qubits))
     _, new_columns, old_columns = np.intersect1d(qubits, circuit.qubits, return_indices=True)
     slots[:, new_columns] = circuit.slots[:, old_columns]
-    return replace(circuit, qubits=qubits, slots=slots)
+    kept = set(qubits)
+    tunables = {(time, q): gate for (time, q), gate in tunables_of(circuit).items() if q in kept}
+    return replace(circuit, qubits=qubits, slots=slots, _tunables=tunables)
 
 
 def relabelled(circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
@@ -167,4 +210,5 @@ def relabelled(circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
         layers=tuple(moved[layer] for layer in circuit.layers),
         slots=circuit.slots[:, np.argsort(qubits)],
         outputs=dict(zip(circuit.qubits, qubits, strict=True)),
+        _tunables={(time, layout[q]): gate for (time, q), gate in tunables_of(circuit).items()},
     )

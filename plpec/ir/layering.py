@@ -14,11 +14,11 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from plpec.arrays import Unitaries
 from plpec.errors import PlpecError
 from plpec.ir.blocks import NO_AXIS, Block, LocalStep
-from plpec.ir.circuit import Circuit, identity_slots
+from plpec.ir.circuit import Circuit, Site, assembled
 from plpec.ir.layer import Gate, Layer
+from plpec.ir.tunable import Local
 
 MAX_VOLUME = 20_000_000  # qubits × layers; the slots then take 1.3 GB
 
@@ -269,15 +269,14 @@ def _by_whole_colour(colours: dict[Pair, int], segment: list[Block]) -> Turns:
 def _assemble(turns: Turns, qubits: tuple[int, ...]) -> Circuit:
     """Each turn begins a new layer, and takes as many as its deepest block."""
     layers: list[list[Gate]] = []
-    local: dict[tuple[int, int], Unitaries] = {}  # by slot and column
-    column = {qubit: k for k, qubit in enumerate(qubits)}
+    local: dict[Site, Local] = {}
     for turn in turns:
         start = len(layers)
         for block in turn:
             time = start
             for step in block.steps:
                 if isinstance(step, LocalStep):
-                    place = time, column[step.qubit]
+                    place = time, step.qubit
                     local[place] = step.matrix @ local[place] if place in local else step.matrix
                     continue
                 if time == len(layers):
@@ -286,9 +285,5 @@ def _assemble(turns: Turns, qubits: tuple[int, ...]) -> Circuit:
                 time += 1
     if len(layers) * len(qubits) > MAX_VOLUME:
         raise PlpecError(f"The circuit's qubits × layers is over the limit of {MAX_VOLUME:,}.")
-    slots = identity_slots(len(layers) + 1, len(qubits))
-    if local:
-        times, columns = np.array(list(local)).T
-        slots[times, columns] = list(local.values())
     shared_layer = functools.cache(Layer)  # equal layers are checked and stored once
-    return Circuit(qubits, tuple(shared_layer(frozenset(layer)) for layer in layers), slots)
+    return assembled(qubits, tuple(shared_layer(frozenset(layer)) for layer in layers), local)

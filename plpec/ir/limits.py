@@ -46,6 +46,6 @@ def cannot_mitigate(instruction: str, cause: str) -> PlpecError:
     'Cannot mitigate the if: it is classical control'
     """
     return PlpecError(
-        f"Cannot mitigate {instruction}: {cause}. plpec takes unitary gates with numeric angles, "
+        f"Cannot mitigate {instruction}: {cause}. plpec takes unitary gates, "
         "resets at the start and measurements at the end; rewrite the circuit that way."
     )

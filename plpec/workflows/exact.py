@@ -9,6 +9,7 @@ from plpec.errors import PlpecError
 from plpec.ir import gates
 from plpec.ir.circuit import Circuit
 from plpec.ir.grouping import Grouping
+from plpec.ir.parameters import require_bound
 from plpec.ir.pauli import MATRICES, Pauli, Paulis
 from plpec.mitigation.surrogate import respond
 from plpec.noise.generators import Generators
@@ -28,6 +29,7 @@ def rotation(axis: int, angle: float) -> Unitaries:
 
 def exact_values(circuit: Circuit, observables: object) -> Floats:
     """The value of each observable after the ideal circuit."""
+    require_bound(circuit, "asking for exact values")
     (rows,) = rows_for(observables, [circuit])
     grouping = Grouping.of(rows.observables, circuit)
     if circuit.is_clifford:

@@ -1,0 +1,143 @@
+"""The values that a user gives for a circuit's parameters, as one array."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from plpec.arrays import Floats
+from plpec.errors import PlpecError, listing
+from plpec.ir.circuit import Circuit
+from plpec.ir.parameters import require_bound
+
+
+def parameter_sets(circuit: Circuit, given: object, many: bool) -> Floats:
+    """The values as (sets, parameters). Unless `many`, what is `given` must be one set."""
+    names = circuit.parameters
+    if given is None:
+        require_bound(circuit, "this call, or give their values as parameters=")
+        return np.zeros((1, 0))
+    if _is_named(given):
+        sets = _from_mapping(given, names, many)
+    else:
+        if _is_sweep(given) or isinstance(given, Iterator):
+            given = list(given)  # type: ignore[call-overload]
+        if isinstance(given, list | tuple) and any(_is_named(x) or _is_sweep(x) for x in given):
+            sets = _from_list(given, names)
+        else:
+            sets = _from_array(given, names, many)
+    if len(sets) == 0:
+        raise PlpecError("parameters= holds no set of values. Give at least one.")
+    if not many and len(sets) > 1:
+        raise PlpecError(f"parameters= holds {len(sets)} sets of values. Give one, or use sweep.")
+    for row, column in np.argwhere(~np.isfinite(sets))[:1]:
+        place = f" in set {row}" if many else ""
+        raise PlpecError(
+            f"The parameter {names[column]} is {sets[row, column]}{place}. Give a finite number."
+        )
+    return sets
+
+
+def _is_named(given: object) -> bool:
+    """A mapping, a cirq.ParamResolver, or a table with named columns such as a DataFrame."""
+    return isinstance(given, Mapping) or hasattr(given, "param_dict") or hasattr(given, "columns")
+
+
+def _is_sweep(given: object) -> bool:
+    """A cirq.Sweep, which yields resolvers."""
+    return hasattr(given, "param_tuples")
+
+
+def _from_list(entries: Iterable[Any], names: Sequence[str]) -> Floats:
+    rows: list[Floats] = [np.zeros((0, len(names)))]
+    for entry in entries:
+        for point in entry if _is_sweep(entry) else [entry]:
+            read = _from_mapping if _is_named(point) else _from_array
+            rows.append(read(point, names, False))
+    return np.concatenate(rows)
+
+
+def _from_array(given: Any, names: Sequence[str], many: bool) -> Floats:
+    values = _numbers(given, "parameters=")
+    shape = values.shape
+    if values.ndim < 2 and not many:
+        values = values.reshape(1, -1)
+    elif values.ndim == 1 and len(names) == 1:
+        values = values[:, None]
+    if values.ndim != 2 or values.shape[1] != len(names):
+        if not names:
+            raise PlpecError("The circuit has no parameters. Leave out parameters=.")
+        wanted = f"(sets, {len(names)})" if many else f"({len(names)},)"
+        raise PlpecError(
+            f"parameters= has shape {shape}. Give shape {wanted}, for {listing(names)}."
+        )
+    return _real(values, names)
+
+
+def _from_mapping(given: Any, names: Sequence[str], many: bool) -> Floats:
+    """With `many`, a value may be a column; a single number then holds for every set."""
+    columns: dict[str, Any] = {}
+    for key, value in getattr(given, "param_dict", given).items():
+        for name, column in _named_columns(key, value):
+            if name in columns:
+                raise PlpecError(f"The parameter {name} is given twice. Give it once.")
+            if column.ndim > (1 if many else 0):
+                wanted = "a number or a column of them" if many else "one number, or use sweep"
+                raise PlpecError(f"The parameter {name} has shape {column.shape}. Give {wanted}.")
+            columns[name] = column
+    _check_names(list(columns), names)
+    lengths = {name: len(column) for name, column in columns.items() if column.ndim == 1}
+    if len(set(lengths.values())) > 1:
+        counts = listing(f"{length} for {name}" for name, length in lengths.items())
+        raise PlpecError(f"The numbers of values differ: {counts}. Give each parameter as many.")
+    values = np.zeros((max(lengths.values(), default=1), len(names)), complex)
+    for k, name in enumerate(names):
+        values[:, k] = columns[name]
+    return _real(values, names)
+
+
+def _named_columns(key: Any, value: object) -> list[tuple[str, Any]]:
+    """A key is a name, an SDK's parameter, or several of them, as in a ParameterVector."""
+    is_group = not isinstance(key, str) and hasattr(key, "__len__")
+    if not is_group:
+        return [(str(key), _numbers(value, f"the parameter {key}"))]
+    members = [str(member) for member in key]
+    values = _numbers(value, f"the parameters {listing(members)}")
+    if values.shape[-1:] != (len(members),):
+        raise PlpecError(
+            f"The values for {listing(members)} have shape {values.shape}. "
+            f"Give {len(members)} in each set."
+        )
+    return [(name, values[..., k]) for k, name in enumerate(members)]
+
+
+def _check_names(given: Sequence[str], names: Sequence[str]) -> None:
+    extra, missing = sorted(set(given) - set(names)), sorted(set(names) - set(given))
+    faults = []
+    if extra:
+        faults.append(f"The circuit has no parameter {listing(extra)}.")
+    if missing:
+        faults.append(f"No value is given for the parameter {listing(missing)}.")
+    if faults:
+        advice = f"Give exactly {listing(names)}." if names else "Leave out parameters=."
+        raise PlpecError(" ".join([*faults, advice]))
+
+
+def _numbers(given: Any, what: str) -> np.typing.NDArray[np.complex128]:
+    try:
+        values = np.asarray(given)
+        if values.dtype.kind in "iufcO" and not np.ma.is_masked(given):
+            return values.astype(complex)
+    except (TypeError, ValueError, OverflowError, RuntimeError):
+        pass  # refused below
+    raise PlpecError(
+        f"Cannot use {given!r:.80} for {what}. Give real numbers, as many in every set."
+    )
+
+
+def _real(values: np.typing.NDArray[np.complex128], names: Sequence[str]) -> Floats:
+    for row, column in np.argwhere((values.imag != 0) & ~np.isnan(values.real))[:1]:
+        raise PlpecError(
+            f"The parameter {names[column]} is complex: {values[row, column]}. Give a real number."
+        )
+    return values.real.copy()
