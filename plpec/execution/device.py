@@ -7,6 +7,7 @@ from plpec.execution import routing
 from plpec.execution.backend import Backend, checked_edges
 from plpec.execution.tariff import Calibration, Tariff
 from plpec.ir.circuit import Circuit, edges_of, relabelled
+from plpec.ir.tracing import traced
 
 
 class Device(Backend):
@@ -73,6 +74,8 @@ class Device(Backend):
         """A circuit on device qubits, rewritten so that its gates are on edges. See `rerouted`.
 
         By default a distant qubit is swapped along a shortest path and back, by three cx a swap.
+        A router of your own sees no parameters: it is called thrice with other one-qubit gates
+        in their place, and must give the same layers each time.
         """
         pairs = self._connected_pairs()
         if not pairs or _fits(circuit, pairs):
@@ -93,7 +96,11 @@ class Device(Backend):
 
     def placed(self, circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
         """The circuit with qubit q moved to `layout[q]`, and routed. Not a hook."""
-        return self.route(relabelled(circuit, layout))
+        moved = relabelled(circuit, layout)
+        has_own_router = getattr(self.route, "__func__", None) is not Device.route
+        if circuit.parameters and has_own_router:
+            return traced(self.route, moved)
+        return self.route(moved)
 
     def _connected_pairs(self) -> list[tuple[int, int]]:
         """Each edge once, lower qubit first; none if any pair can take a gate."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from plpec.errors import PlpecError
-from plpec.ir.circuit import Circuit, edges_of, identity_slots, on_qubits, used_qubits
+from plpec.ir.circuit import Circuit, edges_of, identity_slots, on_qubits, tunables_of, used_qubits
 from plpec.ir.layer import Gate, Layer
 
 if TYPE_CHECKING:  # the functions import it, to keep `import plpec` quick
@@ -63,7 +63,8 @@ def route(circuit: Circuit, width: int, pairs: Pairs) -> Circuit:
     columns = np.searchsorted(qubits, circuit.qubits)
     slots = identity_slots(len(layers) + 1, len(qubits))
     slots[np.ix_(times, columns)] = circuit.slots
-    return replace(circuit, qubits=tuple(qubits), layers=layers, slots=slots)
+    tunables = {(int(times[time]), q): gate for (time, q), gate in tunables_of(circuit).items()}
+    return replace(circuit, qubits=tuple(qubits), layers=layers, slots=slots, _tunables=tunables)
 
 
 def rerouted(circuit: Circuit, routed: Circuit, ends: Mapping[int, int]) -> Circuit:

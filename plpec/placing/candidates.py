@@ -34,7 +34,7 @@ def periodic_routings(circuit: Circuit, layout: Layout, device: Device) -> Itera
     patch = periodic.patch_for(layout, edges)
     if patch is not None:
         for style in STYLES:
-            yield device.route(periodic.routed(circuit, layout, patch, style))
+            yield device.placed(periodic.routed(circuit, layout, patch, style), {})
 
 
 def _may_reroute(circuit: Circuit) -> bool:
@@ -65,7 +65,7 @@ def _by_periods(
         yield [device.placed(circuit, layout) for circuit in circuits], layout
         return
     style = best_style(shapes, places, patch, prices)
-    yield [device.route(periodic.routed(c, places, patch, style)) for c in circuits], layout
+    yield [device.placed(periodic.routed(c, places, patch, style), {}) for c in circuits], layout
 
 
 def log_gamma(circuit: Circuit, prices: Prices) -> float:

@@ -9,11 +9,13 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
-from plpec.arrays import Unitaries
+import numpy as np
+
 from plpec.ir.blocks import Block, CliffordStep, LocalStep, Step
-from plpec.ir.circuit import Circuit, identity_slots
+from plpec.ir.circuit import Circuit, Site, assembled
 from plpec.ir.layer import Gate, Layer
 from plpec.ir.lowering import equivalence, gate_matrix
+from plpec.ir.tunable import Local
 from plpec.placing.stages import shapes_of, stages_of
 from plpec.placing.swaps import Edge, Move, Patch, Places, Style, itinerary
 
@@ -47,7 +49,8 @@ def routed(circuit: Circuit, layout: Mapping[int, int], patch: Patch, style: Sty
                 if move.swaps:
                     places.swap(*move.edge)
     outputs = {qubit: places.of[qubit] for qubit in circuit.qubits}
-    return replace(score.circuit(outputs.values()), origin=circuit.origin, outputs=outputs)
+    written = score.circuit(outputs.values())
+    return replace(written, origin=circuit.origin, outputs=outputs, parameters=circuit.parameters)
 
 
 class _Score:
@@ -55,12 +58,12 @@ class _Score:
 
     def __init__(self) -> None:
         self.layers: list[list[Gate]] = []
-        self._local: dict[tuple[int, int], list[Unitaries]] = defaultdict(list)  # by slot, qubit
+        self._local: dict[Site, Local] = defaultdict(lambda: np.eye(2, dtype=complex))
 
     def write(self, steps: list[Step], time: int) -> None:
         for step in steps:
             if isinstance(step, LocalStep):
-                self._local[time, step.qubit].append(step.matrix)
+                self._local[time, step.qubit] = step.matrix @ self._local[time, step.qubit]
                 continue
             if time == len(self.layers):
                 self.layers.append([])
@@ -71,12 +74,7 @@ class _Score:
         shared_layer = functools.cache(Layer)
         layers = tuple(shared_layer(frozenset(gates)) for gates in self.layers)
         qubits = sorted(set(kept).union(*(layer.qubits for layer in set(layers))))
-        column = {qubit: k for k, qubit in enumerate(qubits)}
-        slots = identity_slots(len(layers) + 1, len(qubits))
-        for (time, qubit), matrices in self._local.items():
-            for matrix in matrices:
-                slots[time, column[qubit]] = matrix @ slots[time, column[qubit]]
-        return Circuit(tuple(qubits), layers, slots)
+        return assembled(tuple(qubits), layers, self._local)
 
 
 def _moved(block: Block, places: Places) -> list[Step]:

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-
 from plpec.ir.blocks import NO_AXIS, Block, CliffordStep, LocalStep, diagonalised, local_block
-from plpec.ir.circuit import Circuit
+from plpec.ir.circuit import Circuit, gates_of
+from plpec.ir.tunable import Local
 
 MAX_BLOCK_DEPTH = 3  # any gate on a pair takes at most three cx
 
@@ -91,9 +90,10 @@ def _blocks(circuit: Circuit) -> list[Block]:
     """The gates in time order, with those of successive layers on one pair joined."""
     blocks: list[Block] = []
     unfinished: dict[tuple[int, ...], Block] = {}
-    turned = (circuit.slots != np.eye(2)).any(axis=(2, 3))
-    for time, slot in enumerate(circuit.slots):
-        local = {circuit.qubits[k]: slot[k] for k in np.flatnonzero(turned[time])}
+    slots: list[dict[int, Local]] = [{} for _ in circuit.slots]
+    for (time, qubit), gate in gates_of(circuit).items():
+        slots[time][qubit] = gate
+    for time, local in enumerate(slots):
         gates = circuit.layers[time].gates if time < len(circuit.layers) else ()
         current = {}
         for kind, a, b in gates:
