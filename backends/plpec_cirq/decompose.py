@@ -51,7 +51,7 @@ def on_cz(operation: cirq.Operation) -> Parts:
     parts: Parts = cirq.two_qubit_matrix_to_cz_operations(
         a, b, matrix_of(operation), allow_partial_czs=False
     )
-    if not _agree(operation, parts):
+    if not agree(operation, parts):
         raise _no_decomposition(operation)
     return parts
 
@@ -80,7 +80,7 @@ def _own_parts(operation: cirq.Operation, same_phase: bool = False) -> Parts | N
     if parts is None or takes_ancilla(operation, parts):
         return None
     if len(operation.qubits) <= MAX_CHECKED_QUBITS:
-        return parts if _agree(operation, parts, same_phase) else None
+        return parts if agree(operation, parts, same_phase) else None
     gate = operation.gate
     if isinstance(gate, cirq.ControlledGate) and cirq.num_qubits(gate.sub_gate) > 2:
         # Too wide to check whole, but Cirq builds it from the parts of the gate under control.
@@ -104,7 +104,7 @@ def _synthesised(operation: cirq.Operation) -> Parts:
             parts = [*first, *cirq.flatten_to_ops(rest)]
         except ValueError:
             continue
-        if _agree(operation, parts):
+        if agree(operation, parts):
             return parts
     raise _no_decomposition(operation)
 
@@ -123,7 +123,7 @@ def _no_decomposition(operation: cirq.Operation) -> PlpecError:
     )
 
 
-def _agree(operation: cirq.Operation, parts: Parts, same_phase: bool = False) -> bool:
+def agree(operation: cirq.Operation, parts: Parts, same_phase: bool = False) -> bool:
     """Whether both do the same to one generic state, which no real difference leaves alone."""
     rng = np.random.default_rng(0)
     state = rng.normal(size=(2 ** len(operation.qubits), 2)) @ np.array([[1], [1j]])

@@ -5,19 +5,19 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import cirq
+from numpy.typing import ArrayLike
 
 from plpec import Circuit, PlpecError
 from plpec.extend import (
     LIMITS,
     Builder,
     Origin,
-    Unitaries,
     cannot_mitigate,
     clifford_steps,
-    listing,
     warn,
 )
-from plpec_cirq import decompose, json_text
+from plpec_cirq import decompose, json_text, symbols
+from plpec_cirq.symbols import ONTO_Z
 
 GATES = {
     "cx": cirq.CNOT,
@@ -26,10 +26,8 @@ GATES = {
     "iswap": cirq.ISWAP,
     "iswap_dag": cirq.ISWAP_INV,
 }
-# The turn of each qubit that makes these a ZZ rotation.
-ONTO_Z: dict[type, cirq.Gate] = {cirq.XXPowGate: cirq.H, cirq.YYPowGate: cirq.X**0.5}
 
-Step = tuple[Unitaries, int] | tuple[str, int, int]  # as `Builder.add` takes them
+Step = tuple[ArrayLike, int] | tuple[str, int, int]  # as `Builder.add` takes them
 
 
 def read_text(text: str, path: Path | None = None) -> Circuit:
@@ -51,29 +49,26 @@ def read_circuit(source: cirq.AbstractCircuit) -> Circuit:
     if not isinstance(source, cirq.AbstractCircuit):
         raise PlpecError(f"Cannot use {type(source).__name__} as a circuit. Give a cirq.Circuit.")
     LIMITS.check(gates=_size(source, {}, 0))  # first, since everything else walks the circuit
-    names = cirq.parameter_names(source)
-    if names:
-        raise PlpecError(
-            f"The circuit has unbound parameters: {listing(sorted(names))}. Use "
-            "cirq.resolve_parameters."
-        )
+    names = sorted(cirq.parameter_names(source))
     index = _numbered(sorted(source.all_qubits()))
     source = _unrolled(source)
-    builder = _fed(source, index, like_zz=False)
+    builder = _fed(source, index, names, like_zz=False)
     _check_pauli_measurements(source)
     origin = Origin(names=dict(index.items()))
     circuit = builder.build(origin)
     if not any(type(operation.gate) in ONTO_Z for operation in source.all_operations()):
         return circuit
-    return _fed(source, index, like_zz=True).build(origin, instead_of=circuit)
+    return _fed(source, index, names, like_zz=True).build(origin, instead_of=circuit)
 
 
-def _fed(source: cirq.AbstractCircuit, index: Mapping[cirq.Qid, int], *, like_zz: bool) -> Builder:
+def _fed(
+    source: cirq.AbstractCircuit, index: Mapping[cirq.Qid, int], names: list[str], *, like_zz: bool
+) -> Builder:
     """With `like_zz`, XX and YY rotations take the gates of a ZZ rotation, and so its layers."""
-    builder = Builder(list(index.values()))
+    builder = Builder(list(index.values()), names)
     for moment in source:
         for operation in moment:
-            if like_zz and type(operation.gate) in ONTO_Z:
+            if like_zz and type(operation.gate) in ONTO_Z and not cirq.is_parameterized(operation):
                 builder.add(_steps_like_zz(operation, index))
             else:
                 _feed(builder, operation.untagged, index, 0)
@@ -115,8 +110,12 @@ def _size(source: cirq.AbstractCircuit, known: dict[int, int], depth: int) -> in
         if operation.repeat_until:
             raise cannot_mitigate("a loop with repeat_until", "it is classical control")
         body = max(_size(operation.circuit, known, depth + 1), len(operation.circuit), 1)
-        unbound = cirq.is_parameterized(operation.repetitions)  # refused later, by name
-        size += body if unbound else body * abs(operation.repetitions)
+        if cirq.is_parameterized(operation.repetitions):
+            raise PlpecError(
+                f"A subcircuit's repetitions are unbound: {operation.repetitions}. Only angles "
+                "can be parameters, so use cirq.resolve_parameters for this one."
+            )
+        size += body * abs(operation.repetitions)
     known[id(source)] = size
     return size
 
@@ -179,6 +178,11 @@ def _feed(
         builder.reset(qubits[0])
     elif not qubits or isinstance(gate, cirq.IdentityGate | cirq.WaitGate):
         return
+    elif cirq.is_parameterized(operation):
+        if len(qubits) <= 2:
+            builder.add(_steps_with_symbols(builder, operation, index, depth))
+        else:
+            parts = symbols.parts_of(operation)
     elif not cirq.has_unitary(operation):
         parts = _parts_of_non_unitary(operation)
     elif len(qubits) <= 2:
@@ -221,6 +225,27 @@ def _parts_of_non_unitary(operation: cirq.Operation) -> decompose.Parts:
             str(operation), "it is not a unitary gate (noise belongs in the backend)"
         )
     raise cannot_mitigate(str(operation), "it is not a unitary gate that Cirq has a matrix for")
+
+
+def _steps_with_symbols(
+    builder: Builder, operation: cirq.Operation, index: Mapping[cirq.Qid, int], depth: int
+) -> Iterator[Step]:
+    """A gate on one or two qubits, in the same steps whatever its symbols' values."""
+    if depth > LIMITS.nesting:
+        raise cannot_mitigate(
+            str(operation), f"its decomposition is nested over {LIMITS.nesting} deep"
+        )
+    gate = operation.gate
+    axis = symbols.axis_of(gate)
+    if not cirq.is_parameterized(operation):
+        if not cirq.has_unitary(operation):
+            raise cannot_mitigate(str(operation), "it is not a unitary gate")
+        yield from _steps(operation, index)
+    elif axis is not None and isinstance(gate, cirq.EigenGate):
+        yield builder.rotation(axis, symbols.HalfTurns(gate.exponent)), index[operation.qubits[0]]
+    else:
+        for part in symbols.parts_of(operation):
+            yield from _steps_with_symbols(builder, part, index, depth + 1)
 
 
 def _steps(operation: cirq.Operation, index: Mapping[cirq.Qid, int]) -> Iterator[Step]:

@@ -10,6 +10,7 @@ from qiskit.quantum_info import Clifford, Operator
 from qiskit.synthesis import qs_decomposition
 
 from plpec.extend import Unitaries, cannot_mitigate
+from plpec_qiskit.angles import UNDEFINED, is_parametrised, trial_values
 
 BASIS = ["u", "rx", "ry", "rz", "cx", "cz", "rxx", "ryy", "rzz"]
 EVOLUTION = "PauliEvolution"
@@ -21,6 +22,9 @@ def definition(operation: Any) -> QuantumCircuit:
     """Qiskit's own decomposition, unless the operation's matrix shows it to be wrong."""
     try:
         proposed = _proposed(operation)
+        if is_parametrised(operation):
+            _check_at_trial_values(operation, proposed)
+            return proposed
         matrix = _own_matrix(operation)
         if matrix is None or _implements(proposed, matrix):
             return proposed
@@ -37,12 +41,32 @@ def definition(operation: Any) -> QuantumCircuit:
     return synthesised
 
 
+def _check_at_trial_values(operation: Any, proposed: QuantumCircuit) -> None:
+    """A gate with parameters has no one matrix to be built from, so a wrong one is refused."""
+    if operation.num_qubits > MAX_CHECKED_QUBITS or not isinstance(
+        operation, Gate | AnnotatedOperation
+    ):
+        return
+    alone = QuantumCircuit(operation.num_qubits)
+    alone.append(operation, alone.qubits)
+    values = trial_values({*alone.parameters, *proposed.parameters})
+    try:
+        whole, parts = (each.assign_parameters(values, strict=False) for each in (alone, proposed))
+    except (QiskitError, *UNDEFINED):  # an expression that is not real there
+        return
+    matrix = _own_matrix(whole.data[0].operation)
+    if matrix is not None and not _implements(parts, matrix):
+        raise cannot_mitigate(
+            f"the gate {operation.name!r}", "Qiskit decomposes it wrongly while it has parameters"
+        )
+
+
 def _proposed(operation: Any) -> QuantumCircuit:
     is_evolution = operation.name == EVOLUTION
     if not is_evolution and getattr(operation, "definition", None) is not None:
         return operation.definition
     alone = QuantumCircuit(operation.num_qubits, operation.num_clbits)
-    if not is_evolution and _has_array(operation):
+    if not is_evolution and _has_array(operation) and not is_parametrised(operation):
         alone.unitary(np.asarray(operation), alone.qubits)
         return alone
     alone.append(operation, alone.qubits, alone.clbits)

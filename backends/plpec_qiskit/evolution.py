@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate
+from qiskit.circuit import Gate, ParameterExpression
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
 
 ROTATIONS = ("rxx", "ryy", "rzz")
+
+Angles = dict[str, float | ParameterExpression]  # by the rotation's name
 
 
 class Exchange(Gate):  # type: ignore[misc]
@@ -21,7 +23,7 @@ class Exchange(Gate):  # type: ignore[misc]
     Conjugation by cx takes XX to X₀, ZZ to Z₁ and YY to −X₀Z₁.
     """
 
-    def __init__(self, angles: dict[str, float]) -> None:
+    def __init__(self, angles: Angles) -> None:
         super().__init__("exchange", 2, [])
         self.definition = _three_terms(angles) if len(angles) == 3 else _two_terms(angles)
 
@@ -30,7 +32,7 @@ class _Bond(NamedTuple):
     """Rotations on one pair with nothing between them. They commute, so their angles add."""
 
     pair: tuple[int, ...]
-    angles: dict[str, float]  # by the rotation's name
+    angles: Angles
 
 
 def has_fixed_formula(operation: Any) -> bool:
@@ -69,7 +71,7 @@ def _in_bonds(formula: QuantumCircuit) -> list[Any]:
                 part = _Bond(qubits, {})
                 parts.append(part)
             earlier = part.angles.get(instruction.name, 0.0)
-            part.angles[instruction.name] = earlier + float(instruction.params[0])
+            part.angles[instruction.name] = earlier + instruction.params[0]
         else:
             part = instruction
             parts.append(part)
@@ -77,7 +79,7 @@ def _in_bonds(formula: QuantumCircuit) -> list[Any]:
     return parts
 
 
-def _three_terms(angles: dict[str, float]) -> QuantumCircuit:
+def _three_terms(angles: Angles) -> QuantumCircuit:
     """cx · rx₀(a) rz₁(c) · cz rx₀(−b) cz · cx, in which cz · cx takes only one cx."""
     circuit = QuantumCircuit(2)
     circuit.sdg(1)
@@ -93,7 +95,7 @@ def _three_terms(angles: dict[str, float]) -> QuantumCircuit:
     return circuit
 
 
-def _two_terms(angles: dict[str, float]) -> QuantumCircuit:
+def _two_terms(angles: Angles) -> QuantumCircuit:
     """cx · rx₀ rz₁ · cx, in a frame where YY stands in for the term that is missing."""
     frame = QuantumCircuit(2)
     if "rzz" not in angles:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.circuit import (
     Barrier,
@@ -16,25 +17,29 @@ from qiskit.circuit import (
     Measure,
     Reset,
 )
-from qiskit.circuit.library import UnitaryGate
+from qiskit.circuit.library import RXGate, RYGate, RZGate, UnitaryGate
 
 from plpec import Circuit, PlpecError
 from plpec.extend import (
     LIMITS,
     Builder,
     Origin,
-    Unitaries,
     cannot_mitigate,
     clifford_steps,
     listing,
 )
+from plpec_qiskit.angles import angle_of, is_free, is_parametrised
 from plpec_qiskit.definitions import definition
 from plpec_qiskit.evolution import Exchange, has_fixed_formula, product_formula
 
 # Qiskit's two-qubit gates that plpec knows by the same names.
 CLIFFORD_NAMES = {"cx", "cy", "cz", "dcx", "ecr", "iswap", "swap"}
 
-Step = tuple[Unitaries, int] | tuple[str, int, int]  # as `Builder.add` takes them
+# The axis of each gate that is one rotation, up to a global phase.
+AXES = {"rx": "X", "ry": "Y", "rz": "Z", "p": "Z", "u1": "Z"}
+ROTATIONS = {"X": RXGate, "Y": RYGate, "Z": RZGate}
+
+Step = tuple[ArrayLike, int] | tuple[str, int, int]  # as `Builder.add` takes them
 
 
 @dataclass
@@ -52,13 +57,13 @@ class _Reading:
     met_evolution: bool = False
 
 
-def read_circuit(source: QuantumCircuit) -> Circuit:
+def read_circuit(source: QuantumCircuit, names: Sequence[str] | None = None) -> Circuit:
+    """`names` lists the parameters, if their order is not that of `source.parameters`."""
     if not isinstance(source, QuantumCircuit):
         raise PlpecError(f"Cannot use {type(source).__name__} as a circuit. Give a QuantumCircuit.")
-    if source.parameters:
-        names = listing(parameter.name for parameter in source.parameters)
-        raise PlpecError(f"The circuit has unbound parameters: {names}. Use assign_parameters.")
-    first = _read(source, term_by_term=False)
+    if names is None:
+        names = [parameter.name for parameter in source.parameters]
+    first = _read(source, names, term_by_term=False)
     origin = Origin(
         laid_out=source.layout is not None,
         final_layout=_final_layout(source),
@@ -67,11 +72,11 @@ def read_circuit(source: QuantumCircuit) -> Circuit:
     transpiled = first.builder.build(origin)
     if not first.met_evolution:
         return transpiled
-    return _read(source, term_by_term=True).builder.build(origin, instead_of=transpiled)
+    return _read(source, names, term_by_term=True).builder.build(origin, instead_of=transpiled)
 
 
-def _read(source: QuantumCircuit, *, term_by_term: bool) -> _Reading:
-    reading = _Reading(Builder(range(source.num_qubits)), term_by_term)
+def _read(source: QuantumCircuit, names: Sequence[str], *, term_by_term: bool) -> _Reading:
+    reading = _Reading(Builder(range(source.num_qubits), names), term_by_term)
     _feed(reading, source, range(source.num_qubits), 0)
     return reading
 
@@ -102,10 +107,10 @@ def _feed(reading: _Reading, source: QuantumCircuit, wires: Sequence[int], depth
     for instruction in source.data:
         qubits = [wire[qubit] for qubit in instruction.qubits]
         # Most gates are standard, and making their `operation` object is slow.
-        if instruction.is_standard_gate() and len(qubits) == 1:
+        if instruction.is_standard_gate() and len(qubits) == 1 and not _varies(instruction):
             builder.unitary(instruction.matrix, qubits[0])
-        elif instruction.is_standard_gate() and len(qubits) == 2:
-            builder.add(_steps(instruction, qubits))
+        elif instruction.is_standard_gate() and len(qubits) in (1, 2):
+            builder.add(_steps(builder, instruction, qubits))
         else:
             _feed_operation(reading, instruction, qubits, depth)
 
@@ -118,7 +123,7 @@ def _feed_operation(reading: _Reading, instruction: Any, qubits: list[int], dept
     if not qubits or isinstance(operation, Delay):
         return
     if isinstance(operation, UnitaryGate) and len(qubits) <= 2:
-        builder.add(_steps(instruction, qubits))
+        builder.add(_steps(builder, instruction, qubits))
     elif isinstance(operation, Barrier):
         builder.barrier(qubits)
     elif isinstance(operation, Measure):
@@ -137,7 +142,7 @@ def _feed_operation(reading: _Reading, instruction: Any, qubits: list[int], dept
             f"the {operation.name} on qubit {listing(qubits)}", "it is classical control"
         )
     elif isinstance(operation, Exchange):
-        builder.add(_steps_of_parts(operation.definition, qubits))
+        builder.add(_steps_of_parts(builder, operation.definition, qubits))
     elif has_fixed_formula(operation):
         reading.met_evolution = True
         parts = product_formula(operation) if reading.term_by_term else definition(operation)
@@ -177,8 +182,35 @@ def _unrolled_size(operation: Any) -> int:
     return loop_length(values) * body_size
 
 
-def _steps(instruction: Any, qubits: list[int]) -> Iterator[Step]:
-    """A one- or two-qubit gate with a matrix."""
+def _varies(instruction: Any) -> bool:
+    return bool(instruction.is_parameterized()) and is_parametrised(instruction)
+
+
+def _rotations(builder: Builder, instruction: Any, qubit: int) -> Iterator[Step]:
+    """A standard one-qubit gate with parameters."""
+    if instruction.name in AXES:
+        turns = [(AXES[instruction.name], instruction.params[0])]
+    elif instruction.name in ("u", "u3"):
+        theta, phi, lam = instruction.params
+        turns = [("Z", lam), ("Y", theta), ("Z", phi)]
+    else:
+        yield from _steps_of_parts(builder, _parts(instruction), [qubit])
+        return
+    for axis, angle in turns:
+        if is_free(angle):
+            yield builder.rotation(axis, angle_of(angle)), qubit
+        else:
+            yield ROTATIONS[axis](float(angle)).to_matrix(), qubit
+
+
+def _steps(builder: Builder, instruction: Any, qubits: list[int]) -> Iterator[Step]:
+    """A one- or two-qubit gate with a matrix. One with parameters is never taken as Clifford."""
+    if _varies(instruction):
+        if len(qubits) == 1:
+            yield from _rotations(builder, instruction, qubits[0])
+        else:
+            yield from _steps_of_parts(builder, _parts(instruction), qubits)
+        return
     if len(qubits) == 1:
         yield instruction.matrix, qubits[0]
         return
@@ -190,11 +222,11 @@ def _steps(instruction: Any, qubits: list[int]) -> Iterator[Step]:
     if steps is not None:
         yield from steps
         return
-    yield from _steps_of_parts(_parts(instruction), qubits)
+    yield from _steps_of_parts(builder, _parts(instruction), qubits)
 
 
-def _steps_of_parts(parts: QuantumCircuit, qubits: list[int]) -> Iterator[Step]:
+def _steps_of_parts(builder: Builder, parts: QuantumCircuit, qubits: list[int]) -> Iterator[Step]:
     wire = dict(zip(parts.qubits, qubits, strict=True))
     for inner in parts.data:
         if inner.qubits:  # a global phase has none
-            yield from _steps(inner, [wire[qubit] for qubit in inner.qubits])
+            yield from _steps(builder, inner, [wire[qubit] for qubit in inner.qubits])

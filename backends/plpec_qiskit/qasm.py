@@ -27,24 +27,23 @@ def read_text(text: str, path: Path | None) -> Circuit:
     # Qiskit's extra gates would silently replace those that the file defines for itself.
     extra = [gate for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in defined]
     try:
-        circuit = (
-            _parse_three(text, defined)
-            if three
-            else qasm2.loads(text, include_path=(), custom_instructions=extra)
-        )
+        if three:
+            circuit, inputs = _parse_three(text, defined)
+        else:
+            circuit, inputs = qasm2.loads(text, include_path=(), custom_instructions=extra), []
     except PlpecError:
         raise
     except Exception as error:  # the OpenQASM 3 importer lets many kinds through
         raise PlpecError(_explained(error)) from error
     try:
-        return read_circuit(circuit)
+        return read_circuit(circuit, inputs)
     except (ArithmeticError, ValueError, TypeError, qasm2.QASM2Error) as error:
         raise PlpecError(
             f"A gate's definition cannot be evaluated ({error}). Check its angles."
         ) from error
 
 
-def _parse_three(text: str, gate_sizes: dict[str, int]) -> QuantumCircuit:
+def _parse_three(text: str, gate_sizes: dict[str, int]) -> tuple[QuantumCircuit, list[str]]:
     if len(text) > MAX_QASM3_BYTES:
         raise PlpecError(f"OpenQASM 3 is limited to {MAX_QASM3_BYTES >> 20} MiB. Use OpenQASM 2.")
     try:

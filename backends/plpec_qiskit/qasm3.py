@@ -19,11 +19,19 @@ from plpec.extend import LIMITS, warn
 from plpec_qiskit.frontend import loop_length
 
 
-def parse(text: str, gate_sizes: Mapping[str, int]) -> QuantumCircuit:
-    """`gate_sizes` holds what each gate that the text defines expands to."""
+def parse(text: str, gate_sizes: Mapping[str, int]) -> tuple[QuantumCircuit, list[str]]:
+    """The circuit, and the names of its inputs as they are declared.
+
+    `gate_sizes` holds what each gate that the text defines expands to.
+    """
     with contextlib.redirect_stderr(io.StringIO()):  # ANTLR prints what it also raises
         program = openqasm3.parse(text)
-    return _Importer(gate_sizes).convert(program, source=text).circuit
+    inputs = [
+        statement.identifier.name
+        for statement in program.statements
+        if isinstance(statement, ast.IODeclaration) and statement.io_identifier.name == "input"
+    ]
+    return _Importer(gate_sizes).convert(program, source=text).circuit, inputs
 
 
 class _Importer(ConvertVisitor):  # type: ignore[misc]

@@ -8,7 +8,7 @@ from helpers import brickwork, chain, ising, kicked_ising, reference_data, same_
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, QuantumRegister, qasm2, qasm3, transpile
-from qiskit.circuit import Gate, Parameter, library
+from qiskit.circuit import Gate, library
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Operator, SparsePauliOp, random_clifford, random_unitary
 
@@ -224,7 +224,6 @@ q0 = cirq.LineQubit(0)
     ("source", "cause"),
     [
         (_qiskit(_conditional), "classical control"),
-        (_qiskit(lambda c: c.rx(Parameter("theta"), 0)), "unbound parameters: theta"),
         (_qiskit(lambda c: c.h(0), lambda c: c.reset(0)), "reset of qubit 0"),
         (_qiskit(lambda c: c.rx(np.nan, 0)), "not finite"),
         (_qiskit(lambda c: c.rzz(np.nan, 0, 1)), "not finite"),
