@@ -30,13 +30,15 @@ from plpec.app.flags import (
     is_table,
     with_signs_attached,
 )
+from plpec.app.scan import Scan, scan_to_json
 from plpec.display.tables import Table, Tabular, as_text, table_of
-from plpec.errors import PlpecError, PlpecWarning
+from plpec.errors import PlpecError, PlpecWarning, listing
 from plpec.execution.backend import Backend
 from plpec.files.circuits import as_circuit
 from plpec.files.hamiltonians import from_file, from_text
 from plpec.files.json_files import MAX_JSON_BYTES, numbers
 from plpec.files.models import holds_json, noise_to_json
+from plpec.files.parameter_table import read_assignments, read_sets
 from plpec.files.rate_table import read_layer
 from plpec.files.text import read_text
 from plpec.ir.circuit import Circuit
@@ -45,14 +47,14 @@ from plpec.public.model import NoiseModel, noise_of
 from plpec.public.plan import Plan, plan_to_json
 from plpec.public.result import Result, result_to_json
 from plpec.workflows.learn import learn
-from plpec.workflows.mitigate import mitigate
+from plpec.workflows.mitigate import mitigate, sweep
 from plpec.workflows.plan import plan
 
 INTERRUPTED = 130  # the shell's exit status for Ctrl-C
 
 _COST = (
     "-o --observables --noise --layer --order --side --backend --precision --instances --shots "
-    "--gain --bias --estimator --max-shots --max-seconds"
+    "--gain --bias --estimator --max-shots --max-seconds --parameter --parameters"
 )
 
 
@@ -82,6 +84,29 @@ def _observables(arguments: Arguments, *, required: bool = True) -> list[Operato
     return operators or None
 
 
+def _parameter_sets(arguments: Arguments, circuit: Circuit) -> list[dict[str, float]]:
+    """One set from the flags, or one for each row of the table, which the flags complete."""
+    fixed = read_assignments(arguments.parameter or [])
+    if not circuit.parameters and (fixed or arguments.parameters):
+        raise PlpecError("The circuit has no parameters. Leave out --parameter and --parameters.")
+    extra = [name for name in fixed if name not in circuit.parameters]
+    if extra:
+        raise PlpecError(
+            f"The circuit has no parameter {listing(extra)}. It has {listing(circuit.parameters)}."
+        )
+    free = [name for name in circuit.parameters if name not in fixed]
+    if arguments.parameters is None:
+        if free:
+            raise PlpecError(
+                f"The circuit has unbound parameters: {listing(free)}. "
+                "Give each as --parameter NAME=VALUE, or a table with --parameters."
+            )
+        return [fixed]
+    if not free:
+        raise PlpecError("--parameter gives every value already. Leave out --parameters.")
+    return [fixed | row for row in read_sets(arguments.parameters, free)]
+
+
 def _backend(arguments: Arguments, fallback: NoiseModel | None = None) -> Backend | None:
     """Cancelling noise that a simulator lacks would give a wrong value, so it is planted."""
     name = arguments.backend or "local"
@@ -101,7 +126,12 @@ def _plan(arguments: Arguments) -> Plan:
     options = _given(
         arguments, "precision instances shots gain bias estimator max_shots max_seconds backend"
     )
-    return plan(circuit, _observables(arguments), noise, **options)
+    first, *others = _parameter_sets(arguments, circuit)
+    if others:
+        raise PlpecError(
+            "plan forecasts one set of values. Give --parameter, or a table of one row."
+        )
+    return plan(circuit, _observables(arguments), noise, parameters=first or None, **options)
 
 
 def _learn(arguments: Arguments) -> NoiseModel:
@@ -114,16 +144,20 @@ def _learn(arguments: Arguments) -> NoiseModel:
     )
 
 
-def _run(arguments: Arguments) -> Result:
+def _run(arguments: Arguments) -> Result | Scan:
     """Mitigate observables, learning the noise first unless --noise gives it."""
     circuit = as_circuit(Path(arguments.circuit))
     noise = _model(arguments, arguments.noise)
     options = _given(
         arguments, "precision instances shots gain bias estimator max_shots max_seconds seed store"
     )
-    return mitigate(
-        circuit, _observables(arguments), _backend(arguments, noise), noise=noise, **options
-    )
+    sets = _parameter_sets(arguments, circuit)
+    job = circuit, _observables(arguments), _backend(arguments, noise)
+    if arguments.parameters is None:
+        return mitigate(*job, noise=noise, parameters=sets[0] or None, **options)
+    if arguments.plot:
+        raise PlpecError("A table of parameters has no plot. Leave out --plot.")
+    return Scan(sets, list(sweep(*job, noise=noise, parameters=sets, **options)))
 
 
 def _show(arguments: Arguments) -> object:
@@ -144,6 +178,8 @@ def _open(path: Path, arguments: Arguments) -> object:
     if is_qpy(path) or not (path.suffix.lower() == ".json" or holds_json(path)):
         return as_circuit(path)
     text = read_text(path, MAX_JSON_BYTES)
+    if '"plpec-scan"' in text:
+        raise PlpecError(f"{path} holds the results for a table of parameters. Read it as JSON.")
     if '"plpec-result"' in text:
         return Result.load(path)
     if '"plpec-benchmark"' in text:
@@ -241,12 +277,15 @@ def _as_json(value: Any) -> object:
     match value:
         case Result():
             return result_to_json(value)
+        case Scan():
+            return scan_to_json(value)
         case NoiseModel():
             return noise_to_json(noise_of(value))
         case Plan():
             return plan_to_json(value)
         case Circuit():
-            return {"qubits": value.qubits, "layers": [layer.gates for layer in value.layers]}
+            body = {"qubits": value.qubits, "layers": [layer.gates for layer in value.layers]}
+            return body | {"parameters": value.parameters} if value.parameters else body
         case Benchmark() | Evolution():
             return asdict(value)
     return value

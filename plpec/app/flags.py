@@ -24,6 +24,15 @@ OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "FILE",
         "help": "a Hamiltonian, or one observable a line; may be repeated",
     },
+    "--parameter": {
+        "action": "append",
+        "metavar": "NAME=VALUE",
+        "help": "the value of one of the circuit's parameters; may be repeated",
+    },
+    "--parameters": {
+        "metavar": "FILE",
+        "help": "a CSV table: a header of names, and one set of values a row",
+    },
     "--backend": {
         "metavar": "NAME",
         "help": "see `plpec backends`; local by default, and none to analyse a --store offline",
@@ -74,7 +83,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "--json": {"action": "store_true", "help": "print JSON rather than a table"},
 }
 
-_INPUTS = ("circuit", "circuits", "file", "observables", "noise", "plant")
+_INPUTS = ("circuit", "circuits", "file", "observables", "parameters", "noise", "plant")
 _PICTURES = (".png", ".pdf", ".svg")
 # JSON under one of these names would be taken for what it is not.
 _NOT_JSON = (*TABLES, *_PICTURES, ".xlsx", ".npy", ".npz", ".h5", ".pkl", ".qasm", ".stim", ".qpy")

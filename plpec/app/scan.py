@@ -1,0 +1,38 @@
+"""What the command line gives for a table of parameters: a result for each row."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from plpec.display.tables import Table, Tabular, table_of
+from plpec.files.json_files import write_json
+from plpec.files.models import noise_to_json
+from plpec.files.text import StrPath
+from plpec.public.model import noise_of
+from plpec.public.result import Result, result_to_json
+
+
+@dataclass(frozen=True, repr=False)
+class Scan(Tabular):
+    sets: list[dict[str, float]]
+    results: list[Result]
+
+    def save(self, path: StrPath) -> None:
+        """Write what `--json` prints, and the last model that was used."""
+        noise = noise_to_json(noise_of(self.results[-1].noise))
+        write_json(path, "scan", scan_to_json(self) | {"noise": noise})
+
+    def _table(self) -> Table:
+        tables = [table_of(result) for result in self.results]
+        rows = [
+            (*map(str, values.values()), *row)
+            for values, table in zip(self.sets, tables, strict=True)
+            for row in table.rows
+        ]
+        notes = list(dict.fromkeys(note for table in tables for note in table.notes))
+        title = f"Results for {len(self.sets):,} sets of parameters"
+        return Table(title, (*self.sets[0], *tables[0].header), rows, notes)
+
+
+def scan_to_json(scan: Scan) -> dict[str, Any]:
+    pairs = zip(scan.sets, scan.results, strict=True)
+    return {"results": [{"parameters": values} | result_to_json(each) for values, each in pairs]}
