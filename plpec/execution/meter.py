@@ -14,8 +14,13 @@ class Meter:
         self._held: dict[int, float] = {}
 
     @property
+    def committed(self) -> float:
+        """What is spent, and what the jobs under way may yet use."""
+        return self.spent + sum(self._held.values())
+
+    @property
     def left(self) -> float:
-        return self.cap - self.spent - sum(self._held.values())
+        return self.cap - self.committed
 
     def allows(self, seconds: float) -> bool:
         return seconds <= self.left + ROUNDING

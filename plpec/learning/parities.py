@@ -1,5 +1,6 @@
 """Bits, reduced as they arrive to parities and their bootstrap replicas."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,6 +68,10 @@ class Observations:
             kept = untwirled(batch, bits[:, :KEPT_SHOTS_PER_INSTANCE])[:instances].copy()
             circuit = experiment.layer, experiment.variant, experiment.basis, depth
             self._outcomes[circuit] = Outcomes(experiment, kept)
+
+    def for_design(self, design: Design) -> "Observations":
+        """A copy for a design with the same terms, and further layers after this one's."""
+        return copy.deepcopy(self, {id(self.design): design})
 
     def parities(self) -> Parities:
         return Parities(

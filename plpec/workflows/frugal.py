@@ -31,10 +31,10 @@ FEWEST_TESTS = 4  # instances for each layer
 
 @dataclass(frozen=True)
 class Purchase:
-    """Further orders, and the variance that the model should then leave in the worst value."""
+    """Further orders, and the model's share of the worst value's variance after them."""
 
     orders: list[Order]
-    variance: float
+    share: float
 
 
 class FrugalLearner(Learner):
@@ -52,11 +52,13 @@ class FrugalLearner(Learner):
         """Relearning repeats, in one round, all that the last learning run came to."""
         if generation:
             return [replace(order, generation=generation) for order in self.received]
-        return self.orders_for(self._first_experiments(), FIRST_SHOTS, generation)
+        seen = {order.layer for order in self.received}
+        unseen = [e for e in self._first_experiments() if e.layer not in seen]
+        return self.orders_for(unseen, FIRST_SHOTS, self.generation)
 
     def purchase(self, rates: Rates, goal: Goal, costs: Costs, most_shots: float) -> Purchase:
         """What to add to the experiments so far or, for a forecast, to the first round."""
-        bought = self.received or self.first_orders()
+        bought = [*self.received, *self.first_orders()]
         done = [
             (self.experiment(order), order.instances * order.shots)
             for order in bought
@@ -77,12 +79,12 @@ class FrugalLearner(Learner):
             for part in _in_parts(candidate, its_shots / shots)
         ]
         orders = self.orders_for(experiments, shots, self.generation)
-        if not any(isinstance(order, Testing) for order in bought):
-            layers = len(self.design.layers)
-            instances = round(TEST_SHARE * cut * total / shots / layers)
-            instances = int(np.clip(instances, FEWEST_TESTS, MAX_INSTANCES))
-            orders += [Testing(self.generation, k, instances, shots) for k in range(layers)]
-        return Purchase(orders, wanted.variance / cut)
+        layers = range(len(self.design.layers))
+        tested = {order.layer for order in bought if isinstance(order, Testing)}
+        instances = round(TEST_SHARE * cut * total / shots / len(layers))
+        instances = int(np.clip(instances, FEWEST_TESTS, MAX_INSTANCES))
+        orders += [Testing(self.generation, k, instances, shots) for k in layers if k not in tested]
+        return Purchase(orders, wanted.variance / cut / goal.precision**2)
 
     def _candidates(self, rates: Rates) -> list[Experiment]:
         depths = [
@@ -110,7 +112,9 @@ def learner_for(
     layout: dict[int, int],
     names: Names,
     options: Options,
+    earlier: Learner | None = None,
 ) -> Learner:
     """A call with `instances=` has no precision to size its learning by."""
-    kind = Learner if options.precision is None else FrugalLearner
-    return kind(circuits, edges, layout, names, Recipe())
+    if options.precision is None:
+        return Learner(circuits, edges, layout, names, Recipe())
+    return FrugalLearner(circuits, edges, layout, names, Recipe(), earlier)

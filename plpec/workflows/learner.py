@@ -58,21 +58,31 @@ class Learner:
         layout: dict[int, int],
         names: Names,
         recipe: Recipe,
+        earlier: "Learner | None" = None,
     ) -> None:
+        """On the same qubits it keeps the layers of `earlier`, and its data if the terms agree."""
         self._recipe, self._layout, self._names = recipe, layout, names
-        self._uses: Counter[Layer] = Counter()  # the most in any one circuit
-        for circuit in circuits:
-            self._uses |= Counter(circuit.layers)
+        self.uses: Counter[Layer] = Counter()  # the most in any one circuit
         qubits = circuits[0].qubits
+        if earlier is not None and earlier.design.qubits != qubits:
+            earlier = None
+        if earlier is not None:
+            self.uses |= earlier.uses
+        for circuit in circuits:
+            self.uses |= Counter(circuit.layers)
         supports = [*filter(set(qubits).issuperset, edges), *recipe.supports]
-        self.design = Design(list(self._uses), qubits, supports, recipe.method)
+        self.design = Design(list(self.uses), qubits, supports, recipe.method)
         self._first = self._first_experiments()
         self._start(generation=0)
+        if earlier is not None and earlier.design.supports == self.design.supports:
+            self.generation, self.received = earlier.generation, list(earlier.received)
+            self.observations = earlier.observations.for_design(self.design)
+            self.mirrors = list(earlier.mirrors)
 
     def _start(self, generation: int) -> None:
         self.generation = generation
-        self._observations = Observations(self.design)
-        self._mirrors: list[tuple[Batch, PackedBits]] = []
+        self.observations = Observations(self.design)
+        self.mirrors: list[tuple[Batch, PackedBits]] = []
         self.received: list[Learning | Testing] = []
 
     @property
@@ -80,7 +90,7 @@ class Learner:
         return sum(order.instances * order.shots for order in self.received)
 
     def _first_experiments(self) -> list[Experiment]:
-        depths = [self._first_depths()] * len(self._uses)
+        depths = [self._first_depths()] * len(self.uses)
         self._check_size(depths)
         return self.design.experiments(depths, self._recipe.instances)
 
@@ -106,7 +116,7 @@ class Learner:
             )
 
     def check_rank(self) -> None:
-        if self._uses:
+        if self.uses:
             self.design.check_rank(self._first)
 
     def first_orders(self, generation: int = 0) -> list[Order]:
@@ -118,10 +128,10 @@ class Learner:
 
     def deep_orders(self, guess: Noise | None = None) -> list[Order]:
         """The depths that suit the device, by the first round or by a guess, and test circuits."""
-        if self._recipe.depths is not None or not self._uses:
+        if self._recipe.depths is not None or not self.uses:
             return []
         if guess is None:
-            rates = fit(self._observations, bootstrap=False).rates
+            rates = fit(self.observations, bootstrap=False).rates
         else:
             rates = self.design.rates_of(guess)
         experiments = self.design.experiments(self.deep_depths(rates), self._recipe.instances)
@@ -130,7 +140,7 @@ class Learner:
         )
 
     def deep_depths(self, rates: Rates, least: int = LEAST_DEEPEST) -> list[list[int]]:
-        limits = (np.clip(DEPTH_PER_USE * n, least, MAX_DEPTH) for n in self._uses.values())
+        limits = (np.clip(DEPTH_PER_USE * n, least, MAX_DEPTH) for n in self.uses.values())
         return [
             deeper(self.design, rates, layer, SHALLOW[-1], int(limit))
             for layer, limit in enumerate(limits)
@@ -156,7 +166,7 @@ class Learner:
 
     def _tests(self, generation: int) -> list[Order]:
         instances, shots = self._recipe.instances, self._recipe.shots
-        return [Testing(generation, layer, instances, shots) for layer in range(len(self._uses))]
+        return [Testing(generation, layer, instances, shots) for layer in range(len(self.uses))]
 
     def loads(self, orders: Iterable[Order]) -> list[Load]:
         return [self.errand(order).load for order in orders]
@@ -183,9 +193,9 @@ class Learner:
             self._start(order.generation)
         self.received.append(order)
         if isinstance(order, Testing):
-            self._mirrors.append((batch, bits))
+            self.mirrors.append((batch, bits))
         else:
-            self._observations.add(self.experiment(order), batch, bits)
+            self.observations.add(self.experiment(order), batch, bits)
 
     def experiment(self, order: Learning) -> Experiment:
         start, end = _letters(order.start), _letters(order.end)
@@ -195,10 +205,10 @@ class Learner:
         )
 
     def model(self) -> Noise:
-        if not self._uses:
+        if not self.uses:
             return Noise({})
         return analyse(
-            self._observations, self._mirrors, self._layout, self._names, self.shots, self.is_small
+            self.observations, self.mirrors, self._layout, self._names, self.shots, self.is_small
         )
 
 
