@@ -16,64 +16,70 @@ from plpec.ir.observable import spell_sum
 from plpec.mitigation.options import Options
 from plpec.mitigation.subject import Subject
 from plpec.noise.model import Noise
-from plpec.public.model import NoiseModel, as_noise, noise_of
+from plpec.public.model import noise_of
 from plpec.public.result import Result
 from plpec.workflows.forecast import check_bill, forecast, guess, imagined_tasks, needs_forecast
 from plpec.workflows.frugal import learner_for
-from plpec.workflows.inputs import Inputs, read_inputs
+from plpec.workflows.inputs import Inputs, Source, read_inputs, subjects_of, with_bound
+from plpec.workflows.knowledge import Knowledge
 from plpec.workflows.learner import Learner
 from plpec.workflows.models import Models
-from plpec.workflows.placement import place
 from plpec.workflows.results import result_of
 from plpec.workflows.run import Task
 from plpec.workflows.sampling import Sampler
-from plpec.workflows.session import Session, Venue
+from plpec.workflows.session import Placed, Session, Venue
 from plpec.workflows.sizing import check_targets, set_targets, tasks_of
 
 
-def run_call(
-    circuits: Sequence[object], observables: object, noise: object, options: Options, venue: Venue
-) -> list[Result]:
-    model = None if noise is None else as_noise(noise)
-    given = None if model is None else noise_of(model)
+def run_call(sources: Sequence[Source], knowledge: Knowledge, venue: Venue) -> list[list[Result]]:
+    """For each circuit, a result for each of its sets of values."""
+    given = knowledge.noise
     with recording_warnings() as doubts:
-        inputs = read_inputs(circuits, observables, given)
-    request = functools.partial(_request, inputs, options, given)
-    with Session(venue, inputs.circuits, request, options.max_shots) as session:
+        inputs = read_inputs(sources, given)
+    request = functools.partial(_request, inputs, given)
+    with Session(venue, inputs.circuits, request, inputs.options.max_shots) as session:
         session.check_device()
         if session.store.version < VERSION:
-            return _stored_results(session, len(circuits))
+            return [[result] for result in _stored_results(session, len(inputs.items))]
         session.warnings += doubts
-        if given is not None:
+        if given is not None and knowledge.learner is None:
             _warn_if_not_planted(session, venue, given)
-        return _run(session, inputs, model, given, options)
+        results = iter(_run(session, inputs, knowledge))
+    return [[next(results) for _ in item.sets] for item in inputs.items]
 
 
-def _run(
-    session: Session,
-    inputs: Inputs,
-    model: NoiseModel | None,
-    given: Noise | None,
-    options: Options,
-) -> list[Result]:
+def _run(session: Session, inputs: Inputs, knowledge: Knowledge) -> list[Result]:
+    def placement() -> Placed:
+        placed, layout = knowledge.place(inputs, session.backend)
+        session.check(placed)
+        return with_bound(inputs, placed), layout
+
     with recording_warnings() as doubts:
-        placed, layout = session.place(
-            lambda: place(inputs.circuits, inputs.observed, session.backend, given)
-        )
+        circuits, layout = session.place(placement)
     session.warnings += doubts
-    subjects = _subjects(session, placed, inputs, options)
+    placed, options = circuits[: len(inputs.items)], inputs.options
+    subjects = _subjects(session, circuits, inputs)
     models = Models(session.store, subjects)
     tasks = tasks_of(inputs.rows, options, models.cancel)
-    learner = None
-    if given is None and inputs.observed:  # constants need no model
-        learner = learner_for(placed, session.edges, layout, inputs.names, options)
-        _check_before_learning(session, subjects, inputs, learner)
-    else:
-        models.give(given or _no_noise(placed), model)
-        _check_with_model(session, tasks, options)
 
-    with _keeping_what_was_learned(session, models, learner):
-        Sampler(session, models, learner, tasks, options).run()
+    learner, age = None, 0
+    if knowledge.model is not None and knowledge.serves(placed):
+        learner, age = knowledge.learner, knowledge.age
+        models.give(noise_of(knowledge.model), knowledge.model)
+        _check_with_model(session, tasks, options)
+    elif inputs.observed:
+        learner = learner_for(
+            placed, session.edges, layout, inputs.names, options, knowledge.learner
+        )
+        age = knowledge.age if learner.received else 0
+        _check_before_learning(session, subjects, inputs, learner)
+    else:  # constants need no model
+        models.give(_no_noise(placed), None)
+
+    sampler = Sampler(session, models, learner, tasks, options, age)
+    with _keeping_what_was_learned(session, models, learner, knowledge):
+        sampler.run()
+        knowledge.age = sampler.age
         results = [result_of(task, session, models, options) for task in tasks]
     session.finish()
     for k, result in enumerate(results):
@@ -81,17 +87,14 @@ def _run(
     return results
 
 
-def _subjects(
-    session: Session, circuits: Sequence[Circuit], inputs: Inputs, options: Options
-) -> list[Subject]:
+def _subjects(session: Session, circuits: Sequence[Circuit], inputs: Inputs) -> list[Subject]:
     """Each circuit keeps the bases that it was first measured in."""
-    stored = session.store.recall("bases") or [None] * len(circuits)
-    subjects = []
-    for circuit, rows, letters in zip(circuits, inputs.rows, stored, strict=True):
-        bases = None if letters is None else unpack(letters)
-        subjects.append(Subject(circuit, rows.observables, options, bases))
-    if session.is_new:
-        session.store.note("bases", subjects, lambda each: [pack(s.grouping.bases) for s in each])
+    stored = session.store.recall("bases")
+    subjects = subjects_of(inputs, circuits, None if stored is None else list(map(unpack, stored)))
+    if stored is None:
+        firsts = np.cumsum([0, *(len(item.sets) for item in inputs.items)])[:-1]
+        bases = [subjects[first].grouping.bases for first in firsts]
+        session.store.note("bases", bases, lambda each: list(map(pack, each)))
     return subjects
 
 
@@ -109,7 +112,7 @@ def _check_before_learning(
     """Refuse what is forecast not to fit the cap, and what would fail even without noise."""
     if not session.is_new:
         return
-    circuits, options = [subject.circuit for subject in subjects], subjects[0].options
+    circuits, options = [subject.circuit for subject in subjects], inputs.options
     if needs_forecast(session):
         tasks = imagined_tasks(
             subjects, inputs.rows, guess(circuits, session.backend, learner), session.costs
@@ -130,13 +133,14 @@ def _stored_results(session: Session, count: int) -> list[Result]:
     return results
 
 
-def _request(inputs: Inputs, options: Options, given: Noise | None) -> object:
+def _request(inputs: Inputs, given: Noise | None) -> object:
     """What tells this call from another in a run folder.
 
     The budget is no part of it, so that a refused run can go on under a larger one. Folders
     hold a digest of this, so its form must never change.
     """
-    texts = [list(map(spell_sum, rows.observables)) for rows in inputs.rows]
+    options = inputs.options
+    texts = [list(map(spell_sum, item.rows.observables)) for item in inputs.items]
     settings = {
         "precision": options.precision,
         "instances": options.instances,
@@ -148,7 +152,10 @@ def _request(inputs: Inputs, options: Options, given: Noise | None) -> object:
         "surrogate": options.surrogate,
     }
     model = None if given is None else noise_to_json(given)
-    return texts, settings, options.gains, options.relearn, model
+    request = [texts, settings, options.gains, options.relearn, model]
+    if any(item.sets.shape != (1, 0) or item.options != options for item in inputs.items):
+        request.append([(item.sets.tolist(), item.options.precision) for item in inputs.items])
+    return request
 
 
 def _no_noise(circuits: Sequence[Circuit]) -> Noise:
@@ -169,9 +176,9 @@ def _warn_if_not_planted(session: Session, venue: Venue, given: Noise) -> None:
 
 @contextmanager
 def _keeping_what_was_learned(
-    session: Session, models: Models, learner: Learner | None
+    session: Session, models: Models, learner: Learner | None, knowledge: Knowledge
 ) -> Iterator[None]:
-    """A model that was paid for outlives a refusal: on the error, and in the run folder."""
+    """A model that was paid for outlives a refusal: on the error, in the folder, as knowledge."""
     try:
         yield
     except PlpecError as error:
@@ -180,6 +187,10 @@ def _keeping_what_was_learned(
             error.add_note("The noise that was learned is kept, as this error's .noise.")
         raise
     finally:
+        knowledge.seconds += session.meter.committed
         if learner is not None and models.history:
             noise = models.history[-1]
+            knowledge.model = models.public(models.latest)
+            # After a failure in mid-round, its data are no longer those of the model.
+            knowledge.learner = learner if learner.shots == noise.provenance.shots else None
             session.store.folder.put("noise.json", lambda path: write_noise(path, noise))

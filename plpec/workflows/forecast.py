@@ -38,6 +38,8 @@ def guess(
     """The noise that the backend's calibration suggests, with typical errors where it is silent."""
     calibration, qubits = calibration_of(backend), circuits[0].qubits
     layers = dict.fromkeys(layer for circuit in circuits for layer in circuit.unique_layers)
+    if learner is not None:
+        layers = dict.fromkeys(learner.design.layers)
     noise = guessed_noise(
         layers,
         qubits,
@@ -74,7 +76,7 @@ def forecast(
         purchase = further_learning(learner, tasks, 0, options, costs)
         rounds = learner.first_orders(), purchase.orders
         stages["learning"] = sum((costs.bill(learner.loads(each)) for each in rounds), Bill())
-        set_targets(tasks, 0, options, costs, purchase.variance)
+        set_targets(tasks, 0, options, costs, purchase.share)
     elif learner is not None:
         stages["learning"] = learning_bill(learner, noise, costs)
     if options.precision is not None:

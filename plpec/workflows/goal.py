@@ -13,7 +13,7 @@ from plpec.mitigation.options import Options
 from plpec.mitigation.sensitivity import gradients, likely_values
 from plpec.workflows.frugal import FrugalLearner, Purchase
 from plpec.workflows.run import Task
-from plpec.workflows.sizing import runs_of
+from plpec.workflows.sizing import precision_of, runs_of
 
 USUAL_SHOTS = 225_000  # for a layer, by `learn`; so many are allowed whatever max_shots is
 
@@ -44,7 +44,9 @@ def _goal(
         costs.effort(run.target.instances, run.target.shots, len(run.under(model).circuit.layers))
         for run in runs_of(tasks)
     )
-    return Goal(np.vstack([_gradients(task, model, design) for task in tasks]), precision, seconds)
+    # A value that may be rougher than the finest counts for less.
+    scaled = [_gradients(task, model, design) * precision / precision_of(task) for task in tasks]
+    return Goal(np.vstack(scaled), precision, seconds)
 
 
 def _gradients(task: Task, model: int, design: Design) -> Floats:

@@ -5,7 +5,6 @@ from concurrent.futures import Executor
 from dataclasses import asdict, replace
 
 from plpec.errors import PlpecError, listed, whole
-from plpec.execution.backend import Backend
 from plpec.execution.folder import VERSION
 from plpec.files.circuits import as_circuit
 from plpec.files.text import StrPath
@@ -86,9 +85,7 @@ def learn(
         if session.store.version < VERSION:
             model = _stored_model(session)
         else:
-            placed, layout = session.place(
-                lambda: _skeletons(circuits, layers, context, session.backend)
-            )
+            placed, layout = session.place(lambda: _skeletons(circuits, layers, context, session))
             model = _learn(session, Learner(placed, session.edges, layout, names, recipe), placed)
         session.warn(model.warnings)
     return model
@@ -151,13 +148,13 @@ def _qubit(value: object) -> int:
 
 
 def _skeletons(
-    circuits: Sequence[Circuit], layers: Sequence[Layer], context: set[int], backend: Backend | None
+    circuits: Sequence[Circuit], layers: Sequence[Layer], context: set[int], session: Session
 ) -> Placed:
     """The placed circuits and the lone layers, on all the qubits and without one-qubit gates.
 
     Only Clifford circuits will run, so a circuit too wide to simulate can still be learned.
     """
-    placed, layout = place(circuits, (), backend, None) if circuits else ([], {})
+    placed, layout = place(circuits, (), session.backend, None) if circuits else ([], {})
     qubits = tuple(sorted(context.union(*(circuit.qubits for circuit in placed))))
     uses = MAX_DEPTH // DEPTH_PER_USE  # a layer given alone may be used any number of times
     sequences = [circuit.layers for circuit in placed] + [(layer,) * uses for layer in layers]
@@ -165,4 +162,5 @@ def _skeletons(
         Circuit(qubits, sequence, identity_slots(len(sequence) + 1, len(qubits)))
         for sequence in sequences
     ]
+    session.check(skeletons)
     return skeletons, layout

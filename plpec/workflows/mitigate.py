@@ -6,9 +6,11 @@ from concurrent.futures import Executor
 from plpec.errors import listed
 from plpec.files.text import StrPath
 from plpec.mitigation.options import MAX_SHOTS, RELEARN, SURROGATE, checked_options
-from plpec.public.model import NoiseModel
+from plpec.public.model import NoiseModel, as_noise
 from plpec.public.result import Result
 from plpec.workflows.call import run_call
+from plpec.workflows.inputs import Source
+from plpec.workflows.knowledge import Knowledge
 from plpec.workflows.session import Venue
 
 
@@ -18,6 +20,7 @@ def mitigate(
     backend: object,
     *,
     noise: NoiseModel | StrPath | None = None,
+    parameters: object = None,
     precision: float | None = None,
     instances: int | None = None,
     shots: int | None = None,
@@ -40,6 +43,7 @@ def mitigate(
             what it prints, or a `pathlib.Path` of either. A mapping names them.
         backend: Anything that `as_backend` takes; None analyses a finished `store` again.
         noise: A model, or its file. Without one, the noise is learned first.
+        parameters: A value for each of the circuit's, in their order or by name.
         precision: The standard error to reach; a pilot run then chooses instances and shots.
         instances: Per measurement basis, in place of `precision`; 500 by default.
         shots: Per instance; 64 by default.
@@ -76,16 +80,18 @@ def mitigate(
         relearn=relearn,
     )
     venue = Venue(backend, seed, store, executor, max_seconds)
-    (result,) = run_call([circuit], observables, noise, options, venue)
+    source = Source([circuit], observables, parameters, False, options)
+    ((result,),) = run_call([source], _knowing(noise), venue)
     return result
 
 
 def sweep(
-    circuits: Sequence[object],
+    circuits: object,
     observables: object,
     backend: object,
     *,
     noise: NoiseModel | StrPath | None = None,
+    parameters: object = None,
     precision: float | None = None,
     instances: int | None = None,
     shots: int | None = None,
@@ -105,6 +111,9 @@ def sweep(
     It takes the options of `mitigate`. `precision` and `max_shots` apply to each circuit, and
     `max_seconds` to all together. The circuits share their jobs and their waits in a queue.
 
+    With one circuit, `parameters` gives many sets of values and each gets a result: an array of
+    shape (sets, parameters), a list of mappings, a `cirq.Sweep`, or the path of a table.
+
     >>> circuits = ["H 0\\n" + "CX 0 1\\n" * count for count in (1, 2)]
     >>> [round(result.values[0]) for result in sweep(circuits, "X0 X1", "local", seed=1)]
     [1, 0]
@@ -121,4 +130,9 @@ def sweep(
         relearn=relearn,
     )
     venue = Venue(backend, seed, store, executor, max_seconds)
-    return run_call(listed("circuits", circuits), observables, noise, options, venue)
+    source = Source(listed("circuits", circuits), observables, parameters, True, options)
+    return [result for results in run_call([source], _knowing(noise), venue) for result in results]
+
+
+def _knowing(noise: NoiseModel | StrPath | None) -> Knowledge:
+    return Knowledge(None if noise is None else as_noise(noise))

@@ -14,10 +14,9 @@ from plpec.public.model import NoiseModel, as_noise, noise_of
 from plpec.public.plan import Plan
 from plpec.workflows.forecast import check_fits, forecast, guess, imagined_tasks
 from plpec.workflows.frugal import learner_for
-from plpec.workflows.inputs import read_inputs
+from plpec.workflows.inputs import Source, read_inputs, subjects_of, with_bound
 from plpec.workflows.placement import place
 from plpec.workflows.session import checked_cap
-from plpec.workflows.sizing import subjects_of
 
 
 def plan(
@@ -25,6 +24,7 @@ def plan(
     observables: object,
     noise: NoiseModel | StrPath | None = None,
     *,
+    parameters: object = None,
     precision: float | None = None,
     instances: int | None = None,
     shots: int | None = None,
@@ -57,7 +57,7 @@ def plan(
     )
     cap = checked_cap(max_seconds)
     given = None if noise is None else noise_of(as_noise(noise))
-    inputs = read_inputs([circuit], observables, given)
+    inputs = read_inputs([Source([circuit], observables, parameters, False, options)], given)
     device = None if backend is None else bound_to(as_backend(backend), inputs.circuits)
     placed, layout = place(inputs.circuits, inputs.observed, device, given)
     costs = Costs.of(device, placed)
@@ -66,7 +66,7 @@ def plan(
         edges = checked_edges(device.edges or ()) if device else []
         learner = learner_for(placed, edges, layout, inputs.names, options)
 
-    subjects = subjects_of(placed, inputs.rows, options)
+    subjects = subjects_of(inputs, with_bound(inputs, placed))
     (task,) = imagined_tasks(subjects, inputs.rows, given or guess(placed, device, learner), costs)
     cancellations = [run.under(0) for run in task.runs]
     stages = forecast([task], learner, options, costs)

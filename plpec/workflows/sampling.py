@@ -24,9 +24,10 @@ from plpec.workflows.session import Session
 from plpec.workflows.sizing import (
     allowed_variance,
     check_targets,
+    precision_of,
     runs_of,
     set_targets,
-    worst_model_error,
+    worst_model_share,
 )
 
 MOST_WAITS = 4
@@ -50,15 +51,15 @@ class Sampler:
         learner: Learner | None,
         tasks: Sequence[Task],
         options: Options,
+        age: int,
     ) -> None:
         self._session, self._models, self._learner = session, models, learner
         self._tasks, self._runs, self._options = tasks, runs_of(tasks), options
         self._waits_left = MOST_WAITS if learner else MOST_WAITS - 1
-        self._age = 0  # mitigation shots since the model was learned
-        self._learning_bill = Bill()
+        self.age = age  # mitigation shots since the model was learned
 
     def run(self) -> None:
-        if self._learner is None:
+        if self._learner is None or self._models.history:
             self._play("pilot", self._pilots)
         else:
             self._learn(self._learner)
@@ -112,7 +113,6 @@ class Sampler:
         if self._play("deep learning", second_round) and session.was_cut:
             session.warn(["The cap cut the learning short, so the model is rough and less tested."])
         self._refit()
-        self._learning_bill = Bill(seconds=session.meter.spent)
 
     def _pilots(self) -> list[Order]:
         if self._options.precision is None:
@@ -140,7 +140,7 @@ class Sampler:
         learner, precision = self._learner, self._options.precision
         if not isinstance(learner, FrugalLearner) or precision is None or self._session.limit:
             return []
-        if worst_model_error(self._tasks, self._models.latest) <= MODEL_SHARE * precision:
+        if worst_model_share(self._tasks, self._models.latest) <= MODEL_SHARE:
             return []
         return self._frugal_orders(learner, [])
 
@@ -154,7 +154,7 @@ class Sampler:
             further_learning, learner, tasks, model, self._options, session.costs
         )
         purchase = buy()
-        set_targets(tasks, model, self._options, session.costs, purchase.variance)
+        set_targets(tasks, model, self._options, session.costs, purchase.share)
         learning = self._bill(purchase.orders)
         loads = (load for run in self._runs for load in loads_of(run.under(model), run.target))
         wanted = learning.seconds + session.costs.bill(loads).seconds
@@ -186,7 +186,7 @@ class Sampler:
             gained = sum(run.spent for run in self._runs) - shots
             if not gained and self._session.meter.spent == spent:
                 return  # the cap let no job through
-            self._age += gained
+            self.age += gained
 
     def _relearn_if_due(self) -> None:
         learner, session = self._learner, self._session
@@ -195,9 +195,11 @@ class Sampler:
 
         def first_round() -> list[Order]:
             coming = sum(size.total_shots for size in self._next_sizes().values())
-            if not self._age or not coming or self._age + coming <= self._options.relearn:
+            if not self.age or not coming or self.age + coming <= self._options.relearn:
                 return []
-            if session.limit == "max_seconds" or not session.affords(self._learning_bill.times(2)):
+            if session.limit == "max_seconds" or not session.affords(
+                self._bill(learner.received).times(2)
+            ):
                 session.warn([STALE])
                 return []
             return session.shuffled(learner.first_orders(learner.generation + 1))
@@ -210,7 +212,7 @@ class Sampler:
                 self._play("deep relearning", lambda: session.shuffled(learner.deep_orders()))
             old, new = self._models.history[-1], self._models.fit(learner.model)
             session.warn([*new.provenance.warnings, *movements(old, new)])
-            self._age = 0
+            self.age = 0
             self._waits_left += 1  # the round that follows is relearning's doing too
 
     def _next_orders(self) -> list[Order]:
@@ -275,7 +277,9 @@ class Sampler:
             return
         for task in self._tasks:
             estimate, _ = task.estimate()
-            excess = float((estimate.statistical / allowed_variance(estimate, precision)).max())
+            excess = float(
+                (estimate.statistical / allowed_variance(estimate, precision_of(task))).max()
+            )
             if excess <= 1:
                 continue
             if not self._can_wait(1):

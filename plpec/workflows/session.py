@@ -122,18 +122,15 @@ class Session:
             raise PlpecError("Give a backend. None serves only to analyse a finished store= again.")
         return {"name": self.backend.name, "edges": checked_edges(self.backend.edges or ())}
 
+    def check(self, circuits: Sequence[Circuit]) -> None:
+        if self.backend is not None:
+            for circuit in circuits:
+                self.backend.check(circuit)
+
     def place(self, decide: Callable[[], Placed]) -> Placed:
         """The placement that this run first decided on. Rounds can be played once there is one."""
-
-        def checked() -> Placed:
-            circuits, layout = decide()
-            if self.backend is not None:
-                for circuit in circuits:
-                    self.backend.check(circuit)
-            return circuits, layout
-
         store = self.store
-        circuits, layout = store.remember("placement", checked, _placed_to_json, _placed_from_json)
+        circuits, layout = store.remember("placement", decide, _placed_to_json, _placed_from_json)
         self.costs = store.remember(
             "costs", lambda: Costs.of(self.backend, circuits), Costs.to_json, Costs.from_json
         )

@@ -8,7 +8,6 @@ import numpy as np
 
 from plpec.arrays import Floats
 from plpec.execution.costs import Costs
-from plpec.ir.circuit import Circuit
 from plpec.ir.observable import Rows
 from plpec.mitigation.allocation import Demand, allocate, pilot_size
 from plpec.mitigation.cancellation import Cancellation
@@ -16,20 +15,12 @@ from plpec.mitigation.estimate import Estimate
 from plpec.mitigation.options import SHOTS, Options
 from plpec.mitigation.refusals import check_affordable, check_runnable
 from plpec.mitigation.size import Size
-from plpec.mitigation.subject import Subject
 from plpec.workflows.run import TINY, Run, Task
 
 LEAST_LEFT = 0.1  # of the variance; if the model leaves less, no number of shots would do
 
 Cancel = Callable[[int, float, int], Cancellation]
 """Gives the cancellation of a circuit, by its number, at a gain, under a model, by its number."""
-
-
-def subjects_of(
-    circuits: Sequence[Circuit], rows: Sequence[Rows], options: Options
-) -> list[Subject]:
-    pairs = zip(circuits, rows, strict=True)
-    return [Subject(circuit, its.observables, options) for circuit, its in pairs]
 
 
 def tasks_of(rows: Sequence[Rows], options: Options, cancel: Cancel) -> list[Task]:
@@ -60,12 +51,20 @@ def _piloted(run: Run, model: int) -> Size:
     return pilot_size(run.under(model)) if run.pilot is None else run.pilot.size
 
 
-def worst_model_error(tasks: Sequence[Task], model: int) -> float:
-    outlooks = (
-        task.joined([run.outlook(model, _piloted(run, model))[0] for run in task.runs])[0]
-        for task in tasks
-    )
-    return max(float(outlook.model_errors.max()) for outlook in outlooks)
+def precision_of(task: Task) -> float:
+    precision = task.runs[0].under(0).options.precision
+    assert precision is not None
+    return precision
+
+
+def worst_model_share(tasks: Sequence[Task], model: int) -> float:
+    """The largest error that the model alone leaves, over the precision asked for."""
+
+    def share(task: Task) -> float:
+        outlooks = [run.outlook(model, _piloted(run, model))[0] for run in task.runs]
+        return float(task.joined(outlooks)[0].model_errors.max()) / precision_of(task)
+
+    return max(map(share, tasks))
 
 
 def set_targets(
@@ -73,7 +72,7 @@ def set_targets(
 ) -> None:
     """Size each main run: as the user asked, or by its pilot, or by what a pilot should show.
 
-    `reserved` is the variance to leave to a model that is still to be learned.
+    `reserved` is the share of the variance to leave to a model that is still to be learned.
     """
     runs = runs_of(tasks)
     if options.precision is None:
@@ -82,19 +81,20 @@ def set_targets(
             bases = len(run.under(model).grouping.bases)
             run.target = Size.even(bases, options.instances, options.shots or SHOTS)
         return
-    demands = [
-        each for task in tasks for each in _demands(task, model, options.precision, reserved)
-    ]
+    demands = [each for task in tasks for each in _demands(task, model, reserved)]
     for run, size in zip(runs, allocate(demands, options.shots, costs), strict=True):
         run.target = size
 
 
-def _demands(task: Task, model: int, precision: float, reserved: float | None) -> list[Demand]:
+def _demands(task: Task, model: int, reserved: float | None) -> list[Demand]:
+    precision = precision_of(task)
     pilots = [_piloted(run, model) for run in task.runs]
     outlooks = [run.outlook(model, size) for run, size in zip(task.runs, pilots, strict=True)]
     joined, _ = task.joined([estimate for estimate, _ in outlooks])
     if reserved is not None:
-        joined = replace(joined, model=np.full((1, len(joined.values)), np.sqrt(reserved)))
+        joined = replace(
+            joined, model=np.full((1, len(joined.values)), precision * np.sqrt(reserved))
+        )
     allowed = allowed_variance(joined, precision)
     layers = len(task.runs[0].under(model).circuit.layers)
     demands = []
