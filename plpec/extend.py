@@ -17,11 +17,13 @@ from plpec.ir.circuit import Origin
 from plpec.ir.limits import LIMITS, cannot_mitigate
 from plpec.ir.lowering import clifford_steps, equivalence, gate_matrix
 from plpec.ir.operator import Operator, Term
+from plpec.workflows.campaign import Campaign, Request
 
 __all__ = [
     "LIMITS",
     "Builder",
     "Calibration",
+    "Campaign",
     "Device",
     "Edges",
     "Floats",
@@ -30,6 +32,7 @@ __all__ = [
     "Operator",
     "Origin",
     "PackedBits",
+    "Request",
     "Service",
     "Simulator",
     "SmallChannel",

@@ -80,7 +80,10 @@ def _run(session: Session, inputs: Inputs, knowledge: Knowledge) -> list[Result]
     with _keeping_what_was_learned(session, models, learner, knowledge):
         sampler.run()
         knowledge.age = sampler.age
-        results = [result_of(task, session, models, options) for task in tasks]
+        results = [
+            result_of(task, session, models, subject.options)
+            for task, subject in zip(tasks, subjects, strict=True)
+        ]
     session.finish()
     for k, result in enumerate(results):
         session.store.folder.put(f"result-{k}.json", result.save)
