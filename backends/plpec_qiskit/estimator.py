@@ -1,12 +1,11 @@
 """Qiskit's `BaseEstimatorV2`, with the noise cancelled."""
 
-import contextvars
 import math
 import numbers
 import os
+import threading
 import uuid
 from collections.abc import Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from qiskit.primitives import BaseEstimatorV2, BasePrimitiveJob, PrimitiveResult
@@ -22,49 +21,41 @@ _NOT_BOTH = "Give a precision or instances=, not both: each decides the other."
 
 
 class Job(BasePrimitiveJob):  # type: ignore[misc]
-    """One `Estimator.run`. Unlike Qiskit's `PrimitiveJob`, it may have to wait for its turn."""
+    """One `Estimator.run`, which has ended: with its result, or with what stopped it."""
 
-    def __init__(self, future: Future[PrimitiveResult]) -> None:
+    def __init__(self, outcome: PrimitiveResult | PlpecError) -> None:
         super().__init__(str(uuid.uuid4()))
-        self._future = future
+        self._outcome = outcome
 
     def result(self, timeout: float | None = None) -> PrimitiveResult:
-        """Wait for the result, or raise what stopped the job."""
-        if self.cancelled():
-            raise PlpecError("This job was cancelled, so it has no result. Run its pubs again.")
-        return self._future.result(timeout)
+        if isinstance(self._outcome, PlpecError):
+            raise self._outcome
+        return self._outcome
 
     def status(self) -> JobStatus:
-        if self._future.running():
-            return JobStatus.RUNNING
-        if self._future.cancelled():
-            return JobStatus.CANCELLED
-        if not self._future.done():
-            return JobStatus.QUEUED
-        return JobStatus.DONE if self._future.exception() is None else JobStatus.ERROR
+        return JobStatus.DONE if self.done() else JobStatus.ERROR
 
     def done(self) -> bool:
-        return bool(self.status() == JobStatus.DONE)
+        return not isinstance(self._outcome, PlpecError)
 
     def running(self) -> bool:
-        return self._future.running()
+        return False
 
     def cancelled(self) -> bool:
-        return self._future.cancelled()
+        return False
 
     def in_final_state(self) -> bool:
-        return self._future.done()
+        return True
 
     def cancel(self) -> bool:
-        """Withdraw the job, which works only if it has not started."""
-        return self._future.cancel()
+        return False
 
 
 class Estimator(BaseEstimatorV2):  # type: ignore[misc]
     """A `BaseEstimatorV2` whose `evs` are noise-free values, ⟨O⟩ = γ E[sign × outcome].
 
     It learns the noise on first use, and further only for a new layer, a finer precision, or age.
-    Its jobs run one at a time, in order.
+    `run` returns when its job has ended, so that Ctrl-C stops the spending.
 
     Args:
         backend: Anything that `plpec.as_backend` takes.
@@ -96,8 +87,7 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
         if not self._has_instances or default_precision != DEFAULT_PRECISION:
             self.default_precision = default_precision
         self._campaign = Campaign(backend, noise=noise, **options)
-        # With one worker, each job finds the model and the budget as the one before left them.
-        self._worker = ThreadPoolExecutor(max_workers=1, thread_name_prefix="plpec-estimator")
+        self._turn = threading.Lock()  # jobs share the model and the budget
 
     @property
     def default_precision(self) -> float | None:
@@ -110,12 +100,13 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
 
     @property
     def noise(self) -> NoiseModel | None:
-        """The model, once the jobs given so far have ended. Set None to have it learned anew."""
-        return self._worker.submit(lambda: self._campaign.noise).result()
+        """The model in force. Set None to have it learned anew."""
+        return self._campaign.noise
 
     @noise.setter
     def noise(self, noise: NoiseModel | str | os.PathLike[str] | None) -> None:
-        self._worker.submit(setattr, self._campaign, "noise", noise).result()
+        with self._turn:
+            self._campaign.noise = noise
 
     @property
     def seconds(self) -> float:
@@ -123,7 +114,7 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
         return self._campaign.seconds
 
     def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> Job:
-        """Start a job whose pubs share their learning and their waits in the device's queue.
+        """Run a job whose pubs share their learning and their waits in the device's queue.
 
         A pub is (circuit, observables, values, precision), the last two optional. Its own
         precision comes first, then this one, then the default. Bad pubs are refused at once.
@@ -131,8 +122,11 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
         if not isinstance(pubs, Iterable):
             raise BadPub(f"Cannot use {type(pubs).__name__} as pubs. Give a list: run([pub]).")
         parts = [self._split(coerced(pub), precision) for pub in pubs]
-        # Where warning filters belong to a context, the job keeps to those of its caller.
-        return Job(self._worker.submit(contextvars.copy_context().run, self._run, parts))
+        try:
+            with self._turn:
+                return Job(self._run(parts))
+        except PlpecError as error:
+            return Job(error)
 
     def _split(self, pub: EstimatorPub, of_run: float | None) -> SplitPub:
         asked = of_run if pub.precision is None else pub.precision

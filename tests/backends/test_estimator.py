@@ -1,9 +1,8 @@
 """`plpec_qiskit.Estimator`, against Qiskit's exact one."""
 
-import threading
-
 import numpy as np
 import pytest
+from helpers import Counting
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import mutually_broadcastable_shapes
@@ -190,23 +189,22 @@ def test_max_seconds_caps_all_the_jobs():
     assert 0 < estimator.seconds <= cap
 
 
-def test_jobs_wait_their_turn_and_keep_their_input():
-    estimator, gate = knowing(), threading.Event()
-    estimator._worker.submit(gate.wait, 30)
-    circuit, values = ansatz(), np.zeros(2)
-    kept, dropped = (estimator.run([(circuit, "ZI", values)]) for _ in range(2))
-    circuit.x(1)
-    values[1] = np.pi / 2
-    assert kept.status() == JobStatus.QUEUED
-    assert dropped.cancel()
-    gate.set()
-    assert_agrees(kept.result()[0], (ansatz(), "ZI", [0, 0]))
-    assert (kept.done(), dropped.done(), dropped.in_final_state()) == (True, False, True)
-    with pytest.raises(PlpecError, match="cancelled"):
-        dropped.result()
+def test_ctrl_c_stops_the_spending():
+    class Interrupted(Counting):
+        def run(self, batch):
+            if len(self.batches) == 3:
+                raise KeyboardInterrupt
+            return super().run(batch)
+
+    backend = Interrupted()
+    estimator = Estimator(backend, seed=1)
+    with pytest.raises(KeyboardInterrupt):
+        estimator.run([(bell(), "ZZ")])
+    assert len(backend.batches) == 3
+    assert estimator.seconds > 0
 
 
-def test_a_warning_in_the_jobs_thread_reaches_the_user():
+def test_a_warning_reaches_the_user():
     with pytest.warns(PlpecWarning, match="has no noise"):
         (result,) = Estimator("local", noise=NOISE, seed=1).run([(bell(), "ZZ")]).result()
     assert any("has no noise" in text for text in result.metadata["warnings"])
