@@ -11,7 +11,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-GROUPS = ("speed", "scale", "accuracy", "shots", "bill", "layers", "hamiltonians")
+GROUPS = ("speed", "scale", "accuracy", "shots", "bill", "layers", "hamiltonians", "landscape")
 
 
 def main(names):

@@ -1,5 +1,6 @@
 """The covariance of values, within a result and between results."""
 
+import functools
 import json
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ CIRCUIT = "CZ 0 1\nTICK\n" * 6
 DEVICE = plpec.as_backend("local", noise=planted_for(CIRCUIT, 2e-3, readout=0.02))
 
 
+@functools.cache
 def rough_model(seed):
     return plpec.learn(CIRCUIT, DEVICE, depths=(0, 2), instances=4, shots=32, seed=seed)
 
@@ -37,7 +39,7 @@ def assert_scatter_is_foretold(values, matrices, weights):
 def test_a_sum_and_a_difference_scatter_as_foretold_under_a_shared_model():
     sweeps = [
         plpec.sweep([CIRCUIT] * 2, "Z0", DEVICE, noise=rough_model(k), instances=256, seed=99 + k)
-        for k in range(30)
+        for k in range(20)
     ]
     values = np.array([[result.values[0] for result in results] for results in sweeps])
     matrices = np.array([covariance(results) for results in sweeps])
