@@ -50,6 +50,10 @@ class Learner:
     """
 
     is_small = False
+    generation: int
+    observations: Observations
+    mirrors: list[tuple[Batch, PackedBits]]
+    received: list[Learning | Testing]
 
     def __init__(
         self,
@@ -71,7 +75,7 @@ class Learner:
         for circuit in circuits:
             self.uses |= Counter(circuit.layers)
         supports = [*filter(set(qubits).issuperset, edges), *recipe.supports]
-        self.design = Design(list(self.uses), qubits, supports, recipe.method)
+        self.design: Design = Design(list(self.uses), qubits, supports, recipe.method)
         self._first = self._first_experiments()
         self._start(generation=0)
         if earlier is not None and earlier.design.supports == self.design.supports:
@@ -82,8 +86,8 @@ class Learner:
     def _start(self, generation: int) -> None:
         self.generation = generation
         self.observations = Observations(self.design)
-        self.mirrors: list[tuple[Batch, PackedBits]] = []
-        self.received: list[Learning | Testing] = []
+        self.mirrors = []
+        self.received = []
 
     @property
     def shots(self) -> int:
