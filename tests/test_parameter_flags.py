@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from helpers import SAMPLES
 
 from plpec import PlpecError
 from plpec.app.cli import main
@@ -37,6 +38,14 @@ def test_a_table_gives_a_result_for_each_row(run, tmp_path):
     for a, result in zip([0.5, 2.5], results, strict=True):
         assert result["parameters"] == {"a": a, "b": 0.1}
         assert result["values"][0] == pytest.approx(np.cos(a - 0.2), abs=4 * result["errors"][0])
+    assert run("show o.json")[1].out == printed.out
+
+
+def test_the_sample_scan_opens(run):
+    _, printed = run(f"show {SAMPLES / 'scan-v1.json'} --json")
+    results = json.loads(printed.out)["results"]
+    assert [result["parameters"]["a"] for result in results] == [0.5, 2.5]
+    assert results[1]["values"][0] == pytest.approx(np.cos(2.5), abs=4 * results[1]["errors"][0])
 
 
 def test_a_run_folder_replays_its_own_formulas_only(run, tmp_path):

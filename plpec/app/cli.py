@@ -165,6 +165,8 @@ def _show(arguments: Arguments) -> object:
     value = _open(Path(arguments.file), arguments)
     if arguments.plot and isinstance(value, Circuit):
         raise PlpecError("A circuit has no plot. Leave out --plot.")
+    if arguments.plot and isinstance(value, Scan):
+        raise PlpecError("A table of parameters has no plot. Leave out --plot.")
     if arguments.kind and not isinstance(value, NoiseModel):
         raise PlpecError("--kind chooses among the plots of a noise model. Leave it out.")
     return value
@@ -179,7 +181,7 @@ def _open(path: Path, arguments: Arguments) -> object:
         return as_circuit(path)
     text = read_text(path, MAX_JSON_BYTES)
     if '"plpec-scan"' in text:
-        raise PlpecError(f"{path} holds the results for a table of parameters. Read it as JSON.")
+        return Scan.load(path)
     if '"plpec-result"' in text:
         return Result.load(path)
     if '"plpec-benchmark"' in text:

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from plpec.display.tables import Table, Tabular, table_of
-from plpec.files.json_files import write_json
-from plpec.files.models import noise_to_json
+from plpec.errors import PlpecError
+from plpec.files.json_files import read_json, write_json
+from plpec.files.models import noise_from_json, noise_to_json
 from plpec.files.text import StrPath
-from plpec.public.model import noise_of
-from plpec.public.result import Result, result_to_json
+from plpec.public.model import model_of, noise_of
+from plpec.public.result import Result, result_from_json, result_to_json
 
 
 @dataclass(frozen=True, repr=False)
@@ -20,6 +21,15 @@ class Scan(Tabular):
         """Write what `--json` prints, and the last model that was used."""
         noise = noise_to_json(noise_of(self.results[-1].noise))
         write_json(path, "scan", scan_to_json(self) | {"noise": noise})
+
+    @classmethod
+    def load(cls, path: StrPath) -> "Scan":
+        with read_json(path, "scan") as body:
+            noise, entries = model_of(noise_from_json(body["noise"])), body["results"]
+            if not entries:
+                raise PlpecError("it has no results. Restore the file.")
+            sets = [dict(entry["parameters"]) for entry in entries]
+            return cls(sets, [result_from_json(entry, noise) for entry in entries])
 
     def _table(self) -> Table:
         tables = [table_of(result) for result in self.results]

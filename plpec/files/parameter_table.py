@@ -83,7 +83,7 @@ def _check_header(header: list[str], names: Sequence[str]) -> None:
         faults = [name for name in {*named, *names} if named.count(name) != names.count(name)]
         raise PlpecError(
             f"the header and the circuit differ in {listing(sorted(faults))}. "
-            f"Name each of {listing(names)} once, and nothing else."
+            f"Name each of {listing(names)} once, and nothing else: no parameter that a flag sets."
         )
 
 

@@ -101,19 +101,7 @@ class Result(Tabular):
         """Read a saved result, or that of a finished `mitigate` from its run folder."""
         file = Path(path, "result-0.json") if Path(path).is_dir() else path
         with read_json(file, "result", NEWEST_VERSION) as body:
-            arrays = {name: _from_json(body[name]) for name in _ARRAYS}
-            if {len(array) for array in arrays.values()} != {len(body["observables"])}:
-                raise PlpecError("its lists differ in length. Restore the file.")
-            return cls(
-                observables=tuple(map(str, body["observables"])),
-                gains=tuple(map(float, body["gains"])),
-                shots=whole("shots", body["shots"]),
-                seconds=math.nan if body.get("seconds") is None else float(body["seconds"]),
-                warnings=tuple(map(str, body["warnings"])),
-                noise=model_of(noise_from_json(body["noise"])),
-                _correlations=_correlations_from_json(body),
-                **arrays,
-            )
+            return result_from_json(body, model_of(noise_from_json(body["noise"])))
 
     def _table(self) -> Table:
         columns = zip(
@@ -158,6 +146,22 @@ def result_to_json(result: Result) -> dict[str, Any]:
         **({} if math.isnan(result.seconds) else {"seconds": result.seconds}),
         "warnings": result.warnings,
     }
+
+
+def result_from_json(body: dict[str, Any], noise: NoiseModel) -> Result:
+    arrays = {name: _from_json(body[name]) for name in _ARRAYS}
+    if {len(array) for array in arrays.values()} != {len(body["observables"])}:
+        raise PlpecError("its lists differ in length. Restore the file.")
+    return Result(
+        observables=tuple(map(str, body["observables"])),
+        gains=tuple(map(float, body["gains"])),
+        shots=whole("shots", body["shots"]),
+        seconds=math.nan if body.get("seconds") is None else float(body["seconds"]),
+        warnings=tuple(map(str, body["warnings"])),
+        noise=noise,
+        _correlations=_correlations_from_json(body),
+        **arrays,
+    )
 
 
 def correlations_of(result: Result) -> Correlations | None:
