@@ -89,6 +89,10 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
         self._campaign = Campaign(backend, noise=noise, **options)
         self._turn = threading.Lock()  # jobs share the model and the budget
 
+    def __deepcopy__(self, memo: object) -> "Estimator":
+        """A copy would have a budget of its own, and so pass the cap."""
+        return self
+
     @property
     def default_precision(self) -> float | None:
         """The standard error for a pub that names none; None under `instances=`."""

@@ -58,12 +58,21 @@ class MitigatedPubResult(PubResult):  # type: ignore[misc]
         metadata["warnings"] = tuple(dict.fromkeys([*pub.metadata["warnings"], *doubts]))
         super().__init__(data, metadata)
 
-    def covariance(self) -> Floats:
-        """The matrix C over `data.evs.ravel()`, so that Var(w · evs) = wᵀ C w."""
-        if not self._results:
+    def covariance(self, *others: "MitigatedPubResult") -> Floats:
+        """The matrix C over `data.evs.ravel()`, so that Var(w · evs) = wᵀ C w.
+
+        The values of `others`, from any of the estimator's jobs, follow this pub's.
+        """
+        results: list[Result] = []
+        order = []
+        for pub in (self, *others):
+            start = sum(len(each.values) for each in results)
+            order.append(start + pub._places.ravel())  # noqa: SLF001 (of this class)
+            results += pub._results  # noqa: SLF001
+        if not results:
             return np.zeros((0, 0))
-        order = self._places.ravel()
-        return plpec.covariance(self._results)[np.ix_(order, order)]
+        places = np.concatenate(order)
+        return plpec.covariance(results)[np.ix_(places, places)]
 
     def _gathered(self, field: str) -> Floats:
         entries = np.concatenate([np.zeros(0), *(getattr(each, field) for each in self._results)])
@@ -76,6 +85,8 @@ def coerced(pub: Any) -> EstimatorPub:
     if is_tuple and not isinstance(pub[0], QuantumCircuit):
         raise BadPub(f"A pub starts with a QuantumCircuit, not with {type(pub[0]).__name__}.")
     try:
+        if is_tuple and len(pub) > 2 and _is_complex(pub[2]):
+            raise BadPub("Some values of the parameters are complex. Give real numbers.")
         if is_tuple and len(pub) > 2 and isinstance(pub[2], Mapping | BindingsArray):
             _check_names(pub[0], BindingsArray.coerce(pub[2]))
         return EstimatorPub.coerce(pub)
@@ -86,6 +97,12 @@ def coerced(pub: Any) -> EstimatorPub:
         if is_tuple and pub[0].parameters:
             advice += f" The last axis of values is for {listing(pub[0].parameters)}."
         raise BadPub(f"{str(error).rstrip('.')}. {advice}") from error
+
+
+def _is_complex(values: Any) -> bool:
+    """Qiskit would drop the imaginary parts."""
+    arrays = values.values() if isinstance(values, Mapping) else [values]
+    return any(np.iscomplexobj(each) and np.imag(each).any() for each in arrays)
 
 
 def split(pub: EstimatorPub, precision: float | None, doubts: Sequence[str]) -> SplitPub:

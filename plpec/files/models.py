@@ -17,7 +17,7 @@ from plpec.noise.model import Noise, is_after
 from plpec.noise.provenance import Decays, Provenance
 
 NEWEST_VERSION = 2  # of the files that hold a model
-IN_VERSION_2 = ("names", "has_shift", "blind_spot")  # of the provenance
+IN_VERSION_2 = ("names", "has_shift", "blind_spot", "lineage")  # of the provenance
 TABLES = (".csv", ".tsv")
 
 Json = dict[str, Any]

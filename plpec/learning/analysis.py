@@ -35,6 +35,7 @@ def analyse(
         shots=shots,
         has_shift=is_small,
         blind_spot=blind_spot,
+        lineage=observations.lineage if is_small else None,
         chi_squared=float(np.mean(best.residuals**2)),
         warnings=(
             *checks.lost_signals(design, best),

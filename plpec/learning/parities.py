@@ -1,6 +1,7 @@
 """Bits, reduced as they arrive to parities and their bootstrap replicas."""
 
 import copy
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,6 +73,11 @@ class Observations:
     def for_design(self, design: Design) -> "Observations":
         """A copy for a design with the same terms, and further layers after this one's."""
         return copy.deepcopy(self, {id(self.design): design})
+
+    @property
+    def lineage(self) -> str:
+        """It stays as more experiments are added."""
+        return hashlib.sha256(self._parts[0].deviations.tobytes()).hexdigest()[:32]
 
     def parities(self) -> Parities:
         return Parities(

@@ -65,7 +65,9 @@ class Correlations:
 
 
 def digest_of(noise: Noise) -> str:
-    """Equal for models with the same replicas, in whatever order a file lists their terms."""
+    """Equal for models that share their replicas, in whatever order a file lists their terms."""
+    if noise.provenance.lineage:
+        return noise.provenance.lineage
     if noise not in _DIGESTS:
         firsts = [
             part.deviations[0] for part in noise.parts().values() if part.deviations is not None

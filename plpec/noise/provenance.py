@@ -48,3 +48,4 @@ class Provenance:
     names: dict[str, int] = field(default_factory=dict)  # an SDK's named qubits, as it prints them
     has_shift: bool = False  # values must be corrected for the mean of the rates' deviations
     blind_spot: float | None = None  # the rate of an unmodelled error that the checks could miss
+    lineage: str | None = None  # equal for fits that share data, and so share their replicas

@@ -243,6 +243,14 @@ def test_the_covariance_is_in_the_order_of_the_values():
     assert correlation == pytest.approx(np.kron([[1, -1], [-1, 1]], np.eye(2)), abs=0.2)
 
 
+def test_the_covariance_spans_pubs():
+    pubs = [(ansatz(), ["ZI", "XX"], [0.3, 1.0]), (ansatz(), "ZZ", [0.3, 1.1])]
+    first, second = Estimator(device(), seed=1).run(pubs).result()
+    matrix = first.covariance(second)
+    assert matrix.diagonal() == pytest.approx(np.append(first.data.stds, second.data.stds) ** 2)
+    assert matrix[0, 2] != 0
+
+
 def test_vqe_and_its_gradient_run_unchanged():
     estimator = Estimator(device(), default_precision=0.01, seed=1, surrogate=0)
     energy, point = SparsePauliOp(["ZI", "XX"], [1, 0.5]), np.array([0.9, 0.4])
