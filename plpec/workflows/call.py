@@ -42,8 +42,8 @@ def run_call(sources: Sequence[Source], knowledge: Knowledge, venue: Venue) -> l
         if session.store.version < VERSION:
             return [[result] for result in _stored_results(session, len(inputs.items))]
         session.warnings += doubts
-        if given is not None and knowledge.learner is None:
-            _warn_if_not_planted(session, venue, given)
+        if knowledge.given is not None:
+            _warn_if_not_planted(session, venue, noise_of(knowledge.given))
         results = iter(_run(session, inputs, knowledge))
     return [[next(results) for _ in item.sets] for item in inputs.items]
 
@@ -58,28 +58,33 @@ def _run(session: Session, inputs: Inputs, knowledge: Knowledge) -> list[Result]
         circuits, layout = session.place(placement)
     session.warnings += doubts
     placed, options = circuits[: len(inputs.items)], inputs.options
+    earlier = circuits[len(inputs.items) + inputs.points :]
     subjects = _subjects(session, circuits, inputs)
     models = Models(session.store, subjects)
     tasks = tasks_of(inputs.rows, options, models.cancel)
 
     learner, age = None, 0
-    if knowledge.model is not None and knowledge.serves(placed):
-        learner, age = knowledge.learner, knowledge.age
-        models.give(noise_of(knowledge.model), knowledge.model)
+    model = knowledge.model_for(placed)
+    if model is not None:
+        if model is knowledge.learned:
+            learner, age = knowledge.learner, knowledge.age
+        models.give(noise_of(model), model)
         _check_with_model(session, tasks, options)
     elif inputs.observed:
         learner = learner_for(
-            placed, session.edges, layout, inputs.names, options, knowledge.learner
+            [*earlier, *placed], session.edges, layout, inputs.names, options, knowledge.learner
         )
         age = knowledge.age if learner.received else 0
         _check_before_learning(session, subjects, inputs, learner)
+        knowledge.learns_for(inputs)
     else:  # constants need no model
         models.give(_no_noise(placed), None)
 
     sampler = Sampler(session, models, learner, tasks, options, age)
     with _keeping_what_was_learned(session, models, learner, knowledge):
         sampler.run()
-        knowledge.age = sampler.age
+        if learner is not None:
+            knowledge.age = sampler.age
         results = [
             result_of(task, session, models, subject.options)
             for task, subject in zip(tasks, subjects, strict=True)
@@ -193,7 +198,7 @@ def _keeping_what_was_learned(
         knowledge.seconds += session.meter.committed
         if learner is not None and models.history:
             noise = models.history[-1]
-            knowledge.model = models.public(models.latest)
+            knowledge.learned = models.public(models.latest)
             # After a failure in mid-round, its data are no longer those of the model.
             knowledge.learner = learner if learner.shots == noise.provenance.shots else None
             session.store.folder.put("noise.json", lambda path: write_noise(path, noise))

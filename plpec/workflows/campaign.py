@@ -78,8 +78,8 @@ class Campaign:
 
     @property
     def noise(self) -> NoiseModel | None:
-        """The model in force. One that is set here is used as it is, and never relearned."""
-        return self._knowledge.model
+        """The latest model. One that is set here is used as it is, for all that it serves."""
+        return self._knowledge.latest
 
     @noise.setter
     def noise(self, noise: NoiseModel | StrPath | None) -> None:
@@ -103,7 +103,9 @@ class Campaign:
             return run_call(sources, self._knowledge, self._venue(next(self._runs)))
         except PlpecError as error:
             if self._cap is not None:
-                error.add_note(f"{self.seconds:.3g} s of max_seconds={self._cap:g} are spent.")
+                spent = f"{self.seconds:.3g} s of the whole max_seconds={self._cap:g} are spent."
+                if len(error.args) == 1:
+                    error.args = (f"{error.args[0]} {spent}",)
             raise
 
     def _options_for(self, request: Request) -> Options:

@@ -1,5 +1,6 @@
 """The whole bill of a call, before its first job."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -56,7 +57,18 @@ def imagined_tasks(
 ) -> list[Task]:
     """The call's tasks with `noise` as their only model, sized as their pilots should size them."""
     options = subjects[0].options
-    tasks = tasks_of(rows, options, lambda k, gain, _: Cancellation(subjects[k], noise, gain))
+
+    @functools.cache
+    def worked_out(subject: Subject, gain: float) -> Cancellation:
+        return Cancellation(subject, noise, gain)
+
+    def cancel(circuit: int, gain: float, _: int) -> Cancellation:
+        subject = subjects[circuit]
+        if subject.generic is subject or options.bias:
+            return worked_out(subject, gain)
+        return worked_out(subject.generic, gain).at(subject)
+
+    tasks = tasks_of(rows, options, cancel)
     set_targets(tasks, 0, options, costs)
     return tasks
 

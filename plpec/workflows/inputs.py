@@ -54,6 +54,11 @@ class Inputs:
         return [item.rows for item in self.items for _ in item.sets]
 
     @property
+    def points(self) -> int:
+        """The sets of values, over all the parametrised items."""
+        return sum(len(item.sets) for item in self.items if item.circuit.parameters)
+
+    @property
     def options(self) -> Options:
         """The items' options differ at most in their precision. These have the finest."""
         return min((item.options for item in self.items), key=lambda each: each.precision or 0)
@@ -86,12 +91,14 @@ def read_inputs(sources: Sequence[Source], noise: Noise | None) -> Inputs:
 
 
 def with_bound(inputs: Inputs, placed: Sequence[Circuit]) -> list[Circuit]:
-    """The items' placed circuits, and after them each parametrised one at each of its sets."""
-    circuits = list(map(_at_generic_values, placed))
-    for item, circuit in zip(inputs.items, placed, strict=True):
+    """The items' placed circuits; each parametrised one at each of its sets; any further ones."""
+    count = len(inputs.items)
+    points: list[Circuit] = []
+    for item, circuit in zip(inputs.items, placed[:count], strict=True):
         if item.circuit.parameters:
-            circuits += bound(circuit, item.sets)
-    return circuits
+            points += bound(circuit, item.sets)
+    generic = list(map(_at_generic_values, placed))
+    return [*generic[:count], *points, *generic[count:]]
 
 
 def _at_generic_values(circuit: Circuit) -> Circuit:

@@ -19,14 +19,16 @@ class Knowledge:
     """A call leaves here what it has learned, so that a `Campaign` can pass it to the next.
 
     Attributes:
-        model: The model in force, given or learned.
-        learner: Holds the data behind a learned model, so that more can be added.
-        age: Mitigation shots since the model was learned.
+        given: The user's model. It has the first claim to a circuit.
+        learned: The model for all the circuits that the given one does not serve.
+        learner: Holds the data behind that model, so that more can be added.
+        age: Mitigation shots since it was learned.
         seconds: The device time of all the calls.
-        grows: Whether a circuit that the model does not serve is learned, rather than refused.
+        grows: Whether a circuit that no model serves is learned, rather than refused.
     """
 
-    model: NoiseModel | None = None
+    given: NoiseModel | None = None
+    learned: NoiseModel | None = None
     learner: Learner | None = None
     age: int = 0
     seconds: float = 0
@@ -35,36 +37,40 @@ class Knowledge:
     _observed: set[int] = field(default_factory=set)
 
     @property
+    def latest(self) -> NoiseModel | None:
+        return self.given if self.learned is None else self.learned
+
+    @property
     def noise(self) -> Noise | None:
-        return None if self.model is None else noise_of(self.model)
+        return None if self.latest is None else noise_of(self.latest)
 
-    def serves(self, placed: Sequence[Circuit]) -> bool:
-        noise = self.noise
-        if noise is None:
-            return False
-        qubits = noise.provenance.qubits or placed[0].qubits
+    @property
+    def _models(self) -> list[NoiseModel]:
+        return [model for model in (self.given, self.learned) if model is not None]
+
+    def model_for(self, placed: Sequence[Circuit]) -> NoiseModel | None:
         layers = {layer for circuit in placed for layer in circuit.unique_layers}
-        return qubits == placed[0].qubits and layers.issubset(noise.layers)
-
-    def place(self, inputs: Inputs, backend: Backend | None) -> Placed:
-        """As the model has them if it can be; else beside the circuits that it was learned for."""
-        return self._by_model(inputs, backend) or self._afresh(inputs, backend)
-
-    def _by_model(self, inputs: Inputs, backend: Backend | None) -> Placed | None:
-        if self.model is None:
-            return None
-        try:
-            return place(inputs.circuits, inputs.observed, backend, self.noise)
-        except PlpecError:
-            if not self.grows:
-                raise
-        if self.learner is None:
-            warn("The model that was given does not serve this circuit, so another is learned.")
+        for model in self._models:
+            qubits = noise_of(model).provenance.qubits or placed[0].qubits
+            if qubits == placed[0].qubits and layers.issubset(model):
+                return model
         return None
 
-    def _afresh(self, inputs: Inputs, backend: Backend | None) -> Placed:
+    def place(self, inputs: Inputs, backend: Backend | None) -> Placed:
+        """As a model has them if it can be; else afresh, followed by those learned for so far."""
+        for model in self._models:
+            try:
+                return place(inputs.circuits, inputs.observed, backend, noise_of(model))
+            except PlpecError:
+                if not self.grows:
+                    raise
+        if self.given is not None:
+            warn("The model that was given does not serve this circuit, so another is learned.")
         circuits = [*self._learned_for, *inputs.circuits]
         placed, layout = place(circuits, self._observed | inputs.observed, backend, None)
-        self._learned_for = circuits
+        count = len(self._learned_for)
+        return placed[count:] + placed[:count], layout
+
+    def learns_for(self, inputs: Inputs) -> None:
+        self._learned_for += inputs.circuits
         self._observed |= inputs.observed
-        return placed[-len(inputs.circuits) :], layout

@@ -1,5 +1,6 @@
 """The values that a user gives for a circuit's parameters, as one array."""
 
+import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -39,7 +40,9 @@ def parameter_sets(circuit: Circuit, given: object, many: bool) -> Floats:
 
 
 def _is_named(given: object) -> bool:
-    """A mapping, a cirq.ParamResolver, or a table with named columns such as a DataFrame."""
+    """A mapping, a cirq.ParamResolver, or a table or row with named columns, as in pandas."""
+    if hasattr(given, "to_dict") and not hasattr(given, "columns"):  # a pandas Series
+        return not all(isinstance(label, numbers.Integral) for label in given.to_dict())
     return isinstance(given, Mapping) or hasattr(given, "param_dict") or hasattr(given, "columns")
 
 

@@ -69,6 +69,17 @@ def test_a_given_model_is_used_until_it_does_not_serve(device):
     assert run(campaign, HALF, "Z0").noise is given
     with pytest.warns(PlpecWarning, match="another is learned"):
         assert_agrees(run(campaign, CHAIN, "Z1"), exact(CHAIN, ["Z1"]))
+    assert run(campaign, HALF, "Z0").noise is given
+
+
+def test_a_wider_circuit_keeps_the_earlier_layers_and_its_store_replays(tmp_path):
+    def values():
+        campaign = Campaign(plpec.as_backend("local", noise=NOISE), seed=7, store=tmp_path)
+        results = [run(campaign, text, "Z1") for text in ("CX 0 1\n", "X 1\nCX 1 2\n", "CX 0 1\n")]
+        assert [len(result.noise) for result in results] == [1, 2, 2]
+        return [result.values[0] for result in results]
+
+    assert values() == values()
 
 
 def test_wrong_options_are_refused_at_once():
@@ -76,3 +87,13 @@ def test_wrong_options_are_refused_at_once():
         Campaign("local", shoots=3)
     with pytest.raises(PlpecError, match="precision must be"):
         Campaign("local").run([Request(HALF, "Z0")])
+
+
+def test_values_stay_correlated_across_further_learning(device):
+    campaign = Campaign(device, seed=5)
+    rough, fine = run(campaign, CHAIN, "Z1"), run(campaign, CHAIN, "Z1", 0.002)
+    other = run(Campaign(device, seed=6), CHAIN, "Z1")
+    assert fine.noise is not rough.noise
+    matrix = plpec.covariance([rough, fine, other])
+    assert matrix[0, 1] != 0
+    assert matrix[0, 2] == 0

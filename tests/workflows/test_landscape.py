@@ -68,3 +68,11 @@ def test_one_model_serves_every_value():
         assert len(plpec.plan(qaoa(), "Z0", noise, parameters=point).circuit.layers) == 4
     with pytest.raises(PlpecError, match="one circuit"):
         sweep([qaoa()] * 2, "Z0", device, parameters=[[0, 0]])
+
+
+def test_a_row_of_a_table_is_read_by_its_labels():
+    import pandas
+
+    row = pandas.DataFrame({"gamma": [0.3], "beta": [0.2]}).iloc[0]
+    plans = [plpec.plan(qaoa(), "Z0", NOISE, parameters=each) for each in (row, [0.2, 0.3])]
+    assert np.array_equal(plans[0].circuit.slots, plans[1].circuit.slots)
