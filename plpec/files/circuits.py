@@ -4,10 +4,13 @@ import os
 import re
 from pathlib import Path
 
+import numpy as np
+
 from plpec import plugins
 from plpec.errors import PlpecError
 from plpec.files.text import MAX_TEXT_BYTES, StrPath, decoded, located, read_bytes
 from plpec.ir.circuit import Circuit
+from plpec.ir.fusing import fused
 from plpec.ir.lookalikes import tidy
 
 _QPY_MAGIC = b"QISKIT"
@@ -19,7 +22,7 @@ _QASM = re.compile(
 )
 
 
-def as_circuit(source: object) -> Circuit:
+def as_circuit(source: object, *, fractional: bool = False) -> Circuit:
     """Layer a Qiskit, Cirq or Stim circuit, OpenQASM 2 or 3 or Stim text, or a file.
 
     A file holds OpenQASM, Stim, Cirq JSON or QPY; its content tells which, if its suffix does not.
@@ -28,10 +31,23 @@ def as_circuit(source: object) -> Circuit:
     few distinct layers remain; none is cancelled. Leading resets and final measurements go.
     Parameters stay unbound, and the layers are the same for all their values.
 
+    With `fractional=True`, each two-qubit rotation at a fixed angle becomes one native rzz in place
+    of two Clifford gates, and any other block on one pair at most three gates.
+
     >>> import stim
     >>> as_circuit(stim.Circuit("H 0\\nCZ 0 1 1 2 1 0")).unique_layers
     (Layer([('cz', 0, 1)]), Layer([('cz', 1, 2)]))
+    >>> qasm = 'OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; rxx(-0.3) q[0], q[1];'
+    >>> as_circuit(qasm, fractional=True).layers
+    (Layer([('rzz', 0, 1, 0.3)]),)
     """
+    if not isinstance(fractional, bool | np.bool_):
+        raise PlpecError(f"fractional must be True or False, not {fractional!r}.")
+    circuit = _layered(source)
+    return fused(circuit) if fractional else circuit
+
+
+def _layered(source: object) -> Circuit:
     if isinstance(source, Circuit):
         return source
     if isinstance(source, str) and _is_text(source):

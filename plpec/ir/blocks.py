@@ -123,6 +123,11 @@ class Block:
         """For each qubit of a pair, the frame in which the block is diagonal, if there is one."""
         return _frames(self._pattern())
 
+    @property
+    def unitary(self) -> Unitaries:
+        """The 4×4 matrix of a block on a pair, at generic angles if it has parameters."""
+        return _pair_unitary(self._pattern())
+
     def _pattern(self, which_sample: int = 0) -> Pattern:
         first = self.qubits[0]
         return tuple(
@@ -149,6 +154,7 @@ def _local_axes(matrix: Unitaries) -> int:
     return axes
 
 
+@functools.lru_cache(maxsize=4096)
 def _pair_unitary(pattern: Pattern) -> Unitaries:
     product: Unitaries = np.eye(4, dtype=complex)
     for gate, on_first in pattern:
@@ -192,10 +198,10 @@ def _frames(pattern: Pattern) -> tuple[Frame, ...] | None:
     if lengths[:, 0].min() < ALMOST_ONE or lengths[:, 1].max() > 1 - TOLERANCE:
         return None
     directions = np.stack([incoming[:, 0], outgoing[:, :, 0]], axis=1)
-    return tuple(Frame(before, after) for before, after in _onto_z(directions))
+    return tuple(Frame(before, after) for before, after in onto_z(directions))
 
 
-def _onto_z(directions: Floats) -> Unitaries:
+def onto_z(directions: Floats) -> Unitaries:
     """For unit vectors (…, 3) on the Bloch sphere, gates (…, 2, 2) that turn them into +Z."""
     x, y, z = np.moveaxis(directions, -1, 0)
     off_axis = np.hypot(x, y)
