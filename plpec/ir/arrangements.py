@@ -17,10 +17,14 @@ import numpy as np
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer
 
+# Qubits decay while they wait, so fewer distinct layers are not bought with much more depth.
+MAX_DEEPENING = 1.25
+
 
 class _Alternatives(NamedTuple):
     released: Circuit
     others: Callable[[], Iterable[Circuit]]
+    shortened: Callable[[], Circuit | None]
 
 
 _ALTERNATIVES: weakref.WeakKeyDictionary[Circuit, _Alternatives] = weakref.WeakKeyDictionary()
@@ -45,19 +49,43 @@ def as_released(circuit: Circuit) -> Circuit:
     return replace(_ALTERNATIVES[circuit].released, origin=circuit.origin, outputs=circuit.outputs)
 
 
+def shortened(circuit: Circuit) -> Circuit | None:
+    """The circuit with its long runs on one pair merged, if it has any. It has other gates.
+
+    Only the builder can tell, since layers do not show where the barriers were.
+    """
+    short = _ALTERNATIVES[circuit].shortened() if circuit in _ALTERNATIVES else None
+    if short is None:
+        return None
+    return changed_alike(
+        short, lambda each: replace(each, origin=circuit.origin, outputs=circuit.outputs)
+    )
+
+
 def with_alternatives(
-    circuit: Circuit, released: Circuit, others: Callable[[], Iterable[Circuit]]
+    circuit: Circuit,
+    released: Circuit,
+    others: Callable[[], Iterable[Circuit]],
+    short: Callable[[], Circuit | None] = lambda: None,
 ) -> Circuit:
     """A copy of `circuit` that knows its other arrangements."""
     copy = replace(circuit)  # an entry that held its own key would never be freed
-    _ALTERNATIVES[copy] = _Alternatives(released, others)
+    _ALTERNATIVES[copy] = _Alternatives(released, others, short)
     return copy
 
 
 def changed_alike(circuit: Circuit, change: Callable[[Circuit], Circuit]) -> Circuit:
     """`change(circuit)`, with the same change made to each of its arrangements."""
+
+    def changed_short() -> Circuit | None:
+        short = shortened(circuit)
+        return None if short is None else changed_alike(short, change)
+
     return with_alternatives(
-        change(circuit), change(as_released(circuit)), lambda: map(change, arrangements(circuit))
+        change(circuit),
+        change(as_released(circuit)),
+        lambda: map(change, arrangements(circuit)),
+        changed_short,
     )
 
 
@@ -75,6 +103,11 @@ def sharing_layers(circuits: Sequence[Circuit]) -> list[Circuit]:
             chosen[k] = min(options, key=lambda option: len(set(option.unique_layers) - known))
         known.update(chosen[k].unique_layers)
     return chosen
+
+
+def improves(new: Circuit, old: Circuit) -> bool:
+    has_fewer_layers = len(new.unique_layers) < len(old.unique_layers)
+    return has_fewer_layers and gate_count(new) <= gate_count(old)
 
 
 def gate_count(circuit: Circuit) -> int:

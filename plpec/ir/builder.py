@@ -8,20 +8,25 @@ from numpy.typing import ArrayLike
 
 from plpec.arrays import Unitaries
 from plpec.errors import PlpecError, listing, whole
-from plpec.ir.arrangements import arrangements, as_released, gate_count, with_alternatives
+from plpec.ir.arrangements import (
+    MAX_DEEPENING,
+    arrangements,
+    as_released,
+    improves,
+    with_alternatives,
+)
 from plpec.ir.blocks import Block, CliffordStep, LocalStep, Step, diagonalised, local_block
 from plpec.ir.circuit import Circuit, Origin
 from plpec.ir.gates import FROM_Z, KINDS
 from plpec.ir.layering import fewest_possible, in_whole_colours, layered
 from plpec.ir.limits import LIMITS, cannot_mitigate
 from plpec.ir.lowering import gate_matrix
+from plpec.ir.merging import merged
 from plpec.ir.pauli import LETTERS
 from plpec.ir.tunable import Angle, Local, Rotation, Tunable, trial_columns
 
 # Catches a wrong matrix, but not a long product of ones that an SDK took as unitary to 10⁻⁵.
 UNITARITY_TOLERANCE = 1e-2
-# Qubits decay while they wait, so fewer distinct layers are not bought with much more depth.
-MAX_DEEPENING = 1.25
 
 
 class Builder:
@@ -155,29 +160,8 @@ class Builder:
         way, a model that was learned for it still serves.
         """
         self.barrier()
-        segments = [diagonalised(segment) for segment in _segments(self._blocks)]
         qubits = tuple(sorted(self._qubits))
-        names = self._parameters
-        plain = replace(layered(segments, qubits), parameters=names)
-        _check_unitary(plain.slots)
-
-        def others() -> Iterator[Circuit]:
-            yield plain
-            for other in in_whole_colours(segments, qubits):
-                yield replace(other, parameters=names)
-            if instead_of is not None:
-                yield from arrangements(instead_of)
-
-        best = _fewest_layers(plain, segments)
-        released = plain
-        if instead_of is not None:
-            if instead_of.qubits != qubits:
-                raise PlpecError("instead_of is on other qubits. Build both on the same ones.")
-            released = as_released(instead_of)
-            if not _improves(best, instead_of):
-                best = instead_of
-        best = replace(best, origin=origin or Origin(), parameters=names)
-        return with_alternatives(best, released, others)
+        return _built(list(self._blocks), qubits, self._parameters, origin or Origin(), instead_of)
 
     def _check_declared(self, qubit: int) -> None:
         if qubit not in self._qubits:
@@ -229,6 +213,40 @@ class Builder:
         LIMITS.check(gates=len(self._blocks))
 
 
+def _built(
+    blocks: list[Block],
+    qubits: tuple[int, ...],
+    names: tuple[str, ...],
+    origin: Origin,
+    instead_of: Circuit | None,
+) -> Circuit:
+    segments = [diagonalised(segment) for segment in _segments(blocks)]
+    plain = replace(layered(segments, qubits), parameters=names)
+    _check_unitary(plain.slots)
+
+    def others() -> Iterator[Circuit]:
+        yield plain
+        for other in in_whole_colours(segments, qubits):
+            yield replace(other, parameters=names)
+        if instead_of is not None:
+            yield from arrangements(instead_of)
+
+    def short() -> Circuit | None:
+        fewer = merged(blocks)
+        return None if fewer is None else _built(fewer, qubits, names, origin, None)
+
+    best = _fewest_layers(plain, segments)
+    released = plain
+    if instead_of is not None:
+        if instead_of.qubits != qubits:
+            raise PlpecError("instead_of is on other qubits. Build both on the same ones.")
+        released = as_released(instead_of)
+        if not improves(best, instead_of):
+            best = instead_of
+    best = replace(best, origin=origin, parameters=names)
+    return with_alternatives(best, released, others, short)
+
+
 def _fewest_layers(plain: Circuit, segments: list[list[Block]]) -> Circuit:
     """`plain`, unless another schedule of its blocks has fewer distinct layers."""
     fewest = fewest_possible(segments)
@@ -236,16 +254,11 @@ def _fewest_layers(plain: Circuit, segments: list[list[Block]]) -> Circuit:
     if len(best.unique_layers) > fewest:
         for other in in_whole_colours(segments, plain.qubits):
             is_shallow = len(other.layers) <= MAX_DEEPENING * len(plain.layers)
-            if is_shallow and _improves(other, best):
+            if is_shallow and improves(other, best):
                 best = other
             if len(best.unique_layers) <= fewest:
                 break
     return best
-
-
-def _improves(new: Circuit, old: Circuit) -> bool:
-    has_fewer_layers = len(new.unique_layers) < len(old.unique_layers)
-    return has_fewer_layers and gate_count(new) <= gate_count(old)
 
 
 def _as_step(step: tuple[ArrayLike, int] | tuple[str, int, int]) -> Step:

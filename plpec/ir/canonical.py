@@ -8,16 +8,21 @@ import numpy as np
 
 from plpec.arrays import Floats, Unitaries
 from plpec.ir.blocks import onto_z
-from plpec.ir.gates import ROUNDING_NOISE
+from plpec.ir.gates import FROM_Z, ROUNDING_NOISE, TO_Z
 from plpec.ir.layer import RIGHT_ANGLE
-from plpec.ir.pauli import MATRICES, X
+from plpec.ir.pauli import MATRICES, X, Y, Z
 
 EXACT = 1e-11  # what a few dozen products and an SVD leave of a zero
 DECIMALS = 12  # angles are rounded to so many, so that rzz(0.3) comes back as 0.3
 
+S_ON_BOTH = np.array([np.diag([1, 1j])] * 2)  # rzz(π/2) = (S ⊗ S) cz
+
 _AXES = MATRICES[1:]
 _ZZ = np.array([1, -1, -1, 1])
 _UNTURNED = np.array([np.eye(2), np.eye(2)], complex)
+# Bell states as columns, with the phases that make every A ⊗ B of determinant 1 a real matrix.
+_MAGIC = np.array([[1, 1j, 0, 0], [0, 0, 1j, 1], [0, 0, 1j, -1], [1, -1j, 0, 0]]) / math.sqrt(2)
+_MIXING_ANGLES = 0.4, 1.1, 1.9, 2.3, 2.7, 0.8, 1.4  # each of 6 pairs of eigenvalues can spoil one
 
 
 class Dressed(NamedTuple):
@@ -39,6 +44,58 @@ def as_rotation(unitary: Unitaries) -> Dressed | None:
     The gates around it are Cliffords wherever they can be, and do not change Z if it is diagonal.
     """
     return _as_rotation(np.asarray(unitary, complex).tobytes())
+
+
+def as_three_rotations(unitary: Unitaries) -> list[Dressed]:
+    """Any 4×4 unitary as three rzz in time order, the largest first. Some angles may be 0.
+
+    This is Cartan's U = (A ⊗ B) rxx(α) ryy(β) rzz(γ) (C ⊗ D). In the magic basis the outer factors
+    are real and orthogonal and the rotations are diagonal, so UᵀU gives C ⊗ D and the angles.
+    """
+    magic = _MAGIC.conj().T @ unitary @ _MAGIC / np.linalg.det(unitary) ** 0.25
+    right = _real_eigenvectors(magic.T @ magic)
+    phases = np.angle((right.T @ magic.T @ magic @ right).diagonal()) / 2
+    if math.cos(phases.sum()) < 0:  # the other square root, for a determinant of +1
+        phases[0] += math.pi
+    left = magic @ right * np.exp(-1j * phases)
+
+    parts = [_about(axis, phases) for axis in (X, Y, Z)]
+    first, second, third = sorted(parts, key=lambda part: -part.angle)
+    return [
+        first._replace(before=first.before @ _factors(right.T)),
+        second,
+        third._replace(after=_factors(left) @ third.after),
+    ]
+
+
+def _real_eigenvectors(symmetric: Unitaries) -> Floats:
+    """Of a symmetric unitary. Its real and imaginary parts commute, so a mixture has them too."""
+
+    def off_diagonal(vectors: Floats) -> float:
+        return float(abs(np.triu(vectors.T @ symmetric @ vectors, 1)).max())
+
+    mixtures = [(np.exp(1j * angle) * symmetric).real for angle in _MIXING_ANGLES]
+    vectors: Floats = min(np.linalg.eigh(mixtures).eigenvectors, key=off_diagonal)
+    vectors[:, 0] *= np.sign(np.linalg.det(vectors))
+    return vectors
+
+
+def _about(axis: int, phases: Floats) -> Dressed:
+    """The rotation about P ⊗ P within the gate that has these phases in the magic basis."""
+    signs = (_MAGIC.conj().T @ np.kron(MATRICES[axis], MATRICES[axis]) @ _MAGIC).diagonal().real
+    angle = -signs @ phases / 2
+    return _folded(TO_Z[[axis, axis]], np.exp(-0.5j * angle * _ZZ), FROM_Z[[axis, axis]])
+
+
+def _factors(orthogonal: Unitaries | Floats) -> Unitaries:
+    """A and B, from A ⊗ B in the magic basis."""
+    on_first, _, on_second = np.linalg.svd(_by_qubit(_MAGIC @ orthogonal @ _MAGIC.conj().T))
+    return np.asarray(math.sqrt(2) * np.reshape([on_first[:, 0], on_second[0]], (2, 2, 2)), complex)
+
+
+def _by_qubit(matrix: Unitaries) -> Unitaries:
+    """Rearranged so that A ⊗ B becomes the outer product of A's entries and B's."""
+    return matrix.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4)
 
 
 def is_diagonal(unitary: Unitaries) -> bool:
@@ -65,8 +122,7 @@ def _rotation_axes(unitary: Unitaries) -> Floats | None:
 
     That is cos(θ/2) A ⊗ B − i sin(θ/2) A n·σ ⊗ B m·σ, and an SVD finds the two terms.
     """
-    by_qubit = unitary.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4)
-    on_first, weights, on_second = np.linalg.svd(by_qubit)
+    on_first, weights, on_second = np.linalg.svd(_by_qubit(unitary))
     has_two_terms = weights[2] < EXACT and weights[1] > ROUNDING_NOISE
     if not has_two_terms or weights[0] - weights[1] < ROUNDING_NOISE:
         return None

@@ -1,6 +1,7 @@
 """Two Clifford gates that make one rotation, such as cx · rz · cx, as one native rzz."""
 
 import functools
+import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,16 +9,24 @@ from typing import NamedTuple
 import numpy as np
 
 from plpec.arrays import Unitaries
-from plpec.ir.arrangements import changed_alike
+from plpec.ir.arrangements import (
+    MAX_DEEPENING,
+    arrangements,
+    as_released,
+    changed_alike,
+    improves,
+    shortened,
+    with_alternatives,
+)
 from plpec.ir.blocks import Block, CliffordStep, LocalStep, Step
-from plpec.ir.canonical import EXACT, Dressed, as_rotation, is_diagonal
-from plpec.ir.circuit import Circuit, Site, assembled, gates_of, tunables_of
+from plpec.ir.canonical import EXACT, S_ON_BOTH, Dressed, as_rotation, is_diagonal
+from plpec.ir.circuit import Circuit, Site, assembled, edges_of, gates_of, tunables_of
 from plpec.ir.gates import ROUNDING_NOISE
 from plpec.ir.layer import AnyGate, Layer
+from plpec.ir.rzz import has_rzz
 from plpec.ir.tunable import Local, Tunable
 
 _IDENTITY: Unitaries = np.eye(2, dtype=complex)
-_S_ON_BOTH = np.array([np.diag([1, 1j])] * 2)  # rzz(π/2) = (S ⊗ S) cz
 
 
 class _Timed(NamedTuple):
@@ -48,8 +57,17 @@ class _Choice(NamedTuple):
 
 
 def fused(circuit: Circuit) -> Circuit:
-    """The same unitary with each rotation at a fixed angle as one gate, in every arrangement."""
-    return changed_alike(circuit, pairs_fused)
+    """The same unitary with each rotation at a fixed angle as one gate, in every arrangement.
+
+    The arrangement that was best in Clifford gates need not be so any more, so it is chosen again.
+    """
+    first = best = changed_alike(shortened(circuit) or circuit, pairs_fused)
+    fewest = np.bincount(np.array(list(edges_of(first.layers)), int).ravel()).max(initial=0)
+    if has_rzz(first) and len(first.unique_layers) > fewest:
+        for other in arrangements(first):
+            if len(other.layers) <= MAX_DEEPENING * len(first.layers) and improves(other, best):
+                best = other
+    return with_alternatives(best, as_released(first), lambda: arrangements(first))
 
 
 def pairs_fused(circuit: Circuit) -> Circuit:
@@ -65,15 +83,14 @@ def pairs_fused(circuit: Circuit) -> Circuit:
         after = rotation.after
         if rotation.is_clifford:
             layers[first.time][pair] = ("cz", *pair)
-            after = after @ _S_ON_BOTH
+            after = after @ S_ON_BOTH
         else:
             layers[first.time][pair] = ("rzz", *pair, rotation.angle)
         for k, qubit in enumerate(pair):
             for time in range(first.time + 1, second.time + 1):
                 local.pop((time, qubit), None)
-            local[first.time, qubit] = rotation.before[k] @ local.get(
-                (first.time, qubit), _IDENTITY
-            )
+            earlier = local.get((first.time, qubit), _IDENTITY)
+            local[first.time, qubit] = rotation.before[k] @ earlier
             local[first.time + 1, qubit] = after[k]
     return _without_emptied(circuit, [tuple(layer.values()) for layer in layers], local)
 
@@ -107,7 +124,7 @@ def _couples(run: list[_Timed], local: Mapping[Site, Local]) -> Iterator[_Couple
     those with parameters count too, and in a tie the diagonal ones win.
     """
     two_back = best = _Choice()
-    for first, second in zip(run, run[1:], strict=False):
+    for first, second in itertools.pairwise(run):
         couple = _couple(first, second, local)
         options = [best] if couple is None else [best, _extended(two_back, couple)]
         two_back, best = best, max(options, key=lambda choice: choice[:3])
