@@ -54,7 +54,7 @@ INTERRUPTED = 130  # the shell's exit status for Ctrl-C
 
 _COST = (
     "-o --observables --noise --layer --order --side --backend --precision --instances --shots "
-    "--gain --bias --estimator --max-shots --max-seconds --parameter --parameters"
+    "--gain --bias --estimator --max-shots --max-seconds --parameter --parameters --fractional"
 )
 
 
@@ -62,6 +62,10 @@ def _given(arguments: Arguments, names: str) -> dict[str, Any]:
     """Those of the flags `names` that were given, so that the library's defaults hold."""
     values = {name: getattr(arguments, name, None) for name in names.split()}
     return {name: value for name, value in values.items() if value is not None}
+
+
+def _circuit(path: str | Path, arguments: Arguments) -> Circuit:
+    return as_circuit(Path(path), fractional=arguments.fractional)
 
 
 def _model(arguments: Arguments, path: str | None) -> NoiseModel | None:
@@ -113,19 +117,21 @@ def _backend(arguments: Arguments, fallback: NoiseModel | None = None) -> Backen
     planted = _model(arguments, arguments.plant)
     if name == "none":
         return None
-    backend = as_backend(name, noise=planted)
+    backend = as_backend(name, noise=planted, fractional=arguments.fractional)
     if planted is None and fallback is not None and isinstance(backend, Simulator):
-        return as_backend(name, noise=fallback)
+        return as_backend(name, noise=fallback, fractional=arguments.fractional)
     return backend
 
 
 def _plan(arguments: Arguments) -> Plan:
     """Show what a run would cost, with no shot spent."""
-    circuit = as_circuit(Path(arguments.circuit))
+    circuit = _circuit(arguments.circuit, arguments)
     noise = _model(arguments, arguments.noise)
     options = _given(
-        arguments, "precision instances shots gain bias estimator max_shots max_seconds backend"
+        arguments, "precision instances shots gain bias estimator max_shots max_seconds"
     )
+    if arguments.backend is not None:
+        options["backend"] = as_backend(arguments.backend, fractional=arguments.fractional)
     first, *others = _parameter_sets(arguments, circuit)
     if others:
         raise PlpecError(
@@ -136,7 +142,7 @@ def _plan(arguments: Arguments) -> Plan:
 
 def _learn(arguments: Arguments) -> NoiseModel:
     """Learn the noise of the circuits' layers."""
-    circuits = [as_circuit(Path(path)) for path in arguments.circuits]
+    circuits = [_circuit(path, arguments) for path in arguments.circuits]
     return learn(
         circuits,
         _backend(arguments),
@@ -146,7 +152,7 @@ def _learn(arguments: Arguments) -> NoiseModel:
 
 def _run(arguments: Arguments) -> Result | Scan:
     """Mitigate observables, learning the noise first unless --noise gives it."""
-    circuit = as_circuit(Path(arguments.circuit))
+    circuit = _circuit(arguments.circuit, arguments)
     noise = _model(arguments, arguments.noise)
     options = _given(
         arguments, "precision instances shots gain bias estimator max_shots max_seconds seed store"
@@ -167,6 +173,8 @@ def _show(arguments: Arguments) -> object:
         raise PlpecError("A circuit has no plot. Leave out --plot.")
     if arguments.plot and isinstance(value, Scan):
         raise PlpecError("A table of parameters has no plot. Leave out --plot.")
+    if arguments.fractional and not isinstance(value, Circuit):
+        raise PlpecError("--fractional is for a circuit. Leave it out.")
     if arguments.kind and not isinstance(value, NoiseModel):
         raise PlpecError("--kind chooses among the plots of a noise model. Leave it out.")
     return value
@@ -178,7 +186,7 @@ def _open(path: Path, arguments: Arguments) -> object:
     if is_table(str(path), arguments):
         return _model(arguments, str(path))
     if is_qpy(path) or not (path.suffix.lower() == ".json" or holds_json(path)):
-        return as_circuit(path)
+        return _circuit(path, arguments)
     text = read_text(path, MAX_JSON_BYTES)
     if '"plpec-scan"' in text:
         return Scan.load(path)
@@ -186,7 +194,7 @@ def _open(path: Path, arguments: Arguments) -> object:
         return Result.load(path)
     if '"plpec-benchmark"' in text:
         return Benchmark.load(path)
-    return as_circuit(path) if '"cirq_type"' in text else NoiseModel.load(path)
+    return _circuit(path, arguments) if '"cirq_type"' in text else NoiseModel.load(path)
 
 
 def _latest_in(folder: Path) -> Path:
@@ -235,10 +243,10 @@ COMMANDS: dict[Callable[[Arguments], object], Usage] = {
     _learn: Usage(
         {"dest": "circuits", "nargs": "+"},
         "--backend --plant --layer --order --side --method --depths --instances --shots "
-        "--max-seconds --seed --store --out --plot --kind",
+        "--max-seconds --seed --store --out --plot --kind --fractional",
     ),
     _run: Usage({"dest": "circuit"}, f"{_COST} --plant --seed --store --out --plot"),
-    _show: Usage({"dest": "file"}, "--layer --order --side --plot --kind"),
+    _show: Usage({"dest": "file"}, "--layer --order --side --plot --kind --fractional"),
     _bench: Usage(
         {"dest": "circuits", "nargs": "*", "help": "ising, ghz, clifford, or files"},
         "-o --observables --order --backends --qubits --instances --seed --out --plot",

@@ -37,12 +37,19 @@ OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "NAME",
         "help": "see `plpec backends`; local by default, and none to analyse a --store offline",
     },
+    "--fractional": {
+        "action": "store_true",
+        "help": "run each two-qubit rotation as one native rzz, not as two Clifford gates",
+    },
     "--noise": {"metavar": "FILE", "help": "the model to cancel, as JSON or a CSV table"},
     "--plant": {
         "metavar": "FILE",
         "help": "the noise that a simulator has; by default that of --noise",
     },
-    "--layer": {"metavar": "GATES", "help": 'the layer of a CSV table, such as "cx 0 1; cx 2 3"'},
+    "--layer": {
+        "metavar": "GATES",
+        "help": 'the layer of a CSV table, such as "cx 0 1; cx 2 3" or "rzz 0 1 0.3"',
+    },
     "--order": {
         "choices": ("left", "right"),
         "help": "where qubit 0 is in the dense labels of observables and of a CSV table",

@@ -3,13 +3,13 @@
 import itertools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from plpec.errors import PlpecError
 from plpec.ir.circuit import Circuit, edges_of, identity_slots, on_qubits, tunables_of, used_qubits
-from plpec.ir.layer import Gate, Layer
+from plpec.ir.layer import AnyGate, Gate, Layer
 
 if TYPE_CHECKING:  # the functions import it, to keep `import plpec` quick
     import rustworkx
@@ -86,15 +86,16 @@ def rerouted(circuit: Circuit, routed: Circuit, ends: Mapping[int, int]) -> Circ
 
 def _routed_layer(layer: Layer, chip: "rustworkx.PyGraph[None, None]") -> list[Layer]:
     """The gates that are on edges, as one layer; then each distant gate in turn."""
-    distant = [(kind, a, b) for kind, a, b in layer.gates if not chip.has_edge(a, b)]
+    distant = [gate for gate in layer.gates if not chip.has_edge(gate[1], gate[2])]
     if not distant:
         return [layer]
     near = [gate for gate in layer.gates if gate not in distant]
     steps = [Layer(near)] if near else []
-    for kind, a, b in distant:
-        *approach, _ = _shortest_path(chip, a, b)
+    for far in distant:
+        *approach, _ = _shortest_path(chip, far[1], far[2])
         swaps = [cx for pair in itertools.pairwise(approach) for cx in _swap(*pair)]
-        gates = [*swaps, (kind, approach[-1], b), *reversed(swaps)]
+        moved = cast("AnyGate", (far[0], approach[-1], *far[2:]))
+        gates = [*swaps, moved, *reversed(swaps)]
         steps += [Layer([gate]) for gate in gates]
     return steps
 

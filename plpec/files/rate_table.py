@@ -1,5 +1,6 @@
 """CSV tables of Pauli and rate, as people and spreadsheets save them."""
 
+import contextlib
 import csv
 import itertools
 import re
@@ -9,7 +10,8 @@ from dataclasses import dataclass, replace
 from plpec.errors import PlpecError, real, warn
 from plpec.files.rate_columns import Column, Header, Role, names_columns, unit_scale
 from plpec.files.text import StrPath, located, read_text
-from plpec.ir.layer import Layer
+from plpec.ir.gates import KINDS
+from plpec.ir.layer import AnyGate, Layer, cliffords_in, rzz_in
 from plpec.ir.pauli import LETTERS, Pauli, from_label, parse, pauli, spell
 from plpec.noise.generators import Generators
 
@@ -59,11 +61,24 @@ def read_table(path: StrPath, layer: Layer, order: str | None, side: str) -> Gen
 
 
 def read_layer(text: str) -> Layer:
-    """A layer written like "cx 0 1; cx 2 3"."""
-    gates = [part.split() for part in re.split("[;,]", text) if part.strip()]
-    if not all(len(gate) == 3 and gate[1].isdecimal() and gate[2].isdecimal() for gate in gates):
-        raise PlpecError(f'Cannot read the layer {text!r}. Write it like "cx 0 1; cx 2 3".')
-    return Layer((kind, int(a), int(b)) for kind, a, b in gates)
+    """A layer written like "cx 0 1; rzz 2 3 0.3"."""
+    gates = [_read_gate(part.split()) for part in re.split("[;,]", text) if part.strip()]
+    if None in gates:
+        raise PlpecError(
+            f'Cannot read the layer {text!r}. Write it like "cx 0 1; cx 2 3", '
+            'or "rzz 0 1 0.3" with the angle in radians.'
+        )
+    return Layer(filter(None, gates))
+
+
+def _read_gate(words: list[str]) -> AnyGate | None:
+    match words:
+        case [kind, a, b] if a.isdecimal() and b.isdecimal():
+            return kind, int(a), int(b)
+        case [kind, a, b, angle] if kind.lower() == "rzz" and a.isdecimal() and b.isdecimal():
+            with contextlib.suppress(ValueError):
+                return kind, int(a), int(b), float(angle)
+    return None
 
 
 class _RowReader:
@@ -197,10 +212,21 @@ def _has_shifted(row: _Line, first: _Line) -> bool:
 def _contradicts(name: str, layer: Layer) -> bool:
     """Whether a cell names gates other than the layer's. A mere label, as "even", does not."""
     gates = re.findall(r"([A-Z]+)[\W_]*([0-9]+)[\W_]+([0-9]+)", name)
+    angles = {frozenset((gate.a, gate.b)): gate.angle for gate in rzz_in(layer)}
+
+    def named(kind: str, a: int, b: int) -> AnyGate:
+        """A cell's rzz is compared by its qubits alone; one that the layer lacks gets any angle."""
+        return (kind, a, b, angles.get(frozenset((a, b)), 1.0)) if kind == "RZZ" else (kind, a, b)
+
     try:
         if gates:
-            return Layer((kind, int(a), int(b)) for kind, a, b in gates) != layer
-        return not any(Layer([(name, a, b)]) == Layer([(k, a, b)]) for k, a, b in layer.gates)
+            if not angles and any(kind == "RZZ" for kind, _, _ in gates):
+                return False  # a label for the Clifford gates that a rotation is made of
+            return Layer(named(kind, int(a), int(b)) for kind, a, b in gates) != layer
+        cliffords = cliffords_in(layer)
+        if angles and not cliffords:
+            return name.lower() in KINDS
+        return not any(Layer([(name, a, b)]) == Layer([(k, a, b)]) for k, a, b in cliffords)
     except (PlpecError, ValueError):
         return False
 

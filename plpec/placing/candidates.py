@@ -6,17 +6,20 @@ from collections.abc import Iterator, Sequence
 from plpec.errors import PlpecError
 from plpec.execution.device import Device
 from plpec.ir.circuit import Circuit, edges_of, relabelled
+from plpec.ir.fusing import pairs_fused
+from plpec.ir.rzz import has_rzz
 from plpec.placing import periodic
+from plpec.placing.fractional import layout_on, placed_on
 from plpec.placing.layouts import Layout, best_layout, best_style
 from plpec.placing.prices import Prices, log_seconds
 from plpec.placing.stages import shapes_of, stages_of
-from plpec.placing.swaps import STYLES
+from plpec.placing.swaps import STYLES, Patch, Style
 
 
 def cheapest(circuits: Sequence[Circuit], device: Device) -> tuple[list[Circuit], Layout]:
     """The placed circuits with the least forecast device time, and their layout."""
-    layout = device.layout(circuits, {})
-    options = [([device.placed(circuit, layout) for circuit in circuits], layout)]
+    layout = layout_on(device, circuits, {})
+    options = [([placed_on(device, circuit, layout) for circuit in circuits], layout)]
     if not any(_needs_swaps(circuit, layout, device) for circuit in circuits):
         return options[0]
     prices = Prices(device.calibration())
@@ -34,7 +37,14 @@ def periodic_routings(circuit: Circuit, layout: Layout, device: Device) -> Itera
     patch = periodic.patch_for(layout, edges)
     if patch is not None:
         for style in STYLES:
-            yield device.placed(periodic.routed(circuit, layout, patch, style), {})
+            yield _by_period(circuit, layout, patch, style, device)
+
+
+def _by_period(
+    circuit: Circuit, layout: Layout, patch: Patch, style: Style, device: Device
+) -> Circuit:
+    routed = device.placed(periodic.routed(circuit, layout, patch, style), {})
+    return pairs_fused(routed) if has_rzz(circuit) else routed
 
 
 def _may_reroute(circuit: Circuit) -> bool:
@@ -53,19 +63,23 @@ def _by_periods(
     if not all(map(_may_reroute, circuits)):
         return
     edges = device.working_edges()
-    shapes = shapes_of(stages_of(max(circuits, key=lambda circuit: len(circuit.layers))))
+    deepest = max(circuits, key=lambda circuit: len(circuit.layers))
+    shapes = shapes_of(stages_of(deepest))
     unmoved = {qubit: qubit for circuit in circuits for qubit in circuit.qubits}
     found = best_layout(shapes, own or unmoved, edges, prices)
-    layout = own if found is None else device.layout(circuits, found.layout)  # it has the last word
+    # The device has the last word.
+    layout = own if found is None else layout_on(device, circuits, found.layout)
     places = layout or unmoved
     patch = periodic.patch_for(places, edges)
     if patch is None:
         return
     if not any(_needs_swaps(circuit, layout, device) for circuit in circuits):
-        yield [device.placed(circuit, layout) for circuit in circuits], layout
+        yield [placed_on(device, circuit, layout) for circuit in circuits], layout
         return
-    style = best_style(shapes, places, patch, prices)
-    yield [device.placed(periodic.routed(c, places, patch, style), {}) for c in circuits], layout
+    # `best_style` counts two gates for a rotation, so with rzz every style is priced afresh.
+    is_fused = any(map(has_rzz, circuits))
+    for style in STYLES if is_fused else [best_style(shapes, places, patch, prices)]:
+        yield [_by_period(c, places, patch, style, device) for c in circuits], layout
 
 
 def log_gamma(circuit: Circuit, prices: Prices) -> float:

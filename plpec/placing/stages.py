@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from plpec.ir.blocks import NO_AXIS, Block, CliffordStep, LocalStep, diagonalised, local_block
 from plpec.ir.circuit import Circuit, gates_of
+from plpec.ir.layer import cliffords_in
+from plpec.ir.rzz import unfolded
 from plpec.ir.tunable import Local
 
 MAX_BLOCK_DEPTH = 3  # any gate on a pair takes at most three cx
@@ -39,7 +41,7 @@ def stages_of(circuit: Circuit) -> list[Stage]:
     axes: dict[int, int] = defaultdict(lambda: NO_AXIS)
     start: dict[int, int] = defaultdict(int)
     end: dict[int, int] = defaultdict(int)
-    for block in diagonalised(_blocks(circuit)):
+    for block in diagonalised(_blocks(unfolded(circuit))):
         for qubit, own in zip(block.qubits, block.axes, strict=True):
             axes[qubit] &= own
             if axes[qubit] == NO_AXIS:
@@ -94,7 +96,7 @@ def _blocks(circuit: Circuit) -> list[Block]:
     for (time, qubit), gate in gates_of(circuit).items():
         slots[time][qubit] = gate
     for time, local in enumerate(slots):
-        gates = circuit.layers[time].gates if time < len(circuit.layers) else ()
+        gates = cliffords_in(circuit.layers[time]) if time < len(circuit.layers) else []
         current = {}
         for kind, a, b in gates:
             pair = min(a, b), max(a, b)

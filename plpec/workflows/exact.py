@@ -9,8 +9,10 @@ from plpec.errors import PlpecError
 from plpec.ir import gates
 from plpec.ir.circuit import Circuit
 from plpec.ir.grouping import Grouping
+from plpec.ir.layer import cliffords_in
 from plpec.ir.parameters import require_bound
 from plpec.ir.pauli import MATRICES, Pauli, Paulis
+from plpec.ir.rzz import unfolded
 from plpec.mitigation.surrogate import respond
 from plpec.noise.generators import Generators
 from plpec.workflows.observables import rows_for
@@ -30,6 +32,7 @@ def rotation(axis: int, angle: float) -> Unitaries:
 def exact_values(circuit: Circuit, observables: object) -> Floats:
     """The value of each observable after the ideal circuit."""
     require_bound(circuit, "asking for exact values")
+    circuit = unfolded(circuit)
     (rows,) = rows_for(observables, [circuit])
     grouping = Grouping.of(rows.observables, circuit)
     if circuit.is_clifford:
@@ -58,7 +61,7 @@ def _final_state(circuit: Circuit) -> State:
         for column, unitary in enumerate(slot):
             state = _applied(unitary, (column,), state)
         if layer is not None:  # no layer follows the last slot
-            for kind, a, b in layer.gates:
+            for kind, a, b in cliffords_in(layer):
                 columns = circuit.qubits.index(a), circuit.qubits.index(b)
                 state = _applied(gates.unitary(kind), columns, state)
     return state

@@ -5,12 +5,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from plpec.adapters.simulator import planted_layers
 from plpec.errors import PlpecError, listing, warn
 from plpec.execution.backend import Backend
-from plpec.execution.device import Device
+from plpec.execution.device import Device, require_rzz
 from plpec.ir.arrangements import arrangements, as_released, changed_alike, sharing_layers
 from plpec.ir.circuit import Circuit, on_qubits, relabelled, used_qubits
-from plpec.ir.layer import Layer
+from plpec.ir.fusing import fused
+from plpec.ir.layer import Layer, rzz_in
+from plpec.ir.rzz import has_rzz
 from plpec.noise.model import Noise
 from plpec.placing.candidates import cheapest, periodic_routings
+from plpec.placing.fractional import layout_on, placed_on
 
 
 def place(
@@ -23,6 +26,7 @@ def place(
 
     A model fixes that set, that layout and the layers, so it fits when calibrations have moved.
     """
+    circuits = _in_native_gates(circuits, backend)
     observed = set(observed)
     learned = () if noise is None else noise.provenance.qubits
     hint = {} if noise is None else noise.provenance.layout
@@ -44,6 +48,15 @@ def place(
         _require_layers(circuits, noise, lacks_router=bool(hint) and backend is None)
         _require_qubits(qubits, learned)
     return [on_qubits(circuit, {*qubits, *learned}) for circuit in circuits], layout
+
+
+def _in_native_gates(circuits: Sequence[Circuit], backend: Backend | None) -> Sequence[Circuit]:
+    """Fused if the user asked the backend for that. A circuit that has an rzz is so already."""
+    if isinstance(backend, Device) and backend.fractional:
+        return [circuit if has_rzz(circuit) else fused(circuit) for circuit in circuits]
+    if backend is not None and any(map(has_rzz, circuits)):
+        require_rzz(backend)
+    return circuits
 
 
 def _chosen_freely(
@@ -68,7 +81,7 @@ def _chosen_by_model(
 ) -> tuple[list[Circuit], dict[int, int]]:
     layout = hint
     if isinstance(backend, Device):
-        layout = backend.layout([as_released(circuit) for circuit in circuits], hint)
+        layout = layout_on(backend, [as_released(circuit) for circuit in circuits], hint)
     served = [_served_by(noise, circuit, layout, backend) for circuit in circuits]
     if not hint and not _has_layers(noise, served):
         # A model typed in for the layers of a plan remembers no layout.
@@ -106,7 +119,7 @@ def _placements(
     """Every way in which this release or the first may have placed the circuit on this layout."""
     for arrangement in arrangements(circuit):
         if isinstance(backend, Device):
-            yield backend.placed(arrangement, layout)
+            yield placed_on(backend, arrangement, layout)
             yield from periodic_routings(arrangement, layout, backend)
         else:
             yield relabelled(arrangement, layout)
@@ -136,12 +149,28 @@ def _without_idle_qubits(circuit: Circuit, observed: set[int]) -> Circuit:
 
 def _require_layers(circuits: Sequence[Circuit], noise: Noise, lacks_router: bool) -> None:
     for layer in (layer for circuit in circuits for layer in circuit.unique_layers):
+        if layer not in noise.layers:
+            _require_same_form(circuits, noise, layer)
         if lacks_router and layer not in noise.layers:
             raise PlpecError(
                 f"The model was learned on a device, and lacks the layer {layer}. "
                 "Give backend=, so that the circuit is routed as it was then."
             )
         noise.before(layer)  # refuses a layer that the model lacks
+
+
+def _require_same_form(circuits: Sequence[Circuit], noise: Noise, lacking: Layer) -> None:
+    model_has_rzz = any(map(rzz_in, noise.layers))
+    if model_has_rzz and not any(map(has_rzz, circuits)):
+        raise PlpecError(
+            f"The model is for native rzz gates, and lacks the layer {lacking}. Give "
+            "fractional=True to as_backend or as_circuit, or learn a model without it."
+        )
+    if rzz_in(lacking) and not model_has_rzz:
+        raise PlpecError(
+            f"The model is for Clifford gates only, and lacks the layer {lacking}. Leave out "
+            "fractional=True, or learn a model with it."
+        )
 
 
 def _require_qubits(qubits: set[int], learned: Sequence[int]) -> None:

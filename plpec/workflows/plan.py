@@ -1,21 +1,30 @@
 """The cost of a call, with no shot spent."""
 
+import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from plpec.adapters.lookup import as_backend
+from plpec.errors import PlpecError, PlpecWarning, recording_warnings
 from plpec.execution.backend import Backend, checked_edges
 from plpec.execution.costs import Costs
-from plpec.execution.device import bound_to, calibration_of
+from plpec.execution.device import Device, bound_to, calibration_of
 from plpec.execution.tariff import TYPICAL_GATE_ERROR, TYPICAL_READOUT_ERROR
 from plpec.files.text import StrPath
-from plpec.mitigation.options import MAX_SHOTS, checked_options
+from plpec.ir.circuit import Circuit
+from plpec.ir.fusing import fused
+from plpec.ir.rzz import has_rzz
+from plpec.mitigation.cancellation import Cancellation
+from plpec.mitigation.options import MAX_SHOTS, Options, checked_options
 from plpec.mitigation.refusals import check_affordable
+from plpec.noise.model import Noise
 from plpec.public.model import NoiseModel, as_noise, noise_of
-from plpec.public.plan import Plan
-from plpec.workflows.forecast import check_fits, forecast, guess, imagined_tasks
+from plpec.public.plan import Plan, duration
+from plpec.workflows.forecast import Stages, check_fits, forecast, guess, imagined_tasks
 from plpec.workflows.frugal import learner_for
-from plpec.workflows.inputs import Source, read_inputs, subjects_of, with_bound
+from plpec.workflows.inputs import Inputs, Source, read_inputs, subjects_of, with_bound
 from plpec.workflows.placement import place
+from plpec.workflows.run import Task
 from plpec.workflows.session import checked_cap
 
 
@@ -39,7 +48,8 @@ def plan(
 
     The options are those of `mitigate`, and what that would refuse for its cost is refused. A
     `backend` adds its routing and its tariff; a fake device is priced as its real one. Without
-    `noise`, γ rests on the backend's calibration, or on typical errors.
+    `noise`, γ rests on the backend's calibration, or on typical errors. If the device has a
+    native rzz that the call does not use, a note says what that would save.
 
     >>> from plpec import Layer, NoiseModel
     >>> noise = NoiseModel({Layer([("cz", 0, 1)]): {"X0": 0.1}})
@@ -59,7 +69,52 @@ def plan(
     given = None if noise is None else noise_of(as_noise(noise))
     inputs = read_inputs([Source([circuit], observables, parameters, False, options)], given)
     device = None if backend is None else bound_to(as_backend(backend), inputs.circuits)
-    placed, layout = place(inputs.circuits, inputs.observed, device, given)
+    outlook = _outlook(inputs.circuits, inputs, device, given, options)
+    saving = _saving_by_rzz(inputs, device, options, outlook if given is None else None)
+    try:
+        check_affordable(outlook.cancellations[0], outlook.mitigation_shots)
+        check_fits(outlook.stages, cap)
+    except PlpecError as refusal:
+        if saving is None:
+            raise
+        raise PlpecError(f"{refusal} {saving}") from None
+    guessed_from = _source_of_guess(device) if given is None else None
+    task, notes = outlook.task, [] if saving is None else [saving]
+    size = task.runs[0].target
+    return Plan(task.names, outlook.cancellations, size, outlook.stages, guessed_from, notes)
+
+
+class _Outlook(NamedTuple):
+    """A call as it is forecast to go."""
+
+    task: Task
+    stages: Stages
+
+    @property
+    def cancellations(self) -> list[Cancellation]:
+        return [run.under(0) for run in self.task.runs]
+
+    @property
+    def mitigation_shots(self) -> int:
+        return sum(run.target.total_shots for run in self.task.runs)
+
+    @property
+    def gamma(self) -> float:
+        return max(float(each.gammas.max()) for each in self.cancellations)
+
+    @property
+    def seconds(self) -> float:
+        return sum(bill.seconds for bill in self.stages.values())
+
+
+def _outlook(
+    circuits: Sequence[Circuit],
+    inputs: Inputs,
+    device: Backend | None,
+    given: Noise | None,
+    options: Options,
+) -> _Outlook:
+    placed, layout = place(circuits, inputs.observed, device, given)
     costs = Costs.of(device, placed)
     learner = None
     if given is None and inputs.observed:
@@ -68,12 +123,36 @@ def plan(
 
     subjects = subjects_of(inputs, with_bound(inputs, placed))
     (task,) = imagined_tasks(subjects, inputs.rows, given or guess(placed, device, learner), costs)
-    cancellations = [run.under(0) for run in task.runs]
-    stages = forecast([task], learner, options, costs)
-    check_affordable(cancellations[0], sum(run.target.total_shots for run in task.runs))
-    check_fits(stages, cap)
-    guessed_from = _source_of_guess(device) if given is None else None
-    return Plan(task.names, cancellations, task.runs[0].target, stages, guessed_from)
+    return _Outlook(task, forecast([task], learner, options, costs))
+
+
+def _saving_by_rzz(
+    inputs: Inputs, device: Backend | None, options: Options, unfused: _Outlook | None
+) -> str | None:
+    """What a native rzz that the device has, and the call leaves unused, would change.
+
+    Both forms are priced on the calibration, since a model for one says nothing of the other.
+    `unfused` is that forecast for the call as it stands, if it has been made.
+    """
+    if not isinstance(device, Device) or device.fractional or not device.offers_rzz():
+        return None
+    if any(map(has_rzz, inputs.circuits)):
+        return None
+    circuits = [fused(circuit) for circuit in inputs.circuits]
+    if not any(map(has_rzz, circuits)):
+        return None
+    try:
+        # Its warnings are about a call that was not asked for, so none is shown or kept.
+        with recording_warnings(), warnings.catch_warnings(action="ignore", category=PlpecWarning):
+            new = _outlook(circuits, inputs, device, None, options)
+            old = unfused or _outlook(inputs.circuits, inputs, device, None, options)
+    except PlpecError:  # nor may its refusal stop this one
+        return None
+    return (
+        f"{device.name} has a native rzz. With as_backend(…, fractional=True), γ would be "
+        f"{new.gamma:.3g} in place of {old.gamma:.3g}, and the device time {duration(new.seconds)} "
+        f"in place of {duration(old.seconds)}, with learning and by {_source_of_guess(device)}."
+    )
 
 
 def _source_of_guess(backend: Backend | None) -> str:
