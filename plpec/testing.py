@@ -11,11 +11,13 @@ from plpec.arrays import Bits, Letters
 from plpec.errors import PlpecError
 from plpec.execution.backend import Backend, checked_edges
 from plpec.execution.batch import Batch
+from plpec.execution.device import runs_rzz
 from plpec.execution.runner import run_alone
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.gates import FROM_Z, TO_Z
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import MATRICES, X, Y, Z
+from plpec.ir.rzz import unfolded
 from plpec.workflows.exact import exact_values, rotation
 
 __all__ = ["check_backend"]
@@ -26,6 +28,7 @@ FRAMED_INSTANCES = 16
 COIN_SHOTS = 3000  # which show a correlation of 0.11
 COIN_SIGMAS = 6  # beyond chance, in some hundreds of comparisons
 LONGEST_SHIFT = 8
+RZZ_ANGLES = (0.2, 1.5)  # far apart, so that a template which keeps its first angle shows
 
 
 def check_backend(backend: object, *, qubits: int = 10, seed: int = 0) -> None:
@@ -34,11 +37,17 @@ def check_backend(backend: object, *, qubits: int = 10, seed: int = 0) -> None:
     It finds misshapen replies, reversed bits, dropped or swapped frames, wrong gate directions,
     wrong angles, and shots that are correlated between instances or batches. Only the bit order
     is tried on all `qubits`; give more than 8, if the backend has them, to try the byte order.
+    Where the backend offers a native rzz, that is tried too.
 
     >>> check_backend("local")
     """
     probe = _Probe(as_backend(backend), seed)
-    faults = list(probe.bit_order(qubits)) or [*probe.frames(), *probe.gates(), *probe.seeds()]
+    faults = list(probe.bit_order(qubits)) or [
+        *probe.frames(),
+        *probe.gates(),
+        *probe.seeds(),
+        *probe.rzz(),
+    ]
     if faults:
         raise PlpecError(
             f"{probe.backend.name} fails the conformance check:\n- " + "\n- ".join(faults)
@@ -51,9 +60,10 @@ class _Probe:
         self._rng = np.random.default_rng(seed)
         self._pair = next(filter(self._works, checked_edges(backend.edges or [(0, 1)])), (0, 1))
 
-    def _works(self, pair: tuple[int, int]) -> bool:
+    def _works(self, pair: tuple[int, int], layer: Layer | None = None) -> bool:
+        layer = layer or Layer([("cx", *pair)])
         try:
-            self.backend.check(Circuit(pair, (Layer([("cx", *pair)]),), identity_slots(2, 2)))
+            self.backend.check(Circuit(pair, (layer,), identity_slots(2, 2)))
         except PlpecError:
             return False
         return True
@@ -81,7 +91,10 @@ class _Probe:
         each_z = [f"Z{qubit}" for qubit in circuit.qubits]
         framed_slots = MATRICES[last] @ circuit.slots @ MATRICES[first]
         z = np.array(
-            [exact_values(replace(circuit, slots=slots), each_z) for slots in framed_slots]
+            [
+                exact_values(unfolded(replace(circuit, slots=slots)), each_z)
+                for slots in framed_slots
+            ]
         )
         frequencies = self._bits(circuit, first, last, SHOTS).mean(axis=1)
         return bool(abs(frequencies - (1 - z) / 2).max() < TOLERANCE)
@@ -127,6 +140,27 @@ class _Probe:
         )
         if not self._agrees(Circuit(self._pair, (Layer([]),), slots)):
             yield "angles: a slot must be U = Rz(φ) Ry(θ) Rz(λ), with (θ, φ, λ) in that order"
+
+    def rzz(self) -> Iterator[str]:
+        if not runs_rzz(self.backend):
+            return
+        edges = checked_edges(self.backend.edges or [(0, 1)])
+        working = (e for e in edges if self._works(e, Layer([("rzz", *e, RZZ_ANGLES[0])])))
+        pair = next(working, None)
+        if pair is None:
+            if getattr(self.backend, "fractional", False):
+                yield "rzz: it is offered, but `check` refuses it on every edge"
+            return  # a device may have to be opened for it
+        # With the first qubit in |0⟩, rzz(θ) turns the second by θ, from +X towards +Y.
+        slots = np.array([[np.eye(2), FROM_Z[X]], [np.eye(2), TO_Z[Y]]])
+        circuits = [Circuit(pair, (Layer([("rzz", *pair, a)]),), slots) for a in RZZ_ANGLES]
+        # Along X, a wrong size of the angle shows; along Y, a wrong sign.
+        along_x = np.array([slots[0], [np.eye(2), TO_Z[X]]])
+        circuits = [*(replace(circuit, slots=along_x) for circuit in circuits), circuits[-1]]
+        if not all(map(self._agrees, circuits)):
+            yield "rzz: it must be exp(−iθ ZZ/2), with each layer's own θ"
+        elif not self._agrees(circuits[-1], before=True, after=True):
+            yield "rzz: the Paulis around it must be applied, also those that anticommute with ZZ"
 
     def seeds(self) -> Iterator[str]:
         no_frames = np.zeros((4, 1, 2), np.uint8)

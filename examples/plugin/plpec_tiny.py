@@ -19,7 +19,7 @@ class Tiny(Device):
     def check(self, circuit):
         if len(circuit.qubits) > 12:
             raise plpec.PlpecError("tiny has 12 qubits. Use 'local'.")
-        for kind, a, b in (gate for layer in circuit.unique_layers for gate in layer.gates):
+        for kind, a, b in (gate[:3] for layer in circuit.unique_layers for gate in layer.gates):
             if kind not in GATES or abs(a - b) != 1:
                 raise plpec.PlpecError("tiny runs cx and cz between neighbours. Use 'local'.")
 

@@ -1,10 +1,12 @@
 """A backend from a name or an SDK's object."""
 
+import inspect
 from typing import Any
 
 from plpec import plugins
 from plpec.errors import PlpecError
 from plpec.execution.backend import Backend, Edges, checked_edges
+from plpec.execution.device import Device, require_rzz
 from plpec.public.model import NoiseModel, as_noise
 
 
@@ -13,6 +15,7 @@ def as_backend(
     *,
     noise: NoiseModel | None = None,
     edges: Edges | None = None,
+    fractional: bool = False,
     **options: Any,
 ) -> Backend:
     """A backend from a name or an SDK object.
@@ -24,13 +27,17 @@ def as_backend(
         noise: A model to plant in a simulator.
         edges: The connected pairs. They get the model's two-qubit terms. By default
             the device's own, else those that the gates join.
+        fractional: Run each two-qubit rotation as one native rzz, not as two Clifford gates.
+            A device without that gate refuses.
         options: Settings of that backend; the manual lists them.
 
     >>> as_backend("local", edges=[(0, 1), (1, 2)]).name
     'local'
     """
+    if not isinstance(fractional, bool):
+        raise PlpecError(f"fractional is True or False, not {fractional!r:.80}.")
     if isinstance(target, Backend):
-        if noise is not None or edges is not None or options:
+        if noise is not None or edges is not None or fractional or options:
             raise PlpecError("This backend is already made. Give its settings where it is created.")
         return target
     arguments = {"edges": None if edges is None else checked_edges(edges)} | options
@@ -48,6 +55,8 @@ def as_backend(
             "backend or sampler, a cirq.Sampler, or a name: "
             f"{', '.join(sorted(plugins.entries('backends')))}."
         )
+    if fractional and "fractional" in inspect.signature(make).parameters:
+        arguments["fractional"] = True  # some devices must be opened for it
     try:
         with plugins.needing_extra(f"The backend {target!r:.80}"):
             backend: Backend = make(*positional, **arguments)
@@ -55,6 +64,10 @@ def as_backend(
         if "unexpected keyword" not in str(error):
             raise
         raise PlpecError(f"This backend has no such setting: {error}.") from error
+    if fractional:
+        require_rzz(backend)
+        assert isinstance(backend, Device)
+        backend.fractional = True
     return backend
 
 

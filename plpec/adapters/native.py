@@ -9,7 +9,7 @@ from plpec.arrays import Letters, Unitaries
 from plpec.execution.batch import Batch
 from plpec.ir import gates
 from plpec.ir.circuit import identity_slots
-from plpec.ir.layer import Gate, Layer
+from plpec.ir.layer import Gate, Layer, cliffords_in, rzz_in
 from plpec.ir.lowering import equivalence
 
 
@@ -17,6 +17,7 @@ def rebased(batch: Batch, native: Callable[[Gate], Gate]) -> Batch:
     """The same instances with each gate replaced by `native(gate)`, which must be equivalent.
 
     The one-qubit Cliffords that make up the difference go into the slots, so they add no pulse.
+    An rzz stays as it is.
 
     >>> import plpec
     >>> from plpec.extend import untouched
@@ -30,14 +31,17 @@ def rebased(batch: Batch, native: Callable[[Gate], Gate]) -> Batch:
         native_kind, native_first, _ = native(gate)
         return equivalence(kind, native_kind, native_first != first)
 
+    def in_native_gates(layer: Layer) -> Layer:
+        return Layer([*map(native, cliffords_in(layer)), *(("rzz", *g) for g in rzz_in(layer))])
+
     batch = absorbed(batch, dressing)
-    new = {layer: Layer(map(native, layer.gates)) for layer in batch.circuit.unique_layers}
+    new = {layer: in_native_gates(layer) for layer in batch.circuit.unique_layers}
     layers = tuple(new[layer] for layer in batch.circuit.layers)
     return replace(batch, circuit=replace(batch.circuit, layers=layers))
 
 
 def absorbed(batch: Batch, dressing: Callable[[Gate], Unitaries | None]) -> Batch:
-    """The batch with one-qubit Cliffords from around each gate moved into the slots.
+    """The batch with one-qubit Cliffords from around each Clifford gate moved into the slots.
 
     If `dressing(gate)` is [[a, b], [c, d]], the caller must run in that gate's place the G for
     which gate = (c ⊗ d) G (a ⊗ b). None leaves a gate as it is.
@@ -53,7 +57,7 @@ def absorbed(batch: Batch, dressing: Callable[[Gate], Unitaries | None]) -> Batc
     column = {qubit: k for k, qubit in enumerate(circuit.qubits)}
     around = {layer: identity_slots(2, len(column)) for layer in circuit.unique_layers}
     for layer, local in around.items():
-        for kind, a, b in layer.gates:
+        for kind, a, b in cliffords_in(layer):
             cliffords = dressing((kind, a, b))
             if cliffords is not None:
                 local[:, [column[a], column[b]]] = cliffords

@@ -8,10 +8,11 @@ import numpy as np
 from plpec.arrays import Letters
 from plpec.errors import PlpecError, listing, warn
 from plpec.execution.backend import Backend, Edges
-from plpec.execution.device import Device
+from plpec.execution.device import Device, require_rzz
 from plpec.ir.circuit import Circuit
-from plpec.ir.layer import Layer, action
+from plpec.ir.layer import Layer, action, rzz_in
 from plpec.ir.pauli import spell
+from plpec.ir.rzz import angles_of, has_rzz
 from plpec.noise import small
 from plpec.noise.generators import Generators
 from plpec.noise.model import Noise
@@ -19,6 +20,7 @@ from plpec.public.channel import channel_of
 from plpec.public.model import NoiseModel, noise_of
 
 ENDS = ("preparation", "readout")
+NEAR_ANGLE = 0.15  # an rzz this close to a planted one is that gate, with its angle corrected
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,9 @@ class Simulator(Device):
     and `qubits`. The part is "preparation" (on |0…0⟩), a `Layer` (before its gates) or "readout"
     (before measuring). The qubits are `batch.circuit.qubits`: the noise is numbered by column,
     that is by place among them, and its letters on other qubits are traced out.
+
+    A layer with rzz gates has the noise of the planted one with the same gates and the nearest
+    angles, within 0.15, since mitigation asks for θ − ε to undo an over-rotation ε.
 
     >>> class Idle(Simulator):
     ...     def run(self, batch):
@@ -82,11 +87,17 @@ class Simulator(Device):
         """The planted noise and the edges."""
         parts = self._noise.parts().items()
         noise = sorted((repr(part), sorted(generators.terms())) for part, generators in parts)
-        return noise, self.edges
+        over_rotations = sorted(
+            (repr(layer), over.angles.tolist())
+            for layer, over in self._noise.over_rotations.items()
+        )
+        return (noise, self.edges, over_rotations) if over_rotations else (noise, self.edges)
 
     def check(self, circuit: Circuit) -> None:
         """Warn of layers that the planted noise leaves out."""
-        bare = [layer for layer in circuit.unique_layers if layer not in self._noise.layers]
+        if has_rzz(circuit):
+            require_rzz(self)
+        bare = [x for x in circuit.unique_layers if self._nearest(x) not in self._noise.layers]
         if bare and self._noise.layers:
             warn(f"No noise is planted on the layer {listing(bare, 3)}, so it runs without any.")
 
@@ -114,6 +125,30 @@ class Simulator(Device):
         errors[:, : drawn.shape[1]] = drawn  # which ends at the last noisy column
         return errors
 
+    def rzz_angles(self, layer: Layer) -> dict[tuple[int, int], float]:
+        """By how much each of the layer's rzz gates turns: its angle, plus the planted excess.
+
+        >>> rzz = Layer([("rzz", 4, 7, 0.5)])
+        >>> noise = NoiseModel({rzz: {"X4": 0.01}}, over_rotations={rzz: {(4, 7): 0.125}})
+        >>> import plpec
+        >>> plpec.as_backend("local", noise=noise).rzz_angles(rzz)
+        {(4, 7): 0.625}
+        """
+        angles = angles_of(layer) + self._noise.over_rotation(self._nearest(layer)).angles
+        return dict(zip(((g.a, g.b) for g in rzz_in(layer)), angles.tolist(), strict=True))
+
+    def _nearest(self, layer: Layer) -> Layer:
+        """The planted layer whose noise this one has; itself, if there is none."""
+        if layer in self._noise.layers or not rzz_in(layer):
+            return layer
+        gaps = {
+            planted: abs(angles_of(planted) - angles_of(layer))
+            for planted in self._noise.layers
+            if _without_angles(planted) == _without_angles(layer)
+        }
+        near = [planted for planted, gap in gaps.items() if gap.max() <= NEAR_ANGLE]
+        return min(near, key=lambda planted: gaps[planted].sum(), default=layer)
+
     def _planted(self, part: Layer | str, qubits: Sequence[int]) -> Generators:
         key = part, tuple(qubits)
         if key not in self._on_columns:
@@ -121,9 +156,14 @@ class Simulator(Device):
                 raise PlpecError(f"Noise is on a Layer, 'preparation' or 'readout', not {part!r}.")
             if list(qubits) != sorted(set(qubits)):
                 raise PlpecError(f"Give distinct qubits in ascending order, not {listing(qubits)}.")
-            generators = self._noise.parts().get(part, Generators.summed())
+            planted = self._nearest(part) if isinstance(part, Layer) else part
+            generators = self._noise.parts().get(planted, Generators.summed())
             self._on_columns[key] = generators.restricted(qubits)
         return self._on_columns[key]
+
+
+def _without_angles(layer: Layer) -> list[tuple[str, int, int]]:
+    return [gate[:3] for gate in layer.gates]
 
 
 def planted_layers(backend: Backend | None) -> set[Layer]:

@@ -1,5 +1,6 @@
 """A backend that has a say in which qubits a circuit runs on."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 
 from plpec.errors import PlpecError
@@ -7,6 +8,7 @@ from plpec.execution import routing
 from plpec.execution.backend import Backend, checked_edges
 from plpec.execution.tariff import Calibration, Tariff
 from plpec.ir.circuit import Circuit, edges_of, relabelled
+from plpec.ir.rzz import has_rzz
 from plpec.ir.tracing import traced
 
 
@@ -20,6 +22,7 @@ class Device(Backend):
             Then nothing is moved, and `edges` only says which pairs get the model's terms.
         width: The number of qubits, if the SDK pads circuits to it. A circuit that wide has its
             idle qubits dropped.
+        fractional: Whether the user asked for native rzz gates. `as_backend` sets it.
 
     >>> import plpec
     >>> class Line(Device):
@@ -31,6 +34,7 @@ class Device(Backend):
 
     all_to_all: bool = False
     width: int | None = None
+    fractional: bool = False
 
     def settings(self) -> object:
         """What else, as JSON, tells this device from another of its name in a run folder."""
@@ -43,6 +47,14 @@ class Device(Backend):
     def calibration(self) -> Calibration:
         """Its published errors. By default it has none, and typical ones are assumed."""
         return Calibration()
+
+    def offers_rzz(self) -> bool:
+        """Whether it has a native rzz, asked for or not. If so, `plan` says what that would save.
+
+        `check` and `run` must then take a layer's ("rzz", a, b, θ); `layout` and `route` see none.
+        A simulator, on which nothing is saved, returns `self.fractional`.
+        """
+        return False
 
     def working_edges(self) -> list[tuple[int, int]]:
         """The pairs on which plpec's own router may put a cx, lower qubit first.
@@ -88,7 +100,9 @@ class Device(Backend):
         return routing.route(circuit, _qubit_count(pairs), pairs)
 
     def check(self, circuit: Circuit) -> None:
-        """By default, refuse a gate that routing has left off the edges."""
+        """By default, refuse a gate that routing has left off the edges, or an rzz not offered."""
+        if has_rzz(circuit):
+            require_rzz(self)
         pairs = self._connected_pairs()
         strays = sorted(edges_of(circuit.unique_layers).difference(pairs))
         if pairs and strays:
@@ -123,7 +137,33 @@ def _fits(circuit: Circuit, pairs: Sequence[tuple[int, int]]) -> bool:
 
 def settings_of(backend: Backend) -> object:
     """What, beside its name, a run folder remembers of a backend."""
-    return backend.settings() if isinstance(backend, Device) else None
+    if not isinstance(backend, Device):
+        return None
+    return (backend.settings(), "fractional") if backend.fractional else backend.settings()
+
+
+def runs_rzz(backend: Backend) -> bool:
+    """Whether it offers rzz, or would if it were asked to, as a simulator does."""
+    if not isinstance(backend, Device):
+        return False
+    asked = copy.copy(backend)
+    asked.fractional = True
+    return asked.offers_rzz()
+
+
+def require_rzz(backend: Backend) -> None:
+    if not runs_rzz(backend):
+        raise PlpecError(
+            f"{backend.name} offers no native rzz gate. Leave out fractional=True, so that each "
+            "rotation runs as two Clifford gates, or use a device that has it."
+        )
+
+
+def check_on(backend: Backend, circuit: Circuit) -> None:
+    """The backend's own check, which never sees an rzz unless the backend knows that gate."""
+    if has_rzz(circuit):
+        require_rzz(backend)
+    backend.check(circuit)
 
 
 def bound_to(backend: Backend, circuits: Sequence[Circuit]) -> Backend:
