@@ -38,6 +38,9 @@ class LocalBackend(Simulator):
         errors = sorted((int(q), *map(float, pair)) for q, pair in self._readout_errors.items())
         return super().settings(), errors
 
+    def offers_rzz(self) -> bool:
+        return self.fractional
+
     def check(self, circuit: Circuit) -> None:
         super().check(circuit)
         if not circuit.is_clifford:

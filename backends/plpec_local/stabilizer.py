@@ -111,7 +111,8 @@ def _slot(x_images: bytes, z_images: bytes) -> stim.Circuit:
 @functools.lru_cache(maxsize=64)
 def _layer(layer: Layer, qubits: tuple[int, ...]) -> stim.Circuit:
     column = {qubit: k for k, qubit in enumerate(qubits)}
-    return stim.Circuit("\n".join(_gate(kind, column[a], column[b]) for kind, a, b in layer.gates))
+    gates = (gate[:3] for gate in layer.gates)  # a Clifford circuit's have no angles
+    return stim.Circuit("\n".join(_gate(kind, column[a], column[b]) for kind, a, b in gates))
 
 
 def _gate(kind: str, a: int, b: int) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plpec import Circuit, Layer
-from plpec.extend import Unitaries, gate_matrix
+from plpec.extend import Simulator, Unitaries, gate_matrix
 
 States: TypeAlias = NDArray[np.complex64]
 Indices: TypeAlias = NDArray[np.int64]
@@ -27,12 +27,23 @@ class Permutation(NamedTuple):
     factor: Unitaries
 
 
-def stages_of(circuit: Circuit, columns: Sequence[int]) -> list[list[Operator]]:
-    """The gates on `columns`: slot 0, then each layer with the slot that follows it."""
+def stages_of(
+    circuit: Circuit, columns: Sequence[int], simulator: Simulator, apart: bool
+) -> list[list[Operator]]:
+    """The gates on `columns`: slot 0, then each layer with the slot that follows it.
+
+    If `apart`, a layer and its slot are a stage each.
+    """
     bit = {circuit.qubits[column]: k for k, column in enumerate(columns)}
-    layers = {layer: _layer(layer, bit) for layer in circuit.unique_layers}
+    layers = {
+        layer: _layer(layer, bit) + _phases(simulator.rzz_angles(layer), bit)
+        for layer in circuit.unique_layers
+    }
     first, *later = (_slot(slot) for slot in circuit.slots[:, columns])
-    return [first, *(layers[key] + slot for key, slot in zip(circuit.layers, later, strict=True))]
+    stages = [first]
+    for layer, slot in zip(circuit.layers, later, strict=True):
+        stages += [layers[layer], slot] if apart else [layers[layer] + slot]
+    return stages
 
 
 def _slot(unitaries: Unitaries) -> list[Operator]:
@@ -54,9 +65,23 @@ def _multiply(matrix: Unitaries, lowest_bit: int, states: States) -> States:
     return np.asarray(product.reshape(states.shape), np.complex64)
 
 
+def _phases(angles: dict[tuple[int, int], float], bit: dict[int, int]) -> list[Operator]:
+    """All the rzz gates of a layer, as one phase for each basis state."""
+    gates = [(bit[a], bit[b], angle) for (a, b), angle in angles.items() if a in bit]
+    if not gates:
+        return []
+    index = np.arange(2 ** len(bit))
+    turn = np.zeros(len(index))
+    for a, b, angle in gates:
+        parity = ((index >> a) ^ (index >> b)) & 1
+        turn += angle * (parity - 0.5)
+    phases = np.exp(1j * turn).astype(np.complex64)
+    return [lambda states: np.multiply(states, phases, out=states)]
+
+
 def _layer(layer: Layer, bit: dict[int, int]) -> list[Operator]:
     """Gates that permute basis states join in one permutation; others sum over several."""
-    gates = [(kind, a, b) for kind, a, b in layer.gates if a in bit]
+    gates = [gate for gate in layer.gates if len(gate) == 3 and gate[1] in bit]
     if not gates:
         return []
     size = 2 ** len(bit)

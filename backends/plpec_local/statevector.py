@@ -1,7 +1,8 @@
 """Other templates: a tree of state vectors, whose branches shots share until their Paulis differ.
 
 Twirls cancel between slots, so only noise and inserted Paulis make a branch. A Pauli can strike at
-each of these *times*: before slot 0, before each layer, and before readout.
+each of these *times*: before slot 0, before each layer, and before readout. One that cannot
+pass back through an rzz adds a time after each layer.
 """
 
 import itertools
@@ -14,6 +15,7 @@ from scipy import sparse
 
 from plpec import Batch, Circuit, Layer, PlpecError
 from plpec.extend import Letters, PackedBits, Simulator, through_layer
+from plpec_local import pairs
 from plpec_local.letters import x_part, z_part
 from plpec_local.stages import Indices, Operator, States, stages_of
 
@@ -32,9 +34,9 @@ def components(circuit: Circuit) -> list[list[int]]:
     from scipy.sparse.csgraph import connected_components
 
     width = len(circuit.qubits)
-    pairs = [(a, b) for layer in circuit.unique_layers for _, a, b in layer.gates]
-    first, second = np.searchsorted(circuit.qubits, pairs).reshape(-1, 2).T
-    graph = sparse.csr_array((np.ones(len(pairs)), (first, second)), shape=(width, width))
+    edges = [gate[1:3] for layer in circuit.unique_layers for gate in layer.gates]
+    first, second = np.searchsorted(circuit.qubits, edges).reshape(-1, 2).T
+    graph = sparse.csr_array((np.ones(len(edges)), (first, second)), shape=(width, width))
     count, labels = connected_components(graph, directed=False)
     widest = np.bincount(labels).max()
     if widest > MAX_WIDTH:
@@ -48,10 +50,18 @@ def components(circuit: Circuit) -> list[list[int]]:
 def sample(batch: Batch, simulator: Simulator, rng: np.random.Generator) -> PackedBits:
     """The outcomes under the simulator's planted noise: (instances, shots, bytes)."""
     circuit = batch.circuit
-    noisy_parts: list[Layer | str] = ["preparation", *circuit.layers, "readout"]
-    net = _net_paulis(batch)
     groups = components(circuit)
-    stages = [stages_of(circuit, columns) for columns in groups]
+    if max(map(len, groups)) <= 2 and any(map(simulator.rzz_angles, circuit.unique_layers)):
+        return pairs.sample(batch, groups, simulator, rng)
+
+    noisy_parts: list[Layer | str] = ["preparation", *circuit.layers, "readout"]
+    noisy_times = list(range(len(noisy_parts)))
+    net, stuck = _net_paulis(batch)
+    apart = bool(stuck.any())
+    if apart:
+        net = np.insert(net, np.arange(len(circuit.layers)) + 2, stuck, axis=1)
+        noisy_times = [0, *range(1, net.shape[1], 2)]
+    stages = [stages_of(circuit, columns, simulator, apart) for columns in groups]
     states_at_once = max(1, AMPLITUDES // 2 ** max(map(len, groups)))
 
     total_shots = batch.instances * batch.shots
@@ -59,7 +69,7 @@ def sample(batch: Batch, simulator: Simulator, rng: np.random.Generator) -> Pack
     for first in range(0, total_shots, SHOTS_AT_ONCE):
         last = min(first + SHOTS_AT_ONCE, total_shots)
         paulis = net[np.arange(first, last) // batch.shots]  # (shots, times, columns)
-        for time, part in enumerate(noisy_parts):
+        for time, part in zip(noisy_times, noisy_parts, strict=True):
             paulis[:, time] ^= simulator.sample_noise(part, circuit.qubits, len(paulis), rng)
         for columns, gates in zip(groups, stages, strict=True):
             words = _as_words(paulis, columns)
@@ -69,14 +79,31 @@ def sample(batch: Batch, simulator: Simulator, rng: np.random.Generator) -> Pack
     return np.packbits(bits, axis=1, bitorder="little").reshape(batch.instances, batch.shots, -1)
 
 
-def _net_paulis(batch: Batch) -> Letters:
-    """What is left of each instance's Paulis once twirls cancel: (instances, times, columns)."""
+def _net_paulis(batch: Batch) -> tuple[Letters, Letters]:
+    """What is left of each instance's Paulis once twirls cancel: (instances, times, columns).
+
+    Also, what is stuck after each layer: (instances, layers, columns).
+    """
     circuit = batch.circuit
     at_start = x_part(batch.before[:, :1])  # Z does nothing to |0⟩
     net = np.concatenate([at_start, batch.after], axis=1)
-    for slot, layer in enumerate(circuit.layers, start=1):
-        net[:, slot] ^= through_layer(batch.before[:, slot], layer, circuit.qubits, backward=True)
-    return net
+    stuck = np.zeros_like(batch.before[:, 1:])
+    cliffords = {x: Layer(g for g in x.gates if len(g) == 3) for x in circuit.unique_layers}
+    rzz_columns = {x: _rzz_columns(x, circuit.qubits) for x in circuit.unique_layers}
+    for time, layer in enumerate(circuit.layers):
+        following = batch.before[:, time + 1]
+        a, b = rzz_columns[layer]
+        # A Pauli that anticommutes with ZZ is X on one qubit, times a Pauli that commutes.
+        stuck[:, time, a] = x_part(following[:, a] ^ following[:, b])
+        passing = following ^ stuck[:, time]
+        net[:, time + 1] ^= through_layer(passing, cliffords[layer], circuit.qubits, backward=True)
+    return net, stuck
+
+
+def _rzz_columns(layer: Layer, qubits: Sequence[int]) -> Indices:
+    """(2, rzz gates)."""
+    edges = [gate[1:3] for gate in layer.gates if gate[0] == "rzz"]
+    return np.searchsorted(qubits, edges).reshape(-1, 2).T
 
 
 def _as_words(paulis: Letters, columns: Sequence[int]) -> Words:
