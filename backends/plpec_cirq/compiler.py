@@ -13,6 +13,8 @@ from plpec_cirq.frontend import GATES
 
 KEY = "plpec"
 Noise = Callable[[Layer | str], list[cirq.Moment]]
+Angles = Callable[[Layer], dict[tuple[int, int], float]]
+"""By how much each of a layer's rzz gates turns."""
 
 
 @functools.cache
@@ -20,12 +22,21 @@ def two_qubit_gate(kind: str) -> cirq.Gate:
     return GATES.get(kind) or cirq.MatrixGate(gate_matrix(kind), name=kind)
 
 
+def rzz(angle: float) -> cirq.Gate:
+    """exp(−i angle ZZ/2), up to a phase."""
+    return cirq.ZZPowGate(exponent=angle / np.pi)
+
+
+def _as_asked(layer: Layer) -> dict[tuple[int, int], float]:
+    return {(gate[1], gate[2]): gate[3] for gate in layer.gates if len(gate) == 4}
+
+
 def _no_noise(part: Layer | str) -> list[cirq.Moment]:
     return []
 
 
 def circuits(
-    batch: Batch, qubits: Sequence[cirq.Qid], noise: Noise = _no_noise
+    batch: Batch, qubits: Sequence[cirq.Qid], noise: Noise = _no_noise, angles: Angles = _as_asked
 ) -> Iterator[cirq.Circuit]:
     """A slot is one moment with a PhasedXZ gate on every qubit; a layer is one moment."""
 
@@ -34,7 +45,7 @@ def circuits(
         gate = cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
         return gate(qubits[column])
 
-    start, between = noise("preparation"), _after_slots(batch, qubits, noise)
+    start, between = noise("preparation"), _after_slots(batch, qubits, noise, angles)
     for instance in _exponents(batch):
         moments = list(start)
         for slot, following in zip(instance.tolist(), between, strict=True):
@@ -51,7 +62,7 @@ def template(
     columns = {f"a{k}": column for k, column in enumerate(values.T.tolist())}
     symbols = map(sympy.Symbol, columns)
     moments = []
-    for following in _after_slots(batch, qubits, _no_noise):
+    for following in _after_slots(batch, qubits, _no_noise, _as_asked):
         slot = []
         for qubit in qubits:
             x, z, axis = next(symbols), next(symbols), next(symbols)
@@ -67,17 +78,19 @@ def _exponents(batch: Batch) -> Floats:
     return np.stack([theta, phi + lam, 0.5 - lam], axis=-1)
 
 
-def _after_slots(batch: Batch, qubits: Sequence[cirq.Qid], noise: Noise) -> list[list[cirq.Moment]]:
+def _after_slots(
+    batch: Batch, qubits: Sequence[cirq.Qid], noise: Noise, angles: Angles
+) -> list[list[cirq.Moment]]:
     """The moments that follow each slot: a layer or, at the end, the measurement."""
     circuit = batch.circuit
     named = dict(zip(circuit.qubits, qubits, strict=True))
-    layers = {
-        layer: [
-            *noise(layer),
-            cirq.Moment(two_qubit_gate(kind)(named[a], named[b]) for kind, a, b in layer.gates),
-        ]
-        for layer in circuit.unique_layers
-    }
+
+    def moment(layer: Layer) -> cirq.Moment:
+        gates = {(g[1], g[2]): two_qubit_gate(g[0]) for g in layer.gates if len(g) == 3}
+        gates |= {pair: rzz(angle) for pair, angle in angles(layer).items()}
+        return cirq.Moment(gate(named[a], named[b]) for (a, b), gate in gates.items())
+
+    layers = {layer: [*noise(layer), moment(layer)] for layer in circuit.unique_layers}
     return [
         *(layers[layer] for layer in circuit.layers),
         [*noise("readout"), cirq.Moment(cirq.measure(*qubits, key=KEY))],

@@ -24,6 +24,7 @@ from plpec_cirq import compiler, engine, routing, streams
 from plpec_cirq.simulator import MAX_WIDTH
 
 Gate = tuple[str, int, int]  # as in `Layer.gates`
+GENERIC_ANGLE = 0.3  # a gate set that has rzz at this angle is taken to have it at any
 
 
 class CirqBackend(Device):
@@ -61,6 +62,10 @@ class CirqBackend(Device):
             return Calibration()
         return engine.calibration(self._processor, {q: k for k, q in self._qubits.items()})
 
+    def offers_rzz(self) -> bool:
+        gateset = getattr(self._device.metadata, "gateset", None) if self._device else None
+        return self.fractional if gateset is None else compiler.rzz(GENERIC_ANGLE) in gateset
+
     def working_edges(self) -> list[tuple[int, int]]:
         return sorted(self._pairs)
 
@@ -90,6 +95,11 @@ class CirqBackend(Device):
                 return name, a, b
         return None
 
+    def _runs(self, gate: Gate | tuple[str, int, int, float]) -> bool:
+        if len(gate) == 3:
+            return self._native(gate) is not None
+        return not self._device or gate[1:3] in self._pairs
+
     def layout(self, circuits: Sequence[Circuit], hint: dict[int, int]) -> dict[int, int]:
         if not self._device:
             return {} if self._qubits else hint
@@ -100,7 +110,7 @@ class CirqBackend(Device):
         return hint or choose_layout(circuits, len(index), self._pairs)
 
     def route(self, circuit: Circuit) -> Circuit:
-        fits = all(self._native(gate) for layer in circuit.unique_layers for gate in layer.gates)
+        fits = all(self._runs(gate) for layer in circuit.unique_layers for gate in layer.gates)
         return circuit if fits else routing.route(circuit, self._pairs)
 
     def check(self, circuit: Circuit) -> None:
@@ -119,7 +129,7 @@ class CirqBackend(Device):
                 f"{self.name} has {len(self._qubits)} qubits, so no qubit {circuit.qubits[-1]}."
             )
         for gate in (gate for layer in circuit.unique_layers for gate in layer.gates):
-            if self._native(gate) is None:
+            if not self._runs(gate):
                 raise PlpecError(
                     f"{self.name} has no gate for {gate}. Use connected qubits, and gates like cz."
                 )

@@ -40,6 +40,9 @@ class CirqSimulator(Simulator):
         super().__init__("cirq", noise, edges)
         self._moments: dict[tuple[Layer | str, tuple[int, ...]], list[cirq.Moment]] = {}
 
+    def offers_rzz(self) -> bool:
+        return self.fractional
+
     def check(self, circuit: Circuit) -> None:
         super().check(circuit)
         if not circuit.is_clifford and len(circuit.qubits) > MAX_WIDTH:
@@ -51,7 +54,9 @@ class CirqSimulator(Simulator):
     def run(self, batch: Batch) -> PackedBits:
         qubits = batch.circuit.qubits
         wires = cirq.LineQubit.range(len(qubits))
-        programs = compiler.circuits(batch, wires, lambda part: self._noise_moments(part, qubits))
+        programs = compiler.circuits(
+            batch, wires, lambda part: self._noise_moments(part, qubits), self.rzz_angles
+        )
         if batch.circuit.is_clifford:
             return _with_stim(programs, batch)
         if len(qubits) <= MAX_DENSITY_WIDTH:

@@ -150,6 +150,9 @@ class AerBackend(Simulator):
         super().__init__("aer", noise, edges)
         self._errors: dict[tuple[Layer | str, tuple[int, ...]], list[PlacedError]] = {}
 
+    def offers_rzz(self) -> bool:
+        return self.fractional
+
     def check(self, circuit: Circuit) -> None:
         super().check(circuit)
         method_for(circuit, AerSimulator())  # which refuses a circuit that is too wide
@@ -160,8 +163,10 @@ class AerBackend(Simulator):
 
         def write_layer(body: QuantumCircuit, layer: Layer) -> None:
             self._add_noise(body, layer, qubits)
-            for kind, a, b in layer.gates:
+            for kind, a, b in compiler.cliffords_in(layer):
                 body.compose(compiler.gate_circuit(kind), [wire[a], wire[b]], inplace=True)
+            for (a, b), angle in self.rzz_angles(layer).items():
+                body.rzz(angle, wire[a], wire[b])
 
         simulator = AerSimulator()
         method = method_for(batch.circuit, simulator)

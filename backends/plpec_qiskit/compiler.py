@@ -18,6 +18,15 @@ from plpec_qiskit.slots import SlotForm
 REGISTER = "plpec"
 
 
+def cliffords_in(layer: Layer) -> list[tuple[str, int, int]]:
+    return [gate for gate in layer.gates if len(gate) == 3]
+
+
+def rzz_in(layer: Layer) -> dict[tuple[int, int], float]:
+    """The angle on each edge that has an rzz, lower qubit first."""
+    return {(gate[1], gate[2]): gate[3] for gate in layer.gates if len(gate) == 4}
+
+
 @functools.cache
 def gate_circuit(kind: str) -> QuantumCircuit:
     """Any kind of gate, in gates that every Aer method takes."""

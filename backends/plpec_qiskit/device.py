@@ -40,6 +40,7 @@ class QiskitDevice(Device):
 
     _has_local_noise = False  # if so, qubits keep their indices even without a coupling map
     _tariff: Tariff | None = None  # set if the device publishes its timing
+    lists_rzz = False  # in its properties, as an IBM device does however it was opened
 
     def __init__(
         self,
@@ -103,7 +104,24 @@ class QiskitDevice(Device):
         return tariff
 
     def calibration(self) -> Calibration:
-        return Calibration() if self._gates is None else published.calibration(self._gates)
+        if self._gates is None:
+            return Calibration()
+        return published.calibration(self._gates, self.fractional)
+
+    def offers_rzz(self) -> bool:
+        if self._gates is None:
+            return self.fractional
+        return self._gates.has_rzz or self.lists_rzz
+
+    def for_circuits(self, circuits: Sequence[Circuit]) -> Device:
+        """With native rotations, circuits are placed only on the edges where rzz works."""
+        laid_out = any(circuit.origin.laid_out for circuit in circuits)
+        if self._gates is None or not self.fractional or laid_out:
+            return self
+        narrowed = copy.copy(self)
+        gates = self._gates.where_rzz_works()
+        narrowed._gates, narrowed._live = gates, gates.live  # noqa: SLF001
+        return narrowed
 
     def working_edges(self) -> list[tuple[int, int]]:
         sound = (edge for edge in self._live or () if self._faulty.keys().isdisjoint(edge))
@@ -130,7 +148,7 @@ class QiskitDevice(Device):
         return gate if all(part in self._gates.target for part in parts) else None
 
     def _has_gates(self, circuit: Circuit) -> bool:
-        gates = {gate for layer in circuit.unique_layers for gate in layer.gates}
+        gates = {gate for layer in circuit.unique_layers for gate in compiler.cliffords_in(layer)}
         return all(map(self._native, gates))
 
     def _is_sound(self, circuit: Circuit) -> bool:
@@ -193,15 +211,22 @@ class QiskitDevice(Device):
                     f"Qubit {qubit} of {self.name} is faulty: {self._faulty[qubit]}. Use other "
                     "qubits, or give a circuit without a layout and learn its noise afresh."
                 )
-        for gate in (gate for layer in circuit.unique_layers for gate in layer.gates):
+        for layer in circuit.unique_layers:
+            self._check_gates(layer)
+        if self._target is not None:
+            compiler.check_isa(self._compile(untouched(circuit))[0], self._target)
+
+    def _check_gates(self, layer: Layer) -> None:
+        for gate in compiler.cliffords_in(layer):
             if self._native(gate) is None:
                 raise PlpecError(
                     f"{self.name} has no working gate for {gate}: the edge is dead or missing, or "
                     "its gate is of another class. Give a circuit without a layout, and plpec "
                     "routes it."
                 )
-        if self._target is not None:
-            compiler.check_isa(self._compile(untouched(circuit))[0], self._target)
+        if self._gates is not None:
+            for edge, angle in compiler.rzz_in(layer).items():
+                self._gates.require_rzz(self.name, edge, angle)
 
     def _compile(
         self, batch: Batch, passes: Sequence[object] = ()
@@ -219,7 +244,7 @@ class QiskitDevice(Device):
             return recipe.dressing if native(gate) == gate else recipe.dressing[:, ::-1]
 
         def write(body: QuantumCircuit, layer: Layer) -> None:
-            for kind, a, b in map(native, layer.gates):
+            for kind, a, b in map(native, compiler.cliffords_in(layer)):
                 pair = [wire[a], wire[b]]
                 if kind == "cz" and recipe is not None:
                     body.compose(recipe.body, pair, inplace=True)
@@ -227,6 +252,9 @@ class QiskitDevice(Device):
                     body.append(STANDARD[kind], pair)
                 else:
                     body.compose(compiler.gate_circuit(kind), pair, inplace=True)
+            for edge, angle in compiler.rzz_in(layer).items():
+                a, b = edge if self._gates is None else self._gates.rzz_on(edge) or edge
+                body.rzz(angle, wire[a], wire[b])
             if target is not None:
                 compiler.pad_idle(body, wires, target, self._decouple)
             if passes:
@@ -264,6 +292,11 @@ class AerDevice(QiskitDevice):
         errors = [] if model is None else model.to_dict(serializable=True)["errors"]
         return self._decouple, sorted(str(error | {"id": None}) for error in errors)
 
+    def offers_rzz(self) -> bool:
+        """Aer has every gate, so rzz counts unasked only if it has noise like a device's."""
+        noisy = getattr(self._simulator.options.noise_model, "noise_instructions", ())
+        return super().offers_rzz() and (self.fractional or self.lists_rzz or "rzz" in noisy)
+
     def check(self, circuit: Circuit) -> None:
         super().check(circuit)
         self._method(circuit)
@@ -274,7 +307,12 @@ class AerDevice(QiskitDevice):
         noisy = set(getattr(model, "noise_instructions", ())).intersection(ENTANGLERS)
         if self._live is not None or not noisy or not any(x.gates for x in circuit.unique_layers):
             return
-        if noisy.isdisjoint(self._compile(untouched(circuit))[0].count_ops()):
+        if "rzz" not in noisy and any(map(compiler.rzz_in, circuit.unique_layers)):
+            warn(
+                f"The simulator has noise on {listing(sorted(noisy))} but none on rzz, so this "
+                "circuit's rzz gates run without any. Add it, or leave out fractional=True."
+            )
+        elif noisy.isdisjoint(self._compile(untouched(circuit))[0].count_ops()):
             warn(
                 f"The simulator has noise on {listing(sorted(noisy))}, but this circuit's layers "
                 "run as other gates, without it. Give AerSimulator basis_gates with no other "

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from plpec import Channel, Layer, NoiseModel, PlpecError, as_circuit
-from plpec.extend import Letters, Unitaries, listing, through_layer
+from plpec.extend import Letters, Unitaries, listing, through_layer, warn
 
 LETTERS = "IXYZ"
 ROUNDING = 1e-7  # a one-qubit gate this close to the identity is none
@@ -59,11 +59,27 @@ def from_qiskit(
 def _layer(source: Any, qubits: Sequence[int]) -> Layer:
     """The one layer of a Qiskit circuit, whose wire k stands for `qubits[k]`."""
     circuit = as_circuit(source)
+    rotations = []
     if len(circuit.layers) != 1 or not _all_identities(circuit.slots):
+        cliffords = source.copy_empty_like()
+        for item in source.data:
+            if item.name == "rzz":
+                a, b = (qubits[source.find_bit(qubit).index] for qubit in item.qubits)
+                rotations.append(("rzz", a, b, item.params[0]))
+            else:
+                cliffords.append(item)
+        circuit = as_circuit(cliffords)
+    if (
+        len(circuit.layers) > 1
+        or not _all_identities(circuit.slots)
+        or not (circuit.layers or rotations)
+    ):
         raise PlpecError(
-            f"The circuit on qubits {listing(qubits)} is not one layer of two-qubit Clifford gates."
+            f"The circuit on qubits {listing(qubits)} is not one layer of two-qubit Clifford gates "
+            "and rzz gates."
         )
-    return Layer((kind, qubits[a], qubits[b]) for kind, a, b in circuit.layers[0].gates)
+    gates = [(g[0], qubits[g[1]], qubits[g[2]]) for layer in circuit.layers for g in layer.gates]
+    return Layer([*gates, *rotations])
 
 
 def _all_identities(unitaries: Unitaries) -> bool:
@@ -101,6 +117,11 @@ def _labelled(
     channel = noise[layer]
     if side not in ("before", "after"):
         raise PlpecError(f"side must be 'before' or 'after' the layer's gates, not {side!r}.")
+    if any(noise.over_rotations.get(layer, {}).values()):
+        warn(
+            f"IBM's formats have no place for the over-rotations of {layer}, so they are left "
+            "out. Read them from the model's over_rotations."
+        )
     if not channel.rates:
         return ["I" * len(qubits)], [0.0]  # IBM's formats need a generator
     involved = sorted({*qubits, *layer.qubits, *channel.qubits})
@@ -181,7 +202,7 @@ def to_noise_learner_result(noise: NoiseModel, *, side: str) -> Any:
     """
     with _needing("NoiseLearnerResult"):
         from qiskit import QuantumCircuit
-        from qiskit.circuit.library import DCXGate, get_standard_gate_name_mapping
+        from qiskit.circuit.library import DCXGate, RZZGate, get_standard_gate_name_mapping
         from qiskit.quantum_info import PauliList
         from qiskit_ibm_runtime.results.noise_learner import (
             LayerError,
@@ -193,12 +214,13 @@ def to_noise_learner_result(noise: NoiseModel, *, side: str) -> Any:
     for layer, channel in noise.items():
         qubits = sorted({*layer.qubits, *channel.qubits})
         circuit = QuantumCircuit(len(qubits))
-        for kind, a, b in layer.gates:
+        for gate in layer.gates:
+            kind, wires = gate[0], [qubits.index(qubit) for qubit in gate[1:3]]
             if kind not in known:
                 raise PlpecError(
                     f"Qiskit has no gate {kind}. Use to_pauli_lindblad_map for this layer."
                 )
-            circuit.append(known[kind], [qubits.index(a), qubits.index(b)])
+            circuit.append(known[kind] if len(gate) == 3 else RZZGate(gate[3]), wires)
         generators, rates = _labelled(noise, layer, side, qubits)
         errors.append(LayerError(circuit, qubits, PauliLindbladError(PauliList(generators), rates)))
     return NoiseLearnerResult(errors)

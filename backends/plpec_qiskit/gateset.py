@@ -1,5 +1,6 @@
 """What a Qiskit target can do: its slot, its two-qubit gates, and which qubits and edges work."""
 
+import copy
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate as QiskitGate
+from qiskit.circuit import ParameterExpression
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import Target
 
@@ -50,6 +52,7 @@ class GateSet:
         recipe: How cz is written, if the device has no gate like it.
         live: The Clifford gates on each edge, best first; None if any pair can take a gate.
         errors: The error of each edge's best gate.
+        has_rzz: Whether it has an rzz whose angle is free.
     """
 
     def __init__(self, target: Target, noise: Any = None) -> None:
@@ -66,6 +69,10 @@ class GateSet:
             pairs = list(itertools.permutations(range(target.num_qubits), 2))
             target = _on_edges(target, target.num_qubits, pairs, None)
         self.target = target
+        self.has_rzz = self._works_somewhere("rzz") and isinstance(
+            target.operation_from_name("rzz").params[0], ParameterExpression
+        )
+        self._noise = noise
 
         self.recipe = None
         if self.slot is not None and not any(map(self._works_somewhere, LIKE_CZ)):
@@ -80,6 +87,33 @@ class GateSet:
                 edge = min(a, b), max(a, b)
                 self.live.setdefault(edge, []).append((kind, a, b))
                 self.errors.setdefault(edge, error)
+
+    def rzz_on(self, edge: Edge) -> Edge | None:
+        """The better direction in which rzz works on an edge; on Aer, one that has the noise."""
+        target = self.target
+
+        def rank(pair: Edge) -> tuple[bool, float, float]:
+            seconds = getattr(target["rzz"].get(pair), "duration", None) or 0
+            return not _is_noisy(self._noise, "rzz", pair), error_of(target, "rzz", pair), seconds
+
+        if not self.has_rzz:
+            return None
+        working = [
+            pair
+            for pair in (edge, edge[::-1])
+            if None in target["rzz"] or pair in target["rzz"]
+            if error_of(target, "rzz", pair) < DEAD
+        ]
+        return min(working, key=rank, default=None)
+
+    def where_rzz_works(self) -> "GateSet":
+        """A copy without the edges that lack a working rzz, and with its errors on the others."""
+        kept = copy.copy(self)
+        if self.live is not None:
+            pairs = {edge: self.rzz_on(edge) for edge in self.live}
+            kept.errors = {e: error_of(self.target, "rzz", p) for e, p in pairs.items() if p}
+            kept.live = {edge: self.live[edge] for edge in kept.errors}
+        return kept
 
     def _works_somewhere(self, name: str) -> bool:
         places = self.target.get(name, ())
@@ -102,6 +136,19 @@ class GateSet:
     def has(self, kind: str) -> bool:
         return self.name_of(kind) in self.target
 
+    def require_rzz(self, device: str, edge: Edge, angle: float) -> None:
+        if not self.has_rzz:
+            raise no_rzz(device)
+        if self.rzz_on(edge) is None:
+            raise PlpecError(
+                f"{device} has no working rzz on the edge {edge}. Give a circuit without a layout, "
+                "and plpec routes it; or leave out fractional=True."
+            )
+        if self.target.gate_has_angle_bounds("rzz") and not self.target.supported_angle_bound(
+            "rzz", [angle]
+        ):
+            raise PlpecError(f"{device} has no rzz({angle:.4g}). Leave out fractional=True.")
+
     def require_universal(self, device: str, entangling: bool) -> None:
         """Refuse gates that cannot make a slot or, if the circuit is `entangling`, a cz."""
         if self.slot is None:
@@ -123,6 +170,13 @@ class GateSet:
             f"The gates of {device} are not universal for plpec: its {lack} (it has "
             f"{', '.join(names) or 'none'}). Give a device with {remedy}."
         )
+
+
+def no_rzz(device: str) -> PlpecError:
+    return PlpecError(
+        f"The target of {device} has no rzz. Give as_backend its name with fractional=True, or "
+        "open it with service.backend(name, use_fractional_gates=True)."
+    )
 
 
 def error_of(target: Target, name: str, qubits: tuple[int, ...] | None) -> float:
@@ -161,21 +215,21 @@ def _faults(target: Target, slot: SlotForm | None) -> dict[int, str]:
     return faults
 
 
+def _is_noisy(noise: Any, name: str, pair: Edge) -> bool:
+    return noise is not None and (
+        name in noise._default_quantum_errors  # noqa: SLF001
+        or pair in noise._local_quantum_errors.get(name, ())  # noqa: SLF001
+    )
+
+
 def _on_edges(target: Target, width: int, edges: list[Edge], noise: Any) -> Target:
     """The target with its two-qubit gates, which it lists for any pair, listed on `edges`.
 
     Aer offers gates that its noise model leaves perfect. If any are noisy, only those are kept,
     and on each edge in the direction that has the noise.
     """
-
-    def is_noisy(name: str, pair: Edge) -> bool:
-        return noise is not None and (
-            name in noise._default_quantum_errors  # noqa: SLF001
-            or pair in noise._local_quantum_errors.get(name, ())  # noqa: SLF001
-        )
-
     entanglers = [name for name in ENTANGLERS if name in target]
-    noisy = [(name, pair) for name in entanglers for pair in edges if is_noisy(name, pair)]
+    noisy = [(name, pair) for name in entanglers for pair in edges if _is_noisy(noise, name, pair)]
     noisy_names, noisy_edges = {name for name, _ in noisy}, {frozenset(pair) for _, pair in noisy}
     listed = Target(num_qubits=width, dt=target.dt, **vars(target.timing_constraints()))
     for name in [*_gate_names(target, 1), *(n for n in ("measure", "delay") if n in target)]:
@@ -191,7 +245,7 @@ def _on_edges(target: Target, width: int, edges: list[Edge], noise: Any) -> Targ
             pair: target[name].get(pair)
             for pair in edges
             if None in target[name] or pair in target[name]
-            if is_noisy(name, pair) or frozenset(pair) not in noisy_edges
+            if _is_noisy(noise, name, pair) or frozenset(pair) not in noisy_edges
         }
         if pairs:
             listed.add_instruction(target.operation_from_name(name), pairs, name=name)

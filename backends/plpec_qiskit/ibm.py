@@ -8,7 +8,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import qiskit_ibm_runtime as runtime
+from qiskit.circuit import Parameter
+from qiskit.circuit.library import RZZGate
 from qiskit.exceptions import QiskitError
+from qiskit.transpiler import InstructionProperties
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import fake_provider
 from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
@@ -17,6 +20,7 @@ from plpec import Backend, Batch, JobFailed, PlpecError
 from plpec.extend import Edges, JobStopped, PackedBits, Service, listing, refuse_planting, warn
 from plpec_qiskit import compiler, ibm_calls, ibm_pubs
 from plpec_qiskit.device import AerDevice, QiskitDevice
+from plpec_qiskit.gateset import no_rzz
 
 T = TypeVar("T")
 
@@ -32,6 +36,7 @@ class Runtime(Service, QiskitDevice):
     ) -> None:
         device = sampler.backend()
         QiskitDevice.__init__(self, device.name, device.target, edges, decouple)
+        self.lists_rzz = bool(_listed_rzz(device))
         self.price_as(device, sampler.options.execution.rep_delay)
         for name, value in limits.items():
             setattr(self, name, _checked_limit(name, value))
@@ -208,12 +213,50 @@ def _checked_limit(name: str, value: Any) -> int:
     return int(value)
 
 
-def wrap(target: Any, edges: Edges | None = None, decouple: bool = True, **limits: int) -> Backend:
+def _listed_rzz(device: Any) -> dict[tuple[int, ...], InstructionProperties]:
+    """The working rzz gates in a device's properties, which its target may leave out."""
+    properties = device.properties() if hasattr(device, "properties") else None
+    pairs = [tuple(gate.qubits) for gate in getattr(properties, "gates", ()) if gate.gate == "rzz"]
+    listed = {}
+    for pair in pairs:
+        assert properties is not None
+        if properties.is_gate_operational("rzz", pair):
+            figures = {
+                name: entry[0] for name, entry in properties.gate_property("rzz", pair).items()
+            }
+            listed[pair] = InstructionProperties(
+                figures.get("gate_length"), figures.get("gate_error")
+            )
+    return listed
+
+
+def _with_rzz(fake: FakeBackendV2) -> FakeBackendV2:
+    """The fake as its real device is when opened with fractional gates."""
+    listed = _listed_rzz(fake)
+    if "rzz" in fake.target or not listed:
+        return fake
+    opened = copy.copy(fake)
+    opened._target = copy.deepcopy(fake.target)  # noqa: SLF001 (a fake has no way to ask for it)
+    opened.target.add_instruction(RZZGate(Parameter("θ")), listed)
+    return opened
+
+
+def wrap(
+    target: Any,
+    edges: Edges | None = None,
+    decouple: bool = True,
+    fractional: bool = False,
+    **limits: int,
+) -> Backend:
+    if isinstance(target, FakeBackendV2) and fractional:
+        target = _with_rzz(target)
     if isinstance(target, FakeBackendV2) and not limits:
         # Local mode would rebuild this noise model, which takes seconds, for every job.
-        return AerDevice(
+        simulated = AerDevice(
             AerSimulator.from_backend(target), target.target, target.name, edges, decouple, target
         )
+        simulated.lists_rzz = bool(_listed_rzz(target))
+        return simulated
     if not isinstance(target, runtime.Sampler):
         options = None
         if isinstance(target, runtime.base_primitive.BasePrimitiveV2):  # the deprecated sampler
@@ -226,10 +269,15 @@ def wrap(target: Any, edges: Edges | None = None, decouple: bool = True, **limit
                 f"Cannot run on {type(target).__name__}: {error} Give an IBM backend, Batch, "
                 "Session or Sampler."
             ) from error
-    return Runtime(target, edges, decouple, **limits)
+    device = Runtime(target, edges, decouple, **limits)
+    if fractional and device.lists_rzz and "rzz" not in target.backend().target:
+        raise no_rzz(device.name)
+    return device
 
 
-def fake_device(name: str, noise: object = None, **options: Any) -> Backend:
+def fake_device(
+    name: str, noise: object = None, fractional: bool = False, **options: Any
+) -> Backend:
     refuse_planting(noise)
     classes = vars(fake_provider).values()
     fakes = {cls.backend_name: cls for cls in classes if getattr(cls, "backend_name", None)}
@@ -237,17 +285,25 @@ def fake_device(name: str, noise: object = None, **options: Any) -> Backend:
         raise PlpecError(
             f"There is no fake device {name!r}. Choose from {listing(sorted(fakes), 100)}."
         )
-    return wrap(fakes[name](), **options)
+    return wrap(fakes[name](), fractional=fractional, **options)
 
 
-def account_device(name: str, noise: object = None, **options: Any) -> Backend:
+def account_device(
+    name: str, noise: object = None, fractional: bool = False, **options: Any
+) -> Backend:
     """A real device, through the account saved with `QiskitRuntimeService.save_account`."""
     refuse_planting(noise)
+    opening = {"use_fractional_gates": True} if fractional else {}
     try:
-        device = runtime.QiskitRuntimeService().backend(name)
+        device = runtime.QiskitRuntimeService().backend(name, **opening)
     except (QiskitError, OSError, ValueError) as error:
+        if fractional and "fractional gates" in str(error):
+            raise PlpecError(
+                f"{name} offers no native rzz gate. Leave out fractional=True, or use a device "
+                "that has it."
+            ) from error
         raise PlpecError(
             f"Cannot open {name} ({type(error).__name__}). Check its name and the network, and "
             "save an account with QiskitRuntimeService.save_account."
         ) from error
-    return wrap(device, **options)
+    return wrap(device, fractional=fractional, **options)

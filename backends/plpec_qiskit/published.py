@@ -9,8 +9,9 @@ from typing import Any
 from qiskit.circuit import Parameter
 from qiskit.transpiler import Target
 
-from plpec import Circuit
+from plpec import Circuit, Layer
 from plpec.extend import Calibration
+from plpec_qiskit.compiler import cliffords_in, rzz_in
 from plpec_qiskit.gateset import Edge, GateSet
 
 IBM_SECONDS_PER_JOB = 2.0  # the overhead in IBM's own estimate of usage
@@ -52,25 +53,28 @@ def seconds_per_layer(gates: GateSet, circuits: Sequence[Circuit]) -> float:
     lengths = []
     for circuit in circuits:
         slot = max((_slot_seconds(gates, qubit) for qubit in circuit.qubits), default=0)
-        slowest = {
-            layer: max((_gate_seconds(gates, *gate) for gate in layer.gates), default=0)
-            for layer in circuit.unique_layers
-        }
+        slowest = {layer: _layer_seconds(gates, layer) for layer in circuit.unique_layers}
         lengths += [slowest[layer] + slot for layer in circuit.layers]
     return statistics.fmean(lengths) if lengths else 0
 
 
-def calibration(gates: GateSet) -> Calibration:
-    """The errors that the target lists, on the qubits and edges that work."""
+def calibration(gates: GateSet, fractional: bool = False) -> Calibration:
+    """The errors that the target lists, on the qubits and edges that work.
+
+    If `fractional`, an edge's error is that of its rzz.
+    """
     target = gates.target
     best = {edge: choices[0] for edge, choices in (gates.live or {}).items()}
     layer_seconds = _median(_gate_seconds(gates, *gate) for gate in best.values())
     edges: dict[Edge, float] = {}
     for edge, (kind, a, b) in best.items():
-        name = gates.name_of(kind)
-        error = _listed(target, name, (a, b), "error")
+        rzz = gates.rzz_on(edge) if fractional else None
+        if rzz is None:
+            error, uses = _listed(target, gates.name_of(kind), (a, b), "error"), _uses(gates, kind)
+        else:
+            error, uses = _listed(target, "rzz", rzz, "error"), 1
         if error is not None and gates.faulty.keys().isdisjoint(edge):
-            edges[edge] = error * _uses(gates, kind)
+            edges[edge] = error * uses
 
     qubits, readout = {}, {}
     for qubit in sorted(set(range(target.num_qubits or 0)).difference(gates.faulty)):
@@ -103,6 +107,17 @@ def _slot_names(gates: GateSet) -> list[str]:
 
 def _slot_seconds(gates: GateSet, qubit: int) -> float:
     return sum(_duration(gates.target, name, (qubit,)) for name in _slot_names(gates))
+
+
+def _layer_seconds(gates: GateSet, layer: Layer) -> float:
+    lengths = [_gate_seconds(gates, *gate) for gate in cliffords_in(layer)]
+    for edge in rzz_in(layer):
+        pair = gates.rzz_on(edge)
+        if pair is None:  # a forecast for a device that was opened without it: it lasts as a cz
+            lengths.append(_gate_seconds(gates, "cz", *edge))
+        else:
+            lengths.append(_duration(gates.target, "rzz", pair))
+    return max(lengths, default=0)
 
 
 def _gate_seconds(gates: GateSet, kind: str, a: int, b: int) -> float:

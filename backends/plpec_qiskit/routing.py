@@ -11,7 +11,7 @@ from qiskit.transpiler import InstructionProperties, Target, TranspilerError
 
 from plpec import Circuit, PlpecError
 from plpec.extend import rerouted, untouched
-from plpec_qiskit.compiler import gate_circuit
+from plpec_qiskit.compiler import cliffords_in, gate_circuit
 from plpec_qiskit.frontend import read_circuit
 from plpec_qiskit.gateset import LIKE_CZ, GateSet, error_of
 
@@ -56,7 +56,7 @@ def choose_layout(
         layer for circuit in circuits if circuit is not longest for layer in circuit.unique_layers
     ]
     for layer in [*longest.layers, *dict.fromkeys(others)]:
-        for _, a, b in layer.gates:
+        for _, a, b in cliffords_in(layer):
             sketch.cx(column[a], column[b])
             sketch.u(1, 1, 1, [column[a], column[b]])  # so that nothing cancels
     sketch.measure_all()
@@ -91,6 +91,6 @@ def _written(circuit: Circuit, width: int) -> QuantumCircuit:
     for slot, layer in zip(angles, (*circuit.layers, None), strict=True):
         for column in np.flatnonzero(slot.any(1)):
             whole.u(*slot[column], circuit.qubits[column])
-        for kind, a, b in () if layer is None else layer.gates:
+        for kind, a, b in () if layer is None else cliffords_in(layer):
             whole.compose(gate_circuit(kind), [a, b], inplace=True)
     return whole
