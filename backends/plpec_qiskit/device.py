@@ -31,7 +31,7 @@ from plpec.extend import (
     warn,
 )
 from plpec_qiskit import aer, compiler, published, routing
-from plpec_qiskit.gateset import ENTANGLERS, Gate, GateSet
+from plpec_qiskit.gateset import ENTANGLERS, Gate, GateSet, Places, with_rzz
 from plpec_qiskit.slots import RZ_SX, STANDARD
 
 
@@ -40,7 +40,6 @@ class QiskitDevice(Device):
 
     _has_local_noise = False  # if so, qubits keep their indices even without a coupling map
     _tariff: Tariff | None = None  # set if the device publishes its timing
-    lists_rzz = False  # in its properties, as an IBM device does however it was opened
 
     def __init__(
         self,
@@ -52,6 +51,7 @@ class QiskitDevice(Device):
     ) -> None:
         self.name = name
         self.edges = edges
+        self.listed_rzz: Places = {}  # an IBM device's properties have it, however it was opened
         self._decouple = decouple
         self._gates = gates = None if target is None else GateSet(target, aer_noise)
         self._target = None if gates is None else gates.target
@@ -111,15 +111,18 @@ class QiskitDevice(Device):
     def offers_rzz(self) -> bool:
         if self._gates is None:
             return self.fractional
-        return self._gates.has_rzz or self.lists_rzz
+        return self._gates.has_rzz or bool(self.listed_rzz)
 
     def for_circuits(self, circuits: Sequence[Circuit]) -> Device:
         """With native rotations, circuits are placed only on the edges where rzz works."""
-        laid_out = any(circuit.origin.laid_out for circuit in circuits)
-        if self._gates is None or not self.fractional or laid_out:
+        if self._gates is None or not self.fractional:
             return self
+        gates = self._gates
+        if "rzz" not in gates.target and self.listed_rzz:  # a forecast of what it would save
+            gates = GateSet(with_rzz(gates.target, self.listed_rzz))
+        if not any(circuit.origin.laid_out for circuit in circuits):
+            gates = gates.where_rzz_works()
         narrowed = copy.copy(self)
-        gates = self._gates.where_rzz_works()
         narrowed._gates, narrowed._live = gates, gates.live  # noqa: SLF001
         return narrowed
 
@@ -295,7 +298,8 @@ class AerDevice(QiskitDevice):
     def offers_rzz(self) -> bool:
         """Aer has every gate, so rzz counts unasked only if it has noise like a device's."""
         noisy = getattr(self._simulator.options.noise_model, "noise_instructions", ())
-        return super().offers_rzz() and (self.fractional or self.lists_rzz or "rzz" in noisy)
+        like_a_device = "rzz" in noisy or bool(self.listed_rzz)
+        return super().offers_rzz() and (self.fractional or like_a_device)
 
     def check(self, circuit: Circuit) -> None:
         super().check(circuit)

@@ -2,16 +2,17 @@
 
 import copy
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate as QiskitGate
-from qiskit.circuit import ParameterExpression
+from qiskit.circuit import Parameter, ParameterExpression
+from qiskit.circuit.library import RZZGate
 from qiskit.quantum_info import Operator
-from qiskit.transpiler import Target
+from qiskit.transpiler import InstructionProperties, Target
 
 from plpec import PlpecError
 from plpec.extend import Unitaries, clifford_steps, listing
@@ -19,6 +20,7 @@ from plpec_qiskit.slots import HADAMARD, QUARTER, STANDARD, SlotForm, at_angle, 
 
 Edge = tuple[int, int]
 Gate = tuple[str, int, int]  # as in `Layer.gates`
+Places = Mapping[tuple[int, ...], InstructionProperties]
 
 LIKE_CZ = ("cz", "cx", "ecr", "cy")
 CLIFFORDS = (*LIKE_CZ, "iswap", "swap")  # Qiskit's gates that a layer holds under the same name
@@ -170,6 +172,12 @@ class GateSet:
             f"The gates of {device} are not universal for plpec: its {lack} (it has "
             f"{', '.join(names) or 'none'}). Give a device with {remedy}."
         )
+
+
+def with_rzz(target: Target, places: Places) -> Target:
+    extended = copy.deepcopy(target)
+    extended.add_instruction(RZZGate(Parameter("θ")), dict(places))
+    return extended
 
 
 def no_rzz(device: str) -> PlpecError:

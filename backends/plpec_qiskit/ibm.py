@@ -8,8 +8,6 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import qiskit_ibm_runtime as runtime
-from qiskit.circuit import Parameter
-from qiskit.circuit.library import RZZGate
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import InstructionProperties
 from qiskit_aer import AerSimulator
@@ -20,7 +18,7 @@ from plpec import Backend, Batch, JobFailed, PlpecError
 from plpec.extend import Edges, JobStopped, PackedBits, Service, listing, refuse_planting, warn
 from plpec_qiskit import compiler, ibm_calls, ibm_pubs
 from plpec_qiskit.device import AerDevice, QiskitDevice
-from plpec_qiskit.gateset import no_rzz
+from plpec_qiskit.gateset import Places, no_rzz, with_rzz
 
 T = TypeVar("T")
 
@@ -36,7 +34,7 @@ class Runtime(Service, QiskitDevice):
     ) -> None:
         device = sampler.backend()
         QiskitDevice.__init__(self, device.name, device.target, edges, decouple)
-        self.lists_rzz = bool(_listed_rzz(device))
+        self.listed_rzz = _listed_rzz(device)
         self.price_as(device, sampler.options.execution.rep_delay)
         for name, value in limits.items():
             setattr(self, name, _checked_limit(name, value))
@@ -213,7 +211,7 @@ def _checked_limit(name: str, value: Any) -> int:
     return int(value)
 
 
-def _listed_rzz(device: Any) -> dict[tuple[int, ...], InstructionProperties]:
+def _listed_rzz(device: Any) -> Places:
     """The working rzz gates in a device's properties, which its target may leave out."""
     properties = device.properties() if hasattr(device, "properties") else None
     pairs = [tuple(gate.qubits) for gate in getattr(properties, "gates", ()) if gate.gate == "rzz"]
@@ -230,14 +228,13 @@ def _listed_rzz(device: Any) -> dict[tuple[int, ...], InstructionProperties]:
     return listed
 
 
-def _with_rzz(fake: FakeBackendV2) -> FakeBackendV2:
+def _opened_with_rzz(fake: FakeBackendV2) -> FakeBackendV2:
     """The fake as its real device is when opened with fractional gates."""
     listed = _listed_rzz(fake)
     if "rzz" in fake.target or not listed:
         return fake
     opened = copy.copy(fake)
-    opened._target = copy.deepcopy(fake.target)  # noqa: SLF001 (a fake has no way to ask for it)
-    opened.target.add_instruction(RZZGate(Parameter("θ")), listed)
+    opened._target = with_rzz(fake.target, listed)  # noqa: SLF001 (a fake has no way to ask for it)
     return opened
 
 
@@ -249,13 +246,13 @@ def wrap(
     **limits: int,
 ) -> Backend:
     if isinstance(target, FakeBackendV2) and fractional:
-        target = _with_rzz(target)
+        target = _opened_with_rzz(target)
     if isinstance(target, FakeBackendV2) and not limits:
         # Local mode would rebuild this noise model, which takes seconds, for every job.
         simulated = AerDevice(
             AerSimulator.from_backend(target), target.target, target.name, edges, decouple, target
         )
-        simulated.lists_rzz = bool(_listed_rzz(target))
+        simulated.listed_rzz = _listed_rzz(target)
         return simulated
     if not isinstance(target, runtime.Sampler):
         options = None
@@ -270,7 +267,7 @@ def wrap(
                 "Session or Sampler."
             ) from error
     device = Runtime(target, edges, decouple, **limits)
-    if fractional and device.lists_rzz and "rzz" not in target.backend().target:
+    if fractional and device.listed_rzz and "rzz" not in target.backend().target:
         raise no_rzz(device.name)
     return device
 

@@ -142,13 +142,16 @@ def settings_of(backend: Backend) -> object:
     return (backend.settings(), "fractional") if backend.fractional else backend.settings()
 
 
+def as_if_fractional(device: Device) -> Device:
+    """A copy that answers as if the user had asked for rzz. It is for forecasts, not for runs."""
+    asked = copy.copy(device)
+    asked.fractional = True
+    return asked
+
+
 def runs_rzz(backend: Backend) -> bool:
     """Whether it offers rzz, or would if it were asked to, as a simulator does."""
-    if not isinstance(backend, Device):
-        return False
-    asked = copy.copy(backend)
-    asked.fractional = True
-    return asked.offers_rzz()
+    return isinstance(backend, Device) and as_if_fractional(backend).offers_rzz()
 
 
 def require_rzz(backend: Backend) -> None:

@@ -22,7 +22,7 @@ from scipy.stats import chi2
 import plpec
 import plpec_qiskit
 from plpec import Batch, Circuit, Layer, NoiseModel, PlpecError, as_backend
-from plpec.execution.device import check_on, settings_of
+from plpec.execution.device import as_if_fractional, check_on, settings_of
 from plpec.extend import Device, untouched
 from plpec.ir.circuit import identity_slots
 from plpec.testing import check_backend
@@ -223,6 +223,8 @@ def test_a_fake_gets_the_rzz_that_its_properties_list():
     edge = backend.for_circuits([bare()]).working_edges()[0]
     backend.check(bare(rzz(0.3, *edge), qubits=edge))
     assert backend.calibration().gates[edge] == fake.properties().gate_error("rzz", edge)
+    imagined = as_if_fractional(as_backend(fake, retries=0)).for_circuits([bare()])
+    assert imagined.calibration() == backend.for_circuits([bare()]).calibration()
     assert "rzz" not in fake.target
 
 
