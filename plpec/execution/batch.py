@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from plpec.arrays import Floats, Integers, Letters, PackedBits
 from plpec.errors import PlpecError
-from plpec.ir.circuit import Circuit, actions_of, angle_table
-from plpec.ir.layer import Action
+from plpec.ir.circuit import Circuit, angle_table, once_per_circuit
+from plpec.ir.layer import Layer, action, rzz_in
 from plpec.ir.pauli import Paulis, Z, flips
+from plpec.ir.rzz import at_right_angles, axes_of
 
 MOST_SHOTS = 10**12  # in a run: ten years of a device
 BATCH_BYTES = 1 << 26  # of outcomes, past which a batch gets fewer instances
@@ -95,16 +96,24 @@ def untouched(circuit: Circuit) -> Batch:
 
 
 def twirled(circuit: Circuit, instances: int, shots: int, rng: np.random.Generator) -> Batch:
-    """Random Paulis before every layer, undone after it, and around preparation and readout."""
+    """Random Paulis before every layer, undone after it, and around preparation and readout.
+
+    On an rzz gate they are the eight that commute with it.
+    """
     width = len(circuit.qubits)
     after = _random_letters((instances, len(circuit.slots), width), rng)
     before = np.empty_like(after)
     # I or Z, which leave |0⟩ alone.
     before[:, 0] = Z * rng.integers(2, size=(instances, width), dtype=np.uint8)
     # Layer t turns the Paulis after slot t into their images, which undo them before slot t + 1.
-    actions = actions_of(circuit)
-    for times in _times_of_each_action(circuit):
-        before[:, times + 1] = actions[times[0]].dense(after[:, times])
+    for layer, times in _times_of_each_layer(circuit).items():
+        twirls = after[:, times]
+        if rzz_in(layer):
+            first, second = axes_of(layer).on(circuit.qubits).qubits.T
+            # XOR with 1 multiplies by X, so that both qubits are flipped or neither.
+            twirls[..., second] ^= flips(twirls[..., first] ^ twirls[..., second])
+            after[:, times] = twirls
+        before[:, times + 1] = action(at_right_angles(layer), circuit.qubits).dense(twirls)
     return Batch(circuit, before, after, shots, seed=int(rng.integers(_SEED_LIMIT)))
 
 
@@ -115,12 +124,12 @@ def _random_letters(shape: tuple[int, ...], rng: np.random.Generator) -> Letters
     return np.asarray(random_bytes[:size].reshape(shape) & 0b11)
 
 
-def _times_of_each_action(circuit: Circuit) -> list[Integers]:
-    """The positions of the layers, with the repeats of one layer together."""
-    times: dict[Action, list[int]] = {}
-    for time, action in enumerate(actions_of(circuit)):
-        times.setdefault(action, []).append(time)
-    return [np.array(repeats) for repeats in times.values()]
+@once_per_circuit
+def _times_of_each_layer(circuit: Circuit) -> dict[Layer, Integers]:
+    times: dict[Layer, list[int]] = {}
+    for time, layer in enumerate(circuit.layers):
+        times.setdefault(layer, []).append(time)
+    return {layer: np.array(repeats) for layer, repeats in times.items()}
 
 
 def untwirled(batch: Batch, bits: PackedBits) -> PackedBits:

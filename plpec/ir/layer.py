@@ -1,44 +1,60 @@
-"""A layer of disjoint two-qubit Clifford gates."""
+"""A layer of disjoint two-qubit gates, and what a Clifford one does to Paulis."""
 
 import functools
 import itertools
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from plpec.arrays import Bits, Integers, Letters
-from plpec.errors import PlpecError, listing, whole
+from plpec.errors import PlpecError, listing, real, whole
 from plpec.ir import gates as cliffords
 from plpec.ir.pauli import MAX_QUBITS, Paulis
 
 Gate = tuple[str, int, int]
+AnyGate = Gate | tuple[str, int, int, float]
+
+RIGHT_ANGLE = math.pi / 2
+ANGLE_DECIMALS = 9  # layers are compared to so many, since arithmetic leaves equal angles unequal
+
+
+class Rzz(NamedTuple):
+    """exp(−i angle Z_a Z_b/2), with a < b."""
+
+    a: int
+    b: int
+    angle: float
 
 
 class Layer:
-    """Disjoint two-qubit Clifford gates, applied together. Hashable; their order is irrelevant.
+    """Disjoint two-qubit gates, applied together. Hashable; their order is irrelevant.
 
     A gate is (kind, qubit, qubit). The kinds are cx, cy, cz, ecr, iswap, swap, dcx and the other
     two-qubit gates of Stim. `Layer([])` stands for a layer of one-qubit gates alone.
+    A native ("rzz", a, b, θ) is exp(−iθ ZZ/2), with 0 < θ ≤ π/2.
 
     >>> Layer([("cz", 3, 2), ("cx", 0, 1)])
     Layer([('cx', 0, 1), ('cz', 2, 3)])
     """
 
-    def __init__(self, gates: Iterable[Gate]) -> None:
+    def __init__(self, gates: Iterable[AnyGate]) -> None:
         try:
-            checked = [_gate(kind, a, b) for kind, a, b in gates]
+            checked = [_gate(*gate) for gate in gates]
         except (TypeError, ValueError) as error:
             raise PlpecError("A layer is a list of gates such as [('cx', 0, 1)].") from error
-        self._gates = tuple(sorted(checked, key=lambda gate: min(gate[1:])))
-        self._qubits = tuple(sorted(qubit for _, a, b in checked for qubit in (a, b)))
+        self._gates = tuple(sorted(checked, key=lambda gate: min(gate[1:3])))
+        self._qubits = tuple(sorted(qubit for gate in checked for qubit in gate[1:3]))
+        self._key = tuple(map(_rounded, self._gates))
         for qubit, following in itertools.pairwise(self._qubits):
             if qubit == following:
                 raise PlpecError(f"Qubit {qubit} is used twice in one layer. Split the layer.")
 
     @property
-    def gates(self) -> tuple[Gate, ...]:
+    def gates(self) -> tuple[AnyGate, ...]:
         return self._gates
 
     @property
@@ -46,20 +62,63 @@ class Layer:
         return self._qubits
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Layer) and self._gates == other._gates
+        return isinstance(other, Layer) and self._key == other._key
 
     def __hash__(self) -> int:
-        return hash(self._gates)
+        return hash(self._key)
 
     def __repr__(self) -> str:
         return f"Layer({list(self._gates)})"
 
     def __str__(self) -> str:
-        return f"[{listing((f'{kind} {a} {b}' for kind, a, b in self._gates), 4)}]"
+        return f"[{listing(map(_spelled, self._gates), 4)}]"
 
 
-def _gate(kind: str, a: int, b: int) -> Gate:
+def pairs_in(layer: Layer) -> list[tuple[int, int]]:
+    return [(gate[1], gate[2]) for gate in layer.gates]
+
+
+def cliffords_in(layer: Layer) -> list[Gate]:
+    return [gate for gate in layer.gates if len(gate) == 3]
+
+
+@functools.lru_cache(maxsize=256)
+def rzz_in(layer: Layer) -> tuple[Rzz, ...]:
+    return tuple(Rzz(*gate[1:]) for gate in layer.gates if len(gate) == 4)
+
+
+def _rounded(gate: AnyGate) -> AnyGate:
+    return gate if len(gate) == 3 else (*gate[:3], round(gate[3], ANGLE_DECIMALS))
+
+
+def _spelled(gate: AnyGate) -> str:
+    kind = gate[0] if len(gate) == 3 else f"rzz({gate[3]:.4g})"
+    return f"{kind} {gate[1]} {gate[2]}"
+
+
+def _gate(kind: str, a: int, b: int, *angles: float) -> AnyGate:
     """The gate, checked, in the one spelling that layers are compared by."""
+    if str(kind).lower() == "rzz":
+        _, a, b = _clifford("cz", a, b)
+        return "rzz", a, b, _checked_angle(angles)
+    if angles:
+        raise PlpecError(f"Only rzz takes an angle in a layer, not {kind!r}. Leave it out.")
+    return _clifford(kind, a, b)
+
+
+def _checked_angle(angles: tuple[float, ...]) -> float:
+    if len(angles) != 1:
+        raise PlpecError("rzz takes one angle, as in ('rzz', 0, 1, 0.3).")
+    angle = real("The angle of rzz", angles[0])
+    if not 0 < round(angle, ANGLE_DECIMALS) <= round(RIGHT_ANGLE, ANGLE_DECIMALS):
+        raise PlpecError(
+            f"A layer's rzz has an angle above 0 and up to π/2, not {angle:g}. "
+            "as_circuit(…, fractional=True) folds any other into that range."
+        )
+    return min(angle, RIGHT_ANGLE)
+
+
+def _clifford(kind: str, a: int, b: int) -> Gate:
     name = cliffords.KINDS.get(str(kind).lower())
     if name is None:
         known = ", ".join(sorted(set(cliffords.KINDS.values())))
@@ -147,11 +206,16 @@ class Action:
 @functools.lru_cache(maxsize=256)
 def action(layer: Layer, qubits: tuple[int, ...]) -> Action:
     """The action of `layer` on columns that stand for `qubits`. An idle qubit partners itself."""
+    if rzz_in(layer):
+        raise PlpecError(
+            f"The layer {layer} is not Clifford, so a Pauli does not stay one on passing it. "
+            "Give its noise with side='before'."
+        )
     column = {qubit: k for k, qubit in enumerate(qubits)}
     partner = np.arange(len(qubits))
     image = np.tile(_FIRST_LETTER, (len(qubits), 1))
     sign = np.zeros_like(image)
-    for kind, first, second in layer.gates:
+    for kind, first, second in cliffords_in(layer):
         a, b = column[first], column[second]
         gate = cliffords.pair_images(kind)
         partner[a] = b

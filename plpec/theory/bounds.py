@@ -7,7 +7,7 @@ import numpy as np
 
 from plpec.errors import PlpecError, real, whole
 from plpec.files.circuits import as_circuit
-from plpec.ir.layer import Layer
+from plpec.ir.layer import Layer, pairs_in
 from plpec.ir.pauli import Paulis, parse
 from plpec.noise.generators import Generators
 from plpec.noise.small import all_paulis
@@ -110,5 +110,5 @@ def depolarising(layer: Layer, fidelity: float) -> Channel:
     """
     if not 0 < real("fidelity", fidelity) <= 1:
         raise PlpecError(f"fidelity must be above 0 and at most 1, not {fidelity}.")
-    terms = (term for _, a, b in layer.gates for term in all_paulis(sorted((a, b)))[1:])
+    terms = (term for a, b in pairs_in(layer) for term in all_paulis(sorted((a, b)))[1:])
     return channel_of(Generators.summed((term, -math.log(fidelity) / 16) for term in terms))
