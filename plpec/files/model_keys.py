@@ -8,7 +8,7 @@ from plpec.errors import PlpecError, listing, warn
 
 _MODEL = ("format", "version", "side", "layers", "preparation", "readout", "learning")
 _CHANNEL = ("rates", "deviations")
-_LAYER = ("gates", *_CHANNEL)
+_LAYER = ("gates", *_CHANNEL, "over_rotations", "over_rotation_deviations")
 
 # JSON has no comments, so people add keys like these.
 _NOTE = (

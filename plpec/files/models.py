@@ -10,10 +10,10 @@ from plpec.errors import PlpecError, whole
 from plpec.files.json_files import MAX_JSON_BYTES, pack, read_json, unpack, write_json
 from plpec.files.model_keys import check_keys
 from plpec.files.text import StrPath, read_text
-from plpec.ir.layer import Layer
+from plpec.ir.layer import Layer, rzz_in
 from plpec.ir.pauli import spell
 from plpec.noise.generators import Generators
-from plpec.noise.model import Noise, is_after
+from plpec.noise.model import Noise, OverRotation, is_after
 from plpec.noise.provenance import Decays, Provenance
 
 NEWEST_VERSION = 2  # of the files that hold a model
@@ -25,7 +25,8 @@ Json = dict[str, Any]
 
 def version_of(noise: Noise) -> int:
     """The oldest format that holds this model, so that old releases open most files."""
-    return 2 if any(getattr(noise.provenance, name) for name in IN_VERSION_2) else 1
+    has_newer_keys = any(getattr(noise.provenance, name) for name in IN_VERSION_2)
+    return 2 if has_newer_keys or any(map(rzz_in, noise.layers)) else 1
 
 
 def holds_json(path: StrPath) -> bool:
@@ -42,7 +43,10 @@ def read_noise(path: StrPath) -> Noise:
 
 
 def noise_to_json(noise: Noise) -> Json:
-    layers = [{"gates": layer.gates} | _entry(part) for layer, part in noise.layers.items()]
+    layers = [
+        {"gates": layer.gates} | _entry(part) | _angles_entry(layer, noise)
+        for layer, part in noise.layers.items()
+    ]
     body: Json = {"side": "before", "layers": layers}
     body |= {key: _entry(part) for key, part in noise.parts().items() if isinstance(key, str)}
     if noise.provenance.method:
@@ -55,6 +59,29 @@ def _entry(part: Generators) -> Json:
     if part.deviations is not None:
         entry["deviations"] = pack(part.deviations[:, _file_order(part)])
     return entry
+
+
+def _angles_entry(layer: Layer, noise: Noise) -> Json:
+    if layer not in noise.over_rotations:
+        return {}
+    over = noise.over_rotations[layer]
+    pairs = zip(rzz_in(layer), over.angles.tolist(), strict=True)
+    entry: Json = {"over_rotations": [(gate.a, gate.b, angle) for gate, angle in pairs]}
+    if over.deviations is not None:
+        entry["over_rotation_deviations"] = pack(over.deviations)
+    return entry
+
+
+def _over_rotation(layer: Layer, entry: Json) -> OverRotation:
+    over = OverRotation.of(layer, (((a, b), angle) for a, b, angle in entry["over_rotations"]))
+    if "over_rotation_deviations" not in entry:
+        return over
+    deviations = unpack(entry["over_rotation_deviations"])
+    if deviations.shape[1:] != over.angles.shape:
+        raise PlpecError(
+            'the gates no longer match their "over_rotation_deviations". Remove those.'
+        )
+    return replace(over, deviations=deviations)
 
 
 def _learning(noise: Noise) -> Json:
@@ -80,6 +107,11 @@ def noise_from_json(body: Json) -> Noise:
         _generators(body["preparation"]) if body.get("preparation") else None,
         _generators(body["readout"]) if body.get("readout") else None,
         _provenance(body["learning"], list(layers)) if body.get("learning") else Provenance(),
+        {
+            layer: _over_rotation(layer, entry)
+            for layer, entry in zip(layers, body["layers"], strict=True)
+            if "over_rotations" in entry
+        },
     )
 
 

@@ -2,19 +2,20 @@
 
 Let D be depolarising noise with rate η_q on each of X_q, Y_q and Z_q. It commutes with one-qubit
 gates, so replacing every noisy layer U Λ by D U Λ D⁻¹, the prepared state ρ by D ρ, and the
-readout R by R D⁻¹ changes no outcome. It does change γ.
+readout R by R D⁻¹ changes no outcome. It does change γ. Moved through an rzz gate, D is no Pauli
+channel, so the qubits of such gates keep η = 0.
 """
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from plpec.arrays import Floats, Integers, Rates, Sparse
 from plpec.ir.circuit import Circuit
-from plpec.ir.layer import Layer
+from plpec.ir.layer import Layer, cliffords_in, rzz_in
 from plpec.ir.pauli import Pauli, Paulis, X, Y, Z
 from plpec.noise.generators import Generators
 from plpec.noise.model import Noise
@@ -48,6 +49,7 @@ def _moves(part: Layer | str, qubits: Sequence[int]) -> list[_Move]:
     if isinstance(part, str):
         slope = FLIP_SLOPE if part == "preparation" else -FLIP_SLOPE
         return [_Move(((qubit, X),), qubit, slope) for qubit in qubits]
+    part = Layer(cliffords_in(part))
     # D U Λ D⁻¹ = U (U⁻¹ D U) Λ D⁻¹: Λ loses D's terms, and gains them as moved back through U.
     singles = [((qubit, letter),) for qubit in part.qubits for letter in (X, Y, Z)]
     owners = [qubit for ((qubit, _),) in singles]
@@ -105,7 +107,8 @@ def in_gauge(noise: Noise, circuit: Circuit, gauge: Sequence[float] | None) -> N
     eta = np.array(gauge)
     gauged = _as_functions(noise, circuit, ["preparation", "readout", *noise.layers])
     layers = {layer: gauged[layer].at(eta) for layer in noise.layers}
-    return Noise(layers, gauged["preparation"].at(eta), gauged["readout"].at(eta), noise.provenance)
+    preparation, readout = gauged["preparation"].at(eta), gauged["readout"].at(eta)
+    return replace(noise, layers=layers, preparation=preparation, readout=readout)
 
 
 def _as_functions(
@@ -113,7 +116,13 @@ def _as_functions(
 ) -> dict[Layer | str, _Gauged]:
     qubits = sorted({*circuit.qubits, *(q for layer in noise.layers for q in layer.qubits)})
     channels, none = noise.parts(), Generators.summed()
-    return {part: _gauged(channels.get(part, none), _moves(part, qubits), qubits) for part in parts}
+    fixed = {q for layer in noise.layers for gate in rzz_in(layer) for q in (gate.a, gate.b)}
+
+    def gauged(part: Layer | str) -> _Gauged:
+        moves = [move for move in _moves(part, qubits) if move.qubit not in fixed]
+        return _gauged(channels.get(part, none), moves, qubits)
+
+    return {part: gauged(part) for part in parts}
 
 
 def _minimise(rates: Rates, slopes: Sparse, uses: Integers) -> Floats:

@@ -11,6 +11,7 @@ from plpec.arrays import Floats, Integers, Rates
 from plpec.errors import PlpecError, real
 from plpec.ir.layer import Layer, action
 from plpec.ir.pauli import Pauli, Paulis, parse
+from plpec.ir.rzz import at_right_angles, axes_of
 
 SATURATED = 20  # past this rate, a generator fires with probability 1/2 to within rounding
 OVERFLOWING = 354  # past this total rate, γ is no float
@@ -68,6 +69,8 @@ class Generators:
 
     def moved(self, layer: Layer, forward: bool) -> "Generators":
         """The same noise on the other side of the layer."""
+        if not self.paulis.anticommuting(axes_of(layer)).nnz:
+            layer = at_right_angles(layer)  # otherwise `action` refuses it
         qubits = tuple(sorted({0, *self.qubits, *layer.qubits}))  # padding is on qubit 0
         gates = action(layer, qubits) if forward else action(layer, qubits).inverse
         images, _ = gates.on_paulis(self.paulis.on(qubits))

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
-from plpec.ir.layer import Layer
+from plpec.ir.layer import Layer, pairs_in
 from plpec.ir.pauli import Pauli, X, Y, Z
 from plpec.noise.generators import Generators
 from plpec.noise.model import Noise
@@ -30,7 +30,7 @@ def guessed_noise(
     channels = {}
     for layer in layers:
         terms: list[tuple[Pauli, float]] = list(waiting)
-        for a, b in (sorted((gate[1], gate[2])) for gate in layer.gates):
+        for a, b in (sorted(pair) for pair in pairs_in(layer)):
             terms += [(term, PAIR_ERROR * gate_errors[a, b] / 15) for term in _paulis_on(a, b)]
         channels[layer] = Generators.summed(terms)
     flips = [

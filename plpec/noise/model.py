@@ -3,8 +3,11 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from plpec.errors import PlpecError, listing
-from plpec.ir.layer import Layer
+import numpy as np
+
+from plpec.arrays import Floats
+from plpec.errors import PlpecError, listing, real
+from plpec.ir.layer import Layer, rzz_in
 from plpec.ir.pauli import X
 from plpec.noise.generators import Generators
 from plpec.noise.provenance import Provenance
@@ -16,10 +19,33 @@ class MissingLayer(PlpecError, KeyError):
 
     def __str__(self) -> str:
         layer, known = self.args
-        return (
-            f"The noise model lacks the layer {layer}; it has {listing(known, 4) or 'none'}. "
-            "Learn from this circuit, or add barriers so that its layers are the model's."
-        )
+        advice = "Learn from this circuit, or add barriers so that its layers are the model's."
+        if any(map(rzz_in, known)) and not rzz_in(layer):
+            advice = "Its rzz layers serve only with fractional=True; else learn from this circuit."
+        listed = listing(known, 4) or "none"
+        return f"The noise model lacks the layer {layer}; it has {listed}. {advice}"
+
+
+@dataclass(frozen=True, eq=False)
+class OverRotation:
+    """Asked for θ, each of a layer's rzz gates turns by θ + ε."""
+
+    angles: Floats  # ε for each of `rzz_in(layer)`
+    deviations: Floats | None = None  # (replicas, gates), as for `Generators`
+
+    @classmethod
+    def of(cls, layer: Layer, given: Iterable[tuple[object, object]]) -> "OverRotation":
+        """From pairs of qubits, each with its ε. A gate that is left out has none."""
+        pairs = [{gate.a, gate.b} for gate in rzz_in(layer)]
+        angles = np.full(len(pairs), np.nan)
+        for pair, angle in given:
+            if not isinstance(pair, tuple) or set(pair) not in pairs:
+                raise PlpecError(f"The layer {layer} has no rzz on {pair}. Name one's two qubits.")
+            gate = pairs.index(set(pair))
+            if not np.isnan(angles[gate]):
+                raise PlpecError(f"The over-rotation on {pair} is given twice. Keep one.")
+            angles[gate] = real("An over-rotation", angle)
+        return cls(np.nan_to_num(angles))
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +56,7 @@ class Noise:
     preparation: Generators | None = None
     readout: Generators | None = None
     provenance: Provenance = field(default_factory=Provenance)
+    over_rotations: Mapping[Layer, OverRotation] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, flips in (("preparation", self.preparation), ("readout", self.readout)):
@@ -44,6 +71,11 @@ class Noise:
         if layer not in self.layers:
             raise MissingLayer(layer, self.layers)
         return self.layers[layer]
+
+    def over_rotation(self, layer: Layer) -> OverRotation:
+        if layer in self.over_rotations:
+            return self.over_rotations[layer]
+        return OverRotation(np.zeros(len(rzz_in(layer))))
 
     def parts(self) -> dict[Layer | str, Generators]:
         """Each layer's generators, then those of "preparation" and "readout" if there are any."""

@@ -14,16 +14,19 @@ from plpec.errors import PlpecError
 from plpec.files.models import TABLES, holds_json, read_noise, write_noise
 from plpec.files.rate_table import read_table
 from plpec.files.text import StrPath
-from plpec.ir.layer import Layer
+from plpec.ir.layer import Layer, pairs_in, rzz_in
 from plpec.ir.pauli import LETTERS, spell
-from plpec.noise.model import MissingLayer, Noise, is_after
+from plpec.ir.rzz import angles_of, anticommuting_on_average, axes_of
+from plpec.noise.model import MissingLayer, Noise, OverRotation, is_after
 from plpec.noise.provenance import Decays, Provenance
 from plpec.public.channel import Channel, channel_of, generators_of
+from plpec.statistics import spread
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ChannelLike = Channel | Mapping[str, float]
+Pair = tuple[int, int]
 
 MOST_LAYERS_DRAWN = 6
 
@@ -39,6 +42,7 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
 
     With `side="after"` the channels given act after their layers, and are converted. Preparation
     and readout are channels of X terms; a bit flipped with probability p has λ = −log(1 − 2p)/2.
+    `over_rotations={layer: {(a, b): ε}}` says that an rzz, asked for θ, turns by θ + ε.
 
     >>> cx = Layer([("cx", 0, 1)])
     >>> NoiseModel({cx: Channel({"X0": 0.01})}, side="after")[cx].rates
@@ -55,6 +59,7 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         preparation: ChannelLike | None = None,
         readout: ChannelLike | None = None,
         side: str = "before",
+        over_rotations: Mapping[Layer, Mapping[Pair, float]] | None = None,
     ) -> None:
         if not isinstance(layers, Mapping) or not all(isinstance(key, Layer) for key in layers):
             raise PlpecError("A noise model takes a mapping {Layer([...]): Channel({...})}.")
@@ -67,6 +72,7 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         self.preparation = None if preparation is None else _channel(preparation)
         self.readout = None if readout is None else _channel(readout)
         self._provenance = Provenance()
+        self._over_rotations = _over_rotations(over_rotations or {}, self._channels)
         noise_of(self)  # which checks the bit flips
 
     def __getitem__(self, layer: Layer) -> Channel:
@@ -84,7 +90,17 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         if not isinstance(other, NoiseModel):
             return False
         same_ends = (self.preparation, self.readout) == (other.preparation, other.readout)
-        return same_ends and self._channels == dict(other.items())
+        same_angles = self.over_rotations == other.over_rotations
+        return same_ends and same_angles and self._channels == dict(other.items())
+
+    @property
+    def over_rotations(self) -> dict[Layer, dict[Pair, float]]:
+        """For each layer with rzz gates, each gate's ε. Mitigation asks the device for θ − ε."""
+        noise, found = noise_of(self), {}
+        for layer in filter(rzz_in, self):
+            pairs = [(gate.a, gate.b) for gate in rzz_in(layer)]
+            found[layer] = dict(zip(pairs, noise.over_rotation(layer).angles.tolist(), strict=True))
+        return found
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -107,12 +123,18 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         return self._provenance.blind_spot
 
     def fidelity_pairs(self, layer: Layer) -> dict[tuple[str, str], tuple[float, float, float]]:
-        """For each learned pair (P, Q): f_P f_Q as measured, its error, and as the model has it."""
+        """For each learned pair (P, Q): f_P f_Q as measured, its error, and as the model has it.
+
+        Where an rzz gate splits P, Q is its image at θ = π/2, and f_Q the mean over its parts.
+        """
         channel = generators_of(self[layer])
         decays = self._decays(layer)
         first = channel.paulis[decays.first]
         second = decays.second
-        rows = first.anticommuting(channel.paulis) + second.anticommuting(channel.paulis)
+        as_second = anticommuting_on_average(
+            second, axes_of(layer), angles_of(layer), channel.paulis
+        )
+        rows = first.anticommuting(channel.paulis) + as_second
         modelled = np.exp(-2 * np.asarray(rows @ channel.rates))
         values = np.column_stack([decays.measured, decays.measured_error, modelled]).tolist()
         keys = zip(map(spell, first), map(spell, second), strict=True)
@@ -149,8 +171,7 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         raise PlpecError(f"There is no plot {kind!r}. Choose map, rates, fidelities or decays.")
 
     def _mapped(self, layer: Layer) -> MappedLayer:
-        pairs = [(a, b) for _, a, b in layer.gates]
-        return MappedLayer(str(layer), pairs, dict(generators_of(self[layer]).terms()))
+        return MappedLayer(str(layer), pairs_in(layer), dict(generators_of(self[layer]).terms()))
 
     def _decay_points(self, layer: Layer) -> plots.LayerDecays:
         term_names = list(self[layer].rates)
@@ -213,7 +234,8 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         title = "Noise model: 1 layer" if len(self) == 1 else f"Noise model: {len(self)} layers"
         if self._provenance.method:
             title += f', learned by "{self._provenance.method}" from {self.shots:,} shots'
-        notes = [f"Warning: {text}" for text in self.warnings]
+        notes = _largest_over_rotation(noise_of(self))
+        notes += [f"Warning: {text}" for text in self.warnings]
         return Table(title, ("layer", "terms", "γ", "largest"), rows, notes)
 
 
@@ -222,7 +244,7 @@ def noise_of(model: NoiseModel) -> Noise:
     layers = {layer: generators_of(channel) for layer, channel in model.items()}
     preparation = None if model.preparation is None else generators_of(model.preparation)
     readout = None if model.readout is None else generators_of(model.readout)
-    return Noise(layers, preparation, readout, model._provenance)  # noqa: SLF001
+    return Noise(layers, preparation, readout, model._provenance, model._over_rotations)  # noqa: SLF001
 
 
 def model_of(noise: Noise) -> NoiseModel:
@@ -231,7 +253,7 @@ def model_of(noise: Noise) -> NoiseModel:
     preparation = None if noise.preparation is None else channel_of(noise.preparation)
     readout = None if noise.readout is None else channel_of(noise.readout)
     model = NoiseModel(layers, preparation, readout)
-    model._provenance = noise.provenance  # noqa: SLF001
+    model._provenance, model._over_rotations = noise.provenance, dict(noise.over_rotations)  # noqa: SLF001
     return model
 
 
@@ -249,6 +271,26 @@ def as_noise(noise: object) -> NoiseModel:
                 "the backend and leave out noise: plpec then learns the rates."
             )
     raise PlpecError(f"noise must be a plpec.NoiseModel or its file, not {type(noise).__name__}.")
+
+
+def _over_rotations(given: object, layers: Mapping[Layer, Channel]) -> dict[Layer, OverRotation]:
+    if not isinstance(given, Mapping) or not all(isinstance(x, Mapping) for x in given.values()):
+        raise PlpecError("over_rotations takes a mapping such as {layer: {(0, 1): 0.02}}.")
+    for layer in given:
+        if layer not in layers:
+            raise PlpecError(f"over_rotations names {layer}, which is no layer of the model.")
+    return {layer: OverRotation.of(layer, of_pairs.items()) for layer, of_pairs in given.items()}
+
+
+def _largest_over_rotation(noise: Noise) -> list[str]:
+    if not any(len(each.angles) for each in noise.over_rotations.values()):
+        return []
+    layer = max(noise.over_rotations, key=lambda x: abs(noise.over_rotation(x).angles).max())
+    over = noise.over_rotation(layer)
+    k = int(abs(over.angles).argmax())
+    gate = rzz_in(layer)[k]
+    error = "" if over.deviations is None else f" ± {spread(over.deviations)[k]:.1g}"
+    return [f"The largest over-rotation is {over.angles[k]:.3g}{error}, on rzz {gate.a} {gate.b}."]
 
 
 def _channel(rates: ChannelLike) -> Channel:
