@@ -45,6 +45,9 @@ def decays(observations: Observations, fit: Fit, layer: int) -> Decays:
     term_of_path = np.tile(np.arange(len(design.terms)), VARIANTS)
     images = Paulis.joined([cycle.images for cycle in design.cycles[layer]])
     keys = _hashes(design.terms, design)[term_of_path] + _hashes(images, design)  # as for (Q, P)
+    # But a term that an rzz gate splits has a decay of its own.
+    is_split = images.anticommuting(design.cycles[layer][0].axes).sum(1) > 0
+    keys = np.where(is_split, -1 - np.arange(len(keys)), keys)
     _, path_of_pair, pair_of_path = np.unique(keys, return_index=True, return_inverse=True)
     pair = pair_of_path[path]
     _, curve = np.unique(path * len(design.bases) + basis, return_inverse=True)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,15 +13,16 @@ from plpec.execution.batch import Batch, twirled
 from plpec.ir.circuit import Circuit, edges_of
 from plpec.ir.gates import FROM_Z, TO_Z
 from plpec.ir.grouping import cover
-from plpec.ir.layer import Layer
+from plpec.ir.layer import Layer, rzz_in
 from plpec.ir.pauli import Paulis, spell
+from plpec.ir.rzz import angles_of
 from plpec.learning.bases import closed, covering_bases, terms_on
 from plpec.learning.cycle import VARIANTS, Cycle
 from plpec.learning.experiment import Experiment, Labels
 from plpec.learning.identifiability import assumed_rows, open_unknowns
 from plpec.learning.rows import Rows
 from plpec.noise.generators import Generators
-from plpec.noise.model import Noise
+from plpec.noise.model import Noise, OverRotation
 
 METHODS = ("joint", "symmetry", "unit-depth", "shared")
 MAX_WEIGHT = 4  # a support of w qubits has 3^w terms, and needs as many bases
@@ -62,6 +63,9 @@ class Design:
         self.layers = list(layers)
         self.qubits = qubits
         self.method = method
+        self.rzz_layers = [k for k, layer in enumerate(layers) if rzz_in(layer)]
+        if self.rzz_layers and not self.needs_odd_depth:
+            raise PlpecError(f'The method "{method}" is for Clifford gates, not rzz. Use "joint".')
         self._measured: dict[object, Integers] = {}
         column = {qubit: k for k, qubit in enumerate(qubits)}
         self.supports = closed({column[qubit] for qubit in support} for support in given)
@@ -117,6 +121,17 @@ class Design:
             self._measured[key] = self._setting(None, start, end, images).terms
         return self._measured[key]
 
+    def losses(self, labels: Labels, over_rotations: Mapping[int, OverRotation]) -> Floats:
+        """(parities,): the part of −log⟨P⟩/2 that rzz gates cause even without noise."""
+        losses = np.zeros(len(labels.depth))
+        for k in self.rzz_layers:
+            angles = angles_of(self.layers[k])
+            if k in over_rotations:
+                angles += over_rotations[k].angles
+            rows = (labels.layer == k) & (labels.depth % 2 == 1)
+            losses[rows] = self.cycles[k][0].losses(angles)[labels.term[rows]]
+        return losses
+
     def rates_of(self, noise: Noise) -> Rates:
         """(unknowns,): a model's rates, as far as it has this design's terms."""
         rows = self.rows
@@ -153,7 +168,10 @@ class Design:
         slots[0] = FROM_Z[experiment.start]
         slots[-1] = TO_Z[experiment.end] @ slots[-1]
         circuit = Circuit(self.qubits, (cycle.layer,) * experiment.depth, slots)
-        return twirled(circuit, experiment.instances, shots, rng)
+        batch = twirled(circuit, experiment.instances, shots, rng)
+        if len(cycle.axes):
+            cycle.twirl_echoes(batch.before, batch.after, rng)
+        return batch
 
     @functools.cached_property
     def assumptions(self) -> Sparse:

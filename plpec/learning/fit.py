@@ -5,7 +5,7 @@ start no logarithm of the data is taken, so a signal that has vanished does no h
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
@@ -18,6 +18,7 @@ from plpec.learning.experiment import Experiment, Labels
 from plpec.learning.nnls import Quadratic
 from plpec.learning.parities import REPLICAS, Observations, Parities
 from plpec.learning.whitening import PairRows, whitening
+from plpec.noise.model import OverRotation
 from plpec.statistics import student_excess
 
 LOST_SIGNAL = 3  # standard errors from zero, below which a parity's logarithm means nothing
@@ -89,14 +90,19 @@ def one_thread() -> AbstractContextManager[object]:
     return limit
 
 
-def fit(observations: Observations, bootstrap: bool = True, is_small: bool = False) -> Fit:
+def fit(
+    observations: Observations,
+    bootstrap: bool = True,
+    is_small: bool = False,
+    over_rotations: Mapping[int, OverRotation] | None = None,
+) -> Fit:
     with one_thread():
-        return _fit(observations, bootstrap, is_small)
+        problem = _Problem(observations, over_rotations or {})
+        return _fit(observations, problem, bootstrap, is_small)
 
 
-def _fit(observations: Observations, bootstrap: bool, is_small: bool) -> Fit:
+def _fit(observations: Observations, problem: "_Problem", bootstrap: bool, is_small: bool) -> Fit:
     """A start, Gauss-Newton steps with a test for negative rates, and a bootstrap."""
-    problem = _Problem(observations)
     rates = problem.start()
     # With another method, a demand for a negative rate may only mean a wrong assumption.
     linear, rates, bounded = _descend(problem, rates, observations.design.method == "joint")
@@ -110,9 +116,8 @@ def _fit(observations: Observations, bootstrap: bool, is_small: bool) -> Fit:
         deviations = _bootstrap(linear, rates, bounded, _student(observations.experiments))
     else:
         deviations = np.zeros((1, len(rates)))
-    return Fit(
-        problem.seen, problem.labels, rates, deviations, np.exp(-2 * exponents), residuals, is_small
-    )
+    fitted = np.exp(-2 * (exponents + problem.losses))
+    return Fit(problem.seen, problem.labels, rates, deviations, fitted, residuals, is_small)
 
 
 def _descend(
@@ -144,10 +149,13 @@ def _descend(
 class _Problem:
     """The data and the design matrix, which all steps share."""
 
-    def __init__(self, observations: Observations) -> None:
+    def __init__(
+        self, observations: Observations, over_rotations: Mapping[int, OverRotation]
+    ) -> None:
         self._design = design = observations.design
         self.seen = observations.parities()
         self.labels = labels = Labels.of(observations.experiments)
+        self.losses = design.losses(labels, over_rotations)
         self._uses = design.rows.uses(labels)
         self._pieces = design.rows.pieces
         self._pieces_transposed = self._pieces.T.tocsr()
@@ -173,14 +181,14 @@ class _Problem:
         by_shot_noise = np.sqrt(seen.shots / (f**-2 - NEARLY_ONE))
         last_resort = 1 / (1 + self.labels.depth) ** 2
         weights = np.where(seen.mean > floor, by_shot_noise, last_resort)
-        system = self._system(sparse.diags_array(weights).tocsr(), -np.log(f) / 2)
+        system = self._system(sparse.diags_array(weights).tocsr(), -np.log(f) / 2 - self.losses)
         everywhere = np.ones(len(system.b), bool)
         return system.quadratic.minimise(system.b, bounded=everywhere, free=everywhere)
 
     def linearised(self, rates: Rates) -> _Linearisation:
         """About these rates, where −log⟨P⟩/2 ≈ row·λ − (⟨P⟩ − f)/2f."""
         exponents = self.exponents(rates)
-        f = np.exp(-2 * exponents.clip(*EXPONENT_RANGE))
+        f = np.exp(-2 * (exponents.clip(*EXPONENT_RANGE) + self.losses))
         targets = exponents - (self.seen.mean - f) / (2 * f)
         whiten = whitening(f.clip(max=1), self.seen.shots, self._pairs)
         noise = (whiten @ sparse.diags_array(-0.5 / f)).astype(np.float32) @ self.seen.deviations

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from plpec.arrays import Integers, Mask, Sparse
 from plpec.errors import PlpecError, listing
-from plpec.ir.layer import action
+from plpec.ir.layer import action, cliffords_in
 from plpec.ir.pauli import Paulis, X, Y, Z
 from plpec.learning.experiment import Labels
 from plpec.learning.rows import Rows
@@ -42,7 +42,7 @@ def _difference(rows: Rows, layer: int, first: Paulis, second: Paulis) -> Sparse
 
 def _shared_noise(rows: Rows, layer: int, qubits: tuple[int, ...]) -> Iterator[Sparse]:
     """f_PX = f_PZ on each gate: a Hadamard on the target changes nothing."""
-    gates = rows.cycles[layer][0].layer.gates
+    gates = cliffords_in(rows.cycles[layer][0].layer)
     unsuited = {kind for kind, _, _ in gates} - {"cx", "cy", "cz", "ecr"}
     if unsuited:
         raise PlpecError(

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from plpec.arrays import Integers, Sparse
 from plpec.ir.pauli import Paulis, Z
+from plpec.ir.rzz import angles_of, anticommuting_on_average
 from plpec.learning.cycle import VARIANTS, Cycle
 from plpec.learning.experiment import Labels
 
@@ -21,7 +22,7 @@ class Piece(enum.IntEnum):
     """What a term P meets on its path, P → VP → P → …, through the repeats of a cycle V."""
 
     TERM = 0  # the layer's noise, met as P
-    IMAGE = 1  # the layer's noise, met as VP
+    IMAGE = 1  # the layer's noise, met as VP, or as the parts that rzz gates split P into
     EVEN_ENDS = 2  # preparation of P and readout of P
     ODD_ENDS = 3  # preparation of P and readout of VP
 
@@ -80,7 +81,7 @@ class Rows:
             for cycle in variants:
                 block = {
                     Piece.TERM: as_term,
-                    Piece.IMAGE: self.through_layer(layer, cycle.images),
+                    Piece.IMAGE: self._as_image(layer, cycle),
                     Piece.EVEN_ENDS: even_ends,
                     Piece.ODD_ENDS: self.at_ends(self.terms, cycle.images),
                 }
@@ -105,6 +106,12 @@ class Rows:
         row_starts = len(taken) * np.arange(parities + 1)
         entries = counts.ravel(), columns.ravel(), row_starts
         return sparse.csr_array(entries, shape=(parities, self.pieces.shape[0]))
+
+    def _as_image(self, layer: int, cycle: Cycle) -> Sparse:
+        rows = anticommuting_on_average(
+            cycle.images, cycle.axes, angles_of(cycle.layer), self.terms
+        )
+        return self._placed(rows, self.layer_columns(layer).start)
 
     def _placed(self, rows: Sparse, first_column: int) -> Sparse:
         entries = rows.data, rows.indices + first_column, rows.indptr

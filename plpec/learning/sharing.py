@@ -30,6 +30,7 @@ MOST_VALUES = 48  # those with the steepest gradients stand for the rest
 @dataclass(frozen=True)
 class Goal:
     gradients: Floats  # (values, unknowns)
+    by_angle: dict[int, Floats]  # ∂values/∂θ for each layer with rzz gates: (values, gates)
     precision: float
     mitigation_seconds: float  # that would reach the precision with a perfect model
 
@@ -83,8 +84,10 @@ class _Information:
         self._design, self._pieces = design, design.rows.pieces
         counts = [len(experiment.terms) for experiment in experiments]
         self._owner = np.repeat(np.arange(len(experiments)), counts)  # of each row
-        uses = design.rows.uses(Labels.of(experiments))
+        labels = Labels.of(experiments)
+        uses = design.rows.uses(labels)
         exponents = np.asarray(uses @ (self._pieces @ rates)).clip(0, EXPONENT_RANGE[1])
+        exponents += design.losses(labels, {})
         pairs = PairRows.of(design.terms, experiments)
         self._rows = whitening(np.exp(-2 * exponents), shots[self._owner], pairs) @ uses
         self._transposed = self._rows.T.tocsr()
