@@ -8,6 +8,7 @@ import numpy as np
 from plpec.arrays import PackedBits
 from plpec.execution.batch import Batch
 from plpec.learning import checks
+from plpec.learning.angles import Phases
 from plpec.learning.crosstalk import crosstalk
 from plpec.learning.decays import decays
 from plpec.learning.fit import fit
@@ -18,6 +19,7 @@ from plpec.noise.provenance import Provenance
 
 def analyse(
     observations: Observations,
+    phases: Phases,
     mirrors: Sequence[tuple[Batch, PackedBits]],
     layout: Mapping[int, int],
     names: Mapping[str, int],
@@ -25,8 +27,9 @@ def analyse(
     is_small: bool = False,
 ) -> Noise:
     design = observations.design
-    best = fit(observations, is_small=is_small)
-    failures, blind_spot = checks.predictions(design, best, mirrors)
+    over_rotations = phases.over_rotations(design)
+    best = fit(observations, is_small=is_small, over_rotations=over_rotations)
+    failures, blind_spot = checks.predictions(design, best, over_rotations, mirrors)
     provenance = Provenance(
         method=design.method,
         qubits=design.qubits,
@@ -41,8 +44,13 @@ def analyse(
             *checks.lost_signals(design, best),
             *crosstalk(observations, best),
             *checks.misfits(design, best),
+            *checks.unsteady_angles(design, best, over_rotations, phases),
             *failures,
         ),
         decays={layer: decays(observations, best, k) for k, layer in enumerate(design.layers)},
     )
-    return replace(design.as_noise(best.rates, best.deviations), provenance=provenance)
+    return replace(
+        design.as_noise(best.rates, best.deviations),
+        provenance=provenance,
+        over_rotations={design.layers[k]: over for k, over in over_rotations.items()},
+    )

@@ -1,6 +1,7 @@
 """Does the device obey the model? Each check errs at most about once in 200 runs."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,12 +10,15 @@ from plpec.errors import listing
 from plpec.execution.batch import Batch
 from plpec.ir import gates
 from plpec.ir.circuit import Circuit, actions_of, rotations_of
-from plpec.ir.layer import Layer
+from plpec.ir.layer import Layer, rzz_in
 from plpec.ir.pauli import Paulis, Z, sign_of
+from plpec.ir.rzz import angles_of, has_rzz
+from plpec.learning.angles import SETTINGS, Phases, straight_circuit, straights
 from plpec.learning.design import Design
 from plpec.learning.fit import Fit
 from plpec.learning.parities import Parities
-from plpec.noise.model import Noise
+from plpec.learning.unechoed import predicted, tested_parities, unechoed
+from plpec.noise.model import Noise, OverRotation
 from plpec.statistics import spread
 
 FALSE_ALARM = 0.005  # for each check, shared among all its tests
@@ -41,10 +45,11 @@ def _qubits(design: Design, supports: Iterable[int]) -> str:
 def lost_signals(design: Design, fit: Fit) -> Iterator[str]:
     """Qubits with a parity that is gone by depth 2, or by the shallowest depth run."""
     seen, labels = fit.parities, fit.labels
-    noisy = labels.depth > 0
-    shallow = noisy & (labels.depth <= max(2, labels.depth[noisy].min()))
     for k, layer in enumerate(design.layers):
-        rows = shallow & (labels.layer == k)
+        noisy = (labels.depth > 0) & (labels.layer == k)
+        if rzz_in(layer):  # at odd depth the signal is small even without noise
+            noisy &= labels.depth % 2 == 0
+        rows = noisy & (labels.depth <= max(2, labels.depth[noisy].min()))
         total = np.bincount(labels.term[rows], (seen.mean * seen.shots)[rows], len(design.terms))
         shots = np.bincount(labels.term[rows], seen.shots[rows], len(design.terms))
         is_lost = total < CLEAR_SIGNAL * np.sqrt(shots)
@@ -75,13 +80,26 @@ def misfits(design: Design, fit: Fit) -> Iterator[str]:
             yield (
                 f"The layer {layer} does not fit the model on qubits {_qubits(design, worst)} "
                 f"(χ² per point {score.max():.1f}): its decay is not exponential, or its noise "
-                f"drifts or has terms that the model lacks{doubt}. Values may be biased."
+                f"drifts or has terms that the model lacks{doubt}{_if_rzz(layer)}. Values may be "
+                "biased."
             )
 
 
-def mirror(design: Design, layer: int, rng: np.random.Generator) -> Circuit:
-    """A random Clifford circuit of this layer and the next, then its inverse. No fit uses it."""
-    following = (layer + 1) % len(design.layers)
+def _if_rzz(layer: Layer) -> str:
+    return ", or what twirling leaves of it is not Pauli enough" if rzz_in(layer) else ""
+
+
+def unseen_circuit(design: Design, layer: int, rng: np.random.Generator) -> Circuit:
+    """A test of the layer, which no fit uses."""
+    if layer in design.rzz_layers:
+        return unechoed(design, layer, MIRROR_LAYERS, rng)
+    return _mirror(design, layer, rng)
+
+
+def _mirror(design: Design, layer: int, rng: np.random.Generator) -> Circuit:
+    """A random Clifford circuit of this layer and the next Clifford one, then its inverse."""
+    cliffords = [k for k in range(len(design.layers)) if k not in design.rzz_layers]
+    following = cliffords[(cliffords.index(layer) + 1) % len(cliffords)]
     cycles = [design.cycles[k][0] for k in (layer, following, layer)]  # any variant would do
     choices = np.array([gates.exact_unitary(clifford) for clifford in gates.local_cliffords()])
     there = choices[rng.integers(len(choices), size=(len(cycles), len(design.qubits)))]
@@ -93,38 +111,115 @@ def mirror(design: Design, layer: int, rng: np.random.Generator) -> Circuit:
     return Circuit(design.qubits, tuple(cycle.layer for cycle in cycles + cycles[::-1]), slots)
 
 
+@dataclass(frozen=True, eq=False)
+class _Prediction:
+    """What the model says of a test circuit's parities."""
+
+    parities: Paulis
+    signs: Integers  # that the data are to be multiplied by
+    values: Floats
+    errors: Floats
+    by_qubit: Integers  # (places, parities): those that would show an error on a qubit or a pair
+
+
 def predictions(
-    design: Design, fit: Fit, runs: Sequence[tuple[Batch, PackedBits]]
+    design: Design,
+    fit: Fit,
+    over_rotations: Mapping[int, OverRotation],
+    runs: Sequence[tuple[Batch, PackedBits]],
 ) -> tuple[list[str], float | None]:
-    """Compare the parities of the `mirror` circuits, one on each support, with the model's.
+    """Compare the parities of each `unseen_circuit` with the model's.
 
     Returns the failures, and the blind spot: the rate of an error outside the model, on a typical
     qubit in each layer, that would only just have been caught.
     """
     failures, unseen = [], []
-    shift = fit.deviations.mean(0) if fit.has_shift else 0
-    parities = design.rows.readout.as_letter(Z)
-    limit = threshold(len(runs) * len(parities)) + MIRROR_MARGIN
+    rates, deviations = _unbiased(fit)
+    limit = threshold(len(runs) * len(design.supports)) + MIRROR_MARGIN
     for batch, bits in runs:
-        rows, signs = _followed(design, batch.circuit, parities)
-        seen = Parities.of(batch, bits, parities, signs)
-        f = np.exp(-2 * np.asarray(rows @ (fit.rates - shift)))
+        layers = batch.circuit.unique_layers
+        if has_rzz(batch.circuit):
+            over = over_rotations[design.layers.index(layers[0])]
+            model = _of_unechoed(design, batch.circuit, rates, deviations, over)
+        else:
+            model = _of_mirror(design, batch.circuit, rates, deviations)
+        seen, f = Parities.of(batch, bits, model.parities, model.signs), model.values
         of_data = np.maximum((1 - f**2) / seen.shots, spread(seen.deviations.T) ** 2)
-        of_model = (2 * f * spread((rows @ (fit.deviations - shift).T).T)) ** 2
         of_two_flips = (4 / seen.shots) ** 2  # so that a stray shot or two raises no alarm
-        errors = np.sqrt(of_data + (of_model + of_two_flips))
+        errors = np.sqrt(of_data + (model.errors**2 + of_two_flips))
         scores = abs(seen.mean - f) / errors
-        per_rate = 2 * f * MIRROR_LAYERS * ANTICOMMUTING  # how far such an error moves a parity
-        unseen.append(float(np.median((limit * errors / per_rate)[: len(design.qubits)])))
+        per_rate = 2 * abs(f) * MIRROR_LAYERS * ANTICOMMUTING  # how far such an error moves it
+        sharpest = (per_rate / errors)[model.by_qubit].max(1)
+        unseen.append(float(np.median(limit / sharpest.clip(limit))))
         worst = np.argsort(-scores)[: np.count_nonzero(scores > limit)]
         if len(worst):
+            qubits = dict.fromkeys(
+                q for term in design.named(model.parities[worst]) for q, _ in term
+            )
+            cause = " What twirling leaves may not be Pauli enough." if rzz_in(layers[0]) else ""
             failures.append(
-                "The model fails to predict a test circuit of the layers "
-                f"{listing(batch.circuit.unique_layers)} "
-                f"on qubits {_qubits(design, worst)}, by {scores.max():.0f} "
-                "standard errors. Values may be biased."
+                f"The model fails to predict a test circuit of the layers {listing(layers)} on "
+                f"qubits {listing(qubits)}, by {scores.max():.0f} standard errors.{cause} "
+                "Values may be biased."
             )
     return failures, max(unseen, default=None)
+
+
+def _unbiased(fit: Fit) -> tuple[Floats, Floats]:
+    """The rates and their deviations, without a small run's shift."""
+    shift = fit.deviations.mean(0) if fit.has_shift else 0
+    return fit.rates - shift, fit.deviations - shift
+
+
+def unsteady_angles(
+    design: Design, fit: Fit, over_rotations: Mapping[int, OverRotation], phases: Phases
+) -> Iterator[str]:
+    """Straight repeats that fade faster than the echoes foretell. No fit sees their size."""
+    rates, deviations = _unbiased(fit)
+    models = np.vstack([rates, rates + deviations])
+    limit = threshold(sum(len(over.angles) for over in over_rotations.values())) + MOVEMENT_MARGIN
+    for k, over in over_rotations.items():
+        layer, depth = design.layers[k], phases.depths(k)[-1]
+        angles = np.tile(angles_of(layer) + over.angles, (len(models), 1))
+        z = np.zeros(angles.shape, complex)
+        for straight in straights(k, depth):
+            parities = predicted(design, straight_circuit(design, straight), models, angles)
+            alone, _, both = parities.reshape(len(models), -1, 3)[:, : len(over.angles)].T
+            z += SETTINGS[straight.start, straight.end] * (alone + both).T / 2
+        expected, seen = abs(z[0]), phases.signal(k, depth)
+        scatter = spread((abs(seen.mean[:, None] + seen.deviations) - abs(seen.mean[:, None])).T)
+        variances = np.maximum(seen.variance, scatter**2) + spread(abs(z[1:]) - expected) ** 2
+        scores = (expected - abs(seen.mean)) / np.sqrt(variances)
+        if scores.max() > limit:
+            gate = rzz_in(layer)[scores.argmax()]
+            yield (
+                f"In the layer {layer}, repeats of rzz {gate.a} {gate.b} without an echo fade "
+                f"faster than the model predicts, by {scores.max():.0f} standard errors: its "
+                "angle may be unsteady, and its noise not Pauli enough. Values may be biased."
+            )
+
+
+def _of_mirror(design: Design, circuit: Circuit, rates: Floats, deviations: Floats) -> _Prediction:
+    """One parity on each support, single qubits first."""
+    parities = design.rows.readout.as_letter(Z)
+    rows, signs = _followed(design, circuit, parities)
+    f = np.exp(-2 * np.asarray(rows @ rates))
+    errors = 2 * f * spread((rows @ deviations.T).T)
+    return _Prediction(parities, signs, f, errors, np.arange(len(design.qubits))[:, None])
+
+
+def _of_unechoed(
+    design: Design, circuit: Circuit, rates: Floats, deviations: Floats, over: OverRotation
+) -> _Prediction:
+    (layer,) = circuit.unique_layers
+    assert over.deviations is not None
+    angles = angles_of(layer) + over.angles
+    (values,) = predicted(design, circuit, rates[None], angles[None])
+    replicas = predicted(design, circuit, rates + deviations, angles + over.deviations)
+    parities, by_gate = tested_parities(design, layer), np.arange(len(values)).reshape(-1, 3)
+    return _Prediction(
+        parities, np.ones(len(values), int), values, spread(replicas - values), by_gate
+    )
 
 
 def _followed(design: Design, circuit: Circuit, paulis: Paulis) -> tuple[Sparse, Integers]:

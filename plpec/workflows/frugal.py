@@ -10,12 +10,13 @@ from plpec.arrays import Rates
 from plpec.execution.costs import Costs
 from plpec.ir.circuit import Circuit
 from plpec.ir.names import Names
+from plpec.learning import angles
 from plpec.learning.design import MAX_INSTANCES, MIN_INSTANCES
 from plpec.learning.experiment import Experiment
 from plpec.learning.sharing import Goal, shares
 from plpec.mitigation.options import Options
-from plpec.workflows.learner import Learner, Recipe
-from plpec.workflows.orders import Learning, Order, Testing
+from plpec.workflows.learner import Learner, Recipe, turnings
+from plpec.workflows.orders import Learning, Order, Testing, Turning
 
 # The first round only has to show roughly how noisy the device is.
 FIRST_DEPTHS = (1, 4, 24)  # a poor device has no signal left at the last
@@ -27,6 +28,8 @@ WORTH_RUNNING = 0.7  # instances; an experiment that earns fewer is left out
 LEAST_DEEPEST = 32
 TEST_SHARE = 0.03  # of the shots go to circuits that the fit never sees
 FEWEST_TESTS = 4  # instances for each layer
+ANGLE_SHARE = 0.04  # of a value's variance is left to over-rotations, which are cheap to measure
+ANGLE_MARGIN = 2  # on their shot noise: stray fields make instances scatter as well
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,11 @@ class FrugalLearner(Learner):
             return [replace(order, generation=generation) for order in self.received]
         seen = {order.layer for order in self.received}
         unseen = [e for e in self._first_experiments() if e.layer not in seen]
-        return self.orders_for(unseen, FIRST_SHOTS, self.generation)
+        orders = self.orders_for(unseen, FIRST_SHOTS, self.generation)
+        for layer in sorted(set(self.design.rzz_layers) - seen):
+            for depth in angles.FIRST_DEPTHS:
+                orders += turnings(self.generation, layer, depth, FIRST_INSTANCES, FIRST_SHOTS)
+        return orders
 
     def purchase(self, rates: Rates, goal: Goal, costs: Costs, most_shots: float) -> Purchase:
         """What to add to the experiments so far or, for a forecast, to the first round."""
@@ -84,7 +91,33 @@ class FrugalLearner(Learner):
         instances = round(TEST_SHARE * cut * total / shots / len(layers))
         instances = int(np.clip(instances, FEWEST_TESTS, MAX_INSTANCES))
         orders += [Testing(self.generation, k, instances, shots) for k in layers if k not in tested]
-        return Purchase(orders, wanted.variance / cut / goal.precision**2)
+        share = wanted.variance / goal.precision**2
+        if goal.by_angle:
+            orders += self._turnings(rates, goal, bought, shots, cut)
+            share += ANGLE_SHARE
+        return Purchase(orders, share / cut)
+
+    def _turnings(
+        self, rates: Rates, goal: Goal, bought: Sequence[Order], shots: int, cut: float
+    ) -> list[Order]:
+        """By Neyman's rule, a layer gets information in proportion to its steepest value."""
+        steepness = {k: np.linalg.norm(slopes, axis=1).max() for k, slopes in goal.by_angle.items()}
+        scale = ANGLE_MARGIN * sum(steepness.values()) / (ANGLE_SHARE * goal.precision**2)
+        orders = []
+        for layer, steepest in steepness.items():
+            decay = angles.decay_per_repeat(self.design, rates, layer)
+            known = sum(
+                angles.information(order.depth, order.instances * order.shots, decay)
+                for order in bought
+                if isinstance(order, Turning) and order.layer == layer
+            )
+            depth = angles.best_depth(decay)
+            of_instance = angles.information(depth, len(angles.SETTINGS) * shots, decay)
+            instances = cut * (scale * steepest - known) / max(of_instance, 1)
+            if instances > 0:
+                count = max(FIRST_INSTANCES, math.ceil(instances))
+                orders += turnings(self.generation, layer, depth, count, shots)
+        return orders
 
     def _candidates(self, rates: Rates) -> list[Experiment]:
         depths = [

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plpec.arrays import Floats
+from plpec.arrays import Floats, Integers
 from plpec.execution.costs import Costs
+from plpec.ir.layer import rzz_in
 from plpec.learning.design import Design
 from plpec.learning.sharing import Goal
 from plpec.mitigation.options import Options
@@ -46,21 +47,33 @@ def _goal(
     )
     # A value that may be rougher than the finest counts for less.
     scaled = [_gradients(task, model, design) * precision / precision_of(task) for task in tasks]
-    return Goal(np.vstack(scaled), precision, seconds)
+    by_rate, *by_angle = np.split(np.vstack(scaled), _angle_starts(design)[:-1], axis=1)
+    return Goal(by_rate, dict(zip(design.rzz_layers, by_angle, strict=True)), precision, seconds)
+
+
+def _angle_starts(design: Design) -> Integers:
+    """Each rzz layer's angles are numbered after the rates. The last entry is the number of all."""
+    counts = (len(rzz_in(design.layers[k])) for k in design.rzz_layers)
+    return np.cumsum([design.rows.unknowns, *counts])
 
 
 def _gradients(task: Task, model: int, design: Design) -> Floats:
-    """(observables, unknowns)."""
+    """(observables, rates and angles)."""
     run = min(task.runs, key=lambda run: run.under(model).gain)
     cancellation, rows = run.under(model), design.rows
     values = likely_values(cancellation) if run.pilot is None else run.pilot.term_values
-    preparation, *layers = gradients(cancellation, values)
+    preparation, *channels = gradients(cancellation, values)
     # An extrapolation to zero noise rests on the whole of each rate.
     cancelled = 1 - cancellation.gain if len(task.runs) == 1 else 1
-    total = np.zeros((len(task.names), rows.unknowns))
+    starts = _angle_starts(design)
+    total = np.zeros((len(task.names), starts[-1]))
     # A gauge may have appended terms. They are not learned, and so have no error.
     total[:, rows.preparation_columns] = preparation[:, : len(rows.preparation)]
-    for layer, slopes in zip(cancellation.circuit.unique_layers, layers, strict=True):
-        columns = rows.layer_columns(design.layers.index(layer))
-        total[:, columns] = cancelled * slopes[:, : len(rows.terms)]
+    slopes = iter(channels)
+    for layer in cancellation.circuit.unique_layers:
+        k = design.layers.index(layer)
+        total[:, rows.layer_columns(k)] = cancelled * next(slopes)[:, : len(rows.terms)]
+        if rzz_in(layer):
+            place = design.rzz_layers.index(k)
+            total[:, starts[place] : starts[place + 1]] = next(slopes)
     return total

@@ -1,6 +1,8 @@
 """The orders of a learning run, and the model from their bits."""
 
+import copy
 import functools
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -15,15 +17,17 @@ from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer
 from plpec.ir.names import Names
 from plpec.ir.pauli import LETTERS
+from plpec.learning import angles
 from plpec.learning.analysis import analyse
-from plpec.learning.checks import MIRROR_LAYERS, mirror
+from plpec.learning.checks import MIRROR_LAYERS, unseen_circuit
 from plpec.learning.decays import deeper
+from plpec.learning.design import MAX_INSTANCES as MAX_AT_ONCE
 from plpec.learning.design import Design
 from plpec.learning.experiment import Experiment
 from plpec.learning.fit import fit
 from plpec.learning.parities import Observations
 from plpec.noise.model import Noise
-from plpec.workflows.orders import Errand, Learning, Order, Testing
+from plpec.workflows.orders import Errand, Learning, Lesson, Order, Testing, Turning
 
 SHALLOW = (0, 2, 8)  # the depths that serve the worst qubits
 # A layer that a circuit uses rarely need not be known well, and depth takes time.
@@ -52,8 +56,9 @@ class Learner:
     is_small = False
     generation: int
     observations: Observations
+    phases: angles.Phases
     mirrors: list[tuple[Batch, PackedBits]]
-    received: list[Learning | Testing]
+    received: list[Lesson]
 
     def __init__(
         self,
@@ -81,11 +86,13 @@ class Learner:
         if earlier is not None and earlier.design.supports == self.design.supports:
             self.generation, self.received = earlier.generation, list(earlier.received)
             self.observations = earlier.observations.for_design(self.design)
+            self.phases = copy.deepcopy(earlier.phases)
             self.mirrors = list(earlier.mirrors)
 
     def _start(self, generation: int) -> None:
         self.generation = generation
         self.observations = Observations(self.design)
+        self.phases = angles.Phases()
         self.mirrors = []
         self.received = []
 
@@ -125,7 +132,11 @@ class Learner:
 
     def first_orders(self, generation: int = 0) -> list[Order]:
         """The shallow depths or, if the user chose the depths, all there is to run."""
-        orders = self.orders_for(self._first, self._recipe.shots, generation)
+        recipe = self._recipe
+        orders = self.orders_for(self._first, recipe.shots, generation)
+        for layer in self.design.rzz_layers:
+            for depth in angles.FIRST_DEPTHS:
+                orders += turnings(generation, layer, depth, recipe.instances, recipe.shots)
         if self._recipe.depths is None:
             return orders
         return orders + self._tests(generation)
@@ -135,13 +146,17 @@ class Learner:
         if self._recipe.depths is not None or not self.uses:
             return []
         if guess is None:
-            rates = fit(self.observations, bootstrap=False).rates
+            over_rotations = self.phases.over_rotations(self.design)
+            rates = fit(self.observations, bootstrap=False, over_rotations=over_rotations).rates
         else:
             rates = self.design.rates_of(guess)
-        experiments = self.design.experiments(self.deep_depths(rates), self._recipe.instances)
-        return self.orders_for(experiments, self._recipe.shots, self.generation) + self._tests(
-            self.generation
-        )
+        instances, shots = self._recipe.instances, self._recipe.shots
+        experiments = self.design.experiments(self.deep_depths(rates), instances)
+        orders = self.orders_for(experiments, shots, self.generation)
+        for layer in self.design.rzz_layers:
+            depth = angles.best_depth(angles.decay_per_repeat(self.design, rates, layer))
+            orders += turnings(self.generation, layer, depth, instances, shots)
+        return orders + self._tests(self.generation)
 
     def deep_depths(self, rates: Rates, least: int = LEAST_DEEPEST) -> list[list[int]]:
         limits = (np.clip(DEPTH_PER_USE * n, least, MAX_DEPTH) for n in self.uses.values())
@@ -180,24 +195,29 @@ class Learner:
         if isinstance(order, Testing):
             load = Load(order.instances, order.shots, MIRROR_LAYERS, width, ("test", order.layer))
         else:
-            assert isinstance(order, Learning)
+            assert isinstance(order, Learning | Turning)
             template = (order.layer, order.depth) if order.depth else ()
             load = Load(order.instances, order.shots, order.depth, width, template)
         draw = functools.partial(self._draw, order)
         return Errand(load, draw, functools.partial(self._receive, order))
 
-    def _draw(self, order: Learning | Testing, rng: np.random.Generator) -> Batch:
+    def _draw(self, order: Lesson, rng: np.random.Generator) -> Batch:
         if isinstance(order, Testing):
-            circuit = mirror(self.design, order.layer, rng)
+            circuit = unseen_circuit(self.design, order.layer, rng)
+            return twirled(circuit, order.instances, order.shots, rng)
+        if isinstance(order, Turning):
+            circuit = angles.straight_circuit(self.design, _straight(order))
             return twirled(circuit, order.instances, order.shots, rng)
         return self.design.batch(self.experiment(order), order.shots, rng)
 
-    def _receive(self, order: Learning | Testing, batch: Batch, bits: PackedBits) -> None:
+    def _receive(self, order: Lesson, batch: Batch, bits: PackedBits) -> None:
         if order.generation != self.generation:
             self._start(order.generation)
         self.received.append(order)
         if isinstance(order, Testing):
             self.mirrors.append((batch, bits))
+        elif isinstance(order, Turning):
+            self.phases.add(self.design, _straight(order), batch, bits)
         else:
             self.observations.add(self.experiment(order), batch, bits)
 
@@ -212,8 +232,30 @@ class Learner:
         if not self.uses:
             return Noise({})
         return analyse(
-            self.observations, self.mirrors, self._layout, self._names, self.shots, self.is_small
+            self.observations,
+            self.phases,
+            self.mirrors,
+            self._layout,
+            self._names,
+            self.shots,
+            self.is_small,
         )
+
+
+def turnings(generation: int, layer: int, depth: int, instances: int, shots: int) -> list[Order]:
+    """The four settings of one depth, each with so many instances."""
+    parts = math.ceil(instances / MAX_AT_ONCE)
+    each = math.ceil(instances / parts)
+    orders: list[Order] = [
+        Turning(generation, layer, depth, LETTERS[start], LETTERS[end], each, shots)
+        for start, end in angles.SETTINGS
+    ]
+    return orders * parts
+
+
+def _straight(order: Turning) -> angles.Straight:
+    start, end = LETTERS.index(order.start), LETTERS.index(order.end)
+    return angles.Straight(order.layer, order.depth, start, end)
 
 
 _TO_LABEL = bytes.maketrans(bytes(range(4)), LETTERS.encode())

@@ -27,8 +27,21 @@ class Learning:
 
 
 @dataclass(frozen=True)
+class Turning:
+    """Straight repeats of a layer with rzz gates, which show their angles."""
+
+    generation: int
+    layer: int
+    depth: int
+    start: str  # the letter of each gate's first qubit
+    end: str
+    instances: int
+    shots: int
+
+
+@dataclass(frozen=True)
 class Testing:
-    """A mirror circuit of a layer, which no fit sees."""
+    """A test circuit of a layer, which no fit sees."""
 
     generation: int
     layer: int
@@ -49,8 +62,14 @@ class Sampling:
     shots: int
 
 
-Order = Learning | Testing | Sampling
-_PURPOSES: dict[str, type[Order]] = {"learning": Learning, "testing": Testing, "sampling": Sampling}
+Lesson = Learning | Turning | Testing
+Order = Lesson | Sampling
+_PURPOSES: dict[str, type[Order]] = {
+    "learning": Learning,
+    "turning": Turning,
+    "testing": Testing,
+    "sampling": Sampling,
+}
 
 
 def order_to_json(order: Order) -> dict[str, Any]:

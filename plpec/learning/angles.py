@@ -1,0 +1,142 @@
+"""Each rzz gate's over-rotation ε, from the phase that straight repeats build up.
+
+With its second qubit in |0⟩, k repeats turn the first about Z by φ = k(θ + ε). Preparing and
+measuring it in X and Y gives z = (XX + YY + i XY − i YX)/2 ∝ exp(iφ). Noise shrinks z, but does not
+turn it to first order, if each parity is averaged with and without the second qubit's bit.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from plpec.arrays import Floats, Integers, PackedBits, Rates
+from plpec.execution.batch import Batch
+from plpec.ir.circuit import Circuit, identity_slots
+from plpec.ir.gates import FROM_Z, TO_Z
+from plpec.ir.layer import rzz_in
+from plpec.ir.pauli import Paulis, X, Y, Z
+from plpec.ir.rzz import angles_of, axes_of
+from plpec.learning.design import Design
+from plpec.learning.parities import REPLICAS, Parities
+from plpec.noise.model import OverRotation
+from plpec.statistics import student_excess
+
+SETTINGS = {(X, X): 0.5, (Y, Y): 0.5, (X, Y): 0.5j, (Y, X): -0.5j}  # by start and end: share of z
+# A depth must be known to within π from those before it. The first leaves room for |ε| up to 0.7.
+FIRST_DEPTHS = (4, 24)
+DEEPEST = 64
+CLEAR_PHASE = 3  # standard errors from zero, below which z has no phase
+PHASE_VARIANCE = 2  # times 1/(shots |z|²), at most
+
+
+@dataclass(frozen=True)
+class Straight:
+    """A layer repeated with no gates between. The letters are those of each gate's first qubit."""
+
+    layer: int
+    depth: int
+    start: int
+    end: int
+
+
+def straights(layer: int, depth: int) -> list[Straight]:
+    return [Straight(layer, depth, start, end) for start, end in SETTINGS]
+
+
+def straight_circuit(design: Design, straight: Straight) -> Circuit:
+    slots = identity_slots(straight.depth + 1, len(design.qubits))
+    firsts = _first_columns(design, straight.layer)
+    slots[0, firsts] = FROM_Z[straight.start]
+    slots[-1, firsts] = TO_Z[straight.end]
+    return Circuit(design.qubits, (design.layers[straight.layer],) * straight.depth, slots)
+
+
+def _first_columns(design: Design, layer: int) -> Integers:
+    return np.searchsorted(design.qubits, [gate.a for gate in rzz_in(design.layers[layer])])
+
+
+def decay_per_repeat(design: Design, rates: Rates, layer: int) -> float:
+    """−log|z|/k on the layer's worst gate."""
+    of_x = design.singles[3 * _first_columns(design, layer)]
+    rows = design.rows.through_layer(layer, of_x)
+    return float(2 * np.asarray(rows @ rates).max().clip(0))
+
+
+def best_depth(decay: float) -> int:
+    """Information grows as k² exp(−2k decay), which is greatest at k = 1/decay."""
+    return max(FIRST_DEPTHS[0], round(1 / max(decay, 1 / DEEPEST)))
+
+
+def information(depth: int, shots: float, decay: float) -> float:
+    """1/Var(ε) from so many shots, over the four settings."""
+    return float(shots * depth**2 * np.exp(-2 * depth * decay) / PHASE_VARIANCE)
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """z for each gate, at one depth."""
+
+    mean: NDArray[np.complex128]
+    deviations: NDArray[np.complex128]  # (gates, replicas)
+    variance: float  # of its real or its imaginary part, at most
+
+
+class Phases:
+    """The parities of all the straight repeats."""
+
+    def __init__(self) -> None:
+        self._seen: dict[Straight, list[Parities]] = defaultdict(list)
+        self._freedom: dict[Straight, int] = defaultdict(int)
+
+    def add(self, design: Design, straight: Straight, batch: Batch, bits: PackedBits) -> None:
+        both = axes_of(design.layers[straight.layer]).on(design.qubits)
+        firsts = Paulis(both.qubits[:, :1], np.full((len(both), 1), Z, np.uint8))
+        parities = Paulis.joined([firsts, both])
+        self._seen[straight].append(Parities.of(batch, bits, parities, np.ones(len(parities), int)))
+        self._freedom[straight] += batch.instances - 1
+
+    def over_rotations(self, design: Design) -> dict[int, OverRotation]:
+        """By the layer's place in the design."""
+        layers = {straight.layer for straight in self._seen}
+        return {k: self._fitted(k, angles_of(design.layers[k])) for k in sorted(layers)}
+
+    def depths(self, layer: int) -> list[int]:
+        """Those with all four settings. A cap may have cut another short."""
+        depths = sorted({straight.depth for straight in self._seen if straight.layer == layer})
+        return [d for d in depths if all(s in self._seen for s in straights(layer, d))]
+
+    def _fitted(self, layer: int, asked: Floats) -> OverRotation:
+        """A weighted mean over the depths. Each takes its whole turns from the shallower ones."""
+        epsilon, total = np.zeros(len(asked)), np.zeros(len(asked))
+        deviations = np.zeros((len(asked), REPLICAS))
+        depths = self.depths(layer)
+        for depth in depths:
+            z = self.signal(layer, depth)
+            sharpness = abs(z.mean) ** 2 / z.variance
+            counts = (sharpness > CLEAR_PHASE**2) | (total == 0)
+            weights = np.where(counts, depth**2 * sharpness.clip(1), 0)
+            total += weights
+            share = weights / total
+            epsilon += share * np.angle(z.mean * np.exp(-1j * depth * (asked + epsilon))) / depth
+            turns = (z.deviations * z.mean.conj()[:, None]).imag
+            turns /= np.maximum(abs(z.mean) ** 2, z.variance)[:, None]
+            deviations += share[:, None] * (turns / depth - deviations)
+        freedom = sum(count for s, count in self._freedom.items() if s.layer == layer) / len(depths)
+        widening = 1 + student_excess(REPLICAS) + student_excess(freedom)
+        centred = deviations.T - deviations.mean(1)
+        return OverRotation(epsilon, np.ascontiguousarray(widening * centred, np.float32))
+
+    def signal(self, layer: int, depth: int) -> Signal:
+        means, deviations, variance = [], [], 0.0
+        for straight in straights(layer, depth):
+            parts = self._seen[straight]
+            shots = sum(part.shots[0] for part in parts)
+            factor = SETTINGS[straight.start, straight.end]
+            means += [factor * part.shots[0] / shots * part.mean for part in parts]
+            deviations += [factor * part.shots[0] / shots * part.deviations for part in parts]
+            variance += abs(factor) ** 2 / shots / 2  # half of the settings are in each part
+        # The rows are each gate's first qubit alone, and then with its second.
+        mean = np.sum(means, axis=0).reshape(2, -1).mean(0)
+        return Signal(mean, np.sum(deviations, axis=0).reshape(2, -1, REPLICAS).mean(0), variance)
