@@ -9,7 +9,9 @@ import numpy as np
 from plpec.arrays import Floats, SparseMask
 from plpec.execution.batch import twirled
 from plpec.ir.circuit import Circuit, measured_in
+from plpec.ir.rzz import unfolded
 from plpec.mitigation import surrogate
+from plpec.mitigation.angles import with_corrected_angles
 from plpec.mitigation.common import Common
 from plpec.mitigation.insertions import Cone, Inserted, Instances, channels_of
 from plpec.mitigation.options import Options
@@ -59,7 +61,7 @@ class Cancellation:
         self.cones: SparseMask | None = self.light_cones if uses_cones else None
         if options.bias and len(self.grouping.terms):
             self.cones, self.bias_bounds = shade(
-                circuit, self.grouping, self.channels, self.light_cones, options.bias
+                unfolded(circuit), self.grouping, self.channels, self.light_cones, options.bias
             )
         self.term_gammas, self.intensities = self._overheads()
         self.common = Common(
@@ -130,11 +132,12 @@ class Cancellation:
         return self.common.sampled
 
     def template(self, basis: int) -> Circuit:
-        """The circuit, measured in that basis."""
+        """The circuit as the device is asked for it, measured in that basis."""
         if basis not in self._templates:
             if len(self._templates) == TEMPLATES_KEPT:
                 del self._templates[next(iter(self._templates))]
-            self._templates[basis] = measured_in(self.circuit, self.grouping.bases[basis])
+            asked = with_corrected_angles(self.circuit, self.noise)
+            self._templates[basis] = measured_in(asked, self.grouping.bases[basis])
         return self._templates[basis]
 
     def draw(self, basis: int, instances: int, shots: int, rng: np.random.Generator) -> Instances:

@@ -69,9 +69,9 @@ def digest_of(noise: Noise) -> str:
     if noise.provenance.lineage:
         return noise.provenance.lineage
     if noise not in _DIGESTS:
-        firsts = [
-            part.deviations[0] for part in noise.parts().values() if part.deviations is not None
-        ]
+        replicas = [part.deviations for part in noise.parts().values()]
+        replicas += [over.deviations for over in noise.over_rotations.values()]
+        firsts = [each[0] for each in replicas if each is not None]
         ordered = np.sort(np.concatenate(firsts).astype("<f8") + 0.0)  # −0.0 becomes 0.0
         _DIGESTS[noise] = hashlib.sha256(ordered.tobytes()).hexdigest()[:32]
     return _DIGESTS[noise]

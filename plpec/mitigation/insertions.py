@@ -1,6 +1,7 @@
 """The places where noise acts in a circuit, and where Paulis are inserted against it.
 
 Site 0 is preparation, before slot 0. Site t ≥ 1 lies between slot t − 1 and the layer after it.
+The sites are those of the `unfolded` circuit, so a layer with rzz gates has a second one inside it.
 Generators are numbered through all the sites.
 """
 
@@ -13,19 +14,34 @@ import numpy as np
 from plpec.arrays import Floats, Integers, Rates
 from plpec.execution.batch import Batch
 from plpec.ir.circuit import Circuit
-from plpec.ir.pauli import Paulis, sign_of
+from plpec.ir.layer import Layer, rzz_in
+from plpec.ir.pauli import Paulis, Z, sign_of
 from plpec.noise import small
 from plpec.noise.generators import SATURATED, Generators, draw_events
 from plpec.noise.model import Noise
 
 
+class Turns(Generators):
+    """The site inside a layer's rzz gates: for each, the Z about which its rz turns.
+
+    Nothing is inserted there, so the rates are 0. The deviations are those of the over-rotations,
+    and what the surrogate gives for such a generator is ∂⟨O⟩/∂θ.
+    """
+
+
 def channels_of(circuit: Circuit, noise: Noise) -> list[Generators]:
     """The noise at each site, on the circuit's columns."""
-    layers = {
-        layer: noise.before(layer).restricted(circuit.qubits) for layer in circuit.unique_layers
-    }
+    layers = {layer: _sites_of(layer, noise, circuit.qubits) for layer in circuit.unique_layers}
     preparation = (noise.preparation or Generators.summed()).restricted(circuit.qubits)
-    return [preparation, *(layers[layer] for layer in circuit.layers)]
+    return [preparation, *(site for layer in circuit.layers for site in layers[layer])]
+
+
+def _sites_of(layer: Layer, noise: Noise, qubits: Sequence[int]) -> list[Generators]:
+    before = noise.before(layer).restricted(qubits)
+    if not rzz_in(layer):
+        return [before]
+    axes = Paulis.of(((gate.b, Z),) for gate in rzz_in(layer)).on(qubits)
+    return [before, Turns(axes, np.zeros(len(axes)), noise.over_rotation(layer).deviations)]
 
 
 def starts_of(channels: Sequence[Generators]) -> Integers:
@@ -63,6 +79,7 @@ class Inserted:
     rates: Rates  # (generators,)
     table: Paulis  # the generators of each distinct channel, once
     offsets: Integers  # each site's first row in the table
+    gaps: Integers  # each site's number, if those inside rzz gates are not counted
     log_gamma: float
     leaders: Integers | None = None  # for each row, the first of its group; one of a group may fire
 
@@ -85,6 +102,7 @@ class Inserted:
             rates=np.concatenate([site.generators.rates for site in sites]).clip(max=SATURATED),
             table=Paulis.joined([generators.paulis for generators in tabled]),
             offsets=np.array([first_rows[id(channel)] for channel in channels]),
+            gaps=np.cumsum([not isinstance(channel, Turns) for channel in channels]) - 1,
             log_gamma=sum(site.log_gamma for site in sites),
             leaders=np.concatenate([part.leaders for part in maps.values()]) if expanded else None,
         )
@@ -112,7 +130,8 @@ class Inserted:
     def _insert(self, batch: Batch, rows: Integers, events: Integers) -> None:
         """The Paulis of site 0 go before slot 0, and those of site t ≥ 1 after slot t − 1."""
         sites, entries = self._locate(events)
-        slots = rows * len(self.offsets) + np.maximum(sites - 1, 0)  # numbered through the batch
+        in_circuit = np.maximum(self.gaps[sites] - 1, 0)
+        slots = rows * len(batch.circuit.slots) + in_circuit  # numbered through the batch
         for frames, chosen in ((batch.before, sites == 0), (batch.after, sites > 0)):
             self.table[entries[chosen]].multiply_into(frames, slots[chosen])
 

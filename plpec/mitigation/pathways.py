@@ -14,7 +14,7 @@ from plpec.arrays import Floats, Integers, Letters, Mask, Sparse
 from plpec.ir.circuit import Circuit, actions_of, rotations_of
 from plpec.ir.pauli import Paulis, X, Y, flips
 from plpec.mitigation.cones import ANTICOMMUTE
-from plpec.mitigation.insertions import starts_of
+from plpec.mitigation.insertions import Turns, starts_of
 from plpec.mitigation.propagation import CLIFFORD_ENTRIES, Branching, Paths, transfer
 from plpec.mitigation.surrogate import SMALLEST_CHANGE, Response
 from plpec.noise.generators import Generators
@@ -121,7 +121,12 @@ class Pathways:
 def traced(
     circuit: Circuit, terms: Paulis, channels: Sequence[Generators], work: int
 ) -> Pathways | None:
-    """Every path of `circuit`, which has generic angles; None if they are too many."""
+    """Every path of `circuit`, which has generic angles; None if they are too many.
+
+    Slopes in the angles of rzz gates are left to `surrogate.respond`.
+    """
+    if any(isinstance(channel, Turns) for channel in channels):
+        return None
     width = len(circuit.qubits)
     rotations = rotations_of(circuit).swapaxes(-1, -2)  # their inverses
     paths = Paths(terms.dense(width), np.arange(len(terms)))

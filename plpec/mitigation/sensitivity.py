@@ -9,6 +9,7 @@ from scipy import sparse
 from plpec.arrays import Floats
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.common import Common
+from plpec.mitigation.insertions import Turns
 
 # The paths that the surrogate drops add far less to a value than their norm. As shares of it:
 TYPICAL_MISS, LARGEST_MISS = 0.1, 0.5
@@ -65,7 +66,7 @@ def _most_missed(cancellation: Cancellation) -> Floats:
 
 
 def gradients(cancellation: Cancellation, values: Floats) -> list[Floats]:
-    """∂observables/∂λ for preparation and each distinct layer, were the noise cancelled in full."""
+    """∂observables/∂λ for each of the distinct channels, were the noise cancelled in full."""
     coefficients, common = cancellation.grouping.coefficients, cancellation.common
     missed = sparse.diags_array(_missed(cancellation, values)) @ cancellation.light_cones
     slopes = (cancellation.response.changes - missed) @ common.repeats
@@ -95,8 +96,9 @@ def _replicas(cancellation: Cancellation) -> _Replicas:
     common = cancellation.common
     count = max(len(channel.replicas) for channel in common.distinct)
     preparation, *layers = (np.resize(c.replicas, (count, len(c.rates))) for c in common.distinct)
-    cancelled = 1 - cancellation.gain  # the share of a layer's noise; preparation's is all of it
-    deviations = np.hstack([preparation, *(cancelled * layer for layer in layers)])
+    cancelled = 1 - cancellation.gain  # of a layer's noise; preparation and angles count in full
+    shares = (1 if isinstance(channel, Turns) else cancelled for channel in common.distinct[1:])
+    deviations = np.hstack([preparation, *map(np.multiply, shares, layers)])
     of_rates = np.ascontiguousarray(deviations.T, float)
     return _Replicas(
         of_rates,

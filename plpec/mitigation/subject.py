@@ -7,6 +7,7 @@ from plpec.arrays import Letters, SparseMask
 from plpec.ir.circuit import Circuit
 from plpec.ir.grouping import Grouping
 from plpec.ir.observable import Observable
+from plpec.ir.rzz import unfolded
 from plpec.mitigation import surrogate
 from plpec.mitigation.cones import light_cones
 from plpec.mitigation.options import Options
@@ -51,7 +52,7 @@ class Subject:
             return self.generic.light_cones(channels)
         key = _generators_of(channels)
         if key not in self._cones:
-            self._cones = {key: light_cones(self.circuit, self.grouping.terms, channels)}
+            self._cones = {key: light_cones(unfolded(self.circuit), self.grouping.terms, channels)}
         return self._cones[key]
 
     def response(self, channels: Sequence[Generators]) -> surrogate.Response:
@@ -69,7 +70,7 @@ class Subject:
             pathways = self._pathways[key]
             if pathways is not None and pathways.serves(self.circuit):
                 return pathways.respond(self.circuit)
-        return surrogate.respond(self.circuit, terms, channels, work)
+        return surrogate.respond(unfolded(self.circuit), terms, channels, work)
 
 
 def _generators_of(channels: Sequence[Generators]) -> bytes:

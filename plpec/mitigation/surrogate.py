@@ -2,11 +2,12 @@
 
 Truncated Pauli propagation gives ⟨O⟩; running its steps in reverse gives, for all generators at
 once, d_j = ⟨O⟩ with P_j inserted − ⟨O⟩, which is also ∂⟨O⟩/∂λ_j. The guess lowers variance and
-carries the model's uncertainty into the error bar. It never enters the mean.
+carries the model's uncertainty into the error bar. It never enters the mean. The same pass gives
+∂⟨O⟩/∂θ for each rzz gate.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,7 @@ from plpec.arrays import Floats, Integers, Letters, Sparse
 from plpec.ir.circuit import Circuit, actions_of, rotations_of
 from plpec.ir.pauli import Paulis, X, Y, flips
 from plpec.mitigation.cones import ANTICOMMUTE
+from plpec.mitigation.insertions import Turns
 from plpec.mitigation.propagation import (
     CLIFFORD_ENTRIES,
     Branching,
@@ -29,6 +31,8 @@ from plpec.noise.generators import Generators
 SMALLEST = 1e-4  # of the amplitudes that are followed
 SMALLEST_SHARE = SMALLEST**2  # of ⟨O⟩ in one path: an amplitude times an expectation value
 SMALLEST_CHANGE = 1e-6  # a smaller d may be the rounding of single precision
+# ∂/∂θ of the transfer matrix that takes a Pauli back through rz(θ) is this times that matrix.
+TURNING_BACK = np.array([[0, 0, 0, 0], [0, 0, 1, 0], [0, -1, 0, 0], [0, 0, 0, 0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,7 @@ class _Reverse:
     terms: int
     expectations: Floats  # of each path's Pauli, in the state at this point
     changes: list[Sparse]  # d for each site passed
+    slopes: dict[int, Floats] = field(default_factory=dict)  # ∂⟨O⟩/∂θ in the last slot, by column
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +94,32 @@ class _Site:
         reverse.changes.append(_changes(by_term, self.letters[paths], self.generators))
 
 
-_Step = _Cliffords | _Rotation | _Site
+@dataclass(frozen=True, eq=False)
+class _Slope:
+    """How the paths that leave the rz of an rzz gate change with its angle."""
+
+    column: int
+    owners: Integers
+    amplitudes: Floats  # their derivatives
+
+    def backward(self, reverse: _Reverse) -> None:
+        shares = self.amplitudes * reverse.expectations
+        reverse.slopes[self.column] = np.bincount(self.owners, shares, reverse.terms).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class _TurnsSite:
+    """The site after those rz gates."""
+
+    columns: Integers
+
+    def backward(self, reverse: _Reverse) -> None:
+        none = np.zeros(reverse.terms)
+        slopes = [reverse.slopes.pop(column, none) for column in self.columns.tolist()]
+        reverse.changes.append(sparse.csr_array(np.column_stack(slopes)))
+
+
+_Step = _Cliffords | _Rotation | _Site | _Slope | _TurnsSite
 
 
 def respond(circuit: Circuit, terms: Paulis, channels: Sequence[Generators], work: int) -> Response:
@@ -129,16 +159,23 @@ def _propagate(
         tape.append(_Cliffords(signs))
         amplitudes = amplitudes * signs
 
+        is_inside_rzz = site < len(circuit.layers) and isinstance(channels[site + 1], Turns)
         most_paths = max(1, int(work_left / cost_to_start[site]))
         for qubit in paths.start_branching(rotations[site]):
             matrix = transfer(rotations[site, qubit])
             if site == 0:
                 matrix[[X, Y]] = 0  # they vanish on |0⟩
+            old_letters, old_amplitudes = paths.letters[:, qubit], amplitudes
             branching = paths.branch(qubit, matrix)
             amplitudes = branching.push(amplitudes)
             kept = largest(abs(amplitudes), most_paths, SMALLEST)
             dropped += np.bincount(paths.owners[~kept], amplitudes[~kept] ** 2, len(terms))
-            tape.append(_Rotation(paths.keep(kept, branching)))
+            branching = paths.keep(kept, branching)
+            tape.append(_Rotation(branching))
+            if is_inside_rzz:
+                entries = paths.letters[branching.children, qubit], old_letters[branching.parents]
+                derivative = replace(branching, weights=(TURNING_BACK @ matrix)[entries])
+                tape.append(_Slope(qubit, paths.owners, derivative.push(old_amplitudes)))
             amplitudes = amplitudes[kept]
             work_left -= per_rotation * len(amplitudes)
 
@@ -147,7 +184,10 @@ def _propagate(
             tape.append(_Cliffords(signs))
             amplitudes = amplitudes * signs
         arrived = _Site(channels[site].paulis, paths.letters, paths.owners, amplitudes)
-        tape.append(arrived)
+        if isinstance(channels[site], Turns):
+            tape.append(_TurnsSite(channels[site].paulis.qubits[:, 0]))
+        else:
+            tape.append(arrived)
         work_left -= per_site * len(amplitudes)
     return tape, arrived, dropped
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from plpec.errors import listing, warn
+from plpec.mitigation.angles import uncorrected_angles
 from plpec.mitigation.correlations import Correlations
 from plpec.mitigation.estimate import Estimate
 from plpec.mitigation.options import Options
@@ -19,10 +20,11 @@ def result_of(task: Task, session: Session, models: Models, options: Options) ->
     if linear.any():
         names = listing(np.array(task.names)[linear], 4)
         notes.append(f"No exponential fits {names}, so a line was extrapolated.")
-    for note in notes:
-        warn(note)
     used = [models.latest if run.last_model is None else run.last_model for run in task.runs]
     cancellations = [run.under(model) for run, model in zip(task.runs, used, strict=True)]
+    notes += uncorrected_angles(cancellations[0].circuit, cancellations[0].noise)
+    for note in notes:
+        warn(note)
     return Result(
         observables=task.names,
         values=estimate.values,
