@@ -13,7 +13,7 @@ from plpec.arrays import Floats, Integers, Letters, Unitaries
 from plpec.display.tables import Table, Tabular
 from plpec.errors import listing
 from plpec.ir.gates import ROUNDING_NOISE, TO_Z, bloch, dressed_angles
-from plpec.ir.layer import Action, Layer, action
+from plpec.ir.layer import Action, AnyGate, Layer, action, pairs_in, rzz_in
 from plpec.ir.tunable import Local, Tunable, sample
 
 T = TypeVar("T")
@@ -70,6 +70,8 @@ class Circuit(Tabular):
 
     @functools.cached_property
     def is_clifford(self) -> bool:
+        if any(map(rzz_in, self.unique_layers)):
+            return False
         # A Clifford permutes the three axes; any other rotation has more entries.
         gate_count = len(self.slots) * len(self.qubits)
         return bool(np.count_nonzero(rotations_of(self)) == 3 * gate_count)
@@ -84,7 +86,7 @@ class Circuit(Tabular):
         return Table(title, ("uses", "gates", "layer"), rows, ())
 
 
-def _once_per_circuit(compute: Callable[[Circuit], T]) -> Callable[[Circuit], T]:
+def once_per_circuit(compute: Callable[[Circuit], T]) -> Callable[[Circuit], T]:
     """Cache for as long as the circuit lives, without adding to its public members."""
     known: weakref.WeakKeyDictionary[Circuit, T] = weakref.WeakKeyDictionary()
 
@@ -97,13 +99,13 @@ def _once_per_circuit(compute: Callable[[Circuit], T]) -> Callable[[Circuit], T]
     return cached
 
 
-@_once_per_circuit
+@once_per_circuit
 def actions_of(circuit: Circuit) -> list[Action]:
     """What each layer does to Paulis on the circuit's columns."""
     return [action(layer, circuit.qubits) for layer in circuit.layers]
 
 
-@_once_per_circuit
+@once_per_circuit
 def rotations_of(circuit: Circuit) -> Floats:
     """The Bloch rotation of each one-qubit gate: (slots, qubits, 3, 3)."""
     return bloch(circuit.slots)
@@ -120,7 +122,7 @@ class AngleTable(NamedTuple):
 _HASH_PHASES = np.exp(1j * np.arange(1, 5) ** 1.5)
 
 
-@_once_per_circuit
+@once_per_circuit
 def angle_table(circuit: Circuit) -> AngleTable:
     gates = circuit.slots.reshape(-1, 4)
     hashes = (gates * _HASH_PHASES).real.sum(axis=1)
@@ -174,7 +176,7 @@ def measured_in(circuit: Circuit, basis: Letters) -> Circuit:
 
 
 def edges_of(layers: Iterable[Layer]) -> set[tuple[int, int]]:
-    return {(min(a, b), max(a, b)) for layer in set(layers) for _, a, b in layer.gates}
+    return {(min(a, b), max(a, b)) for layer in set(layers) for a, b in pairs_in(layer)}
 
 
 def used_qubits(circuit: Circuit) -> set[int]:
@@ -200,7 +202,7 @@ def relabelled(circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
     if not layout:
         return circuit
     moved = {
-        layer: Layer((kind, layout[a], layout[b]) for kind, a, b in layer.gates)
+        layer: Layer(_moved(gate, layout) for gate in layer.gates)
         for layer in circuit.unique_layers
     }
     qubits = [layout[qubit] for qubit in circuit.qubits]
@@ -212,3 +214,8 @@ def relabelled(circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
         outputs=dict(zip(circuit.qubits, qubits, strict=True)),
         _tunables={(time, layout[q]): gate for (time, q), gate in tunables_of(circuit).items()},
     )
+
+
+def _moved(gate: AnyGate, layout: Mapping[int, int]) -> AnyGate:
+    placed = gate[0], layout[gate[1]], layout[gate[2]]
+    return placed if len(gate) == 3 else (*placed, gate[3])

@@ -18,7 +18,7 @@ from plpec.display.progress import progress_bar
 from plpec.errors import PlpecError, real, warn, whole
 from plpec.execution.backend import Backend, QueuedBackend, checked_edges
 from plpec.execution.costs import Bill, Costs
-from plpec.execution.device import bound_to, settings_of
+from plpec.execution.device import bound_to, check_on, settings_of
 from plpec.execution.folder import Folder, HeldFolder, UsersFolder
 from plpec.execution.meter import Meter
 from plpec.execution.runner import Runner, Work
@@ -125,7 +125,7 @@ class Session:
     def check(self, circuits: Sequence[Circuit]) -> None:
         if self.backend is not None:
             for circuit in circuits:
-                self.backend.check(circuit)
+                check_on(self.backend, circuit)
 
     def place(self, decide: Callable[[], Placed]) -> Placed:
         """The placement that this run first decided on. Rounds can be played once there is one."""
