@@ -8,7 +8,7 @@ from plpec.adapters.lookup import as_backend
 from plpec.errors import PlpecError, PlpecWarning, recording_warnings
 from plpec.execution.backend import Backend, checked_edges
 from plpec.execution.costs import Costs
-from plpec.execution.device import Device, bound_to, calibration_of
+from plpec.execution.device import Device, as_if_fractional, bound_to, calibration_of
 from plpec.execution.tariff import TYPICAL_GATE_ERROR, TYPICAL_READOUT_ERROR
 from plpec.files.text import StrPath
 from plpec.ir.circuit import Circuit
@@ -144,7 +144,8 @@ def _saving_by_rzz(
     try:
         # Its warnings are about a call that was not asked for, so none is shown or kept.
         with recording_warnings(), warnings.catch_warnings(action="ignore", category=PlpecWarning):
-            new = _outlook(circuits, inputs, device, None, options)
+            asked = bound_to(as_if_fractional(device), circuits)
+            new = _outlook(circuits, inputs, asked, None, options)
             old = unfused or _outlook(inputs.circuits, inputs, device, None, options)
     except PlpecError:  # nor may its refusal stop this one
         return None

@@ -72,7 +72,7 @@ def planted(circuit, seed=0):
     rng, channels = np.random.default_rng(seed), {}
     for layer in circuit.unique_layers:
         rates = {f"{s}{q}": rng.exponential(IDLE_ERROR / 3) for q in circuit.qubits for s in "XYZ"}
-        for _, a, b in layer.gates:
+        for _, a, b, *_ in layer.gates:
             terms = [f"{s}{a} {t}{b}" for s in "XYZ" for t in "XYZ"]
             terms += [f"{s}{q}" for q in (a, b) for s in "XYZ"]
             for term in terms:

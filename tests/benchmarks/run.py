@@ -11,7 +11,17 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-GROUPS = ("speed", "scale", "accuracy", "shots", "bill", "layers", "hamiltonians", "landscape")
+GROUPS = (
+    "speed",
+    "scale",
+    "accuracy",
+    "shots",
+    "bill",
+    "layers",
+    "hamiltonians",
+    "landscape",
+    "fractional",
+)
 
 
 def main(names):
