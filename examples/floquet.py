@@ -49,7 +49,7 @@ def on_boston(edge_sets):
 class Ring(Device):
     """A simulator with unequal rates, which publishes their averages and bills as a device does."""
 
-    edges = [edge for edges in RING for edge in edges]
+    edges = tuple(edge for edges in RING for edge in edges)
     fractional = True
 
     def __init__(self, circuit):

@@ -10,7 +10,7 @@ from plpec.errors import PlpecError, listing, warn
 from plpec.execution.backend import Backend, Edges
 from plpec.execution.device import Device, require_rzz
 from plpec.ir.circuit import Circuit
-from plpec.ir.layer import Layer, action, rzz_in
+from plpec.ir.layer import CorrectedLayer, Layer, action, rzz_in
 from plpec.ir.pauli import spell
 from plpec.ir.rzz import angles_of, has_rzz
 from plpec.noise import small
@@ -139,6 +139,8 @@ class Simulator(Device):
 
     def _nearest(self, layer: Layer) -> Layer:
         """The planted layer whose noise this one has; itself, if there is none."""
+        if isinstance(layer, CorrectedLayer):
+            layer = layer.meant
         if layer in self._noise.layers or not rzz_in(layer):
             return layer
         gaps = {

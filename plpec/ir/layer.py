@@ -74,6 +74,15 @@ class Layer:
         return f"[{listing(map(_spelled, self._gates), 4)}]"
 
 
+class CorrectedLayer(Layer):
+    """A layer with the angles that a device is asked for, so that it runs the one `meant`."""
+
+    def __init__(self, gates: Iterable[AnyGate], meant: Layer) -> None:
+        super().__init__(gates)
+        self.meant = meant
+        self._key += tuple(map(_rounded, meant.gates))  # another layer may ask for the same angles
+
+
 def pairs_in(layer: Layer) -> list[tuple[int, int]]:
     return [(gate[1], gate[2]) for gate in layer.gates]
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from plpec.arrays import Floats, Sparse
 from plpec.ir.circuit import Circuit, identity_slots, once_per_circuit, tunables_of
-from plpec.ir.layer import Layer, cliffords_in, rzz_in
+from plpec.ir.layer import CorrectedLayer, Layer, cliffords_in, rzz_in
 from plpec.ir.pauli import Paulis, Z
 from plpec.ir.tunable import rotations
 
@@ -22,9 +22,10 @@ def angles_of(layer: Layer) -> Floats:
     return np.array([gate.angle for gate in rzz_in(layer)], float)
 
 
-def with_angles(layer: Layer, angles: Floats) -> Layer:
+def with_angles(layer: Layer, angles: Floats) -> CorrectedLayer:
     pairs = zip(rzz_in(layer), angles.tolist(), strict=True)
-    return Layer([*cliffords_in(layer), *(("rzz", g.a, g.b, angle) for g, angle in pairs)])
+    rotated = (("rzz", gate.a, gate.b, angle) for gate, angle in pairs)
+    return CorrectedLayer([*cliffords_in(layer), *rotated], meant=layer)
 
 
 @functools.lru_cache(maxsize=256)

@@ -86,6 +86,15 @@ class Design:
     def needs_odd_depth(self) -> bool:
         return self.method in ("joint", "unit-depth")
 
+    @functools.cached_property
+    def rzz_preparations(self) -> Integers:
+        """The unknowns that are preparation rates on the qubits of rzz gates."""
+        if not len(self.rows.preparation):
+            return np.zeros(0, int)
+        axes = [self.cycles[k][0].axes.qubits.ravel() for k in self.rzz_layers]
+        columns = np.unique(np.concatenate([np.zeros(0, int), *axes]))
+        return np.asarray(self.rows.preparation_columns.start + columns)
+
     @property
     def singles(self) -> Paulis:
         """X, Y and Z on each qubit in turn. They are the first terms."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from plpec.arrays import Floats, Mask, Rates, Sparse
+from plpec.arrays import Floats, Integers, Mask, Rates, Sparse
 from plpec.learning.design import Design
 from plpec.learning.experiment import Experiment, Labels
 from plpec.learning.nnls import Quadratic
@@ -38,6 +38,9 @@ LIFTING_REPLICAS = 4  # each with both signs; see `_bootstrap`
 
 RELATIVE_RIDGE = 1e-8  # of an unknown's weight: enough to pick a gauge, too little to bias
 ABSOLUTE_RIDGE = 1e-3  # keeps the system definite where the data say nothing
+# An rzz near θ = 0 or π/2 hardly tells preparation from readout. On its qubits a preparation rate
+# is taken to be within about this of zero, and the replicas are as unsure.
+PREPARATION_PRIOR = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,13 +75,17 @@ class _Linearisation:
     noise: Floats  # (parities, replicas), in units of shot noise
     excess: Floats  # (parities,) the variance seen, over that of shot noise
     shrink: Floats  # (parities,) the factor that W has for a clear excess
+    with_prior: Integers  # the unknowns that have PREPARATION_PRIOR
 
     @functools.cached_property
     def kicks(self) -> Floats:
         """(unknowns, replicas): how each bootstrap replica of the data changes b."""
         weighted = self.system.whitened_uses.T @ sparse.diags_array(self.shrink)
         per_piece = weighted.tocsr().astype(np.float32) @ self.noise
-        return np.asarray(self.system.pieces_transposed @ per_piece)
+        kicks = np.asarray(self.system.pieces_transposed @ per_piece)
+        draws = np.random.default_rng(0).normal(size=(len(self.with_prior), kicks.shape[1]))
+        kicks[self.with_prior] += draws / PREPARATION_PRIOR
+        return kicks
 
 
 def one_thread() -> AbstractContextManager[object]:
@@ -197,7 +204,7 @@ class _Problem:
         excess = (squares / (self._pool_sizes * noise.shape[1]))[self._pool]
         shrink = 1 / np.sqrt((excess / CLEAR_EXCESS).clip(1))
         system = self._system(sparse.diags_array(shrink) @ whiten, targets)
-        return _Linearisation(system, noise, excess, shrink)
+        return _Linearisation(system, noise, excess, shrink, self._design.rzz_preparations)
 
     def _system(self, whiten: Sparse, targets: Floats) -> _System:
         uses = whiten @ self._uses
@@ -217,6 +224,7 @@ def ridge(design: Design, weights: Floats) -> Sparse:
     """It picks the gauge with the most even rates, and an idle qubit's errors in its readout."""
     diagonal = RELATIVE_RIDGE * weights
     diagonal[design.rows.readout_columns] = 0
+    diagonal[design.rzz_preparations] += PREPARATION_PRIOR**-2
     return sparse.diags_array(diagonal + ABSOLUTE_RIDGE).tocsr()
 
 

@@ -16,8 +16,9 @@ CLEAR_SIGMAS = 3
 def with_corrected_angles(circuit: Circuit, noise: Noise) -> Circuit:
     if not noise.over_rotations:
         return circuit
-    asked = {layer: with_angles(layer, _asked(layer, noise)) for layer in circuit.unique_layers}
-    return replace(circuit, layers=tuple(asked[layer] for layer in circuit.layers))
+    layers = filter(rzz_in, circuit.unique_layers)
+    asked = {layer: with_angles(layer, _asked(layer, noise)) for layer in layers}
+    return replace(circuit, layers=tuple(asked.get(layer, layer) for layer in circuit.layers))
 
 
 def _asked(layer: Layer, noise: Noise) -> Floats:

@@ -22,6 +22,8 @@ class MissingLayer(PlpecError, KeyError):
         advice = "Learn from this circuit, or add barriers so that its layers are the model's."
         if any(map(rzz_in, known)) and not rzz_in(layer):
             advice = "Its rzz layers serve only with fractional=True; else learn from this circuit."
+        for alike in (each for each in known if str(each) == str(layer) and rzz_in(each)):
+            advice = f"In full, they are {layer!r:.200} and {alike!r:.200}. Make the angles equal."
         listed = listing(known, 4) or "none"
         return f"The noise model lacks the layer {layer}; it has {listed}. {advice}"
 

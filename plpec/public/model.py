@@ -72,6 +72,8 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         self.preparation = None if preparation is None else _channel(preparation)
         self.readout = None if readout is None else _channel(readout)
         self._provenance = Provenance()
+        if over_rotations is None and isinstance(layers, NoiseModel):
+            over_rotations = layers.over_rotations
         self._over_rotations = _over_rotations(over_rotations or {}, self._channels)
         noise_of(self)  # which checks the bit flips
 

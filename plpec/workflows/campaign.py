@@ -64,6 +64,8 @@ class Campaign:
         **options: Any,
     ) -> None:
         unknown = sorted(set(options).difference(_SETTINGS))
+        if "fractional" in unknown:
+            raise PlpecError("fractional is the backend's: give as_backend(…, fractional=True).")
         if unknown:
             raise PlpecError(f"There is no option {unknown[0]!r} here. Use {listing(_SETTINGS)}.")
         self._options = checked_options(**options)

@@ -164,7 +164,8 @@ def _require_same_form(circuits: Sequence[Circuit], noise: Noise, lacking: Layer
     if model_has_rzz and not any(map(has_rzz, circuits)):
         raise PlpecError(
             f"The model is for native rzz gates, and lacks the layer {lacking}. Give "
-            "fractional=True to as_backend or as_circuit, or learn a model without it."
+            "fractional=True to as_backend or as_circuit (or --fractional), or learn a model "
+            "without it."
         )
     if rzz_in(lacking) and not model_has_rzz:
         raise PlpecError(

@@ -14,6 +14,7 @@ from plpec.files.text import StrPath
 from plpec.ir.circuit import Circuit
 from plpec.ir.fusing import fused
 from plpec.ir.rzz import has_rzz
+from plpec.mitigation.angles import uncorrected_angles
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.options import MAX_SHOTS, Options, checked_options
 from plpec.mitigation.refusals import check_affordable
@@ -80,6 +81,8 @@ def plan(
         raise PlpecError(f"{refusal} {saving}") from None
     guessed_from = _source_of_guess(device) if given is None else None
     task, notes = outlook.task, [] if saving is None else [saving]
+    if given is not None:
+        notes += uncorrected_angles(outlook.cancellations[0].circuit, given)
     size = task.runs[0].target
     return Plan(task.names, outlook.cancellations, size, outlook.stages, guessed_from, notes)
 

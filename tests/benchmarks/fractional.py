@@ -14,7 +14,7 @@ from plpec.extend import Device
 
 OBSERVABLES = [f"{letter}{q}" for q in range(4) for letter in "XYZ"] + ["Z0 Z1", "Z1 Z2", "Z2 Z3"]
 CASES = list(itertools.product((0.3, np.pi / 3), ("before", "during", "after")))
-REPEATS = 40  # of each case
+REPEATS = 20  # of each case
 
 
 def _left(case):

@@ -146,6 +146,25 @@ def test_the_angle_is_corrected_and_its_error_is_in_the_error_bar():
         assert result.model_errors[0] == pytest.approx(repeats * np.sin(1.6) * error, rel=0.02)
 
 
+def test_a_corrected_angle_keeps_its_own_planted_noise():
+    """The second layer is asked for at the first one's angle."""
+    first, second = (Layer([("rzz", 0, 1, angle)]) for angle in (0.3, 0.5))
+    circuit = replace(trotter(2, 0.3, 10), layers=(first, second) * 5)
+    rates = {first: {"X0": 0.001}, second: {"X0": 0.02}}
+    noise = NoiseModel(rates, over_rotations={second: {(0, 1): 0.2}})
+    copy = NoiseModel(noise)
+    result = mitigate(circuit, ["Y0", "Z0"], as_backend(noise=noise), noise=copy, seed=0)
+    assert_agrees(result, ideal(circuit, ["Y0", "Z0"]))
+
+
+def test_a_tiny_angle_meets_the_precision():
+    circuit = trotter(2, 0.003, 6)
+    noise = planted(circuit.unique_layers, 2, 5e-4, preparation=0.01, readout=0.02)
+    result = mitigate(circuit, ["Y0", "Z0"], as_backend(noise=noise), precision=0.01, seed=0)
+    assert_agrees(result, ideal(circuit, ["Y0", "Z0"]))
+    assert result.errors.max() <= 0.01
+
+
 def test_an_angle_that_cannot_be_corrected_draws_a_warning():
     circuit = trotter(2, 1.56, 1)
     (layer,) = circuit.layers
