@@ -114,10 +114,9 @@ def saving():
         "0.55",
         ratio <= 0.55,
     )
-    for precision in (0.05,):
-        (before, *of_cx), (now, *of_rzz) = over_seeds(_ising_run, 2, steps, precision)
-        figure = f"{before:.0f} s → {now:.1f} s, {before / now:.1f}×; z and error {of_cx} {of_rzz}"
-        yield f"Device time to ±{precision}", figure, "10×", before >= 10 * now
+    (before, now), scores, errors = over_seeds(_ising_run, 2, steps, 0.05).T
+    figure = f"{before:.0f} s → {now:.1f} s, {before / now:.1f}×; errors {errors}, scores {scores}"
+    yield "Device time to ±0.05", figure, "10×", before >= 10 * now and abs(scores).max() < 4
 
 
 STUDIES = [error_left, honest_with_rzz, saving]
