@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+LONGEST_NAME = 60  # characters, which leaves room on a line for a value and its error
+
 
 class PlpecError(Exception):
     """The base of every refusal. The message names the cause and the next step.
@@ -54,6 +56,23 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
+
+
+def shortened(text: str, width: int = LONGEST_NAME) -> str:
+    """The start and the end of a long name, since names often differ only at one of them.
+
+    >>> shortened(" ".join(f"Z{qubit}" for qubit in range(127)), 30)
+    'Z0 Z1 Z2 Z3 Z4 Z5 … Z125 Z126'
+    """
+    if len(text) <= width:
+        return text
+    gap = " … "
+    end_width = width // 3
+    start_width = width - end_width - len(gap)
+    # Cut at spaces where there are any, so that Z126 is never shown as Z12.
+    start = text[: start_width + 1].rpartition(" ")[0] or text[:start_width]
+    end = text[-end_width - 1 :].partition(" ")[2] or text[-end_width:]
+    return start + gap + end
 
 
 def whole(name: str, value: object, least: int = 0) -> int:

@@ -277,3 +277,19 @@ def test_bench_flags_a_backend_that_disagrees(monkeypatch, tmp_path):
     assert "&lt;odd&gt;" in report._repr_html_()
     report.save(tmp_path / "b.json")
     assert plpec.Benchmark.load(tmp_path / "b.json").rows == report.rows
+
+
+def test_tables_shorten_a_hamiltonian_and_files_keep_it(call):
+    long = " + ".join(f"0.123456789 {a}0 {b}1" for a in "XYZ" for b in "XYZ")
+    job = BELL, "-o", long, "--instances", 8
+    for words in (
+        ("plan", *job, "--noise", MODEL),
+        ("run", *job, "--noise", MODEL, "--out", "result.json"),
+        ("show", "result.json"),
+        ("bench", *job, "--backends", "local"),
+    ):
+        code, table, _ = call(*words)
+        assert code == 0
+        assert "0.123456789 X0 X1 + " in table
+        assert max(map(len, table.splitlines())) < len(long)
+    assert json.loads(call("show", "result.json", "--json")[1])["observables"] == [long]

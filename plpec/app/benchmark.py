@@ -17,7 +17,7 @@ from plpec.app import standard
 from plpec.arrays import Floats
 from plpec.display import plots
 from plpec.display.tables import Table, Tabular
-from plpec.errors import PlpecError, listed, whole
+from plpec.errors import PlpecError, listed, shortened, whole
 from plpec.execution.backend import Backend
 from plpec.files.circuits import as_circuit
 from plpec.files.json_files import read_json, write_json
@@ -124,7 +124,7 @@ class Benchmark(Tabular):
         rows = [
             (
                 row["circuit"],
-                row["observable"],
+                shortened(row["observable"]),
                 row["backend"],
                 f"{row['bias']:+.4f}",
                 f"{row['error']:.4f}",

@@ -4,9 +4,9 @@ import html
 from collections.abc import Sequence
 from typing import NamedTuple
 
-# What fits on a screen
-MAX_ROWS = 24
-MAX_CELL = 60
+from plpec.errors import shortened
+
+MAX_ROWS = 24  # what fits on a screen
 
 
 class Table(NamedTuple):
@@ -32,6 +32,10 @@ class Tabular:
 
 def table_of(thing: Tabular) -> Table:
     return thing._table()  # noqa: SLF001 (a hook, kept out of the public classes' interface)
+
+
+def counted(count: int, one: str, several: str) -> str:
+    return f"{count:,} {one if count == 1 else several}"
 
 
 def as_text(table: Table, max_rows: int | None = MAX_ROWS) -> str:
@@ -62,15 +66,11 @@ def _tagged(tag: str, texts: Sequence[str]) -> str:
 def _cells(rows: Sequence[Sequence[object]], max_rows: int | None) -> list[list[str]]:
     if max_rows is None:
         return [[_text(cell) for cell in row] for row in rows]
-    shown = [[_shortened(_text(cell)) for cell in row] for row in rows[:max_rows]]
+    shown = [[shortened(_text(cell)) for cell in row] for row in rows[:max_rows]]
     if len(rows) > max_rows:
-        shown.append([f"… {len(rows) - max_rows} more"])
+        shown.append([f"… {len(rows) - max_rows:,} more"])
     return shown
 
 
 def _text(cell: object) -> str:
     return f"{cell:.4g}" if isinstance(cell, float) else str(cell)
-
-
-def _shortened(text: str) -> str:
-    return text if len(text) <= MAX_CELL else text[: MAX_CELL - 1] + "…"

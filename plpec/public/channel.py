@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from plpec.arrays import Floats, Integers, Letters
-from plpec.display.tables import Table, Tabular
+from plpec.display.tables import Table, Tabular, counted
 from plpec.errors import PlpecError, real, whole
 from plpec.ir.pauli import Paulis, parse, spell
 from plpec.noise.generators import SATURATED, Generators, draw_events, overhead
@@ -129,8 +129,11 @@ class Channel(Tabular):
 
     def _table(self) -> Table:
         ranked = sorted(self.rates.items(), key=lambda item: -abs(item[1]))
-        rows = [(key, rate, self.errors[key] or "") for key, rate in ranked]
-        title = f"Channel: {len(rows)} terms, γ = {self.gamma:.6g}"
+        rows = [
+            (key, rate, f"{self.errors[key]:.2g}" if self.errors[key] else "")
+            for key, rate in ranked
+        ]
+        title = f"Channel: {counted(len(rows), 'term', 'terms')}, γ = {self.gamma:.6g}"
         return Table(title, ("Pauli", "rate", "error"), rows)
 
 

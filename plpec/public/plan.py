@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from plpec.display.tables import Table, Tabular
-from plpec.errors import PlpecError
+from plpec.display.tables import Table, Tabular, counted
+from plpec.errors import PlpecError, shortened
 from plpec.execution.costs import Bill
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.insertions import Instances
@@ -69,7 +69,8 @@ class Plan(Tabular):
     def _table(self) -> Table:
         circuit, bases = self.circuit, len(self._cancellations[0].grouping.bases)
         title = f"Plan: {self.total_shots:,} shots, about {duration(self.seconds)} on the device"
-        rows = zip(self.observables, self.gammas.tolist(), self.bias_bounds.tolist(), strict=True)
+        names = map(shortened, self.observables)
+        rows = zip(names, self.gammas.tolist(), self.bias_bounds.tolist(), strict=True)
         stages = [
             (name, f"{bill.shots:,}", f"{bill.jobs:,}", bill.waits, duration(bill.seconds))
             for name, bill in self._stages.items()
@@ -79,8 +80,9 @@ class Plan(Tabular):
         if self._guessed_from is not None:
             notes.append(f"No model is given, so γ and the sizes rest on {self._guessed_from}.")
         run = (
-            f"{len(circuit.qubits)} qubits in {len(circuit.layers)} layers, "
-            f"{len(circuit.unique_layers)} distinct; {bases} {'basis' if bases == 1 else 'bases'} "
+            f"{counted(len(circuit.qubits), 'qubit', 'qubits')} in "
+            f"{counted(len(circuit.layers), 'layer', 'layers')}, "
+            f"{len(circuit.unique_layers)} distinct; {counted(bases, 'basis', 'bases')} "
             f"of up to {self.instances:,} instances × {self.shots} shots"
         )
         below = Table(run, ("observable", "γ", "bias bound"), list(rows), [*notes, *self._notes])

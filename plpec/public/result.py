@@ -10,7 +10,7 @@ import numpy as np
 from plpec.arrays import Floats
 from plpec.display import plots
 from plpec.display.tables import Table, Tabular
-from plpec.errors import PlpecError, whole
+from plpec.errors import PlpecError, shortened, whole
 from plpec.files.correlations import finite_rows, statistical_from_json, statistical_to_json
 from plpec.files.json_files import numbers, pack, read_json, write_json
 from plpec.files.models import NEWEST_VERSION, noise_from_json, noise_to_json, version_of
@@ -40,7 +40,7 @@ class Result(Tabular):
     """Mitigated expectation values. Every array has one entry per observable.
 
     Attributes:
-        observables: As text.
+        observables: As text, in full. Tables, plots and warnings shorten the long ones.
         values: The estimates.
         sampling_errors: The share of `errors` that more instances would lower.
         readout_errors: The share from the readout calibration.
@@ -111,9 +111,9 @@ class Result(Tabular):
         for name, value, error, raw, gamma in columns:
             digits = _decimals(error)
             cells = f"{value: .{digits}f}", f"{error:.{digits}f}", f"{raw: .{digits}f}"
-            rows.append((name, *cells, f"{gamma:.4g}"))
+            rows.append((shortened(name), *cells, f"{gamma:.4g}"))
         header = "observable", " value", "error", " unmitigated", "γ"
-        notes = self._bias_notes() + [f"Warning: {text}" for text in self.warnings]
+        notes = self._bias_notes() + [f"Warning: {self._brief(text)}" for text in self.warnings]
         if self.noise.blind_spot is not None:
             notes.append(
                 f"The model's checks could have missed other errors, of rate up to "
@@ -123,6 +123,12 @@ class Result(Tabular):
         if not math.isnan(self.seconds):
             title += f"; the whole call took {duration(self.seconds)} of the device"
         return Table(title, header, rows, notes)
+
+    def _brief(self, warning: str) -> str:
+        """A result that 0.1.0 saved has whole names in its warnings."""
+        for name in sorted(self.observables, key=len, reverse=True):
+            warning = warning.replace(name, shortened(name))
+        return warning
 
     def _bias_notes(self) -> list[str]:
         if len(self.gains) > 1:

@@ -1,8 +1,10 @@
 """From a task's estimate to its `Result`, with the reasons to doubt it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from plpec.errors import listing, warn
+from plpec.errors import listing, shortened, warn
 from plpec.mitigation.angles import uncorrected_angles
 from plpec.mitigation.correlations import Correlations
 from plpec.mitigation.estimate import Estimate
@@ -18,7 +20,7 @@ def result_of(task: Task, session: Session, models: Models, options: Options) ->
     estimate, linear = task.estimate()
     notes = _shortfalls(task, estimate, session, options)
     if linear.any():
-        names = listing(np.array(task.names)[linear], 4)
+        names = listing((_named(task.names, k) for k in np.flatnonzero(linear).tolist()), 4)
         notes.append(f"No exponential fits {names}, so a line was extrapolated.")
     used = [models.latest if run.last_model is None else run.last_model for run in task.runs]
     cancellations = [run.under(model) for run, model in zip(task.runs, used, strict=True)]
@@ -65,4 +67,13 @@ def _shortfalls(task: Task, estimate: Estimate, session: Session, options: Optio
         cause = "the shot budget ran out. Raise max_shots"
     else:
         cause = "more would have meant another wait in the queue. Ask for a finer precision"
-    return [f"The error of {task.names[k]} is {errors[k]:.2g}, not {options.precision:g}: {cause}."]
+    name = _named(task.names, k)
+    return [f"The error of {name} is {errors[k]:.2g}, not {options.precision:g}: {cause}."]
+
+
+def _named(names: Sequence[str], k: int) -> str:
+    """Shortened names may be alike, so such a one also gives its place among the others."""
+    short = shortened(names[k])
+    if short == names[k] or len(names) == 1:
+        return short
+    return f"observables[{k}] ({short})"
