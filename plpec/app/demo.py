@@ -82,7 +82,8 @@ class Evolution(Tabular):
         plane.set(
             xlabel="⟨Y⟩", ylabel="⟨Z⟩", aspect="equal", title="Magnetisation (simulated device)"
         )
-        plane.legend(loc="center")
+        plane.locator_params(nbins=5)
+        error.legend(*plane.get_legend_handles_labels(), loc="upper left")
         error.plot(steps, self.distance(self.unmitigated), "x-", color=plots.UNMITIGATED)
         error.plot(steps, self.distance(self.mitigated), "o-", color=plots.MITIGATED)
         error.set(

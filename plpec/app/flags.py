@@ -84,7 +84,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "--out": {"metavar": "FILE", "help": "save what is returned"},
     "--plot": {"metavar": "FILE", "help": "draw it to a .png, .pdf or .svg file"},
     "--kind": {
-        "choices": ("map", "rates", "fidelities", "decays"),
+        "choices": ("map", "rates", "fidelities", "decays", "over-rotations"),
         "help": "which plot of a noise model",
     },
     "--json": {"action": "store_true", "help": "print JSON rather than a table"},

@@ -27,6 +27,8 @@ LEGEND_RISE = 0.95  # above the highest qubit
 LEGEND_WIDTH = 3.2
 WEDGE_DEGREES = 120
 NOISELESS_TOP_RATE = 1e-3  # the colour bar needs a range even if every rate is 0
+COLOUR_POWER = 0.5  # colour goes as the root of the rate, so that small rates can be told apart
+COLOUR_TICKS = 5
 
 
 @dataclass(frozen=True)
@@ -73,12 +75,14 @@ def chip_maps(layers: Sequence[MappedLayer]) -> "Figure":
 
     chip = _Chip(layers)
     largest = max((abs(rate) for layer in layers for rate in layer.rates.values()), default=0)
+    top = largest or NOISELESS_TOP_RATE
+    evenly_spaced = top * np.linspace(0, 1, COLOUR_TICKS) ** (1 / COLOUR_POWER)
     patches = [_patch(term, chip.centre_of(term)) for term in chip.terms]
     scale = chip.inches_per_unit
     figure, axes = panels(len(layers), 1, scale * chip.width + 1.2, scale * chip.height + 0.4)
     for axis, layer in zip(axes, layers, strict=True):
         _draw_edges_and_gates(axis, chip, layer)
-        norm = PowerNorm(0.5, 0, largest or NOISELESS_TOP_RATE, clip=True)
+        norm = PowerNorm(COLOUR_POWER, 0, top, clip=True)
         tiles = PatchCollection(patches, cmap="YlOrRd", norm=norm, edgecolor="0.45", lw=0.3)
         tiles.set_array([layer.rates.get(term, 0) for term in chip.terms])
         axis.add_collection(tiles)
@@ -88,7 +92,15 @@ def chip_maps(layers: Sequence[MappedLayer]) -> "Figure":
         axis.set(xlim=(left, left + chip.width), ylim=(bottom, bottom + chip.height))
         axis.set(aspect="equal", title=f"Layer {layer.name}")
         axis.axis("off")
-        figure.colorbar(tiles, ax=axis, label="rate λ", shrink=0.7, fraction=0.04)
+        figure.colorbar(
+            tiles,
+            ax=axis,
+            label="rate λ",
+            shrink=0.7,
+            fraction=0.04,
+            ticks=evenly_spaced,
+            format="%.2g",
+        )
     return figure
 
 

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from plpec.display import plots
+from plpec.display import model_plots
 from plpec.display.chip_map import MappedLayer, chip_maps
-from plpec.display.tables import Table, Tabular
+from plpec.display.model_plots import LayerBars, LayerDecays, LayerPairs
+from plpec.display.tables import Table, Tabular, counted
 from plpec.errors import PlpecError
 from plpec.files.models import TABLES, holds_json, read_noise, write_noise
 from plpec.files.rate_table import read_table
@@ -148,37 +149,63 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         return self._provenance.decays[layer]
 
     def plot(self, kind: str = "map", layer: Layer | None = None) -> "Figure":
-        """Draw the chip "map", the "rates", the "fidelities" or the "decays" as a figure.
+        """Draw the chip "map", or the "rates", "fidelities", "decays" or "over-rotations".
 
-        All layers (the first six) are drawn unless one is given; "decays" draws the first.
+        All layers (the first six) are drawn unless one is given; "decays" draws the first, and
+        "over-rotations" those with rzz gates. Where terms are many, only the worst are named.
         """
-        layers = list(self)[:MOST_LAYERS_DRAWN] if layer is None else [layer]
+        layers = list(self) if layer is None else [layer]
         if not layers:
             raise PlpecError("The model has no layer, so there is nothing to draw.")
+        if kind == "over-rotations":
+            layers = list(filter(rzz_in, layers))
+            if not layers:
+                raise PlpecError("Only rzz gates have over-rotations. Choose another plot.")
+        if kind == "decays":
+            layers = layers[:1]
+        figure = self._figure(kind, layers[:MOST_LAYERS_DRAWN])
+        if len(layers) > MOST_LAYERS_DRAWN:
+            figure.suptitle(f"The first {MOST_LAYERS_DRAWN} of {len(layers)} layers")
+        return figure
+
+    def _figure(self, kind: str, layers: list[Layer]) -> "Figure":
         if kind == "map":
             return chip_maps([self._mapped(each) for each in layers])
         if kind == "rates":
-            return plots.rate_bars(
-                [
-                    plots.LayerRates(str(each), self[each].rates, self[each].errors)
-                    for each in layers
-                ]
+            return model_plots.rate_bars(
+                [LayerBars(str(each), self[each].rates, self[each].errors) for each in layers]
             )
         if kind == "fidelities":
-            return plots.fidelity_pairs(
-                [plots.LayerPairs(str(each), self.fidelity_pairs(each)) for each in layers]
+            return model_plots.fidelity_pairs(
+                [LayerPairs(str(each), self.fidelity_pairs(each)) for each in layers]
             )
         if kind == "decays":
-            return plots.decays(self._decay_points(layers[0]))
-        raise PlpecError(f"There is no plot {kind!r}. Choose map, rates, fidelities or decays.")
+            return model_plots.decays(self._decay_points(layers[0]))
+        if kind == "over-rotations":
+            return model_plots.over_rotation_bars([self._angle_bars(each) for each in layers])
+        raise PlpecError(
+            f"There is no plot {kind!r}. Choose map, rates, fidelities, decays or over-rotations."
+        )
+
+    def _angle_bars(self, layer: Layer) -> LayerBars:
+        if layer not in self._channels:
+            raise MissingLayer(layer, self)
+        over = noise_of(self).over_rotation(layer)
+        errors = np.zeros_like(over.angles) if over.deviations is None else spread(over.deviations)
+        gates = [f"rzz {gate.a} {gate.b}" for gate in rzz_in(layer)]
+        return LayerBars(
+            str(layer),
+            dict(zip(gates, over.angles.tolist(), strict=True)),
+            dict(zip(gates, errors.tolist(), strict=True)),
+        )
 
     def _mapped(self, layer: Layer) -> MappedLayer:
         return MappedLayer(str(layer), pairs_in(layer), dict(generators_of(self[layer]).terms()))
 
-    def _decay_points(self, layer: Layer) -> plots.LayerDecays:
+    def _decay_points(self, layer: Layer) -> LayerDecays:
         term_names = list(self[layer].rates)
         decays = self._decays(layer)
-        return plots.LayerDecays(
+        return LayerDecays(
             name=str(layer),
             basis_names=["".join(LETTERS[letter] for letter in basis) for basis in decays.bases],
             term_names=term_names,
@@ -232,13 +259,16 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         for name, generators in noise_of(self).parts().items():
             channel = channel_of(generators)
             largest = max(channel.rates, key=channel.rates.__getitem__, default="")
-            rows.append((name, len(channel.rates), f"{channel.gamma:.5g}", largest))
-        title = "Noise model: 1 layer" if len(self) == 1 else f"Noise model: {len(self)} layers"
+            rate = f"{channel.rates[largest]:.2g}" if largest else ""
+            # Readout is divided out rather than cancelled, so it has no γ to pay.
+            gamma = "" if name == "readout" else f"{channel.gamma:.5g}"
+            rows.append((name, f"{len(channel.rates):,}", gamma, largest, rate))
+        title = f"Noise model: {counted(len(self), 'layer', 'layers')}"
         if self._provenance.method:
             title += f', learned by "{self._provenance.method}" from {self.shots:,} shots'
         notes = _largest_over_rotation(noise_of(self))
         notes += [f"Warning: {text}" for text in self.warnings]
-        return Table(title, ("layer", "terms", "γ", "largest"), rows, notes)
+        return Table(title, ("layer", "terms", "γ", "largest", "its rate"), rows, notes)
 
 
 def noise_of(model: NoiseModel) -> Noise:
