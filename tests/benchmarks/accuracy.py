@@ -94,7 +94,7 @@ def rate_error():
         learned = plpec.learn(layer, device, method="symmetry", depths=depths, seed=seed)[
             layer
         ].rates
-        stock = peers.learn(layer, 20, depths, device, seed)[0].rates
+        stock = peers.learn(layer, chain(20), depths, device, seed)[0].rates
         for errors, rates in ((ours, learned), (theirs, stock)):
             errors += [rates.get(term, 0) - truth.rates.get(term, 0) for term in two_local(20)]
     figure = f"{rms(ours):.2g}, against {rms(theirs):.2g}: {1 - rms(ours) / rms(theirs):.0%} lower"

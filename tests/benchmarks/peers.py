@@ -60,17 +60,22 @@ def _as_batch(template, values, layer, shots, seed):
     return plpec.Batch(circuit, 0 * after, after, shots, seed)
 
 
-def learn(layer, n, depths, device, seed):
-    """qiskit-noise-learning's stock protocol: its channel, and seconds of design and analysis."""
+def learn(layer, edges, depths, device, seed):
+    """qiskit-noise-learning's stock protocol: its channel, and seconds of design and analysis.
+
+    The layer is of cz gates, and the model has every qubit and edge of the coupling map `edges`.
+    """
     from qiskit_ibm_runtime.results import QuantumProgramResult
     from qiskit_noise_learning.protocols import prepare_vanilla_program, process_vanilla_result
 
-    backend = GenericBackendV2(
-        n, ["cz", "rz", "sx", "x"], coupling_map=CouplingMap.from_line(n), seed=0
-    )
+    coupling = CouplingMap(edges)
+    coupling.make_symmetric()
+    n = coupling.size()
+    backend = GenericBackendV2(n, ["cz", "rz", "sx", "x"], coupling_map=coupling, seed=0)
     circuit = QuantumCircuit(n)
     with circuit.box([samplomatic.Twirl(), samplomatic.InjectNoise("layer")]):
         circuit.cz(*zip(*(gate[1:] for gate in layer.gates), strict=True))
+        circuit.noop(range(n))  # idle qubits are part of the layer
     start = time.perf_counter()
     program = prepare_vanilla_program(
         backend, [circuit[0]], 32, 128, [depth // 2 for depth in depths]

@@ -2,17 +2,33 @@
 
 import numpy as np
 import peers
-from common import Replay, best_time
-from helpers import brickwork, chain, flips, ising, planted, planted_for, two_local
+import rustworkx
+from common import Replay, best_time, rms
+from helpers import (
+    as_stim,
+    as_text,
+    brickwork,
+    chain,
+    flips,
+    ising,
+    planted,
+    planted_for,
+    stim_layer,
+    two_local,
+)
 
 import plpec
-from plpec import Channel, NoiseModel
+from plpec import Channel, Layer, NoiseModel
+from plpec.ir.pauli import Paulis, parse
 from plpec.mitigation.accumulator import Accumulator
 from plpec.mitigation.size import Size
 
+# As many for each method; "joint" needs an odd one. The peer takes those of "symmetry".
+DEPTHS = {"symmetry": (0, 2, 4, 8, 32, 64), "joint": (0, 1, 4, 8, 32, 64)}
+
 
 def _row(work, ours, theirs, peer, target):
-    figure = f"{ours * 1000:.3g} ms | {peer}, {theirs:.2g} s | {theirs / ours:.0f}×"
+    figure = f"{ours * 1000:,.1f} ms | {peer}, {theirs:.3g} s | {theirs / ours:.0f}×"
     return work, figure, f"{target}×", theirs / ours >= target
 
 
@@ -87,23 +103,84 @@ def instances():
     )
 
 
+def _timed_learning(layer, device, method):
+    """The learned channel, and the seconds that it takes with the device's replies at hand."""
+    replay, qubits = Replay(device), {qubit for edge in device.edges for qubit in edge}
+
+    def learn():
+        return plpec.learn(
+            layer, replay, method=method, depths=DEPTHS[method], qubits=qubits, seed=1
+        )
+
+    return learn()[layer], best_time(learn)
+
+
 def learning():
-    layer, depths = brickwork(100)[0], (0, 2, 4, 8, 32, 64)
+    layer = brickwork(100)[0]
     noise = NoiseModel(planted([layer], 100, 2e-4), readout=flips(100, 0.01))
     device = plpec.as_backend("local", noise=noise, edges=chain(100))
-    _, theirs = peers.learn(layer, 100, depths, device, 0)
-    for method, its in (("symmetry", depths), ("joint", (0, 1, *depths[2:]))):
-        replay = Replay(device)
-        ours = best_time(
-            lambda m=method, d=its, r=replay: plpec.learn(layer, r, method=m, depths=d, seed=1), 4
-        )
-        yield _row(
-            f'Design and analysis of a 100-qubit layer, "{method}"',
-            ours,
-            theirs,
-            "qiskit-noise-learning",
-            20,
-        )
+    _, theirs = peers.learn(layer, chain(100), DEPTHS["symmetry"], device, 0)
+    for method in DEPTHS:
+        _, ours = _timed_learning(layer, device, method)
+        work = f'Design and analysis of a 100-qubit layer, "{method}"'
+        yield _row(work, ours, theirs, "qiskit-noise-learning", 20)
+
+
+def _images(layer, n, terms):
+    """What the layer turns each term into."""
+    gates = stim_layer(layer)
+    return {term: as_text(as_stim(term, n).after(gates)) for term in terms}
+
+
+def _symmetric_noise(images, mean):
+    """Unequal rates, but the same for a term and its image, as the peer assumes."""
+    rng, rates = np.random.default_rng(0), {}
+    for term, image in images.items():
+        if image in images:
+            rates[term] = rates.get(image) or rng.exponential(mean)
+    return Channel(rates)
+
+
+def _recovery(learner, learned, truth, images):
+    """Rates depend on the gauge, so the target is on log(f_P f_P′), which does not."""
+    # The peer's noise acts after the layer, so some of its terms are wider when moved before it.
+    texts = list(dict.fromkeys([*images, *learned.rates]))
+    terms, paulis, turned = (
+        Paulis.of([parse(text) for text in each]) for each in (texts, images, images.values())
+    )
+    to_decays = paulis.anticommuting(terms) + turned.anticommuting(terms)
+    found, true = (
+        np.array([rates.get(text, 0) for text in texts]) for rates in (learned.rates, truth.rates)
+    )
+    decay_error = rms((to_decays @ found) / (to_decays @ true) - 1)
+    rate_error = np.linalg.norm(found - true) / np.linalg.norm(true)
+    figure = (
+        f"{len(learned.rates):,} terms; error {rate_error:.1%} in the rates, "
+        f"{decay_error:.1%} in the decays of pairs"
+    )
+    return f"Planted noise, as found by {learner}", figure, "≤ 10%", decay_error <= 0.1
+
+
+def heavy_hex_learning():
+    from qiskit_ibm_runtime.fake_provider import FakeSherbrooke
+
+    n, edges = 127, sorted({tuple(sorted(edge)) for edge in FakeSherbrooke().coupling_map})
+    graph = rustworkx.PyGraph()
+    graph.extend_from_edge_list(edges)
+    colours = rustworkx.graph_bipartite_edge_color(graph)
+    layer = Layer(("cz", *edges[k]) for k, colour in colours.items() if colour == 0)
+    images = _images(layer, n, two_local(n, edges))
+    truth = _symmetric_noise(images, 2e-4)
+    noise = NoiseModel({layer: truth}, readout=flips(n, 0.01))
+    device = plpec.as_backend("local", noise=noise, edges=edges)
+
+    stock, theirs = peers.learn(layer, edges, DEPTHS["symmetry"], device, 0)
+    yield _recovery("qiskit-noise-learning", stock, truth, images)
+    for method in DEPTHS:
+        learned, ours = _timed_learning(layer, device, method)
+        yield _recovery(f'"{method}"', learned, truth, images)
+        work = f'Design and analysis of {len(layer.gates)} cz on 127 heavy-hex qubits, "{method}"'
+        yield _row(work, ours, theirs, "qiskit-noise-learning", 50)
 
 
 def observables():
@@ -154,4 +231,4 @@ def observables():
     )
 
 
-STUDIES = [inverse_samples, instances, learning, observables]
+STUDIES = [inverse_samples, instances, learning, heavy_hex_learning, observables]
