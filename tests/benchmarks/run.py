@@ -13,6 +13,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 GROUPS = (
     "speed",
+    "beside_mitiq",
     "scale",
     "accuracy",
     "shots",
