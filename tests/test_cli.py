@@ -293,3 +293,18 @@ def test_tables_shorten_a_hamiltonian_and_files_keep_it(call):
         assert "0.123456789 X0 X1 + " in table
         assert max(map(len, table.splitlines())) < len(long)
     assert json.loads(call("show", "result.json", "--json")[1])["observables"] == [long]
+
+
+def test_a_refusal_shows_that_it_has_shortened_a_dense_label(call):
+    """A spelling cut without a mark would be pasted back as another observable."""
+    label = "X" + "Z" * 126
+    code, _, message = call("plan", BELL, "-o", label, "--noise", MODEL)
+    assert code == 1
+    assert len(message) < 500
+    spelling = message.split("'")[3]
+    assert spelling.startswith("X0 Z1")
+    assert spelling.endswith("Z126")
+    with pytest.raises(plpec.PlpecError, match="cut short"):
+        plpec.plan("I 126\n", spelling)
+    with pytest.raises(plpec.PlpecError, match=r"'X0 Z1 [^']* … [^']* Z126'"):
+        plpec.Channel({label: 0.01})

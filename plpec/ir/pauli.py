@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from plpec.arrays import Integers, Letters, Mask, Sparse
-from plpec.errors import PlpecError
+from plpec.errors import PlpecError, shortened
 from plpec.ir.lookalikes import tidy
 
 Pauli: TypeAlias = tuple[tuple[int, int], ...]
@@ -66,8 +66,9 @@ def parse(text: str) -> Pauli:
         left, right = from_label(upper), from_label(upper[::-1])
         if left != right:
             raise PlpecError(
-                f"The dense label {text!r} is ambiguous. Write {spell(left)!r} (qubit 0 leftmost, "
-                f"as in Cirq) or {spell(right)!r} (qubit 0 rightmost, as in Qiskit)."
+                f"The dense label {shortened(text)!r} is ambiguous. "
+                f"Write {shortened(spell(left))!r} (qubit 0 leftmost, as in Cirq) "
+                f"or {shortened(spell(right))!r} (qubit 0 rightmost, as in Qiskit)."
             )
         return left
     if not re.fullmatch(_PRODUCT, upper):

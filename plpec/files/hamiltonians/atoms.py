@@ -3,6 +3,7 @@
 import cmath
 import re
 
+from plpec.errors import shortened
 from plpec.files.hamiltonians.scanner import Scanner
 from plpec.ir.operator import Qubit, Term
 from plpec.ir.pauli import LETTERS, MAX_QUBITS
@@ -57,9 +58,9 @@ def dense(label: str, order: str | None, scanner: Scanner) -> Factors:
         scanner.spans(len(label))
     if order is None and label != label[::-1]:
         scanner.refuse(
-            f"The dense label {label[:80]!r} is ambiguous. Write {_numbered(label)!r} (qubit 0 "
-            f"leftmost, as in Cirq) or {_numbered(label[::-1])!r} (qubit 0 rightmost, as in "
-            "Qiskit), or say where qubit 0 is with a first line 'order: left' or 'order: right'."
+            f"The dense label {shortened(label)!r} is ambiguous. Write {_numbered(label)!r} "
+            f"(qubit 0 leftmost, as in Cirq) or {_numbered(label[::-1])!r} (qubit 0 rightmost, as "
+            "in Qiskit), or say where qubit 0 is with a first line 'order: left' or 'order: right'."
         )
     if order == "right":
         label = label[::-1]
@@ -67,7 +68,7 @@ def dense(label: str, order: str | None, scanner: Scanner) -> Factors:
 
 
 def _numbered(label: str) -> str:
-    return " ".join(f"{letter}{q}" for q, letter in enumerate(label) if letter != "I")[:200]
+    return shortened(" ".join(f"{letter}{q}" for q, letter in enumerate(label) if letter != "I"))
 
 
 def checked(term: Term, scanner: Scanner) -> Term:
