@@ -38,6 +38,8 @@ class Paths:
     def __init__(self, letters: Letters, owners: Integers) -> None:
         self.letters = letters  # (paths, qubits)
         self.owners = owners  # (paths,): the term that each came from
+        # While they branch: how many letters each has beyond the lightest path of its owner.
+        self.excess: Integers = np.zeros(len(letters), int)
         self._columns = np.arange(letters.shape[1])
         self._letter_hashes = np.random.default_rng(0).integers(2**63, size=(letters.shape[1], 4))
         self._keys: Integers = np.zeros(len(letters), np.int64)
@@ -63,6 +65,10 @@ class Paths:
         (used,) = np.nonzero(self.letters.any(0))
         qubits = used[np.count_nonzero(rotations[used], axis=(1, 2)) > CLIFFORD_ENTRIES]
         if len(qubits):
+            weights = np.count_nonzero(self.letters, axis=1)
+            lightest = np.full(self.owners.max() + 1, weights.max())
+            np.minimum.at(lightest, self.owners, weights)
+            self.excess = weights - lightest[self.owners]
             self._keys = self.owners * OWNER_HASH
             for qubit in used:
                 self._keys ^= self._letter_hashes[qubit, self.letters[:, qubit]]
@@ -80,16 +86,15 @@ class Paths:
         source = np.empty(len(self._keys), int)  # for each new path, one entry that leads to it
         source[children] = np.arange(len(children))
         step = Branching(parents, children, matrix[new, old], len(self.letters))
-        self.letters = self.letters.take(parents[source], axis=0)
-        self.owners = self.owners[parents[source]]
+        self._take(parents[source])
         self.letters[:, qubit] = new[source]
         return step
 
     def keep(self, kept: Mask, step: Branching) -> Branching:
         """Drop the other rows, also from the step that made them."""
-        self.letters = self.letters[kept]
-        self.owners = self.owners[kept]
-        self._keys = self._keys[kept]
+        rows = np.flatnonzero(kept)
+        self._take(rows)
+        self._keys = self._keys[rows]
         entries = kept[step.children]
         children = (np.cumsum(kept, dtype=np.int32) - 1)[step.children[entries]]
         return Branching(  # in single precision, since these steps are most of the memory
@@ -98,6 +103,11 @@ class Paths:
             step.weights[entries].astype(np.float32),
             step.size,
         )
+
+    def _take(self, rows: Integers) -> None:
+        self.letters = self.letters.take(rows, axis=0)
+        self.owners = self.owners[rows]
+        self.excess = self.excess[rows]
 
 
 def rotation_cost(width: int) -> float:

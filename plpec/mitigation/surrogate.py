@@ -12,25 +12,21 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
-from plpec.arrays import Floats, Integers, Letters, Sparse
-from plpec.ir.circuit import Circuit, actions_of, rotations_of
+from plpec.arrays import Floats, Integers, Letters, Mask, Sparse
+from plpec.ir.circuit import Circuit
 from plpec.ir.pauli import Paulis, X, Y, flips
+from plpec.mitigation.chunks import Region, chunks_of
 from plpec.mitigation.cones import ANTICOMMUTE
 from plpec.mitigation.insertions import Turns
-from plpec.mitigation.propagation import (
-    CLIFFORD_ENTRIES,
-    Branching,
-    Paths,
-    largest,
-    rotation_cost,
-    site_cost,
-    transfer,
-)
+from plpec.mitigation.propagation import Branching, Paths, largest, rotation_cost, transfer
 from plpec.noise.generators import Generators
 
 SMALLEST = 1e-4  # of the amplitudes that are followed
 SMALLEST_SHARE = SMALLEST**2  # of ⟨O⟩ in one path: an amplitude times an expectation value
 SMALLEST_CHANGE = 1e-6  # a smaller d may be the rounding of single precision
+# Where paths must go, each letter counts against one by this factor: a heavy path seldom returns
+# to the prepared state, and the device's noise damps it.
+PROMISE_PER_LETTER = 0.5
 # ∂/∂θ of the transfer matrix that takes a Pauli back through rz(θ) is this times that matrix.
 TURNING_BACK = np.array([[0, 0, 0, 0], [0, 0, 1, 0], [0, -1, 0, 0], [0, 0, 0, 0]])
 
@@ -39,12 +35,26 @@ TURNING_BACK = np.array([[0, 0, 0, 0], [0, 0, 1, 0], [0, -1, 0, 0], [0, 0, 0, 0]
 class Response:
     values: Floats  # ⟨O⟩ for each term; 0 where nothing is known
     changes: Sparse  # d, of shape (terms, generators)
-    dropped: Floats | float = 1  # for each term, the norm of the paths that were not followed
+    dropped: Floats  # for each term, the norm of the paths that were not followed
 
     def of_terms(self, group: Integers) -> "Response":
         if np.array_equal(group, np.arange(len(self.values))):
             return self
-        return Response(self.values[group], self.changes[group])
+        return Response(self.values[group], self.changes[group], self.dropped[group])
+
+    def updated(self, group: Integers, better: "Response") -> "Response":
+        """With `better` for the terms of `group`."""
+        rows = np.arange(len(self.values))
+        rows[group] = len(rows) + np.arange(len(group))
+        return _joined([self, better]).of_terms(rows)
+
+
+def _joined(parts: Sequence[Response]) -> Response:
+    return Response(
+        np.concatenate([part.values for part in parts]),
+        sparse.csr_array(sparse.vstack([part.changes for part in parts], "csr")),
+        np.concatenate([part.dropped for part in parts]),
+    )
 
 
 @dataclass(eq=False)
@@ -122,44 +132,65 @@ class _TurnsSite:
 _Step = _Cliffords | _Rotation | _Site | _Slope | _TurnsSite
 
 
+@dataclass(frozen=True, eq=False)
+class _Trace:
+    """What the forward pass leaves."""
+
+    tape: list[_Step]
+    start: _Site  # the paths that arrived
+    dropped: Floats  # for each term, the sum of the squared amplitudes
+    work_left: float
+
+
 def respond(circuit: Circuit, terms: Paulis, channels: Sequence[Generators], work: int) -> Response:
     """`work` caps time and memory: it counts Paulis carried through one rotation, on few qubits."""
-    tape, start, dropped = _propagate(circuit, terms, channels, work)
+    parts, order = [], []
+    work_left, terms_left = float(work), len(terms)
+    for numbers, region in chunks_of(circuit, terms, work):
+        share = work_left * len(numbers) / max(terms_left, 1)
+        part, unused = _respond_in(region, terms[numbers], channels, share)
+        parts.append(part)
+        order.append(numbers)
+        work_left, terms_left = work_left - share + max(unused, 0), terms_left - len(numbers)
+    whole = parts[0] if len(parts) == 1 else _joined(parts)
+    return whole.of_terms(np.argsort(np.concatenate(order)))
+
+
+def _respond_in(
+    region: Region, terms: Paulis, channels: Sequence[Generators], work: float
+) -> tuple[Response, float]:
+    """Also returns the work that was not needed."""
+    trace = _propagate(region, terms, channels, work)
+    start = trace.start
     expectations = np.where(flips(start.letters).any(1), 0.0, 1.0)  # in |0…0⟩
     values = np.bincount(start.owners, start.amplitudes * expectations, len(terms))
     reverse = _Reverse(len(terms), expectations, [])
-    for step in reversed(tape):
+    for step in reversed(trace.tape):
         step.backward(reverse)
     changes = sparse.csr_array(sparse.hstack(reverse.changes, "csr"))
-    return Response(values.astype(float), changes, np.sqrt(dropped))
+    return Response(values.astype(float), changes, np.sqrt(trace.dropped)), trace.work_left
 
 
 def _propagate(
-    circuit: Circuit, terms: Paulis, channels: Sequence[Generators], work: int
-) -> tuple[list[_Step], _Site, Floats]:
-    """Carry the terms back to the start.
-
-    Returns the steps taken, the paths that arrived, and each term's squared amplitudes dropped.
-    """
-    width = len(circuit.qubits)
-    rotations = rotations_of(circuit).swapaxes(-1, -2)  # their inverses
-    per_rotation = rotation_cost(width)
-    per_site = 1 + site_cost(width)  # each path is also put on the tape
-    splitting = np.count_nonzero(rotations, axis=(2, 3)) > CLIFFORD_ENTRIES  # (slots, qubits)
-    cost_to_start = np.cumsum(splitting.sum(1) * per_rotation + per_site)  # of a path, by slot
+    region: Region, terms: Paulis, channels: Sequence[Generators], work: float
+) -> _Trace:
+    """Carry the terms back to the start."""
+    rotations, last_site = region.rotations, len(region.layers)
+    per_rotation, cost_to_start = rotation_cost(region.width), region.costs_to_start()
+    generators = {channel: region.moved(channel.paulis) for channel in dict.fromkeys(channels)}
 
     followed = min(len(terms), int(work / cost_to_start[-1]))  # the other terms get no guess
-    paths = Paths(terms[:followed].dense(width), np.arange(followed))
+    paths = Paths(region.moved(terms[:followed]).dense(region.width), np.arange(followed))
     amplitudes: Floats = np.ones(followed)
     dropped = np.where(np.arange(len(terms)) < followed, 0.0, 1.0)
     tape: list[_Step] = []
-    work_left = float(work)
-    for site in range(len(circuit.layers), -1, -1):
+    work_left = work
+    for site in range(last_site, -1, -1):
         signs = paths.cross_cliffords(rotations[site])
         tape.append(_Cliffords(signs))
         amplitudes = amplitudes * signs
 
-        is_inside_rzz = site < len(circuit.layers) and isinstance(channels[site + 1], Turns)
+        is_inside_rzz = site < last_site and isinstance(channels[site + 1], Turns)
         most_paths = max(1, int(work_left / cost_to_start[site]))
         for qubit in paths.start_branching(rotations[site]):
             matrix = transfer(rotations[site, qubit])
@@ -168,7 +199,7 @@ def _propagate(
             old_letters, old_amplitudes = paths.letters[:, qubit], amplitudes
             branching = paths.branch(qubit, matrix)
             amplitudes = branching.push(amplitudes)
-            kept = largest(abs(amplitudes), most_paths, SMALLEST)
+            kept = _most_promising(amplitudes, paths.excess, most_paths)
             dropped += np.bincount(paths.owners[~kept], amplitudes[~kept] ** 2, len(terms))
             branching = paths.keep(kept, branching)
             tape.append(_Rotation(branching))
@@ -180,16 +211,25 @@ def _propagate(
             work_left -= per_rotation * len(amplitudes)
 
         if site > 0:
-            signs = paths.cross_layer(actions_of(circuit)[site - 1].inverse)
+            signs = paths.cross_layer(region.layers[site - 1])
             tape.append(_Cliffords(signs))
             amplitudes = amplitudes * signs
-        arrived = _Site(channels[site].paulis, paths.letters, paths.owners, amplitudes)
+        arrived = _Site(generators[channels[site]], paths.letters, paths.owners, amplitudes)
         if isinstance(channels[site], Turns):
-            tape.append(_TurnsSite(channels[site].paulis.qubits[:, 0]))
+            tape.append(_TurnsSite(arrived.generators.qubits[:, 0]))
         else:
             tape.append(arrived)
-        work_left -= per_site * len(amplitudes)
-    return tape, arrived, dropped
+        work_left -= region.per_site * len(amplitudes)
+    return _Trace(tape, arrived, dropped, work_left)
+
+
+def _most_promising(amplitudes: Floats, excess: Integers, count: int) -> Mask:
+    """At most `count` paths, given their amplitudes and the letters that they have in excess."""
+    sizes = abs(amplitudes)
+    matters = sizes > SMALLEST
+    if len(sizes) <= count:
+        return matters
+    return largest(np.where(matters, sizes * PROMISE_PER_LETTER**excess, 0), count, 0)
 
 
 def _changes(shares: Sparse, letters: Letters, generators: Paulis) -> Sparse:
