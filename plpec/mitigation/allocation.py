@@ -14,8 +14,9 @@ from plpec.execution.costs import Costs
 from plpec.mitigation.accumulator import Accumulator
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.options import SHOTS
-from plpec.mitigation.readings import likely_variances
+from plpec.mitigation.readings import Readings, likely_variances
 from plpec.mitigation.size import Size
+from plpec.mitigation.surrogate import Response
 
 # The floors are for a basis that makes an observable's whole error bar. Others get their share.
 FEWEST = 32  # instances for a trustworthy error bar
@@ -28,7 +29,11 @@ EXPECTED_WORTH = 2  # instances that the expected variance counts for, in a pilo
 PILOT_INSERTIONS = 16  # to be seen in a pilot without a guess, whose variance they make
 RAREST_INSERTIONS = 0.004  # an instance; rarer ones add too little variance to wait for
 LEAST_SCATTER = 0.05  # of the variance is taken to lie between instances, however little shows
-SIGN_NOISE_LEFT = 0.005  # the share of γ² − 1 that control variates typically leave
+# The share of γ² − 1 that control variates leave, as `sign_noise` in tests/benchmarks/shots.py
+# measures it: some with an exact surrogate, and more with the square of its miss in ⟨O⟩.
+SIGN_NOISE_LEFT = 0.005
+NOISE_PER_SQUARED_MISS = 0.2
+MISS_PER_SQUARED_NORM = 0.3  # of the dropped paths; from 0.05 to 0.6, as ⟨O⟩ is small or large
 LARGEST_READOUT_RATE = 50  # past this no signal is left, and the exponential would overflow
 LARGEST_GAMMA = 1e60  # so that a hopeless forecast is still a number
 MOST_INSTANCES = 1e200  # likewise
@@ -180,17 +185,34 @@ def _fewest_piloted(cancellation: Cancellation, shots: int) -> int:
 
 @_once
 def expected_variance(cancellation: Cancellation) -> Variance:
-    """From the model and the surrogate alone, with the terms taken as uncorrelated.
+    """From the model and the surrogate alone, with the terms taken as uncorrelated."""
+    return variance_with(cancellation, cancellation.readings, sign_noise_left(cancellation))
 
-    A sample is ±γ/f, for a readout factor f. Signs add γ² − 1, unless control variates remove it.
-    """
+
+def likely_misses(response: Response) -> Floats:
+    """How far each term's ⟨O⟩ is typically off."""
+    return MISS_PER_SQUARED_NORM * response.dropped.clip(max=1) ** 2
+
+
+def sign_noise_left(cancellation: Cancellation) -> Floats:
+    """For each term, the variance between instances as a share of γ² − 1."""
+    response = cancellation.response
+    if cancellation.cones is None:  # no control variates
+        return response.values.clip(-1, 1) ** 2
+    if cancellation.circuit.is_clifford:  # the parity of the insertions needs no surrogate
+        return np.full(len(response.values), SIGN_NOISE_LEFT)
+    return SIGN_NOISE_LEFT + NOISE_PER_SQUARED_MISS * likely_misses(response) ** 2
+
+
+def variance_with(cancellation: Cancellation, readings: Readings, left: Floats) -> Variance:
+    """A sample is ±γ/f, for a readout factor f. Signs add the share `left` of γ² − 1."""
     squares = cancellation.term_gammas.clip(max=LARGEST_GAMMA) ** 2
     values = cancellation.response.values.clip(-1, 1)
     rates = cancellation.common.readout_rates
     magnified = np.exp(4 * rates.clip(0, LARGEST_READOUT_RATE))  # 1/f²
-    signs = (squares - 1) * (values**2 if cancellation.cones is None else SIGN_NOISE_LEFT)
+    signs = (squares - 1) * left
 
-    weights, by_basis = cancellation.readings.squares, cancellation.readings.variances
+    weights, by_basis = readings.squares, readings.variances
 
     def with_scatter(between: Floats, per_shot: Floats) -> Spread:
         """As a pilot would be read."""

@@ -3,6 +3,7 @@
 import copy
 import functools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from plpec.mitigation.insertions import Cone, Inserted, Instances, channels_of
 from plpec.mitigation.options import Options
 from plpec.mitigation.readings import Readings
 from plpec.mitigation.shading import shade
-from plpec.mitigation.subject import Subject
+from plpec.mitigation.subject import Step, Subject
 from plpec.noise.gauge import cheapest_gauge
 from plpec.noise.model import Noise
 
@@ -117,7 +118,11 @@ class Cancellation:
 
     @functools.cached_property
     def response(self) -> surrogate.Response:
+        """The surrogate's first step, unless `worth.refined` has put a later one here."""
         return self._subject.response(self.channels)
+
+    def further_steps(self) -> Iterator[Step]:
+        return self._subject.further_steps(self.channels)
 
     @functools.cached_property
     def readings(self) -> Readings:

@@ -8,9 +8,16 @@ ESTIMATORS = ("best", "plain", "expanded")
 INSTANCES = 500
 SHOTS = 64
 MAX_SHOTS = 100_000_000  # some eight hours of a device
-SURROGATE = 10_000_000  # about a second of classical work
+WORK_PER_SECOND = 10_000_000  # of the surrogate; a second of it is traded for one of the device
 RELEARN = 10_000_000  # about an hour of a device
 FINEST_PRECISION = 1e-12
+
+
+class FirstStep(int):
+    """The default of `surrogate`: a budget that may grow. The same plain number is a fixed one."""
+
+
+SURROGATE = FirstStep(10_000_000)
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,7 @@ class Options:
     estimator: str
     max_shots: int
     surrogate: int
+    surrogate_grows: bool
     relearn: int
 
 
@@ -65,5 +73,6 @@ def checked_options(
         estimator=estimator,
         max_shots=whole("max_shots", max_shots, 1),
         surrogate=whole("surrogate", surrogate),
+        surrogate_grows=isinstance(surrogate, FirstStep),
         relearn=whole("relearn", relearn, 1),
     )

@@ -1,9 +1,13 @@
 """A circuit with its observables, and all that can be known of them without the rates."""
 
 import copy
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 
-from plpec.arrays import Letters, SparseMask
+import numpy as np
+
+from plpec.arrays import Integers, Letters, SparseMask
 from plpec.ir.circuit import Circuit
 from plpec.ir.grouping import Grouping
 from plpec.ir.observable import Observable
@@ -13,6 +17,18 @@ from plpec.mitigation.cones import light_cones
 from plpec.mitigation.options import Options
 from plpec.mitigation.pathways import Pathways, traced
 from plpec.noise.generators import Generators
+
+GROWTHS = (4, 16)  # the work of the surrogate's further steps, over that of its first
+MOST_GROWTH_OF_ONE = 4  # for a single term, whose paths must all be in memory at once
+CONVERGED = 0.1  # a norm dropped below this adds no variance that one could measure
+
+
+@dataclass(frozen=True)
+class Step:
+    """A further step of the surrogate, not yet taken."""
+
+    work: int
+    take: Callable[[], surrogate.Response]
 
 
 class Subject:
@@ -33,7 +49,7 @@ class Subject:
         self.grouping = Grouping.of(observables, circuit, bases)
         self.generic = self
         self._cones: dict[bytes, SparseMask] = {}
-        self._responses: dict[bytes, surrogate.Response] = {}
+        self._responses: dict[bytes, dict[int, surrogate.Response]] = {}  # then by work
         self._pathways: dict[bytes, Pathways | None] = {}  # one dictionary for all the points
 
     def at(self, circuit: Circuit) -> "Subject":
@@ -56,9 +72,33 @@ class Subject:
         return self._cones[key]
 
     def response(self, channels: Sequence[Generators]) -> surrogate.Response:
+        """The surrogate's first step."""
+        return self._responses_to(channels)[self.options.surrogate]
+
+    def further_steps(self, channels: Sequence[Generators]) -> Iterator[Step]:
+        """Each gives more work to the terms that have not converged. Take them in turn."""
+        known, first = self._responses_to(channels), self.options.surrogate
+
+        def take(last: surrogate.Response, unfinished: Integers, work: int) -> surrogate.Response:
+            if work not in known:
+                terms = self.grouping.terms[unfinished]
+                better = surrogate.respond(unfolded(self.circuit), terms, channels, work)
+                known[work] = last.updated(unfinished, better)
+            return known[work]
+
+        last = known[first]
+        for growth in GROWTHS:
+            unfinished = np.flatnonzero(last.dropped > CONVERGED)
+            if growth > MOST_GROWTH_OF_ONE * len(unfinished):
+                return
+            step = Step(growth * first, functools.partial(take, last, unfinished, growth * first))
+            yield step
+            last = step.take()
+
+    def _responses_to(self, channels: Sequence[Generators]) -> dict[int, surrogate.Response]:
         key = _generators_of(channels)
         if key not in self._responses:
-            self._responses = {key: self._respond(channels, key)}
+            self._responses = {key: {self.options.surrogate: self._respond(channels, key)}}
         return self._responses[key]
 
     def _respond(self, channels: Sequence[Generators], key: bytes) -> surrogate.Response:

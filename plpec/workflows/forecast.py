@@ -18,6 +18,7 @@ from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.options import Options
 from plpec.mitigation.refusals import WAYS_OUT
 from plpec.mitigation.subject import Subject
+from plpec.mitigation.worth import refined
 from plpec.noise.guess import guessed_noise
 from plpec.noise.model import Noise
 from plpec.public.plan import duration
@@ -62,11 +63,15 @@ def imagined_tasks(
     def worked_out(subject: Subject, gain: float) -> Cancellation:
         return Cancellation(subject, noise, gain)
 
+    @functools.cache
+    def own(subject: Subject, gain: float) -> Cancellation:
+        return refined(worked_out(subject, gain), costs)
+
     def cancel(circuit: int, gain: float, _: int) -> Cancellation:
         subject = subjects[circuit]
         if subject.generic is subject or options.bias:
-            return worked_out(subject, gain)
-        return worked_out(subject.generic, gain).at(subject)
+            return own(subject, gain)
+        return refined(worked_out(subject.generic, gain).at(subject), costs)
 
     tasks = tasks_of(rows, options, cancel)
     set_targets(tasks, 0, options, costs)

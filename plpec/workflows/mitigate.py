@@ -55,8 +55,9 @@ def mitigate(
         max_shots: The budget for `precision`. A run that would need more is refused.
         max_seconds: A cap on the whole call's device time. What is forecast not to fit is refused
             before the first job; a run that meets the cap later returns what it has, and warns.
-        surrogate: The classical work allowed for control variates; the default takes about a
-            second, and 0 turns the surrogate off.
+        surrogate: A fixed budget of classical work for control variates: 10⁷ takes a second or
+            two, and 0 turns the surrogate off. Left out, the work starts at 10⁷ and grows, to 21
+            times that for a model, while it may save more device time than it takes.
         relearn: Noise that this call learned is learned again after so many mitigation shots.
         seed: Makes the run repeatable.
         store: A folder that keeps every job. The same call again resumes.

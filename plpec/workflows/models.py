@@ -5,10 +5,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from plpec.execution.costs import Costs
 from plpec.execution.store import Store, fingerprint
 from plpec.ir.circuit import Circuit
 from plpec.mitigation.cancellation import Cancellation, is_gauged
 from plpec.mitigation.subject import Subject
+from plpec.mitigation.worth import refined
 from plpec.noise.gauge import best_gauge, in_gauge
 from plpec.noise.model import Noise
 from plpec.public.model import NoiseModel, model_of
@@ -44,6 +46,15 @@ class Models:
         return self._public[number]
 
     def cancel(self, circuit: int, gain: float, model: int) -> Cancellation:
+        return refined(self._cancellation(circuit, gain, model), self._costs())
+
+    def _costs(self) -> Costs:
+        """Those that the session noted with its placement, so a replay takes the same steps."""
+        return self._store.remember(
+            "costs", lambda: Costs.of(None, []), Costs.to_json, Costs.from_json
+        )
+
+    def _cancellation(self, circuit: int, gain: float, model: int) -> Cancellation:
         subject = self._subjects[circuit]
         if subject.generic is not subject and not subject.options.bias:
             key = subject.generic, gain, model

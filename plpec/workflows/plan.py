@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from plpec.adapters.lookup import as_backend
@@ -148,7 +149,7 @@ def _saving_by_rzz(
         # Its warnings are about a call that was not asked for, so none is shown or kept.
         with recording_warnings(), warnings.catch_warnings(action="ignore", category=PlpecWarning):
             asked = bound_to(as_if_fractional(device), circuits)
-            new = _outlook(circuits, inputs, asked, None, options)
+            new = _outlook(circuits, _with_first_step_only(inputs), asked, None, options)
             old = unfused or _outlook(inputs.circuits, inputs, device, None, options)
     except PlpecError:  # nor may its refusal stop this one
         return None
@@ -157,6 +158,14 @@ def _saving_by_rzz(
         f"{new.gamma:.3g} in place of {old.gamma:.3g}, and the device time {duration(new.seconds)} "
         f"in place of {duration(old.seconds)}, with learning and by {_source_of_guess(device)}."
     )
+
+
+def _with_first_step_only(inputs: Inputs) -> Inputs:
+    """A note is not worth waiting for the surrogate's further steps."""
+    items = [
+        replace(item, options=replace(item.options, surrogate_grows=False)) for item in inputs.items
+    ]
+    return replace(inputs, items=items)
 
 
 def _source_of_guess(backend: Backend | None) -> str:
