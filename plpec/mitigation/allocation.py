@@ -191,14 +191,14 @@ def expected_variance(cancellation: Cancellation) -> Variance:
 
 def likely_misses(response: Response) -> Floats:
     """How far each term's ⟨O⟩ is typically off."""
-    return MISS_PER_SQUARED_NORM * response.dropped.clip(max=1) ** 2
+    return np.asarray(MISS_PER_SQUARED_NORM * response.dropped.clip(max=1) ** 2)
 
 
 def sign_noise_left(cancellation: Cancellation) -> Floats:
     """For each term, the variance between instances as a share of γ² − 1."""
     response = cancellation.response
     if cancellation.cones is None:  # no control variates
-        return response.values.clip(-1, 1) ** 2
+        return np.asarray(response.values.clip(-1, 1) ** 2)
     if cancellation.circuit.is_clifford:  # the parity of the insertions needs no surrogate
         return np.full(len(response.values), SIGN_NOISE_LEFT)
     return SIGN_NOISE_LEFT + NOISE_PER_SQUARED_MISS * likely_misses(response) ** 2

@@ -2,6 +2,7 @@
 
 import json
 import time
+from dataclasses import replace
 
 import numpy as np
 import peers
@@ -20,6 +21,14 @@ from helpers import (
 
 import plpec
 from plpec import NoiseModel
+from plpec.execution.batch import parity_means
+from plpec.ir.pauli import parse
+from plpec.mitigation.allocation import sign_noise_left
+from plpec.mitigation.cancellation import Cancellation
+from plpec.mitigation.options import checked_options
+from plpec.mitigation.subject import Subject
+from plpec.mitigation.variates import Variates
+from plpec.public.model import noise_of
 
 CASES = {"4 qubits, 13 steps": (4, 13, 0.15, 1.035), "10 qubits, 6 steps": (10, 6, 0.5236, 1.11)}
 
@@ -172,4 +181,71 @@ def kicked_ising_127():
     )
 
 
-STUDIES = [variance, wide_cone, no_bias, shaded_cones, kicked_ising_127]
+def _each_z(circuit, noise, work):
+    observables = [{parse(f"Z{q}"): 1.0} for q in range(len(circuit.qubits))]
+    subject = Subject(circuit, observables, checked_options(surrogate=work))
+    return Cancellation(subject, noise_of(noise), 0)
+
+
+def _sign_noise(cancellation, batch, outcomes):
+    """As a share of γ² − 1. Two runs of the same instances share it, and no shot noise."""
+    deviations = []
+    for each in outcomes:
+        variates = Variates(cancellation.common.reaches[0], cancellation.response)
+        samples = variates.samples(batch, each, variates.counts(batch))
+        deviations.append(samples - samples.mean(0))
+    return np.mean(deviations[0] * deviations[1]) / np.mean(cancellation.term_gammas**2 - 1)
+
+
+def sign_noise():
+    """What control variates leave on 10 qubits as the surrogate starves, and the forecast of it."""
+    edges = [*chain(10), (0, 9), (0, 5)]
+    cases = {
+        "Ising": ising(10, 6, 0.5236),
+        "kicked Ising, θ = 0.6": kicked_ising(10, edges, 0.6, 7),
+        "kicked Ising, θ = 1": kicked_ising(10, edges, 1, 6),
+    }
+    for name, circuit in cases.items():
+        circuit = plpec.as_circuit(circuit)
+        noise = planted_for(circuit, gamma=np.exp(1 / len(circuit.layers)))
+        device = plpec.as_backend("local", noise=noise)
+        budgets = [_each_z(circuit, noise, work) for work in (0, 10**4, 10**5, 10**7)]
+        batch = budgets[0].draw(0, 400, 64, np.random.default_rng(0))
+        twice = (replace(batch, seed=seed) for seed in (1, 2))
+        terms = budgets[0].grouping.terms
+        outcomes = [parity_means(each, device.run(each), terms) for each in twice]
+        measured = np.array([_sign_noise(each, batch, outcomes) for each in budgets])
+        forecast = np.array([sign_noise_left(each).mean() for each in budgets])
+        pairs = zip(measured, forecast, strict=True)
+        yield (
+            f"{name}: sign noise left (forecast) at surrogate = 0, 10⁴, 10⁵, 10⁷",
+            ", ".join(f"{left:.2%} ({expected:.2%})" for left, expected in pairs),
+            "≤ 3× the forecast",
+            bool(np.all(measured <= 3 * forecast)),
+        )
+
+
+def magnetisation_127():
+    """The surrogate's first step, against 16 times the work, which drops next to nothing."""
+    edges = json.loads((reference_data("kicked-ising") / "edges.json").read_text())
+    circuit = plpec.as_circuit(kicked_ising(127, edges, 0.6, 5))
+    noise = planted_for(circuit, gamma=1.5)
+    first, converged = (_each_z(circuit, noise, work).response for work in (10**7, 16 * 10**7))
+    miss = abs(first.values.mean() - converged.values.mean())
+    yield (
+        "127-qubit magnetisation at θ = 0.6: the surrogate's miss",
+        f"{miss:.4f} of {converged.values.mean():.4f} (norm dropped {converged.dropped.max():.3f})",
+        "≤ 0.005",
+        bool(miss <= 0.005),
+    )
+
+
+STUDIES = [
+    variance,
+    sign_noise,
+    wide_cone,
+    no_bias,
+    shaded_cones,
+    kicked_ising_127,
+    magnetisation_127,
+]
