@@ -18,7 +18,7 @@ from plpec.mitigation.cones import Slots, backward
 from plpec.mitigation.propagation import CLIFFORD_ENTRIES, rotation_cost, site_cost
 
 MOST_WORK = 10_000_000  # of a chunk, whose steps then take about 100 MB
-LEAST_WORK = 500_000  # of a chunk; with less, setting it up would take longer
+LEAST_WORK = 1_000_000  # of a chunk; with less, setting it up would take longer
 FEWEST_PATHS = 2000  # that a chunk should be able to carry, to fill NumPy's loops
 WIDE = 32  # qubits; on fewer, finding a cone saves less than it costs
 NARROW = 0.5  # a cone is worth keeping to if it has under this share of the qubits

@@ -44,7 +44,7 @@ def test_terms_in_their_own_cones_get_what_the_whole_circuit_gives(fractional):
     )
     channels = channels_of(circuit, noise_of(noise))
     terms = Paulis.of(map(parse, ["Z39", "Y20", "Z0 Z38", "Z7", "Z11 Z12", "Z0"]))
-    arguments = unfolded(circuit), terms, channels, 2 * 10**6
+    arguments = unfolded(circuit), terms, channels, 4 * 10**6
     widths = [region.width for _, region in chunks.chunks_of(*arguments[:2], arguments[3])]
     assert len(widths) > 1
     assert max(widths) < 20
