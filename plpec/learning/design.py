@@ -17,6 +17,7 @@ from plpec.ir.layer import Layer, rzz_in
 from plpec.ir.pauli import Paulis, spell
 from plpec.ir.rzz import angles_of
 from plpec.learning.bases import closed, covering_bases, terms_on
+from plpec.learning.blocks import overlapping_blocks
 from plpec.learning.cycle import VARIANTS, Cycle
 from plpec.learning.experiment import Experiment, Labels
 from plpec.learning.identifiability import assumed_rows, open_unknowns
@@ -85,6 +86,11 @@ class Design:
     @property
     def needs_odd_depth(self) -> bool:
         return self.method in ("joint", "unit-depth")
+
+    @functools.cached_property
+    def blocks(self) -> list[Integers] | None:
+        """For a `Quadratic` over the unknowns."""
+        return overlapping_blocks(self.rows, len(self.qubits))
 
     @functools.cached_property
     def rzz_preparations(self) -> Integers:
@@ -191,7 +197,7 @@ class Design:
 
     def check_rank(self, experiments: Sequence[Experiment]) -> None:
         """Refuse a design that leaves any rate open, beyond the gauge."""
-        is_open = open_unknowns(self.rows, Labels.of(experiments), self.assumptions)
+        is_open = open_unknowns(self.rows, Labels.of(experiments), self.assumptions, self.blocks)
         for k, layer in enumerate(self.layers):
             open_terms = np.flatnonzero(is_open[self.rows.layer_columns(k)])
             if len(open_terms):

@@ -4,18 +4,18 @@ Weights come from the fitted curve, since a point's own variance would bias rate
 start no logarithm of the data is taken, so a signal that has vanished does no harm.
 """
 
-import functools
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from plpec.arrays import Floats, Integers, Mask, Rates, Sparse
+from plpec.arrays import Floats, Mask, Rates, Sparse
 from plpec.learning.design import Design
 from plpec.learning.experiment import Experiment, Labels
 from plpec.learning.nnls import Quadratic
+from plpec.learning.normal import Normal
 from plpec.learning.parities import REPLICAS, Observations, Parities
 from plpec.learning.whitening import PairRows, whitening
 from plpec.noise.model import OverRotation
@@ -56,13 +56,12 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class _System:
-    """One linear least-squares problem, min ‖W(Aλ − targets)‖² + prior, with A = uses @ pieces."""
+    """One linear least-squares problem, min ‖W(Aλ − targets)‖² + prior, with A as in `Rows`."""
 
     whiten: Sparse  # W
     targets: Floats  # (parities,)
     whitened_uses: Sparse
-    pieces_transposed: Sparse
-    normal: Sparse  # AᵀWᵀWA
+    normal: Normal  # AᵀWᵀWA
     b: Floats  # AᵀWᵀW targets
     quadratic: Quadratic  # of `normal` and the prior
 
@@ -72,20 +71,8 @@ class _Linearisation:
     """The system of one Gauss-Newton step, with the noise of its targets."""
 
     system: _System
-    noise: Floats  # (parities, replicas), in units of shot noise
+    kicks: Floats  # (unknowns, replicas): how each bootstrap replica of the data changes b
     excess: Floats  # (parities,) the variance seen, over that of shot noise
-    shrink: Floats  # (parities,) the factor that W has for a clear excess
-    with_prior: Integers  # the unknowns that have PREPARATION_PRIOR
-
-    @functools.cached_property
-    def kicks(self) -> Floats:
-        """(unknowns, replicas): how each bootstrap replica of the data changes b."""
-        weighted = self.system.whitened_uses.T @ sparse.diags_array(self.shrink)
-        per_piece = weighted.tocsr().astype(np.float32) @ self.noise
-        kicks = np.asarray(self.system.pieces_transposed @ per_piece)
-        draws = np.random.default_rng(0).normal(size=(len(self.with_prior), kicks.shape[1]))
-        kicks[self.with_prior] += draws / PREPARATION_PRIOR
-        return kicks
 
 
 def one_thread() -> AbstractContextManager[object]:
@@ -137,19 +124,23 @@ def _descend(
     """
     bounded = np.ones(len(rates), bool)
     for step in range(MAX_STEPS):
+        linear = None  # so that two systems are never in memory at once
         linear = problem.linearised(rates)
         previous = rates
-        rates = linear.system.quadratic.minimise(linear.system.b, bounded, free=previous != 0)
+        rates = linear.system.quadratic.minimise(
+            linear.system.b, bounded, previous != 0, near=previous
+        )
         # The first step is weighted by the start, which follows the data's noise. So it never ends.
         settled = step > 0 and problem.largest_move(linear.system, rates - previous) < SETTLED
         if not settled and step < PATIENCE:
             continue
         released = np.zeros_like(bounded)
         if allows_negative:
-            released = _demanded_negative(linear, held=bounded & (rates == 0))
+            released = _demanded_negative(linear, rates, held=bounded & (rates == 0))
         if settled and (step > LAST_RELEASE or not released.any()):
             break
         bounded = bounded & ~released
+    assert linear is not None
     return linear, rates, bounded
 
 
@@ -164,8 +155,7 @@ class _Problem:
         self.labels = labels = Labels.of(observations.experiments)
         self.losses = design.losses(labels, over_rotations)
         self._uses = design.rows.uses(labels)
-        self._pieces = design.rows.pieces
-        self._pieces_transposed = self._pieces.T.tocsr()
+        self._rows = design.rows
         self._pairs = PairRows.of(design.terms, observations.experiments)
         # Parities of one support and depth scatter alike, so their variances are pooled.
         keys = design.support_of[labels.term] * (labels.depth.max() + 1) + labels.depth
@@ -173,11 +163,11 @@ class _Problem:
 
     def exponents(self, rates: Rates) -> Floats:
         """(parities,): row·λ."""
-        return np.asarray(self._uses @ (self._pieces @ rates))
+        return np.asarray(self._uses @ self._rows.by_piece(rates))
 
     def largest_move(self, system: _System, change: Rates) -> float:
         """In standard errors, of any parity."""
-        moves = np.asarray(system.whitened_uses @ (self._pieces @ change))
+        moves = np.asarray(system.whitened_uses @ self._rows.by_piece(change))
         return float(np.abs(moves).max())
 
     def start(self) -> Rates:
@@ -204,36 +194,47 @@ class _Problem:
         excess = (squares / (self._pool_sizes * noise.shape[1]))[self._pool]
         shrink = 1 / np.sqrt((excess / CLEAR_EXCESS).clip(1))
         system = self._system(sparse.diags_array(shrink) @ whiten, targets)
-        return _Linearisation(system, noise, excess, shrink, self._design.rzz_preparations)
+        weighted = system.whitened_uses.T @ sparse.diags_array(shrink)
+        kicks = self._rows.by_unknown(np.asarray(weighted.tocsr().astype(np.float32) @ noise))
+        with_prior = self._design.rzz_preparations
+        draws = np.random.default_rng(0).normal(size=(len(with_prior), REPLICAS))
+        kicks[with_prior] += draws / PREPARATION_PRIOR
+        return _Linearisation(system, kicks, excess)
 
     def _system(self, whiten: Sparse, targets: Floats) -> _System:
         uses = whiten @ self._uses
-        normal = self._pieces_transposed @ ((uses.T.tocsr() @ uses) @ self._pieces)
-        b = np.asarray(self._pieces_transposed @ (uses.T @ (whiten @ targets)))
-        quadratic = Quadratic(normal + self._prior(normal.diagonal()))
-        return _System(whiten, targets, uses, self._pieces_transposed, normal, b, quadratic)
+        normal = self._rows.normal(uses.T.tocsr() @ uses)
+        b = self._rows.by_unknown(np.asarray(uses.T @ (whiten @ targets)))
+        quadratic = Quadratic(self._with_prior(normal), self._design.blocks)
+        return _System(whiten, targets, uses, normal, b, quadratic)
 
-    def _prior(self, weights: Floats) -> Sparse:
+    def _with_prior(self, normal: Normal) -> Normal:
         """The method's assumptions, weighted like data as in the paper, and a very weak ridge."""
-        rows, assumptions = self._design.rows, self._design.assumptions
-        assumed = assumptions.T @ assumptions * np.median(weights[rows.all_layer_columns])
-        return (assumed + ridge(self._design, weights)).tocsr()
+        design, rows = self._design, self._rows
+        prior = ridge(design, normal.weights)
+        if design.assumptions.shape[0]:
+            assumptions = rows.over_totals(design.assumptions)
+            weight = np.median(normal.weights[rows.all_layer_columns])
+            core = sparse.csr_array(normal.core + assumptions.T @ assumptions * weight)
+            normal = Normal.of(core, rows.totals)
+        return replace(normal, ridge=prior)
 
 
-def ridge(design: Design, weights: Floats) -> Sparse:
+def ridge(design: Design, weights: Floats) -> Floats:
     """It picks the gauge with the most even rates, and an idle qubit's errors in its readout."""
     diagonal = RELATIVE_RIDGE * weights
     diagonal[design.rows.readout_columns] = 0
     diagonal[design.rzz_preparations] += PREPARATION_PRIOR**-2
-    return sparse.diags_array(diagonal + ABSOLUTE_RIDGE).tocsr()
+    return np.asarray(diagonal + ABSOLUTE_RIDGE)
 
 
-def _demanded_negative(linear: _Linearisation, held: Mask) -> Mask:
+def _demanded_negative(linear: _Linearisation, rates: Rates, held: Mask) -> Mask:
     """Which of the rates held at zero the data push down, by far more than their noise could."""
     if not held.any():
         return held
     system = linear.system
-    slopes = system.quadratic.slopes(np.column_stack([system.b, linear.kicks]), free=~held)
+    start = np.column_stack([rates, np.zeros(linear.kicks.shape)])
+    slopes = system.quadratic.slopes(np.column_stack([system.b, linear.kicks]), ~held, start)
     push, replicas = slopes[:, 0], slopes[:, 1:]
     return np.asarray(held & (push > DEMANDED * (replicas.std(1) + MIN_SLOPE_ERROR)))
 
@@ -248,7 +249,8 @@ def _bootstrap(linear: _Linearisation, rates: Rates, bounded: Mask, widening: fl
     free = (rates != 0) | ~bounded
 
     def refitted(truth: Rates, kicks: Floats) -> Floats:
-        return system.quadratic.nearly_minimise((system.normal @ truth + kicks).T, bounded, free)
+        columns = np.ascontiguousarray((system.normal @ truth + kicks).T)
+        return system.quadratic.nearly_minimise(columns, bounded, free, near=truth)
 
     kicks = linear.kicks.T * widening
     few = kicks[:LIFTING_REPLICAS]
@@ -266,7 +268,8 @@ def _without_lift(
     to its unbiased total, and values are corrected for the difference that is left.
     """
     system, rows = linear.system, observations.design.rows
-    step = system.quadratic.solve(np.column_stack([system.b - system.normal @ rates, linear.kicks]))
+    pushes = np.column_stack([system.b - system.normal @ rates, linear.kicks])
+    step = system.quadratic.solve(pushes, is_rough=True)
     unbiased, scatter = rates + step[:, 0], step[:, 1:].T
     scaled = rates.copy()
     for layer in range(len(rows.cycles)):

@@ -1,6 +1,7 @@
 """Which rates the experiments leave open, and the assumptions that settle them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -10,11 +11,14 @@ from plpec.errors import PlpecError, listing
 from plpec.ir.layer import action, cliffords_in
 from plpec.ir.pauli import Paulis, X, Y, Z
 from plpec.learning.experiment import Labels
+from plpec.learning.nnls import Quadratic
+from plpec.learning.normal import Normal
 from plpec.learning.rows import Rows
 
 WEAK = 1e-2  # the weight of an assumption that should decide only what nothing else does
-RIDGE = 1e-10  # far below the eigenvalues of resolved directions, far above rounding
-OPEN = 1e-4  # an unknown with more of a unit probe than this left in the null space is open
+RIDGE = 1e-9  # far below the eigenvalues of resolved directions, far above rounding
+OPEN = 1e-2  # an unknown with more than this share of a probe left in the null space is open
+PROBE = 30  # its size, far above the error of an iterative solution
 IDENTITY = 0
 
 
@@ -64,29 +68,27 @@ def _shared_noise(rows: Rows, layer: int, qubits: tuple[int, ...]) -> Iterator[S
     yield gap(X) + gap(Y)
 
 
-def open_unknowns(rows: Rows, labels: Labels, assumptions: Sparse) -> Mask:
+def open_unknowns(
+    rows: Rows, labels: Labels, assumptions: Sparse, blocks: Sequence[Integers] | None
+) -> Mask:
     """(unknowns,): those that can change, beyond the gauge, with no change to any parity."""
-    from scipy.sparse.linalg import splu
-
-    normal = rows.pieces.T @ _gram(rows.uses(labels)) @ rows.pieces
+    normal = rows.normal(_gram(rows.uses(labels)))
     if assumptions.shape[0]:
-        normal = normal + _gram(assumptions)
-    ridge = np.full(rows.unknowns, RIDGE)
-    ridge[rows.preparation_columns] = 1  # this fixes the gauge
-    # ε (N + ε)⁻¹ keeps a vector's part in the null space of N, and little else.
-    solve = splu(
-        sparse.csc_array(normal + sparse.diags_array(ridge)),
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-    ).solve
-    probes = np.random.default_rng(0).normal(size=(rows.unknowns, 2))
-    null_part = RIDGE * solve(RIDGE * solve(probes))
-    return np.asarray(abs(null_part).max(1) > OPEN)
+        assumed = rows.from_totals.T @ _gram(assumptions) @ rows.from_totals
+        normal = Normal.of(sparse.csr_array(normal.core + assumed), rows.totals)
+    fixing = np.zeros(rows.unknowns)
+    fixing[rows.preparation_columns] = 1  # this fixes the gauge
+    normal = replace(normal, ridge=fixing)
+    # (N + ε)⁻¹ N gives a vector back, but for its part in the null space of N.
+    quadratic = Quadratic(replace(normal, ridge=fixing + RIDGE), blocks)
+    probes = PROBE * np.random.default_rng(0).normal(size=(rows.unknowns, 2))
+    null_part = probes - quadratic.solve(normal @ probes, is_rough=True)
+    return np.asarray(abs(null_part).max(1) > OPEN * PROBE)
 
 
 def _gram(rows: Sparse) -> Sparse:
     """AᵀA, with each row first scaled to a largest entry of 1, so that depth has no say."""
     largest = abs(rows).max(axis=1).toarray().ravel().clip(1e-9)
     scaled = sparse.diags_array(1 / largest) @ rows
-    gram: Sparse = scaled.T @ scaled
+    gram: Sparse = scaled.T.tocsr() @ scaled
     return gram

@@ -1,149 +1,90 @@
 """Non-negative least squares on sparse normal equations."""
 
-import functools
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
-from plpec.arrays import Floats, Mask, Rates, Sparse
+from plpec.arrays import Floats, Integers, Mask, Rates
+from plpec.learning.direct import Direct
+from plpec.learning.iterative import Iterative
+from plpec.learning.normal import Normal
 
-MAX_BANDWIDTH = 400  # past it, a general sparse factorisation is faster
-TOLERANCE = 1e-7  # in scaled units, where a standard error is about 1
 # Of the splitting in `nearly_minimise`:
 STEPS = 12  # enough for error bars within a few percent
 PULL = 0.15  # towards the allowed rates, against H's unit diagonal
 RELAXATION = 1.6  # overshooting each step speeds it up; it converges below 2
-
-
-@dataclass
-class Banded:
-    """Solves UᵀU x = b, from a Cholesky factor in LAPACK's band storage."""
-
-    factor: Floats
-
-    def solve(self, b: Floats) -> Floats:
-        """LAPACK reads the whole factor anew for each column of b; blocks read it once."""
-        from scipy.linalg import cho_solve_banded
-        from scipy.linalg.blas import dtrsm
-
-        if b.ndim == 1:
-            return np.asarray(cho_solve_banded((self.factor, True), b, check_finite=False))
-        diagonal, above = self._blocks
-        count, width, _ = diagonal.shape
-        x = np.zeros((count + 1, width, b.shape[1]))  # the spare block is zero at both ends
-        x.reshape(-1, b.shape[1])[: len(b)] = b
-        for k in range(count):
-            x[k] = dtrsm(1, diagonal[k].T, (x[k] - above[k - 1].T @ x[k - 1]).T, 1, 1, 1).T
-        for k in reversed(range(count)):
-            x[k] = dtrsm(1, diagonal[k].T, (x[k] - above[k] @ x[k + 1]).T, 1, 1, 0).T
-        return x.reshape(-1, b.shape[1])[: len(b)]
-
-    @functools.cached_property
-    def _blocks(self) -> tuple[Floats, Floats]:
-        """U's square blocks on the diagonal, and those just above it."""
-        width, size = self.factor.shape
-        count = math.ceil(size / width)
-        rows = np.zeros((count * width, 2 * width + 1))
-        rows[:size, :width] = self.factor.T
-        rows[size:, 0] = 1  # the padding is an identity
-        # Read with one entry fewer to a row, each row starts one place further right.
-        skewed = rows.reshape(count, -1)[:, : 2 * width**2].reshape(count, width, 2 * width)
-        return skewed[..., :width], skewed[..., width:]
+PLAIN_ROUNDS = 8  # of pivoting. After them, only some of the wrong unknowns are exchanged in each
 
 
 class Quadratic:
-    """Minimises xᵀHx/2 − bᵀx for one positive definite H and many b."""
+    """Minimises xᵀHx/2 − bᵀx for one positive definite H and many b.
 
-    def __init__(self, matrix: Sparse) -> None:
-        from scipy.sparse.csgraph import reverse_cuthill_mckee
+    Given `blocks`, as for `Iterative`, it iterates rather than factorises.
+    """
 
+    def __init__(self, matrix: Normal, blocks: Sequence[Integers] | None = None) -> None:
         # With a unit diagonal, one tolerance suits every unknown.
-        self._scale = 1 / np.sqrt(matrix.diagonal())
-        scaling = sparse.diags_array(self._scale)
-        self._matrix = sparse.csr_array(scaling @ matrix @ scaling)
-        self._order = reverse_cuthill_mckee(self._matrix, symmetric_mode=True)
-        self._ordered = self._matrix[self._order][:, self._order]
-        upper = sparse.triu(self._ordered)
-        offsets = upper.col - upper.row
-        # Chains and small devices have a narrow band, which is far faster to factorise.
-        self._band: Floats | None = None
-        if offsets.max() < MAX_BANDWIDTH:
-            self._band = sparse.coo_array((upper.data, (upper.row, offsets))).toarray()
-
-    def _solver(self, free: Mask, shift: Floats | float = 0) -> Callable[[Floats], Floats]:
-        """b → (H + shift)⁻¹ b over the `free` unknowns, the others at zero, in scaled units."""
-        from scipy.linalg import cholesky_banded
-        from scipy.sparse.linalg import splu
-
-        # A held unknown's equation becomes x = 0, which is cheaper than taking it out.
-        order, kept = self._order, free[self._order]
-        diagonal = (np.ones(len(free)) + shift)[order]
-        inverse: Callable[..., Floats]
-        if self._band is not None:
-            width = self._band.shape[1]
-            band = self._band * sliding_window_view(np.append(kept, np.zeros(width - 1)), width)
-            band[~kept] = 0
-            band[:, 0] = diagonal
-            inverse = Banded(cholesky_banded(band.T, True, lower=True, check_finite=False)).solve
+        self._scale = 1 / np.sqrt(matrix.weights + matrix.ridge)
+        self._linear: Direct | Iterative
+        if blocks is None:
+            scaling = sparse.diags_array(self._scale)
+            self._linear = Direct(sparse.csr_array(scaling @ matrix.explicit() @ scaling))
         else:
-            mask = sparse.diags_array(kept.astype(float))
-            matrix = mask @ self._ordered @ mask + sparse.diags_array(diagonal - kept)
-            inverse = splu(matrix.T, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve
+            self._linear = Iterative(matrix.scaled(self._scale), blocks)
+        self._matrix = self._linear.matrix
 
-        def solve(b: Floats) -> Floats:
-            x = np.empty(b.shape)
-            x[order] = inverse(b[order])
-            x[~free] = 0
-            return x
+    def _solve(self, b: Floats, free: Mask, start: Floats, is_rough: bool = False) -> Floats:
+        return self._linear.solver(free, np.zeros(len(free)))(b, start, is_rough)
 
-        return solve
+    def solve(self, columns: Floats, is_rough: bool = False) -> Floats:
+        """H⁻¹b, the minimum without bounds, for each column b.
 
-    def _solve(self, b: Floats, free: Mask) -> Floats:
-        return self._solver(free)(b)
+        A rough one may be a few percent of a standard error off, if the columns are of that size.
+        """
+        scale, everywhere = self._scale[:, None], np.ones(len(self._scale), bool)
+        return scale * self._solve(columns * scale, everywhere, np.zeros(columns.shape), is_rough)
 
-    def solve(self, columns: Floats) -> Floats:
-        """H⁻¹b, the minimum without bounds, for each column b."""
-        scale = self._scale[:, None]
-        return scale * self._solve(columns * scale, np.ones(len(scale), bool))
-
-    def nearly_minimise(self, columns: Floats, bounded: Mask, free: Mask) -> Floats:
-        """The minimum for each column b, where `free` is a good guess for them all.
+    def nearly_minimise(self, columns: Floats, bounded: Mask, free: Mask, near: Rates) -> Floats:
+        """The minimum for each column b, where `free` and `near` are good guesses for them all.
 
         Pivoting would factorise anew for each column. Douglas-Rachford splitting (ADMM) shares one
         factorisation, and a few steps leave error bars within a few percent of the exact ones.
         """
         b = columns * self._scale[:, None]
         pull = np.where(bounded, PULL, 0.0)
-        solve = self._solver(np.ones_like(free), pull)
-        x = self._solve(b, free)
+        x = self._solve(b, free, np.broadcast_to((near / self._scale)[:, None], b.shape), True)
+        solve = self._linear.solver(np.ones_like(free), pull)
         v = x - (self._matrix @ x - b).clip(0) / PULL
         floor = np.where(bounded, 0, -np.inf)[:, None]
         for _ in range(STEPS):
             z = np.maximum(v, floor)
-            x = solve(b + pull[:, None] * (2 * z - v))
+            x = solve(b + pull[:, None] * (2 * z - v), x, True)
             v += RELAXATION * (x - z)
         return np.asarray(x.T * self._scale)
 
-    def slopes(self, b: Floats, free: Mask) -> Floats:
-        """Hx − b at the minimum over the `free` unknowns, for each column of b."""
-        b = b * self._scale[:, None]
-        return np.asarray(self._matrix @ self._solve(b, free) - b)
+    def slopes(self, b: Floats, free: Mask, start: Floats) -> Floats:
+        """Hx − b at the minimum over the `free` unknowns, roughly, for each column of b."""
+        scale = self._scale[:, None]
+        x = self._solve(b * scale, free, start / scale, is_rough=True)
+        return np.asarray(self._matrix @ x - b * scale)
 
-    def minimise(self, b: Floats, bounded: Mask, free: Mask, rounds: int = 30) -> Rates:
+    def minimise(
+        self, b: Floats, bounded: Mask, free: Mask, rounds: int = 30, near: Rates | None = None
+    ) -> Rates:
         """The minimum with x ≥ 0 where `bounded`, by block principal pivoting from `free`."""
         b = b * self._scale
         free = free | ~bounded
-        x: Floats = np.zeros(len(b))
-        for _ in range(rounds):
-            x = self._solve(b, free)
+        x: Floats = np.zeros(len(b)) if near is None else near / self._scale
+        rng = np.random.default_rng(0)
+        for step in range(rounds):
+            x = self._solve(b, free, x)
             # Negative though free, or held at zero though the slope would lift it.
-            wrong = bounded & (np.where(free, x, self._matrix @ x - b) < -TOLERANCE)
+            wrong = bounded & (np.where(free, x, self._matrix @ x - b) < -self._linear.slope_error)
             if not wrong.any():
                 break
+            if step >= PLAIN_ROUNDS and wrong.sum() > 1:  # on a large chip, some corner will cycle
+                wrong &= rng.random(len(b)) < 2 / 3
             free = free ^ wrong
         else:
             x = self._descend(b, bounded, np.where(bounded, x.clip(0), x))
@@ -154,17 +95,17 @@ class Quadratic:
         best = np.inf
         free = ~bounded | (x > 0)
         while True:
-            target = self._solve(b, free)
+            target = self._solve(b, free, x)
             while (target[bounded] < 0).any():
                 blocked = np.flatnonzero(bounded & (target < 0))
                 reach = x[blocked] / (x[blocked] - target[blocked])
                 x = x + reach.min() * (target - x)
                 x[bounded] = x[bounded].clip(0)
                 free[blocked[reach == reach.min()]] = False
-                target = self._solve(b, free)
+                target = self._solve(b, free, x)
             x = target
             cost = -float(b @ target)
-            downhill = ~free & (self._matrix @ x - b < -TOLERANCE)
+            downhill = ~free & (self._matrix @ x - b < -self._linear.slope_error)
             if cost >= best or not downhill.any():
                 return x
             best = cost

@@ -77,14 +77,17 @@ class Observations:
     @property
     def lineage(self) -> str:
         """It stays as more experiments are added."""
-        return hashlib.sha256(self._parts[0].deviations.tobytes()).hexdigest()[:32]
+        first = self._parts[0].deviations[: len(self.experiments[0].terms)]
+        return hashlib.sha256(first.tobytes()).hexdigest()[:32]
 
     def parities(self) -> Parities:
-        return Parities(
+        joined = Parities(
             mean=np.concatenate([part.mean for part in self._parts]),
             deviations=np.concatenate([part.deviations for part in self._parts]),
             shots=np.concatenate([part.shots for part in self._parts]),
         )
+        self._parts = [joined]  # the replicas are too large to hold twice
+        return joined
 
     def outcomes(self, layer: int) -> list[Outcomes]:
         """The latest of each of the layer's circuits at an even depth above zero."""

@@ -6,16 +6,19 @@ Every measured parity is one row:
 
 import enum
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
 
-from plpec.arrays import Integers, Sparse
+from plpec.arrays import Floats, Integers, Sparse
 from plpec.ir.pauli import Paulis, Z
 from plpec.ir.rzz import angles_of, anticommuting_on_average
 from plpec.learning.cycle import VARIANTS, Cycle
 from plpec.learning.experiment import Labels
+from plpec.learning.normal import Normal
+
+ROUNDING = 1e-12  # what is left of an entry that should have cancelled
 
 
 class Piece(enum.IntEnum):
@@ -30,8 +33,8 @@ class Piece(enum.IntEnum):
 class Rows:
     """The unknowns, one to a column, are each layer's rates, then preparation's, then readout's.
 
-    The design matrix is `uses(labels) @ pieces`. It is kept in these factors, which are far
-    sparser than their product.
+    The design matrix is `uses(labels) @ pieces @ totals`. It is kept in these factors, which are
+    far sparser than their product.
     """
 
     def __init__(
@@ -72,21 +75,66 @@ class Rows:
         return cycle.moves_qubits or heaviest > 2
 
     @functools.cached_property
+    def totals(self) -> Sparse:
+        """(unknowns, unknowns): puts in each one-qubit term's place all that a Pauli there meets.
+
+        A longer Pauli meets the sum of its factors' totals, less the few terms counted twice.
+        """
+        return self._on_singles(_totals)
+
+    @functools.cached_property
+    def from_totals(self) -> Sparse:
+        """The inverse of `totals`."""
+        return self._on_singles(_from_totals)
+
+    def _on_singles(self, block: Callable[[Sparse], Sparse]) -> Sparse:
+        singles = self.terms[np.count_nonzero(self.terms.letters, axis=1) == 1]
+        of_layer = block(singles.anticommuting(self.terms))
+        of_readout = block(singles[2::3].anticommuting(self.readout))  # those are the Zs
+        blocks = [of_layer] * len(self.cycles) + [sparse.eye_array(len(self.preparation))]
+        matrix = sparse.csr_array(sparse.block_diag([*blocks, of_readout], "csr"))
+        matrix.eliminate_zeros()
+        return self._placed(matrix, 0)
+
+    def over_totals(self, rows: Sparse) -> Sparse:
+        """The same rows, to be applied to `totals @ rates`."""
+        product = rows @ self.from_totals
+        product.data[abs(product.data) < ROUNDING] = 0
+        product.eliminate_zeros()
+        return product
+
+    @functools.cached_property
     def pieces(self) -> Sparse:
         """A row for each layer, variant, `Piece` and term. `piece_index` finds it."""
-        even_ends = self.at_ends(self.terms, self.terms)
+        even_ends = self.over_totals(self.at_ends(self.terms, self.terms))
         blocks = []
         for layer, variants in enumerate(self.cycles):
-            as_term = self.through_layer(layer, self.terms)
+            as_term = self.over_totals(self.through_layer(layer, self.terms))
             for cycle in variants:
                 block = {
                     Piece.TERM: as_term,
-                    Piece.IMAGE: self._as_image(layer, cycle),
+                    Piece.IMAGE: self.over_totals(self._as_image(layer, cycle)),
                     Piece.EVEN_ENDS: even_ends,
-                    Piece.ODD_ENDS: self.at_ends(self.terms, cycle.images),
+                    Piece.ODD_ENDS: self.over_totals(self.at_ends(self.terms, cycle.images)),
                 }
                 blocks += [block[piece] for piece in Piece]
         return self.stacked(blocks)
+
+    def by_piece(self, rates: Floats) -> Floats:
+        """pieces @ totals @ rates, for a vector or for columns."""
+        return np.asarray(self.pieces @ (self.totals @ rates))
+
+    def by_unknown(self, of_pieces: Floats) -> Floats:
+        """The transpose of `by_piece`."""
+        return np.asarray(self.totals.T @ (self._pieces_transposed @ of_pieces))
+
+    def normal(self, gram: Sparse) -> Normal:
+        """AᵀA, given usesᵀ uses."""
+        return Normal.of(self._pieces_transposed @ (gram @ self.pieces), self.totals)
+
+    @functools.cached_property
+    def _pieces_transposed(self) -> Sparse:
+        return self.pieces.T.tocsr()
 
     def piece_index(
         self, layer: Integers | int, variant: Integers | int, piece: Integers | int, term: Integers
@@ -104,7 +152,7 @@ class Rows:
             [self.piece_index(labels.layer, labels.variant, piece, labels.term) for piece in taken]
         )
         row_starts = len(taken) * np.arange(parities + 1)
-        entries = counts.ravel(), columns.ravel(), row_starts
+        entries = counts.ravel(), columns.ravel().astype(np.int32), row_starts.astype(np.int32)
         return sparse.csr_array(entries, shape=(parities, self.pieces.shape[0]))
 
     def _as_image(self, layer: int, cycle: Cycle) -> Sparse:
@@ -114,5 +162,26 @@ class Rows:
         return self._placed(rows, self.layer_columns(layer).start)
 
     def _placed(self, rows: Sparse, first_column: int) -> Sparse:
-        entries = rows.data, rows.indices + first_column, rows.indptr
+        """With 32-bit indices, which all the products made from it keep."""
+        entries = (
+            rows.data,
+            (rows.indices + first_column).astype(np.int32),
+            rows.indptr.astype(np.int32),
+        )
         return sparse.csr_array(entries, shape=(rows.shape[0], self.unknowns))
+
+
+def _totals(met: Sparse) -> Sparse:
+    """`met` is (singles, terms), and the singles are the first terms."""
+    singles, terms = met.shape
+    others: Sparse = sparse.eye_array(terms, format="csr")[singles:]
+    return sparse.vstack([met, others], "csr")
+
+
+def _from_totals(met: Sparse) -> Sparse:
+    singles, _ = met.shape
+    # Among the singles, A is the identity in the readout. In a layer each meets the two others on
+    # its qubit, so that A² = A + 2.
+    own = sparse.csr_array(met[:, :singles])
+    inverse = own if own.diagonal().any() else (own - sparse.eye_array(singles)) / 2
+    return _totals(sparse.csr_array(sparse.hstack([inverse, -inverse @ met[:, singles:]])))

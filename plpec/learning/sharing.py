@@ -7,7 +7,7 @@ the share √a/(√a + √b) of ε². Within that, shots go to each experiment a
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -81,12 +81,12 @@ class _Information:
     def __init__(
         self, design: Design, rates: Rates, experiments: Sequence[Experiment], shots: Floats
     ) -> None:
-        self._design, self._pieces = design, design.rows.pieces
+        self._design = design
         counts = [len(experiment.terms) for experiment in experiments]
         self._owner = np.repeat(np.arange(len(experiments)), counts)  # of each row
         labels = Labels.of(experiments)
         uses = design.rows.uses(labels)
-        exponents = np.asarray(uses @ (self._pieces @ rates)).clip(0, EXPONENT_RANGE[1])
+        exponents = np.asarray(uses @ design.rows.by_piece(rates)).clip(0, EXPONENT_RANGE[1])
         exponents += design.losses(labels, {})
         pairs = PairRows.of(design.terms, experiments)
         self._rows = whitening(np.exp(-2 * exponents), shots[self._owner], pairs) @ uses
@@ -97,7 +97,11 @@ class _Information:
     def variances(self, multiples: Floats, gradients: Floats) -> Floats:
         """(experiments, values): what each adds to V, when run so many times over."""
         weighted = sparse.diags_array(multiples[self._owner]) @ self._rows
-        normal = self._pieces.T @ ((self._transposed @ weighted) @ self._pieces)
-        h = Quadratic((normal + ridge(self._design, normal.diagonal())).tocsr()).solve(gradients)
-        per_row = np.asarray(self._rows @ (self._pieces @ h)) ** 2
+        design = self._design
+        normal = design.rows.normal(sparse.csr_array(self._transposed @ weighted))
+        quadratic = Quadratic(replace(normal, ridge=ridge(design, normal.weights)), design.blocks)
+        # An iterative solution is accurate for columns of the size that noise would have.
+        sizes = np.sqrt(np.mean(gradients**2 / normal.weights.clip(1)[:, None], axis=0)).clip(1e-30)
+        h = quadratic.solve(gradients / sizes, is_rough=True) * sizes
+        per_row = np.asarray(self._rows @ design.rows.by_piece(h)) ** 2
         return np.asarray(UNDERRATED * multiples[:, None] * (self._summing @ per_row))

@@ -10,10 +10,11 @@ from scipy import optimize, sparse
 
 import plpec
 from plpec import Layer, PlpecError
-from plpec.learning import nnls
+from plpec.learning import direct, nnls
 from plpec.learning.bases import closed, covering_bases
 from plpec.learning.design import Design
 from plpec.learning.experiment import Labels
+from plpec.learning.normal import Normal
 
 seeds = st.integers(0, 10**6)
 
@@ -21,6 +22,11 @@ seeds = st.integers(0, 10**6)
 def assert_covered(bases, supports):
     for support in supports:
         assert len({tuple(row) for row in bases[:, list(support)].tolist()}) == 3 ** len(support)
+
+
+def quadratic(rows):
+    identity = sparse.eye_array(rows.shape[1], format="csr")
+    return nnls.Quadratic(Normal.of(sparse.csr_array(rows.T @ rows), identity))
 
 
 @pytest.mark.parametrize(
@@ -63,7 +69,7 @@ def test_full_rank_on_random_graphs_and_layers(seed, method, weight_three):
     )
     design = Design([layer], tuple(range(n)), supports, method)
     experiments = design.experiments([[0, 1, 2] if design.needs_odd_depth else [0, 2]], 4)
-    measured = design.rows.uses(Labels.of(experiments)) @ design.rows.pieces
+    measured = design.rows.uses(Labels.of(experiments)) @ design.rows.pieces @ design.rows.totals
     rows = sparse.vstack([measured, design.assumptions]).toarray()
     gauge = n if method == "joint" else 0
     assert np.linalg.matrix_rank(rows) == design.rows.unknowns - gauge
@@ -94,8 +100,8 @@ def test_the_solver_and_its_fall_back_agree_with_scipy(seed, bandwidth, rounds):
     rows *= 10 ** rng.uniform(-2, 2, 25)
     target = rng.normal(size=60)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(nnls, "MAX_BANDWIDTH", bandwidth)
-        problem = nnls.Quadratic(sparse.csr_array(rows.T @ rows))
+        patch.setattr(direct, "MAX_BANDWIDTH", bandwidth)
+        problem = quadratic(rows)
     found = problem.minimise(rows.T @ target, np.ones(25, bool), rng.random(25) < 0.5, rounds)
     assert found.min() >= 0
     assert rows @ found == pytest.approx(rows @ optimize.nnls(rows, target)[0], abs=1e-5)
@@ -107,21 +113,22 @@ def test_a_band_solved_in_blocks_agrees_with_a_dense_solve(seed, size, width):
     upper = np.tril(np.triu(rng.normal(size=(size, size))), width - 1) + 6 * np.eye(size)
     factor = np.array([np.append(np.diag(upper, k), np.zeros(k))[:size] for k in range(width)])
     b = rng.normal(size=(size, 3))
-    assert nnls.Banded(factor).solve(b) == pytest.approx(np.linalg.solve(upper.T @ upper, b))
+    assert direct.Banded(factor).solve(b) == pytest.approx(np.linalg.solve(upper.T @ upper, b))
 
 
 @pytest.mark.parametrize("bandwidth", [0, 400])
 def test_replicas_scatter_as_exact_minima_do(bandwidth, monkeypatch):
-    monkeypatch.setattr(nnls, "MAX_BANDWIDTH", bandwidth)
+    monkeypatch.setattr(direct, "MAX_BANDWIDTH", bandwidth)
     rng = np.random.default_rng(0)
     rows = rng.random((200, 40)) * (rng.random((200, 40)) < 0.2) * 10 ** rng.uniform(-2, 2, 40)
     truth = rng.exponential(size=40) * (np.arange(40) % 2) / np.linalg.norm(rows, axis=0)
     targets = (rows @ truth)[:, None] + rng.normal(size=(200, 30))
-    problem = nnls.Quadratic(sparse.csr_array(rows.T @ rows))
+    problem = quadratic(rows)
     exact = np.array([optimize.nnls(rows, target)[0] for target in targets.T]) @ rows.T
 
     def fitted():
-        return problem.nearly_minimise(rows.T @ targets, np.ones(40, bool), truth > 0) @ rows.T
+        bounded = np.ones(40, bool)
+        return problem.nearly_minimise(rows.T @ targets, bounded, truth > 0, truth) @ rows.T
 
     assert fitted().std(0).mean() == pytest.approx(exact.std(0).mean(), rel=0.05)
     monkeypatch.setattr(nnls, "STEPS", 300)

@@ -1,0 +1,52 @@
+"""Small, overlapping sets of unknowns, within which the data confuse rates with each other."""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy import sparse
+
+from plpec.arrays import Integers, Sparse
+from plpec.ir.pauli import Paulis
+from plpec.learning.rows import Rows
+
+# Up to either limit, a factorisation is faster than iterating.
+FEW_QUBITS = 32
+FEW_UNKNOWNS = 2000
+
+
+def overlapping_blocks(rows: Rows, width: int) -> list[Integers] | None:
+    """Arrays of shape (blocks, size); None for a small device.
+
+    In each layer, a gate or an idle qubit has a block of all the terms that touch it. Each qubit
+    has one more, for its gauge: its own gate's terms in every layer, its preparation and readout.
+    """
+    if width <= FEW_QUBITS or rows.unknowns <= FEW_UNKNOWNS:
+        return None
+    touches = _touching(rows.terms, width)  # (qubits, terms)
+    weights = np.count_nonzero(rows.terms.letters, axis=1)
+    blocks: list[Integers] = []
+    of_qubits = []
+    for layer, (cycle, *_) in enumerate(rows.cycles):
+        qubits, partners = np.arange(width), cycle.action.partner
+        factors = touches + sparse.diags_array(1.0 * (partners != qubits)) @ touches[partners]
+        of_gates = _rows_of(factors[qubits <= partners])
+        blocks += [rows.layer_columns(layer).start + terms for terms in of_gates]
+        factors.data = 1.0 * (factors.data == weights[factors.indices])  # those wholly on the gate
+        factors.eliminate_zeros()
+        of_qubits.append(factors)
+    of_qubits += [_touching(rows.preparation, width), _touching(rows.readout, width)]
+    blocks += _rows_of(sparse.csr_array(sparse.hstack(of_qubits, "csr")))
+    by_size = defaultdict(list)
+    for block in blocks:
+        by_size[len(block)].append(block)
+    return [np.array(equal) for equal in by_size.values()]
+
+
+def _touching(paulis: Paulis, width: int) -> Sparse:
+    terms, factors = np.nonzero(paulis.letters)
+    places = paulis.qubits[terms, factors], terms
+    return sparse.csr_array((np.ones(len(terms)), places), shape=(width, len(paulis)))
+
+
+def _rows_of(matrix: Sparse) -> list[Integers]:
+    return np.split(matrix.indices.astype(np.intp), matrix.indptr[1:-1])
