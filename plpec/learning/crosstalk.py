@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from plpec.arrays import Floats, Rates, Sparse
+from plpec.arrays import Floats, Integers, Rates, Sparse
 from plpec.errors import listing
 from plpec.learning.checks import threshold
 from plpec.learning.design import Design
@@ -18,13 +18,14 @@ MAX_DECAY = 0.25  # of −log⟨P⟩: the test is sharpest at the deepest depth 
 MAX_EXPONENT = 20  # keeps the prediction finite for qubits whose signal is lost
 VARIANCE_MARGIN = 1.2  # flip chances vary between instances, and the variance takes their mean
 MODEL_ERROR = 0.1  # the relative error allowed to a covariance that the model predicts
-CHUNK = 128  # qubits compared with the rest at a time, to keep memory linear
+CHUNK = 128  # qubits compared with others at a time, to keep memory linear
+REACH = 192  # each meets at least so many on either side in `_along_the_chip`, to keep time linear
 
 
 def crosstalk(observations: Observations, fit: Fit) -> Iterator[str]:
     design = observations.design
     limit = threshold(len(design.layers) * len(design.qubits) ** 2 / 2)
-    modelled = set(design.supports)
+    modelled, order = set(design.supports), _along_the_chip(design)
     for k, layer in enumerate(design.layers):
         outcomes = observations.outcomes(k)
         if not outcomes:
@@ -35,7 +36,7 @@ def crosstalk(observations: Observations, fit: Fit) -> Iterator[str]:
         sharpest = [kept for kept in outcomes if kept.experiment.depth == depth]
         pairs = [
             (design.qubits[a], design.qubits[b])
-            for a, b in _correlated_pairs(design, fit.rates, sharpest, limit)
+            for a, b in _correlated_pairs(design, fit.rates, sharpest, order, limit)
             if (a, b) not in modelled
         ]
         if pairs:
@@ -45,30 +46,46 @@ def crosstalk(observations: Observations, fit: Fit) -> Iterator[str]:
             )
 
 
+def _along_the_chip(design: Design) -> Integers:
+    """The columns in an order that keeps qubits close if they are close in the model's graph."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    width = len(design.qubits)
+    if width <= REACH:
+        return np.arange(width)
+    first, second = np.array([s for s in design.supports if len(s) == 2], int).reshape(-1, 2).T
+    graph = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(width, width))
+    return np.asarray(reverse_cuthill_mckee(graph), np.intp)
+
+
 def _correlated_pairs(
-    design: Design, rates: Rates, outcomes: Sequence[Outcomes], limit: float
+    design: Design, rates: Rates, outcomes: Sequence[Outcomes], order: Integers, limit: float
 ) -> list[tuple[int, int]]:
     width = len(design.qubits)
-    centred, scales, signals = [], [], []
-    for kept in outcomes:
+    sizes = [kept.bits.shape[0] * kept.bits.shape[1] for kept in outcomes]
+    centred = np.empty((sum(sizes), width), np.float32)
+    scales, signals = [], []
+    for kept, flips in zip(outcomes, np.split(centred, np.cumsum(sizes)[:-1]), strict=True):
         experiment = kept.experiment
         singles = experiment.terms[:width]  # one on each qubit
         cycle = design.cycles[experiment.layer][experiment.variant]
         ideal = cycle.signs(experiment.depth)[singles] < 0
         bits = np.unpackbits(kept.bits, axis=2, count=width, bitorder="little")
-        flips = (bits ^ ideal).astype(np.float32)
-        instances, shots, _ = flips.shape
+        instances, shots, _ = bits.shape
+        by_instance = flips.reshape(bits.shape)
+        by_instance[:] = (bits ^ ideal).take(order, axis=2)
         # Centring each instance removes what its twirl, or a drift, does to all its shots.
-        chances = np.ones(shots, np.float32) @ flips / shots
-        flips -= chances[:, None]
-        centred.append(flips.reshape(-1, width))
+        chances = np.ones(shots, np.float32) @ by_instance / shots
+        by_instance -= chances[:, None]
         freedom = instances * (shots - 1)
         p = chances.mean(0)
         scales.append(np.sqrt(freedom) * p * (1 - p))
         signals.append(np.sqrt(freedom) / 2 * (1 - 2 * p))
     experiments = [kept.experiment for kept in outcomes]
-    predicted = _joint_flips(design, rates, experiments, np.concatenate(signals))
-    return _excesses(np.concatenate(centred), np.array(scales), predicted, limit)
+    by_column = np.array(signals)[:, np.argsort(order)].ravel()
+    predicted = _joint_flips(design, rates, experiments, by_column)[order][:, order]
+    found = order[np.array(_excesses(centred, np.array(scales), predicted, limit), int)]
+    return [(min(pair), max(pair)) for pair in found.tolist()]
 
 
 def _joint_flips(
@@ -85,7 +102,8 @@ def _joint_flips(
     columns, terms = rows.layer_columns(layer), len(design.terms)
     shared: Sparse = sparse.csr_array((count * width, count * width))
     for piece in (Piece.TERM, Piece.IMAGE):
-        flips = rows.pieces[rows.piece_index(layer, variants, piece, singles)].tocoo()
+        by_total = rows.pieces[rows.piece_index(layer, variants, piece, singles)]
+        flips = (by_total @ rows.totals).tocoo()
         # Each experiment gets a copy of the generators, so that one product serves them all.
         places = flips.row, flips.col - columns.start + flips.row // width * terms
         flipped_by = sparse.csr_array((flips.data, places), (count * width, count * terms))
@@ -107,7 +125,7 @@ def _excesses(
     """
     scores: dict[tuple[int, int], float] = {}
     for start in range(0, centred.shape[1], CHUNK):
-        some, rest = slice(start, start + CHUNK), slice(start, None)
+        some, rest = slice(start, start + CHUNK), slice(start, start + CHUNK + REACH)
         expected = predicted[some, rest].toarray()
         excess = centred[:, some].T @ centred[:, rest] - expected
         independent = VARIANCE_MARGIN * scales[:, some].T @ scales[:, rest]

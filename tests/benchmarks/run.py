@@ -15,6 +15,7 @@ GROUPS = (
     "speed",
     "beside_mitiq",
     "scale",
+    "lattices",
     "accuracy",
     "shots",
     "bill",
