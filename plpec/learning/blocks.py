@@ -11,7 +11,7 @@ from plpec.learning.rows import Rows
 
 # Up to either limit, a factorisation is faster than iterating.
 FEW_QUBITS = 32
-FEW_UNKNOWNS = 2000
+FEW_UNKNOWNS = 2500
 
 
 def overlapping_blocks(rows: Rows, width: int) -> list[Integers] | None:

@@ -182,6 +182,7 @@ def _from_totals(met: Sparse) -> Sparse:
     singles, _ = met.shape
     # Among the singles, A is the identity in the readout. In a layer each meets the two others on
     # its qubit, so that A² = A + 2.
-    own = sparse.csr_array(met[:, :singles])
-    inverse = own if own.diagonal().any() else (own - sparse.eye_array(singles)) / 2
-    return _totals(sparse.csr_array(sparse.hstack([inverse, -inverse @ met[:, singles:]])))
+    own = met[:, :singles]
+    halved: Sparse = 0.5 * (own - sparse.eye_array(singles, format="csr"))
+    inverse = own if own.diagonal().any() else halved
+    return _totals(sparse.hstack([inverse, -inverse @ met[:, singles:]], "csr"))
