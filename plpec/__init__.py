@@ -4,8 +4,10 @@ Public are the names here, and those in the `__all__` of `plpec.theory`, `plpec.
 `plpec_qiskit`. All else may change.
 """
 
+import importlib
+from typing import TYPE_CHECKING
+
 from plpec.adapters.lookup import as_backend
-from plpec.app.benchmark import Benchmark, bench
 from plpec.errors import PlpecError, PlpecWarning
 from plpec.execution.backend import Backend, JobFailed, QueuedBackend
 from plpec.execution.batch import Batch
@@ -18,9 +20,33 @@ from plpec.public.covariance import covariance
 from plpec.public.model import NoiseModel
 from plpec.public.plan import Plan
 from plpec.public.result import Result
-from plpec.workflows.learn import learn
-from plpec.workflows.mitigate import mitigate, sweep
-from plpec.workflows.plan import plan
+
+# These bring in most of the engine, so they are imported when they are first used.
+_MODULES = {
+    "Benchmark": "plpec.app.benchmark",
+    "bench": "plpec.app.benchmark",
+    "learn": "plpec.workflows.learn",
+    "mitigate": "plpec.workflows.mitigate",
+    "plan": "plpec.workflows.plan",
+    "sweep": "plpec.workflows.mitigate",
+}
+
+if TYPE_CHECKING:
+    from plpec.app.benchmark import Benchmark, bench
+    from plpec.workflows.learn import learn
+    from plpec.workflows.mitigate import mitigate, sweep
+    from plpec.workflows.plan import plan
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module 'plpec' has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(_MODULES[name]), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_MODULES})
+
 
 __all__ = [
     "Backend",
