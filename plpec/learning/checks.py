@@ -58,7 +58,8 @@ def lost_signals(design: Design, fit: Fit) -> Iterator[str]:
             yield (
                 f"In the layer {layer}, the signal on qubits "
                 f"{_qubits(design, design.support_of[lost])} has "
-                "decayed to nothing at the shallowest depth, so their rates are unreliable. "
+                "decayed to nothing at the shallowest depth, so their rates are unreliable, "
+                "and so are those of their neighbours. "
                 "Avoid these qubits, or learn with shallower depths and more shots."
             )
 

@@ -10,10 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from plpec.arrays import Floats, Integers, Mask
+from plpec.errors import warn
 from plpec.learning.normal import Normal
 
 MOST_STEPS = 300  # several times what the worst case takes
-COLUMNS_AT_ONCE = 33  # half of the replicas, to bound the memory
+COLUMNS_AT_ONCE = 17  # a quarter of the replicas, so that the working arrays stay small
 # The error that is left in a typical unknown, in standard errors:
 FINE = 1e-3
 ROUGH = 0.03  # it moves an error bar by about a percent
@@ -81,7 +82,10 @@ def _inverse(block: Floats, free: Mask, shift: Floats) -> Floats:
     inverse = np.zeros(block.shape)
     if free.any():
         kept = block[free][:, free] + np.diag(shift[free])
-        root, _ = dtrtri(dpotrf(kept)[0])
+        factor, has_failed = dpotrf(kept)
+        if has_failed:  # by rounding; any positive definite stand-in only costs steps
+            factor = np.diag(np.sqrt(kept.diagonal()))
+        root, _ = dtrtri(factor)
         rows = np.zeros((len(block), len(root)))
         rows[free] = root
         inverse = rows @ rows.T
@@ -102,7 +106,7 @@ def _improved(
     size = dots(residual, direction)  # about the χ² that is still to be gained
     for _ in range(MOST_STEPS):
         if size.mean() <= error**2 * len(x):
-            break
+            return x
         pushed = matrix @ direction
         length = size / dots(direction, pushed).clip(np.finfo(float).tiny)
         x += length * direction
@@ -111,4 +115,5 @@ def _improved(
         size, previous = dots(residual, step), size
         direction *= size / previous.clip(np.finfo(float).tiny)
         direction += step
+    warn("The fit's solver did not converge, so the rates and their errors may be wrong.")
     return x

@@ -51,19 +51,19 @@ class Steady(plpec.Backend):
         return bits
 
 
-def _learned(edge_sets):
+def _learned(edge_sets, seed=0):
     edges = [edge for edges in edge_sets for edge in edges]
     layers = [plpec.Layer(("cz", *edge) for edge in each) for each in edge_sets]
     qubits = 1 + max(map(max, edges))
     noise = planted(layers, qubits, 1e-4, edges=edges, preparation=0.005, readout=0.01)
     device, start = Steady(noise, edges), time.process_time()
-    model = plpec.learn(layers, device, depths=(0, 1, 2, 8), seed=0)
+    model = plpec.learn(layers, device, depths=(0, 1, 2, 8), seed=seed)
     return model, qubits, time.process_time() - start - device.seconds
 
 
-def measured(edge_sets, repeats=1, with_rates=False):
+def measured(edge_sets, repeats=1, with_rates=False, seed=0):
     _learned(chain(4))  # so that imports are not timed
-    runs = [_learned(edge_sets) for _ in range(repeats)]
+    runs = [_learned(edge_sets, seed) for _ in range(repeats)]
     model, qubits, _ = runs[0]
     found = {"qubits": qubits, "seconds": min(seconds for _, _, seconds in runs)}
     found["bytes"] = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -101,14 +101,11 @@ def beside_the_release():
     # The data are the same, but each release draws its own 64 replicas, which leave 9% each.
     gap = rms(np.subtract(new["rates"], old["rates"]) / old["errors"])
     yield "Its rates differ by", f"{gap:.3f} errors", "0.1", gap < 0.1
-    logs = np.log(np.divide(new["errors"], old["errors"]))
+    again = _alone("measured(square(12, 10), with_rates=True, seed=1)")
+    logs, by_chance = (np.log(np.divide(new["errors"], other["errors"])) for other in (old, again))
     figure = f"{logs.mean():+.1%} on average, {logs.std():.0%} each"
-    yield (
-        "Its error bars differ by",
-        figure,
-        "3%, 15%",
-        abs(logs.mean()) < 0.03 and logs.std() < 0.15,
-    )
+    agree = abs(logs.mean()) < 0.03 and logs.std() < 1.1 * by_chance.std()
+    yield "Its error bars differ by", figure, f"3%; {by_chance.std():.0%}, as two seeds do", agree
 
 
 STUDIES = [growth_on_chips, beside_the_release]
