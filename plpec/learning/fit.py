@@ -193,13 +193,16 @@ class _Problem:
         squares = np.bincount(self._pool, np.einsum("ij,ij->i", noise, noise))
         excess = (squares / (self._pool_sizes * noise.shape[1]))[self._pool]
         shrink = 1 / np.sqrt((excess / CLEAR_EXCESS).clip(1))
-        system = self._system(sparse.diags_array(shrink) @ whiten, targets)
-        weighted = system.whitened_uses.T @ sparse.diags_array(shrink)
-        kicks = self._rows.by_unknown(np.asarray(weighted.tocsr().astype(np.float32) @ noise))
+        whiten = sparse.diags_array(shrink) @ whiten
+        noise *= shrink[:, None]
+        kicks = self._rows.by_unknown(
+            np.asarray((whiten @ self._uses).astype(np.float32).T @ noise)
+        )
+        del noise  # it is as large as the data, and the system needs the room
         with_prior = self._design.rzz_preparations
         draws = np.random.default_rng(0).normal(size=(len(with_prior), REPLICAS))
         kicks[with_prior] += draws / PREPARATION_PRIOR
-        return _Linearisation(system, kicks, excess)
+        return _Linearisation(self._system(whiten, targets), kicks, excess)
 
     def _system(self, whiten: Sparse, targets: Floats) -> _System:
         uses = whiten @ self._uses
