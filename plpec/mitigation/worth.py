@@ -16,7 +16,7 @@ from plpec.mitigation.allocation import (
     variance_with,
 )
 from plpec.mitigation.cancellation import Cancellation
-from plpec.mitigation.options import SHOTS, WORK_PER_SECOND
+from plpec.mitigation.options import WORK_PER_SECOND
 from plpec.mitigation.surrogate import Response
 
 NEGLIGIBLE_GAMMA = 1.01  # below it there is no sign noise to speak of
@@ -42,7 +42,8 @@ def refined(cancellation: Cancellation, costs: Costs) -> Cancellation:
 def _may_gain(cancellation: Cancellation) -> bool:
     has_variates = cancellation.cones is not None
     has_signs = cancellation.term_gammas.max(initial=1) > NEGLIGIBLE_GAMMA
-    grows = cancellation.options.surrogate_grows
+    options = cancellation.options
+    grows = options.surrogate_grows and options.precision is not None  # else the bill is fixed
     return grows and has_variates and has_signs and not cancellation.circuit.is_clifford
 
 
@@ -66,18 +67,15 @@ def seconds_saved(cancellation: Cancellation, gains: Floats, costs: Costs) -> fl
     now, better = (variance_with(cancellation, readings, each) for each in (left, left - gains))
     load = _main_run(cancellation, now, costs)
     share_left = better.neyman(load.shots, 1).sum() / now.neyman(load.shots, 1).sum()
-    if options.precision is not None and share_left * load.executions > options.max_shots:
+    if share_left * load.executions > options.max_shots:
         return 0  # it is refused either way
     return float(costs.seconds(load) * (1 - share_left))
 
 
 def _main_run(cancellation: Cancellation, variance: Variance, costs: Costs) -> Load:
-    """As it was asked for, or the cheapest that would meet the precision."""
+    """The cheapest that would meet the precision."""
     options, circuit = cancellation.options, cancellation.circuit
-    if options.precision is None:
-        assert options.instances is not None
-        instances = options.instances * len(cancellation.grouping.bases)
-        return Load.of(circuit, instances, options.shots or SHOTS)
+    assert options.precision is not None
     choices = SHOT_CHOICES if options.shots is None else [options.shots]
     needed = {shots: variance.neyman(shots, options.precision**2).sum() for shots in choices}
     shots = min(needed, key=lambda each: costs.effort(needed[each], each, len(circuit.layers)))

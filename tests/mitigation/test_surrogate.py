@@ -81,7 +81,7 @@ class Priced(plpec.Backend):
 
 def run(circuit=RING, gamma=1.1, price=1.0, **options):
     noise = planted_for(circuit, gamma=gamma)
-    options = {"surrogate": FirstStep(STARVED), "instances": 40, "shots": 16, "seed": 1} | options
+    options = {"surrogate": FirstStep(STARVED), "precision": 0.1, "shots": 16, "seed": 1} | options
     return plpec.mitigate(circuit, EACH_Z, Priced(noise, price), noise=noise, **options)
 
 
@@ -102,13 +102,14 @@ def test_a_dear_device_gets_more_work_and_a_better_guess(budgets):
     "case",
     [
         {"price": 1e-6},
+        {"precision": None, "instances": 40},
         {"gamma": 1.0001},
         {"surrogate": STARVED},
-        {"estimator": "plain", "instances": None, "precision": 0.5},
+        {"estimator": "plain", "precision": 0.5},
         {"circuit": kicked_ising(6, chain(6), np.pi / 2, 5), "surrogate": FirstStep(1)},
         {"circuit": ising(6, 1, 0.3)},
     ],
-    ids=["cheap", "no noise", "fixed", "no variates", "Clifford", "converged"],
+    ids=["cheap", "fixed bill", "no noise", "fixed", "no variates", "Clifford", "converged"],
 )
 def test_no_further_step_is_taken_where_it_saves_nothing(budgets, case):
     run(**case)
@@ -122,14 +123,14 @@ def test_a_step_that_gained_nothing_is_the_last(budgets):
 
 def test_a_run_that_will_be_refused_gets_no_further_step(budgets):
     with pytest.raises(plpec.PlpecError, match="max_shots"):
-        run(instances=None, precision=1e-5)
+        run(precision=1e-5)
     assert budgets == [STARVED]
 
 
 def test_a_folder_replays_the_same_steps_without_its_backend(budgets, tmp_path):
     first = run(price=100, store=tmp_path)
     noise, steps = planted_for(RING, gamma=1.1), [STARVED, 4 * STARVED, 16 * STARVED]
-    options = {"surrogate": FirstStep(STARVED), "instances": 40, "shots": 16, "seed": 1}
+    options = {"surrogate": FirstStep(STARVED), "precision": 0.1, "shots": 16, "seed": 1}
     again = plpec.mitigate(RING, EACH_Z, None, noise=noise, store=tmp_path, **options)
     assert budgets == steps + steps
     assert again.values == pytest.approx(first.values, abs=1e-12)
