@@ -11,28 +11,32 @@ from plpec.adapters.lookup import as_backend
 from plpec.errors import PlpecError, PlpecWarning
 from plpec.execution.backend import Backend, JobFailed, QueuedBackend
 from plpec.execution.batch import Batch
-from plpec.execution.job_files import read_run
 from plpec.files.circuits import as_circuit
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer
 from plpec.public.channel import Channel
-from plpec.public.covariance import covariance
 from plpec.public.model import NoiseModel
-from plpec.public.plan import Plan
-from plpec.public.result import Result
 
 # These bring in most of the engine, so they are imported when they are first used.
 _MODULES = {
     "Benchmark": "plpec.app.benchmark",
+    "Plan": "plpec.public.plan",
+    "Result": "plpec.public.result",
     "bench": "plpec.app.benchmark",
+    "covariance": "plpec.public.covariance",
     "learn": "plpec.workflows.learn",
     "mitigate": "plpec.workflows.mitigate",
     "plan": "plpec.workflows.plan",
+    "read_run": "plpec.execution.job_files",
     "sweep": "plpec.workflows.mitigate",
 }
 
 if TYPE_CHECKING:
     from plpec.app.benchmark import Benchmark, bench
+    from plpec.execution.job_files import read_run
+    from plpec.public.covariance import covariance
+    from plpec.public.plan import Plan
+    from plpec.public.result import Result
     from plpec.workflows.learn import learn
     from plpec.workflows.mitigate import mitigate, sweep
     from plpec.workflows.plan import plan
