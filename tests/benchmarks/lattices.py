@@ -4,7 +4,6 @@ Each case runs in a process of its own. Public names only, so that any release c
 """
 
 import json
-import resource
 import subprocess
 import sys
 import time
@@ -66,7 +65,8 @@ def measured(edge_sets, repeats=1, with_rates=False, seed=0):
     runs = [_learned(edge_sets, seed) for _ in range(repeats)]
     model, qubits, _ = runs[0]
     found = {"qubits": qubits, "seconds": min(seconds for _, _, seconds in runs)}
-    found["bytes"] = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    status = Path("/proc/self/status").read_text()  # getrusage would count the parent's peak too
+    found["bytes"] = 1024 * int(status.partition("VmHWM:")[2].split()[0])
     if with_rates:
         found["rates"] = [rate for each in model.values() for rate in each.rates.values()]
         found["errors"] = [error for each in model.values() for error in each.errors.values()]

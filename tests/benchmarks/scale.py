@@ -1,4 +1,4 @@
-"""How time and memory grow. It draws docs/images/scaling.png."""
+"""How time and memory grow."""
 
 import subprocess
 import sys
@@ -11,7 +11,6 @@ from helpers import brickwork, planted
 
 import plpec
 from plpec.app import standard
-from plpec.display import plots
 
 BASE = {"qubits": 100, "depth": 1, "instances": 1}
 
@@ -69,33 +68,12 @@ WORK = {
 
 
 def growth():
-    figure, axes = plots.panels(1, 3, 3.8, 3.4, sharey=True)
-    for axis, (name, base) in zip(axes, BASE.items(), strict=True):
+    for name, base in BASE.items():
         for title, prepare in WORK.items():
-            times = [
-                best_time(prepare(**BASE | {name: base * factor}), 3 if factor < 10 else 2)
-                for factor in (1, 3, 10)
-            ]
-            axis.loglog(
-                [1, 3, 10],
-                times,
-                "o-",
-                label=title.replace("`", "").partition(" with")[0].strip(","),
-            )
-            ratio = times[2] / times[0]
-            yield (
-                f"{title}: 10× the {name}",
-                f"{times[0]:.2g} s → {times[2]:.2g} s: {ratio:.1f}×",
-                "≤ 13×",
-                ratio <= 13,
-            )
-        axis.loglog([1, 10], [0.01, 0.1], "k:", label="linear")
-        axis.set(xlabel=f"{name}, relative")
-        axis.set_xticks([1, 3, 10], ["1", "3", "10"])
-        axis.set_xticks([], minor=True)
-    axes[0].set_ylabel("seconds")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    figure.savefig(Path(__file__).parents[2] / "docs/images/scaling.png", dpi=90)
+            small = best_time(prepare(**BASE))
+            large = best_time(prepare(**BASE | {name: 10 * base}), 2)
+            figure = f"{small:.2g} s → {large:.2g} s: {large / small:.1f}×"
+            yield f"{title}: 10× the {name}", figure, "≤ 13×", large <= 13 * small
 
 
 def _python(code):
