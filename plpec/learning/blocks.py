@@ -28,10 +28,12 @@ def overlapping_blocks(rows: Rows, width: int) -> list[Integers] | None:
     of_qubits = []
     for layer, (cycle, *_) in enumerate(rows.cycles):
         qubits, partners = np.arange(width), cycle.action.partner
-        factors = touches + sparse.diags_array(1.0 * (partners != qubits)) @ touches[partners]
+        in_a_gate = sparse.diags_array(np.where(partners != qubits, 1.0, 0.0))
+        factors = touches + in_a_gate @ touches[partners]  # of each term, on each qubit's gate
         of_gates = _rows_of(factors[qubits <= partners])
         blocks += [rows.layer_columns(layer).start + terms for terms in of_gates]
-        factors.data = 1.0 * (factors.data == weights[factors.indices])  # those wholly on the gate
+        reaches_beyond = factors.data < weights[factors.indices]
+        factors.data[reaches_beyond] = 0
         factors.eliminate_zeros()
         of_qubits.append(factors)
     of_qubits += [_touching(rows.preparation, width), _touching(rows.readout, width)]
