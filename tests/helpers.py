@@ -288,3 +288,22 @@ class Counting(plpec.Backend):
     @property
     def shots(self):
         return sum(batch.instances * batch.shots for batch in self.batches)
+
+
+class WaitCounting(plpec.QueuedBackend):
+    """A wait is a fetch that follows a submission."""
+
+    def __init__(self, device):
+        self.device, self.jobs, self.events = device, [], ""
+
+    def submit(self, batches, tag):
+        self.jobs.append(batches)
+        self.events += "s"
+        return str(len(self.jobs) - 1)
+
+    def find(self, tag):
+        return None
+
+    def fetch(self, job):
+        self.events += "f"
+        return list(map(self.device.run, self.jobs[int(job)]))

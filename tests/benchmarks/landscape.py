@@ -130,28 +130,11 @@ def where_the_time_goes():
         yield f"Of a point's time, {name}", f"{1e3 * seconds / len(POINTS):.2f} ms", "", True
 
 
-class Queue(plpec.QueuedBackend):
-    """A wait is a fetch that follows a submission."""
-
-    def __init__(self, device):
-        self.device, self.jobs, self.events = device, [], ""
-
-    def submit(self, batches, tag):
-        self.jobs.append(batches)
-        self.events += "s"
-        return str(len(self.jobs) - 1)
-
-    def find(self, tag):
-        return None
-
-    def fetch(self, job):
-        self.events += "f"
-        return list(map(self.device.run, self.jobs[int(job)]))
-
-
 def rounds():
+    from helpers import WaitCounting  # not at the top: the released helpers lack it
+
     circuit, cost = qaoa(WIDTH)
-    queue = Queue(Timed(circuit).device)
+    queue = WaitCounting(Timed(circuit).device)
     results = plpec.sweep(circuit, cost, queue, parameters=POINTS, precision=0.1, seed=0)
     models, waits = len({id(result.noise) for result in results}), queue.events.count("sf")
     yield "Models learned for 100 points", models, "1", models == 1

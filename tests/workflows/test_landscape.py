@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_agrees, exact, planted_for
+from helpers import WaitCounting, assert_agrees, exact, planted_for
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
@@ -22,27 +22,14 @@ def qaoa(width=3):
 NOISE = planted_for(qaoa(), 4e-4, preparation=0.005, readout=0.02)
 
 
-class Queue(plpec.QueuedBackend):
-    def __init__(self):
-        self.device, self.jobs, self.events = plpec.as_backend("local", noise=NOISE), [], ""
-
-    def submit(self, batches, tag):
-        self.jobs.append(batches)
-        self.events += "s"
-        return str(len(self.jobs) - 1)
-
-    def find(self, tag):
-        return None
-
-    def fetch(self, job):
-        self.events += "f"
-        return list(map(self.device.run, self.jobs[int(job)]))
+def queued():
+    return WaitCounting(plpec.as_backend("local", noise=NOISE))
 
 
 def test_a_landscape_takes_one_learning_run_and_four_waits():
     axis = np.linspace(0, np.pi / 2, 10)  # with Clifford angles at both ends
     points = np.array([(beta, gamma) for beta in axis for gamma in axis])
-    queue = Queue()
+    queue = queued()
     results = sweep(qaoa(), "Z0 Z1", queue, parameters=points, precision=0.03, seed=0)
     assert queue.events.count("sf") <= 4
     assert len({id(result.noise) for result in results}) == 1
@@ -52,7 +39,7 @@ def test_a_landscape_takes_one_learning_run_and_four_waits():
 
 def test_a_stored_sweep_is_told_apart_by_its_values_and_replays(tmp_path):
     options = {"noise": NOISE, "instances": 20, "seed": 1, "store": tmp_path}
-    first = sweep(qaoa(), "Z0 Z1", Queue(), parameters=[[0.3, np.pi / 4], [0, 0.2]], **options)
+    first = sweep(qaoa(), "Z0 Z1", queued(), parameters=[[0.3, np.pi / 4], [0, 0.2]], **options)
     again = sweep(qaoa(), "Z0 Z1", None, parameters=[[0.3, np.pi / 4], [0, 0.2]], **options)
     assert [result.values for result in again] == [result.values for result in first]
     with pytest.raises(PlpecError, match="different run"):
