@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 import zlib
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -37,15 +38,21 @@ def square(rows, columns):
 
 
 class Steady(plpec.Backend):
-    """Adds up its own time. Its noise follows the circuit, so every release sees the same data."""
+    """Adds up its own time. Its noise follows the circuit, so every release sees the same data.
+
+    A circuit that comes again gets new noise. The fit would take copied noise for a misfit.
+    """
 
     def __init__(self, noise, edges):
         self.device, self.edges, self.seconds = plpec.as_backend("local", noise=noise), edges, 0
+        self.runs = Counter()
 
     def run(self, batch):
         start, circuit = time.process_time(), batch.circuit
         text = repr(circuit.layers[:1]).encode() + (circuit.slots.round(6) + 0).tobytes()
-        bits = self.device.run(replace(batch, seed=zlib.crc32(text) >> 1))
+        key = zlib.crc32(text)
+        self.runs[key] += 1
+        bits = self.device.run(replace(batch, seed=zlib.crc32(text, self.runs[key]) >> 1))
         self.seconds += time.process_time() - start
         return bits
 
@@ -65,6 +72,7 @@ def measured(edge_sets, repeats=1, with_rates=False, seed=0):
     runs = [_learned(edge_sets, seed) for _ in range(repeats)]
     model, qubits, _ = runs[0]
     found = {"qubits": qubits, "seconds": min(seconds for _, _, seconds in runs)}
+    found["warnings"] = len(model.warnings)
     status = Path("/proc/self/status").read_text()  # getrusage would count the parent's peak too
     found["bytes"] = 1024 * int(status.partition("VmHWM:")[2].split()[0])
     if with_rates:
@@ -90,6 +98,8 @@ def growth_on_chips():
         figure = f"{small['seconds']:.2f} s → {large['seconds']:.1f} s: {ratio:.1f}×"
         yield f"{name}, {small['qubits']} → {large['qubits']} qubits", figure, "≤ 13×", ratio <= 13
         yield f"{name}: memory", f"{large['bytes'] / 1e9:.2f} GB", "2 GB", large["bytes"] <= 2e9
+        warnings = small["warnings"] + large["warnings"]
+        yield f"{name}: false warnings", warnings, "0", warnings == 0
 
 
 def beside_the_release():
