@@ -106,19 +106,12 @@ class Rows:
     @functools.cached_property
     def pieces(self) -> Sparse:
         """A row for each layer, variant, `Piece` and term. `piece_index` finds it."""
-        even_ends = self.over_totals(self.at_ends(self.terms, self.terms))
-        blocks = []
+        blocks = [self.at_ends(self.terms, self.terms)]
         for layer, variants in enumerate(self.cycles):
-            as_term = self.over_totals(self.through_layer(layer, self.terms))
+            blocks.append(self.through_layer(layer, self.terms))
             for cycle in variants:
-                block = {
-                    Piece.TERM: as_term,
-                    Piece.IMAGE: self.over_totals(self._as_image(layer, cycle)),
-                    Piece.EVEN_ENDS: even_ends,
-                    Piece.ODD_ENDS: self.over_totals(self.at_ends(self.terms, cycle.images)),
-                }
-                blocks += [block[piece] for piece in Piece]
-        return self.stacked(blocks)
+                blocks += [self._as_image(layer, cycle), self.at_ends(self.terms, cycle.images)]
+        return self.stacked([self.over_totals(block) for block in blocks])
 
     def by_piece(self, rates: Floats) -> Floats:
         """pieces @ totals @ rates, for a vector or for columns."""
@@ -139,8 +132,17 @@ class Rows:
     def piece_index(
         self, layer: Integers | int, variant: Integers | int, piece: Integers | int, term: Integers
     ) -> Integers:
-        shape = len(self.cycles), VARIANTS, len(Piece), len(self.terms)
-        return np.asarray(np.ravel_multi_index((layer, variant, piece, term), shape))
+        """All layers share the first block of `pieces`, and a layer's variants share its first."""
+        of_layer = 1 + layer * (1 + 2 * VARIANTS)
+        of_variant = of_layer + 1 + 2 * variant
+        blocks = {
+            Piece.EVEN_ENDS: 0,
+            Piece.TERM: of_layer,
+            Piece.IMAGE: of_variant,
+            Piece.ODD_ENDS: of_variant + 1,
+        }
+        block = np.choose(piece, [blocks[each] for each in Piece])
+        return np.asarray(block * len(self.terms) + term)
 
     def uses(self, labels: Labels) -> Sparse:
         """(parities, pieces): how often each parity takes each piece."""
