@@ -22,7 +22,7 @@ Unitaries: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 """Matrices in the last two axes."""
 
 if TYPE_CHECKING:  # SciPy's classes take type arguments only in its stubs
-    Sparse: TypeAlias = csr_array[np.float64, tuple[int, int]]
+    Sparse: TypeAlias = csr_array[np.floating[Any], tuple[int, int]]
     SparseMask: TypeAlias = csr_array[np.bool_, tuple[int, int]]
 else:
     Sparse = SparseMask = csr_array

@@ -67,8 +67,17 @@ class Direct:
         if offsets.max() < MAX_BANDWIDTH:
             self._band = sparse.coo_array((upper.data, (upper.row, offsets))).toarray()
 
-    def solver(self, free: Mask, shift: Floats) -> Callable[[Floats, Floats, bool], Floats]:
+    def solver(self, free: Mask) -> Callable[[Floats, Floats, bool], Floats]:
         """As `Iterative.solver`. It needs no start, and is never rough."""
+        inverse = self._inverse(free, np.zeros(len(free)))
+        return lambda b, _start, _is_rough: inverse(b)
+
+    def shifted_solver(self, shift: Floats) -> Callable[[Floats, Floats], Floats]:
+        """As `Iterative.shifted_solver`."""
+        inverse = self._inverse(np.ones(len(shift), bool), shift)
+        return lambda b, _start: inverse(b)
+
+    def _inverse(self, free: Mask, shift: Floats) -> Callable[[Floats], Floats]:
         from scipy.linalg import cholesky_banded
         from scipy.sparse.linalg import splu
 
@@ -87,7 +96,7 @@ class Direct:
             matrix = mask @ self._ordered @ mask + sparse.diags_array(diagonal - kept)
             inverse = splu(matrix.T, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve
 
-        def solve(b: Floats, _start: Floats, _is_rough: bool) -> Floats:
+        def solve(b: Floats) -> Floats:
             x = np.empty(b.shape)
             x[order] = inverse(b[order])
             x[~free] = 0

@@ -248,17 +248,11 @@ def _bootstrap(linear: _Linearisation, rates: Rates, bounded: Mask, widening: fl
     A rate fitted as zero is seldom zero, and taking it so would overrate what the constraint
     achieves. So the truth is the mean of a few replicas, which lifts such rates a little.
     """
-    system = linear.system
-    free = (rates != 0) | ~bounded
-
-    def refitted(truth: Rates, kicks: Floats) -> Floats:
-        columns = np.ascontiguousarray((system.normal @ truth + kicks).T)
-        return system.quadratic.nearly_minimise(columns, bounded, free, near=truth)
-
+    refit = linear.system.quadratic.refitter(bounded, free=(rates != 0) | ~bounded)
     kicks = linear.kicks.T * widening
     few = kicks[:LIFTING_REPLICAS]
-    truth = refitted(rates, np.concatenate([few, -few])).mean(0)
-    return np.ascontiguousarray(refitted(truth, kicks) - truth, np.float32)
+    truth = rates + refit(rates, np.concatenate([few, -few])).mean(0)
+    return np.ascontiguousarray(refit(truth, kicks), np.float32)
 
 
 def _without_lift(

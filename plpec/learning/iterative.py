@@ -4,12 +4,12 @@ SciPy's `cg` takes one right-hand side at a time, and the bootstrap has 64 that 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from plpec.arrays import Floats, Integers, Mask
+from plpec.arrays import Floats, Integers, Mask, Sparse
 from plpec.errors import warn
 from plpec.learning.normal import Normal
 
@@ -32,74 +32,100 @@ class Iterative:
         self.matrix, self._indices = matrix, blocks
         self._blocks = [matrix.blocks(indices) for indices in blocks]
         self._inverses = [np.empty_like(each) for each in self._blocks]
-        self._inverted_for: tuple[Mask, Floats] | None = None
-        self._gathered = np.concatenate([indices.ravel() for indices in blocks])
-        count = len(self._gathered)
-        self._adding = sparse.csr_array((np.ones(count), (self._gathered, np.arange(count))))
+        self._inverted_for: Mask | None = None
+        gathered = np.concatenate([indices.ravel() for indices in blocks])
+        places = gathered, np.arange(len(gathered))
+        self._adding: Sparse = sparse.csr_array((np.ones(len(gathered)), places))
 
-    def solver(self, free: Mask, shift: Floats) -> Callable[[Floats, Floats, bool], Floats]:
-        """(b, start, is_rough) → (H + shift)⁻¹ b over the `free` unknowns, the others at zero."""
-        matrix = replace(self.matrix, ridge=self.matrix.ridge + shift)
+    def solver(self, free: Mask) -> Callable[[Floats, Floats, bool], Floats]:
+        """(b, start, is_rough) → H⁻¹b over the `free` unknowns, the others at zero."""
+        precondition = _Preconditioner(self._indices, self._inverses, self._adding)
 
         def solve(b: Floats, start: Floats, is_rough: bool) -> Floats:
-            self._invert(free, shift)
+            self._invert(free)
             x = start.reshape(len(b), -1) * free[:, None]
             columns, error = b.reshape(x.shape), ROUGH if is_rough else FINE
             for first in range(0, x.shape[1], COLUMNS_AT_ONCE):
                 some = np.s_[:, first : first + COLUMNS_AT_ONCE]
-                x[some] = _improved(matrix, self._preconditioned, columns[some], x[some], error)
+                x[some] = _improved(self.matrix, precondition, columns[some], x[some], error)
             return x.reshape(b.shape)
 
         return solve
 
-    def _invert(self, free: Mask, shift: Floats) -> None:
+    def shifted_solver(self, shift: Floats) -> Callable[[Floats, Floats], Floats]:
+        """(b, start) → (H + shift)⁻¹b, roughly, for columns in single precision.
+
+        That is three times as fast. H alone needs double precision, since the gauge leaves it
+        nearly singular.
+        """
+        matrix = replace(self.matrix, ridge=self.matrix.ridge + shift).in_single_precision()
+        inverses = [np.empty(each.shape, np.float32) for each in self._blocks]
+        for indices, blocks, into in zip(self._indices, self._blocks, inverses, strict=True):
+            for k, block in enumerate(blocks):
+                root = _inverse_root(block + np.diag(shift[indices[k]]))
+                into[k] = root @ root.T
+        precondition = _Preconditioner(self._indices, inverses, self._adding.astype(np.float32))
+        return lambda b, start: _improved(matrix, precondition, b, start, ROUGH)
+
+    def _invert(self, free: Mask) -> None:
         """Each block over its free unknowns, where those have changed since the last time."""
         changed = np.ones(len(free), bool)
         if self._inverted_for is not None:
-            was_free, old_shift = self._inverted_for
-            changed = (free != was_free) | (shift != old_shift)
-        self._inverted_for = free.copy(), shift.copy()
+            changed = free != self._inverted_for
+        self._inverted_for = free.copy()
         for indices, blocks, inverses in zip(
             self._indices, self._blocks, self._inverses, strict=True
         ):
             for k in np.flatnonzero(changed[indices].any(1)):
-                inverses[k] = _inverse(blocks[k], free[indices[k]], shift[indices[k]])
+                inverses[k] = _inverse(blocks[k], free[indices[k]])
 
-    def _preconditioned(self, residual: Floats) -> Floats:
+
+@dataclass(frozen=True, eq=False)
+class _Preconditioner:
+    indices: Sequence[Integers]  # each (blocks, size)
+    inverses: Sequence[Floats]  # each (blocks, size, size)
+    adding: Sparse  # sums the blocks' steps for each unknown
+
+    def __call__(self, residual: Floats) -> Floats:
         """The sum of what each block would do about it alone. Held unknowns get zero."""
-        steps = np.empty((len(self._gathered), residual.shape[1]))
+        steps = np.empty((self.adding.shape[1], residual.shape[1]), residual.dtype)
         first = 0
-        for indices, inverses in zip(self._indices, self._inverses, strict=True):
+        for indices, inverses in zip(self.indices, self.inverses, strict=True):
             part = steps[first : first + indices.size].reshape(*indices.shape, -1)
-            np.matmul(inverses, residual[indices], out=part)
+            np.matmul(inverses, residual.take(indices, axis=0), out=part)
             first += indices.size
-        return np.asarray(self._adding @ steps)
+        return np.asarray(self.adding @ steps)
 
 
-def _inverse(block: Floats, free: Mask, shift: Floats) -> Floats:
-    from scipy.linalg.lapack import dpotrf, dtrtri
+def _inverse(block: Floats, free: Mask) -> Floats:
+    """Over the free unknowns, with zeros for the others."""
+    kept = free.nonzero()[0]
+    rows = np.zeros((len(block), len(kept)))
+    if len(kept):
+        rows[kept] = _inverse_root(block.take(kept, axis=0).take(kept, axis=1))
+    return rows @ rows.T
 
-    inverse = np.zeros(block.shape)
-    if free.any():
-        kept = block[free][:, free] + np.diag(shift[free])
-        factor, has_failed = dpotrf(kept)
-        if has_failed:  # by rounding; any positive definite stand-in only costs steps
-            factor = np.diag(np.sqrt(kept.diagonal()))
-        root, _ = dtrtri(factor)
-        rows = np.zeros((len(block), len(root)))
-        rows[free] = root
-        inverse = rows @ rows.T
-    return inverse
+
+def _inverse_root(matrix: Floats) -> Floats:
+    """R, such that R Rᵀ is the inverse."""
+    from scipy.linalg import lapack
+
+    factor, has_failed = lapack.dpotrf(matrix)
+    if has_failed:  # by rounding; any positive definite stand-in only costs steps
+        return np.diag(matrix.diagonal() ** -0.5)
+    root: Floats = lapack.dtrtri(factor)[0]
+    return root
 
 
 def _improved(
-    matrix: Normal, precondition: Callable[[Floats], Floats], b: Floats, x: Floats, error: float
+    matrix: Normal, precondition: _Preconditioner, b: Floats, x: Floats, error: float
 ) -> Floats:
     """H⁻¹b for each column, starting from x."""
 
     def dots(first: Floats, second: Floats) -> Floats:
         return np.asarray(np.einsum("ij,ij->j", first, second))
 
+    tiny = np.finfo(x.dtype).tiny
     x = x.copy()
     residual = b - matrix @ x
     direction = precondition(residual)
@@ -108,12 +134,12 @@ def _improved(
         if size.mean() <= error**2 * len(x):
             return x
         pushed = matrix @ direction
-        length = size / dots(direction, pushed).clip(np.finfo(float).tiny)
+        length = size / dots(direction, pushed).clip(tiny)
         x += length * direction
         residual -= length * pushed
         step = precondition(residual)
         size, previous = dots(residual, step), size
-        direction *= size / previous.clip(np.finfo(float).tiny)
+        direction *= size / previous.clip(tiny)
         direction += step
     warn("The fit's solver did not converge, so the rates and their errors may be wrong.")
     return x

@@ -1,6 +1,6 @@
 """Non-negative least squares on sparse normal equations."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -10,9 +10,10 @@ from plpec.learning.direct import Direct
 from plpec.learning.iterative import Iterative
 from plpec.learning.normal import Normal
 
-# Of the splitting in `nearly_minimise`:
+# Of the splitting in `refitter`:
 STEPS = 12  # enough for error bars within a few percent
 PULL = 0.15  # towards the allowed rates, against H's unit diagonal
+LEAST_PULL = 1e-3  # on a rate that may be negative; enough for single precision to hold a gauge
 RELAXATION = 1.6  # overshooting each step speeds it up; it converges below 2
 PLAIN_ROUNDS = 8  # of pivoting. After them, only some of the wrong unknowns are exchanged in each
 
@@ -35,7 +36,7 @@ class Quadratic:
         self._matrix = self._linear.matrix
 
     def _solve(self, b: Floats, free: Mask, start: Floats, is_rough: bool = False) -> Floats:
-        return self._linear.solver(free, np.zeros(len(free)))(b, start, is_rough)
+        return self._linear.solver(free)(b, start, is_rough)
 
     def solve(self, columns: Floats, is_rough: bool = False) -> Floats:
         """H⁻¹b, the minimum without bounds, for each column b.
@@ -45,23 +46,31 @@ class Quadratic:
         scale, everywhere = self._scale[:, None], np.ones(len(self._scale), bool)
         return scale * self._solve(columns * scale, everywhere, np.zeros(columns.shape), is_rough)
 
-    def nearly_minimise(self, columns: Floats, bounded: Mask, free: Mask, near: Rates) -> Floats:
-        """The minimum for each column b, where `free` and `near` are good guesses for them all.
+    def refitter(self, bounded: Mask, free: Mask) -> Callable[[Rates, Floats], Floats]:
+        """(truth, kicks) → how far the minimum lies from the truth, if b = H truth + kick.
 
-        Pivoting would factorise anew for each column. Douglas-Rachford splitting (ADMM) shares one
-        factorisation, and a few steps leave error bars within a few percent of the exact ones.
+        Both kicks and answers are rows, and `free` is a good guess for them all. Pivoting would
+        factorise anew for each. Douglas-Rachford splitting (ADMM) shares one factorisation, and a
+        few steps leave error bars within a few percent of the exact ones.
         """
-        b = columns * self._scale[:, None]
-        pull = np.where(bounded, PULL, 0.0)
-        x = self._solve(b, free, np.broadcast_to((near / self._scale)[:, None], b.shape), True)
-        solve = self._linear.solver(np.ones_like(free), pull)
-        v = x - (self._matrix @ x - b).clip(0) / PULL
-        floor = np.where(bounded, 0, -np.inf)[:, None]
-        for _ in range(STEPS):
-            z = np.maximum(v, floor)
-            x = solve(b + pull[:, None] * (2 * z - v), x, True)
-            v += RELAXATION * (x - z)
-        return np.asarray(x.T * self._scale)
+        pull = np.where(bounded, PULL, LEAST_PULL).astype(np.float32)
+        solve_free = self._linear.solver(free)
+        solve_pulled = self._linear.shifted_solver(pull)
+
+        def refit(truth: Rates, kicks: Floats) -> Floats:
+            b: Floats = np.ascontiguousarray((kicks * self._scale).T)
+            floor: Floats = np.where(bounded, -truth / self._scale, -np.inf)[:, None]
+            held = np.where(free[:, None], 0, floor)
+            x: Floats = held + solve_free(b - self._matrix @ held, np.zeros(b.shape), True)
+            v: Floats = x - (self._matrix @ x - b).clip(0) / PULL
+            b, floor, x, v = (each.astype(np.float32) for each in (b, floor, x, v))
+            for _ in range(STEPS):
+                z = np.maximum(v, floor)
+                x = solve_pulled(b + pull[:, None] * (2 * z - v), x)
+                v += RELAXATION * (x - z)
+            return np.asarray(x.T * self._scale)
+
+        return refit
 
     def slopes(self, b: Floats, free: Mask, start: Floats) -> Floats:
         """Hx − b at the minimum over the `free` unknowns, roughly, for each column of b."""

@@ -42,6 +42,10 @@ class Normal:
         totals = sparse.csr_array(self.totals @ sparse.diags_array(scale))
         return Normal(self.core, totals, self.weights * scale**2, self.ridge * scale**2)
 
+    def in_single_precision(self) -> "Normal":
+        core, totals = self.core.astype(np.float32), self.totals.astype(np.float32)
+        return Normal(core, totals, self.weights, self.ridge.astype(np.float32))
+
     def explicit(self) -> Sparse:
         product = self._transposed @ (self.core @ self.totals)
         return sparse.csr_array(product + sparse.diags_array(self.ridge))

@@ -84,7 +84,7 @@ def _factors(shares: Sequence[Share]) -> Iterator[Sparse]:
 
 
 def _smaller_form(factors: Iterator[Sparse], observables: int) -> Floats | Sparse:
-    kept = [sparse.csr_array((observables, 0))]
+    kept: list[Sparse] = [sparse.csr_array((observables, 0))]
     entries = 0
     for factor in factors:
         kept.append(factor)

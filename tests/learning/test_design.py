@@ -128,8 +128,9 @@ def test_replicas_scatter_as_exact_minima_do(bandwidth, monkeypatch):
 
     def fitted():
         bounded = np.ones(40, bool)
-        return problem.nearly_minimise(rows.T @ targets, bounded, truth > 0, truth) @ rows.T
+        kicks = (targets.T - rows @ truth) @ rows
+        return (truth + problem.refitter(bounded, truth > 0)(truth, kicks)) @ rows.T
 
     assert fitted().std(0).mean() == pytest.approx(exact.std(0).mean(), rel=0.05)
     monkeypatch.setattr(nnls, "STEPS", 300)
-    assert fitted() == pytest.approx(exact, abs=1e-6)
+    assert fitted() == pytest.approx(exact, abs=1e-5)  # the steps are in single precision
