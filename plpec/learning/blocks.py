@@ -9,18 +9,16 @@ from plpec.arrays import Integers, Sparse
 from plpec.ir.pauli import Paulis
 from plpec.learning.rows import Rows
 
-# Up to either limit, a factorisation is faster than iterating.
-FEW_QUBITS = 32
-FEW_UNKNOWNS = 2500
+FEW_UNKNOWNS = 700  # up to here, a factorisation is faster than iterating
 
 
 def overlapping_blocks(rows: Rows, width: int) -> list[Integers] | None:
-    """Arrays of shape (blocks, size); None for a small device.
+    """Arrays of shape (blocks, size); None for a small model.
 
     In each layer, a gate or an idle qubit has a block of all the terms that touch it. Each qubit
     has one more, for its gauge: its own gate's terms in every layer, its preparation and readout.
     """
-    if width <= FEW_QUBITS or rows.unknowns <= FEW_UNKNOWNS:
+    if rows.unknowns <= FEW_UNKNOWNS:
         return None
     touches = _touching(rows.terms, width)  # (qubits, terms)
     weights = np.count_nonzero(rows.terms.letters, axis=1)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import sparse
 
 from plpec.arrays import Floats, Integers, Mask, Rates
 from plpec.learning.direct import Direct
@@ -27,12 +26,8 @@ class Quadratic:
     def __init__(self, matrix: Normal, blocks: Sequence[Integers] | None = None) -> None:
         # With a unit diagonal, one tolerance suits every unknown.
         self._scale = 1 / np.sqrt(matrix.weights + matrix.ridge)
-        self._linear: Direct | Iterative
-        if blocks is None:
-            scaling = sparse.diags_array(self._scale)
-            self._linear = Direct(sparse.csr_array(scaling @ matrix.explicit() @ scaling))
-        else:
-            self._linear = Iterative(matrix.scaled(self._scale), blocks)
+        scaled = matrix.scaled(self._scale)
+        self._linear = Direct(scaled) if blocks is None else Iterative(scaled, blocks)
         self._matrix = self._linear.matrix
 
     def _solve(self, b: Floats, free: Mask, start: Floats, is_rough: bool = False) -> Floats:

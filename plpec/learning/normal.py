@@ -46,9 +46,10 @@ class Normal:
         core, totals = self.core.astype(np.float32), self.totals.astype(np.float32)
         return Normal(core, totals, self.weights, self.ridge.astype(np.float32))
 
-    def explicit(self) -> Sparse:
-        product = self._transposed @ (self.core @ self.totals)
-        return sparse.csr_array(product + sparse.diags_array(self.ridge))
+    def dense(self) -> Floats:
+        matrix: Floats = self._transposed @ (self.core @ self.totals).toarray()
+        matrix[np.diag_indices_from(matrix)] += self.ridge
+        return matrix
 
     def blocks(self, indices: Integers) -> Floats:
         """(blocks, size, size): H over each row of the (blocks, size) `indices`."""

@@ -10,7 +10,7 @@ from scipy import optimize, sparse
 
 import plpec
 from plpec import Layer, PlpecError
-from plpec.learning import direct, nnls
+from plpec.learning import iterative, nnls
 from plpec.learning.bases import closed, covering_bases
 from plpec.learning.design import Design
 from plpec.learning.experiment import Labels
@@ -24,9 +24,9 @@ def assert_covered(bases, supports):
         assert len({tuple(row) for row in bases[:, list(support)].tolist()}) == 3 ** len(support)
 
 
-def quadratic(rows):
+def quadratic(rows, blocks=None):
     identity = sparse.eye_array(rows.shape[1], format="csr")
-    return nnls.Quadratic(Normal.of(sparse.csr_array(rows.T @ rows), identity))
+    return nnls.Quadratic(Normal.of(sparse.csr_array(rows.T @ rows), identity), blocks)
 
 
 @pytest.mark.parametrize(
@@ -93,37 +93,25 @@ def test_circuit_count_does_not_grow_and_depths_are_interleaved():
     assert abs(np.corrcoef(depths, range(72))[0, 1]) < 4 / np.sqrt(72)
 
 
-@given(seeds, st.sampled_from([0, 400]), st.sampled_from([0, 1, 30]))
-def test_the_solver_and_its_fall_back_agree_with_scipy(seed, bandwidth, rounds):
+@given(seeds, st.sampled_from([0, 1, 30]))
+def test_the_solver_and_its_fall_back_agree_with_scipy(seed, rounds):
     rng = np.random.default_rng(seed)
     rows = rng.random((60, 25)) * (rng.random((60, 25)) < 0.2) + 0.01 * np.eye(60, 25)
     rows *= 10 ** rng.uniform(-2, 2, 25)
     target = rng.normal(size=60)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(direct, "MAX_BANDWIDTH", bandwidth)
-        problem = quadratic(rows)
+    problem = quadratic(rows)
     found = problem.minimise(rows.T @ target, np.ones(25, bool), rng.random(25) < 0.5, rounds)
     assert found.min() >= 0
     assert rows @ found == pytest.approx(rows @ optimize.nnls(rows, target)[0], abs=1e-5)
 
 
-@given(seeds, st.integers(1, 40), st.integers(1, 9))
-def test_a_band_solved_in_blocks_agrees_with_a_dense_solve(seed, size, width):
-    rng = np.random.default_rng(seed)
-    upper = np.tril(np.triu(rng.normal(size=(size, size))), width - 1) + 6 * np.eye(size)
-    factor = np.array([np.append(np.diag(upper, k), np.zeros(k))[:size] for k in range(width)])
-    b = rng.normal(size=(size, 3))
-    assert direct.Banded(factor).solve(b) == pytest.approx(np.linalg.solve(upper.T @ upper, b))
-
-
-@pytest.mark.parametrize("bandwidth", [0, 400])
-def test_replicas_scatter_as_exact_minima_do(bandwidth, monkeypatch):
-    monkeypatch.setattr(direct, "MAX_BANDWIDTH", bandwidth)
+@pytest.mark.parametrize("blocks", [None, [np.arange(40).reshape(4, 10)]])
+def test_replicas_scatter_as_exact_minima_do(blocks, monkeypatch):
     rng = np.random.default_rng(0)
     rows = rng.random((200, 40)) * (rng.random((200, 40)) < 0.2) * 10 ** rng.uniform(-2, 2, 40)
     truth = rng.exponential(size=40) * (np.arange(40) % 2) / np.linalg.norm(rows, axis=0)
     targets = (rows @ truth)[:, None] + rng.normal(size=(200, 30))
-    problem = quadratic(rows)
+    problem = quadratic(rows, blocks)
     exact = np.array([optimize.nnls(rows, target)[0] for target in targets.T]) @ rows.T
 
     def fitted():
@@ -133,4 +121,5 @@ def test_replicas_scatter_as_exact_minima_do(bandwidth, monkeypatch):
 
     assert fitted().std(0).mean() == pytest.approx(exact.std(0).mean(), rel=0.05)
     monkeypatch.setattr(nnls, "STEPS", 300)
+    monkeypatch.setattr(iterative, "ROUGH", 1e-6)
     assert fitted() == pytest.approx(exact, abs=1e-5)  # the steps are in single precision

@@ -21,7 +21,6 @@ NOISE = planted(LAYERS, 6, 3e-4, edges=EDGES, preparation=0.005, readout=0.02)
 
 
 def iterate(monkeypatch):
-    monkeypatch.setattr(blocks, "FEW_QUBITS", 0)
     monkeypatch.setattr(blocks, "FEW_UNKNOWNS", 0)
 
 
