@@ -5,7 +5,6 @@ start no logarithm of the data is taken, so a signal that has vanished does no h
 """
 
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from scipy import sparse
 from plpec.arrays import Floats, Mask, Rates, Sparse
 from plpec.learning.design import Design
 from plpec.learning.experiment import Experiment, Labels
-from plpec.learning.nnls import Quadratic
+from plpec.learning.nnls import Quadratic, one_thread
 from plpec.learning.normal import Normal
 from plpec.learning.parities import REPLICAS, Observations, Parities
 from plpec.learning.whitening import PairRows, whitening
@@ -73,15 +72,6 @@ class _Linearisation:
     system: _System
     kicks: Floats  # (unknowns, replicas): how each bootstrap replica of the data changes b
     excess: Floats  # (parities,) the variance seen, over that of shot noise
-
-
-def one_thread() -> AbstractContextManager[object]:
-    """Threads double the time of these narrow factorisations."""
-    import scipy.linalg  # noqa: F401  (so that its BLAS is loaded, and limited too)
-    from threadpoolctl import threadpool_limits
-
-    limit: AbstractContextManager[object] = threadpool_limits(1, "blas")
-    return limit
 
 
 def fit(

@@ -1,6 +1,7 @@
 """Non-negative least squares on sparse normal equations."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 
 import numpy as np
 
@@ -15,6 +16,15 @@ PULL = 0.15  # towards the allowed rates, against H's unit diagonal
 LEAST_PULL = 1e-3  # on a rate that may be negative; enough for single precision to hold a gauge
 RELAXATION = 1.6  # overshooting each step speeds it up; it converges below 2
 PLAIN_ROUNDS = 8  # of pivoting. After them, only some of the wrong unknowns are exchanged in each
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Threads double the time of these small factorisations."""
+    import scipy.linalg  # noqa: F401  (so that its BLAS is loaded, and limited too)
+    from threadpoolctl import threadpool_limits
+
+    limit: AbstractContextManager[object] = threadpool_limits(1, "blas")
+    return limit
 
 
 class Quadratic:

@@ -15,8 +15,8 @@ from scipy import sparse
 from plpec.arrays import Floats, Rates
 from plpec.learning.design import Design
 from plpec.learning.experiment import Experiment, Labels
-from plpec.learning.fit import EXPONENT_RANGE, one_thread, ridge
-from plpec.learning.nnls import Quadratic
+from plpec.learning.fit import EXPONENT_RANGE, ridge
+from plpec.learning.nnls import Quadratic, one_thread
 from plpec.learning.whitening import PairRows, whitening
 
 STEPS = 8  # the optimum is flat, so a few bring the cost within some percent of it
