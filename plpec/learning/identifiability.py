@@ -11,7 +11,7 @@ from plpec.errors import PlpecError, listing
 from plpec.ir.layer import action, cliffords_in
 from plpec.ir.pauli import Paulis, X, Y, Z
 from plpec.learning.experiment import Labels
-from plpec.learning.nnls import Quadratic
+from plpec.learning.nnls import Quadratic, one_thread
 from plpec.learning.normal import Normal
 from plpec.learning.rows import Rows
 
@@ -79,10 +79,11 @@ def open_unknowns(
     fixing = np.zeros(rows.unknowns)
     fixing[rows.preparation_columns] = 1  # this fixes the gauge
     normal = replace(normal, ridge=fixing)
-    # (N + ε)⁻¹ N gives a vector back, but for its part in the null space of N.
-    quadratic = Quadratic(replace(normal, ridge=fixing + RIDGE), blocks)
     probes = PROBE * np.random.default_rng(0).normal(size=(rows.unknowns, 2))
-    null_part = probes - quadratic.solve(normal @ probes, is_rough=True)
+    with one_thread():
+        # (N + ε)⁻¹ N gives a vector back, but for its part in the null space of N.
+        quadratic = Quadratic(replace(normal, ridge=fixing + RIDGE), blocks)
+        null_part = probes - quadratic.solve(normal @ probes, is_rough=True)
     return np.asarray(abs(null_part).max(1) > OPEN * PROBE)
 
 
