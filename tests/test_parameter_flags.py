@@ -41,6 +41,14 @@ def test_a_table_gives_a_result_for_each_row(run, tmp_path):
     assert run("show o.json")[1].out == printed.out
 
 
+def test_a_scan_that_has_lost_a_value_is_refused(run, tmp_path):
+    text = (SAMPLES / "scan-v1.json").read_text()
+    (tmp_path / "scan.json").write_text(text.replace('"a": 0.5', '"a": null'))
+    status, printed = run("show scan.json")
+    assert status == 1
+    assert "The parameter a must be a finite real number" in printed.err
+
+
 def test_the_sample_scan_opens(run):
     _, printed = run(f"show {SAMPLES / 'scan-v1.json'} --json")
     results = json.loads(printed.out)["results"]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from plpec.display.tables import Table, Tabular, table_of
-from plpec.errors import PlpecError
+from plpec.errors import PlpecError, real
 from plpec.files.json_files import read_json, write_json
 from plpec.files.models import noise_from_json, noise_to_json
 from plpec.files.text import StrPath
@@ -28,7 +28,7 @@ class Scan(Tabular):
             noise, entries = model_of(noise_from_json(body["noise"])), body["results"]
             if not entries:
                 raise PlpecError("it has no results. Restore the file.")
-            sets = [dict(entry["parameters"]) for entry in entries]
+            sets = [_values(entry["parameters"]) for entry in entries]
             return cls(sets, [result_from_json(entry, noise) for entry in entries])
 
     def _table(self) -> Table:
@@ -41,6 +41,10 @@ class Scan(Tabular):
         notes = list(dict.fromkeys(note for table in tables for note in table.notes))
         title = f"Results for {len(self.sets):,} sets of parameters"
         return Table(title, (*self.sets[0], *tables[0].header), rows, notes)
+
+
+def _values(parameters: dict[str, object]) -> dict[str, float]:
+    return {name: real(f"The parameter {name}", value) for name, value in parameters.items()}
 
 
 def scan_to_json(scan: Scan) -> dict[str, Any]:

@@ -49,6 +49,8 @@ def read_json(path: StrPath, kind: str, newest: int = 1) -> Iterator[dict[str, A
             body = json.loads(text, object_pairs_hook=_without_repeats)
             if not isinstance(body, dict) or body.get("format") != f"plpec-{kind}":
                 raise PlpecError(f'this is no plpec {kind} file: "format" must be "plpec-{kind}".')
+            if isinstance(body["version"], str):
+                raise PlpecError('"version" is text. Write it as a number, without quotes.')
             if body["version"] not in range(1, newest + 1):
                 raise PlpecError(f"format version {body['version']!r} is unknown. Upgrade plpec.")
             yield body
