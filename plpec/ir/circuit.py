@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from plpec.arrays import Floats, Integers, Letters, Unitaries
-from plpec.display.tables import Table, Tabular
+from plpec.display.tables import Table, Tabular, counted
 from plpec.errors import listing
 from plpec.ir.gates import ROUNDING_NOISE, TO_Z, bloch, dressed_angles
 from plpec.ir.layer import Action, AnyGate, Layer, action, pairs_in, rzz_in
@@ -78,9 +78,9 @@ class Circuit(Tabular):
 
     def _table(self) -> Table:
         rows = [(uses, len(layer.gates), layer) for layer, uses in Counter(self.layers).items()]
-        title = (
-            f"Circuit: {len(self.qubits)} qubits, {len(self.layers)} layers, {len(rows)} distinct"
-        )
+        qubits = counted(len(self.qubits), "qubit", "qubits")
+        layers = counted(len(self.layers), "layer", "layers")
+        title = f"Circuit: {qubits}, {layers}, {len(rows)} distinct"
         if self.parameters:
             title += f"; parameters {listing(self.parameters)}"
         return Table(title, ("uses", "gates", "layer"), rows, ())
