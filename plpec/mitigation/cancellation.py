@@ -77,7 +77,7 @@ class Cancellation:
         self._templates: dict[int, Circuit] = {}
 
     def at(self, point: Subject) -> "Cancellation":
-        """The same at a point of its subject. Not under `bias`, whose cones follow the angles."""
+        """The same at a point of its subject, for one that `shares_cancellation`."""
         moved = copy.copy(self)
         moved._move_to(point)  # noqa: SLF001
         return moved

@@ -63,6 +63,11 @@ class Subject:
         point._responses = {}  # noqa: SLF001
         return point
 
+    @property
+    def shares_cancellation(self) -> bool:
+        """Whether the generic subject's serves it. Under `bias`, the cones follow the angles."""
+        return self.generic is not self and not self.options.bias
+
     def light_cones(self, channels: Sequence[Generators]) -> SparseMask:
         if self.generic is not self:
             return self.generic.light_cones(channels)

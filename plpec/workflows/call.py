@@ -60,7 +60,7 @@ def _run(session: Session, inputs: Inputs, knowledge: Knowledge) -> list[Result]
     placed, options = circuits[: len(inputs.items)], inputs.options
     earlier = circuits[len(inputs.items) + inputs.points :]
     subjects = _subjects(session, circuits, inputs)
-    models = Models(session.store, subjects)
+    models = Models(session.store, subjects, session.costs)
     tasks = tasks_of(inputs.rows, options, models.cancel)
 
     learner, age = None, 0

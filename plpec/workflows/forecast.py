@@ -69,9 +69,9 @@ def imagined_tasks(
 
     def cancel(circuit: int, gain: float, _: int) -> Cancellation:
         subject = subjects[circuit]
-        if subject.generic is subject or options.bias:
-            return own(subject, gain)
-        return refined(worked_out(subject.generic, gain).at(subject), costs)
+        if subject.shares_cancellation:
+            return refined(worked_out(subject.generic, gain).at(subject), costs)
+        return own(subject, gain)
 
     tasks = tasks_of(rows, options, cancel)
     set_targets(tasks, 0, options, costs)

@@ -19,8 +19,8 @@ from plpec.public.model import NoiseModel, model_of
 class Models:
     """They are numbered from 0. All that an instance was drawn from goes through the store."""
 
-    def __init__(self, store: Store, subjects: Sequence[Subject]) -> None:
-        self._store, self._subjects = store, subjects
+    def __init__(self, store: Store, subjects: Sequence[Subject], costs: Costs) -> None:
+        self._store, self._subjects, self._costs = store, subjects, costs
         self.history: list[Noise] = []
         self._public: dict[int, NoiseModel] = {}
         self._gauged: dict[object, Noise] = {}
@@ -46,17 +46,11 @@ class Models:
         return self._public[number]
 
     def cancel(self, circuit: int, gain: float, model: int) -> Cancellation:
-        return refined(self._cancellation(circuit, gain, model), self._costs())
-
-    def _costs(self) -> Costs:
-        """Those that the session noted with its placement, so a replay takes the same steps."""
-        return self._store.remember(
-            "costs", lambda: Costs.of(None, []), Costs.to_json, Costs.from_json
-        )
+        return refined(self._cancellation(circuit, gain, model), self._costs)
 
     def _cancellation(self, circuit: int, gain: float, model: int) -> Cancellation:
         subject = self._subjects[circuit]
-        if subject.generic is not subject and not subject.options.bias:
+        if subject.shares_cancellation:
             key = subject.generic, gain, model
             if key not in self._generic:
                 self._generic[key] = self._worked_out(subject.generic, gain, model)
