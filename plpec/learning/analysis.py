@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from plpec.arrays import PackedBits
+from plpec.errors import recording_warnings
 from plpec.execution.batch import Batch
 from plpec.learning import checks
 from plpec.learning.angles import Phases
@@ -28,7 +29,8 @@ def analyse(
 ) -> Noise:
     design = observations.design
     over_rotations = phases.over_rotations(design)
-    best = fit(observations, is_small=is_small, over_rotations=over_rotations)
+    with recording_warnings() as of_the_solver:
+        best = fit(observations, is_small=is_small, over_rotations=over_rotations)
     failures, blind_spot = checks.predictions(design, best, over_rotations, mirrors)
     provenance = Provenance(
         method=design.method,
@@ -41,6 +43,7 @@ def analyse(
         lineage=observations.lineage if is_small else None,
         chi_squared=float(np.mean(best.residuals**2)),
         warnings=(
+            *of_the_solver,
             *checks.lost_signals(design, best),
             *crosstalk(observations, best),
             *checks.misfits(design, best),

@@ -1,5 +1,6 @@
 """Small, overlapping sets of unknowns, within which the data confuse rates with each other."""
 
+import math
 from collections import defaultdict
 
 import numpy as np
@@ -10,6 +11,7 @@ from plpec.ir.pauli import Paulis
 from plpec.learning.rows import Rows
 
 FEW_UNKNOWNS = 700  # up to here, a factorisation is faster than iterating
+LAYERS_AT_ONCE = 8  # in a block for the gauge, whose inverse takes time in the cube of its size
 
 
 def overlapping_blocks(rows: Rows, width: int) -> list[Integers] | None:
@@ -17,6 +19,7 @@ def overlapping_blocks(rows: Rows, width: int) -> list[Integers] | None:
 
     In each layer, a gate or an idle qubit has a block of all the terms that touch it. Each qubit
     has one more, for its gauge: its own gate's terms in every layer, its preparation and readout.
+    Where the layers are many, that one comes in several parts.
     """
     if rows.unknowns <= FEW_UNKNOWNS:
         return None
@@ -34,8 +37,11 @@ def overlapping_blocks(rows: Rows, width: int) -> list[Integers] | None:
         factors.data[reaches_beyond] = 0
         factors.eliminate_zeros()
         of_qubits.append(factors)
-    of_qubits += [_touching(rows.preparation, width), _touching(rows.readout, width)]
-    blocks += _rows_of(sparse.csr_array(sparse.hstack(of_qubits, "csr")))
+    at_ends = [_touching(rows.preparation, width), _touching(rows.readout, width)]
+    unused: Sparse = sparse.csr_array(touches.shape)
+    for group in np.array_split(range(len(of_qubits)), math.ceil(len(of_qubits) / LAYERS_AT_ONCE)):
+        in_layers = [terms if k in group else unused for k, terms in enumerate(of_qubits)]
+        blocks += _rows_of(sparse.csr_array(sparse.hstack(in_layers + at_ends, "csr")))
     by_size = defaultdict(list)
     for block in blocks:
         by_size[len(block)].append(block)

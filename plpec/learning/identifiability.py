@@ -83,8 +83,12 @@ def open_unknowns(
     with one_thread():
         # (N + ε)⁻¹ N gives a vector back, but for its part in the null space of N.
         quadratic = Quadratic(replace(normal, ridge=fixing + RIDGE), blocks)
-        null_part = probes - quadratic.solve(normal @ probes, is_rough=True)
-    return np.asarray(abs(null_part).max(1) > OPEN * PROBE)
+        for is_rough in (True, False):  # a rough solution may take a weak direction for a null one
+            null_part = probes - quadratic.solve(normal @ probes, is_rough)
+            is_open = np.asarray(abs(null_part).max(1) > OPEN * PROBE)
+            if not is_open.any():
+                break
+    return is_open
 
 
 def _gram(rows: Sparse) -> Sparse:

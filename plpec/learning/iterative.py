@@ -13,7 +13,7 @@ from plpec.arrays import Floats, Integers, Mask, Sparse
 from plpec.errors import warn
 from plpec.learning.normal import Normal
 
-MOST_STEPS = 300  # several times what the worst case takes
+MOST_STEPS = 3000  # 50 are usual; lost signals or ill-chosen depths take a few hundred
 COLUMNS_AT_ONCE = 17  # a quarter of the replicas, so that the working arrays stay small
 # The error that is left in a typical unknown, in standard errors:
 FINE = 1e-3
@@ -141,5 +141,8 @@ def _improved(
         size, previous = dots(residual, step), size
         direction *= size / previous.clip(tiny)
         direction += step
-    warn("The fit's solver did not converge, so the rates and their errors may be wrong.")
+    warn(
+        "The fit's solver did not converge, so the rates and their errors may be wrong. "
+        "Learn with the default depths, and without any qubit whose signal is lost."
+    )
     return x

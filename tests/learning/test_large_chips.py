@@ -8,7 +8,7 @@ from helpers import brickwork, planted
 
 import plpec
 from plpec import Layer, NoiseModel, PlpecError, PlpecWarning, as_backend
-from plpec.learning import blocks, crosstalk
+from plpec.learning import blocks, crosstalk, iterative
 from plpec.learning.design import Design
 
 LAYERS = [  # of a 3 × 2 lattice
@@ -29,8 +29,12 @@ def test_the_totals_are_a_change_of_variables():
     assert (rows.totals @ rows.from_totals).toarray() == pytest.approx(np.eye(rows.unknowns))
 
 
-@pytest.mark.parametrize("method", ["joint", "symmetry"])
-def test_iterating_gives_the_rates_and_errors_of_factorising(method, monkeypatch, recwarn):
+@pytest.mark.parametrize(("method", "together"), [("joint", 3), ("joint", 1), ("symmetry", 3)])
+def test_iterating_gives_the_rates_and_errors_of_factorising(
+    method, together, monkeypatch, recwarn
+):
+    monkeypatch.setattr(blocks, "LAYERS_AT_ONCE", together)
+
     def learned():
         options = {"method": method, "depths": (0, 2, 16), "instances": 8, "seed": 0}
         model = plpec.learn(LAYERS, as_backend(noise=NOISE), **options)
@@ -63,6 +67,34 @@ def test_the_rank_check_still_refuses(depths, monkeypatch):
     iterate(monkeypatch)
     with pytest.raises(PlpecError, match="cannot resolve"):
         plpec.learn(LAYERS, "local", depths=depths)
+
+
+def test_the_rank_check_takes_no_weak_direction_for_an_open_one():
+    grid = np.arange(16).reshape(4, 4)
+    halves = [(g[start:-1:2], g[start + 1 :: 2]) for g in (grid, grid.T) for start in (0, 1)]
+    layers = [Layer(("cz", *pair) for pair in zip(a.flat, b.flat, strict=True)) for a, b in halves]
+    design = Design(layers, tuple(range(16)), [], "joint")
+    assert design.blocks is not None
+    design.check_rank(design.experiments([(20, 21, 22)] * 4, 4))
+    with pytest.raises(PlpecError, match="cannot resolve"):
+        design.check_rank(design.experiments([(21, 23)] * 4, 4))
+
+
+def test_blocks_do_not_grow_with_the_layers():
+    def largest(count):
+        ramp = [Layer([("rzz", 0, 1, 0.01 * (k + 1))]) for k in range(count)]
+        return max(each.shape[1] for each in Design(ramp, (0, 1), [], "joint").blocks)
+
+    assert largest(128) == largest(64)
+
+
+def test_a_fit_that_did_not_converge_says_so_in_its_model(monkeypatch):
+    iterate(monkeypatch)
+    monkeypatch.setattr(Design, "check_rank", lambda *_: None)
+    monkeypatch.setattr(iterative, "MOST_STEPS", 3)
+    with pytest.warns(PlpecWarning):
+        model = plpec.learn(LAYERS[0], as_backend(noise=NOISE), depths=(0, 1, 8), seed=0)
+    assert sum("did not converge" in text for text in model.warnings) == 1
 
 
 def test_crosstalk_is_named_on_a_chip_wider_than_the_search(monkeypatch):
