@@ -58,6 +58,12 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(texts[:most]) + rest
 
 
+def qubit_listing(qubits: Iterable[object]) -> str:
+    """Such as "qubit 5" or "qubits 5, 6"."""
+    distinct = list(dict.fromkeys(qubits))
+    return f"{'qubit' if len(distinct) == 1 else 'qubits'} {listing(distinct)}"
+
+
 def shortened(text: str, width: int = LONGEST_NAME) -> str:
     """The start and the end of a long name, since names often differ only at one of them.
 

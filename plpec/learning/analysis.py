@@ -32,6 +32,7 @@ def analyse(
     with recording_warnings() as of_the_solver:
         best = fit(observations, is_small=is_small, over_rotations=over_rotations)
     failures, blind_spot = checks.predictions(design, best, over_rotations, mirrors)
+    lost = checks.lost_qubits(design, best)
     provenance = Provenance(
         method=design.method,
         qubits=design.qubits,
@@ -44,8 +45,8 @@ def analyse(
         chi_squared=float(np.mean(best.residuals**2)),
         warnings=(
             *of_the_solver,
-            *checks.lost_signals(design, best),
-            *crosstalk(observations, best),
+            *checks.lost_signals(design, lost),
+            *crosstalk(observations, best, lost),
             *checks.misfits(design, best),
             *checks.unsteady_angles(design, best, over_rotations, phases),
             *failures,

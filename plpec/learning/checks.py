@@ -1,12 +1,14 @@
 """Does the device obey the model? Each check errs at most about once in 200 runs."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
-from plpec.arrays import Floats, Integers, PackedBits, Sparse
-from plpec.errors import listing
+from plpec.arrays import Floats, Integers, Mask, PackedBits, Sparse
+from plpec.errors import listing, qubit_listing
 from plpec.execution.batch import Batch
 from plpec.ir import gates
 from plpec.ir.circuit import Circuit, actions_of, rotations_of
@@ -39,12 +41,13 @@ def threshold(tests: float) -> float:
 
 
 def _qubits(design: Design, supports: Iterable[int]) -> str:
-    return listing(dict.fromkeys(design.qubits[k] for s in supports for k in design.supports[s]))
+    return qubit_listing(design.qubits[k] for s in supports for k in design.supports[s])
 
 
-def lost_signals(design: Design, fit: Fit) -> Iterator[str]:
-    """Qubits with a parity that is gone by depth 2, or by the shallowest depth run."""
+def lost_qubits(design: Design, fit: Fit) -> Mask:
+    """(layers, qubits): where a parity is gone by depth 2, or by the shallowest depth run."""
     seen, labels = fit.parities, fit.labels
+    lost = np.zeros((len(design.layers), len(design.qubits)), bool)
     for k, layer in enumerate(design.layers):
         noisy = (labels.depth > 0) & (labels.layer == k)
         if rzz_in(layer):  # at odd depth the signal is small even without noise
@@ -53,15 +56,23 @@ def lost_signals(design: Design, fit: Fit) -> Iterator[str]:
         total = np.bincount(labels.term[rows], (seen.mean * seen.shots)[rows], len(design.terms))
         shots = np.bincount(labels.term[rows], seen.shots[rows], len(design.terms))
         is_lost = total < CLEAR_SIGNAL * np.sqrt(shots)
-        lost = np.flatnonzero(is_lost[: len(design.singles)])
-        if len(lost):
-            yield (
-                f"In the layer {layer}, the signal on qubits "
-                f"{_qubits(design, design.support_of[lost])} has "
-                "decayed to nothing at the shallowest depth, so their rates are unreliable, "
-                "and so are those of their neighbours. "
-                "Avoid these qubits, or learn with shallower depths and more shots."
-            )
+        lost[k] = is_lost[: len(design.singles)].reshape(-1, 3).any(1)
+    return lost
+
+
+def lost_signals(design: Design, lost: Mask) -> Iterator[str]:
+    """One warning for all the layers that have the same `lost_qubits`."""
+    layers_of = defaultdict(list)
+    for layer, is_lost in zip(design.layers, lost, strict=True):
+        if is_lost.any():
+            layers_of[tuple(compress(design.qubits, is_lost))].append(layer)
+    for qubits, layers in layers_of.items():
+        yield (
+            f"In the {'layer' if len(layers) == 1 else 'layers'} {listing(layers, 3)}, the signal "
+            f"on {qubit_listing(qubits)} has decayed to nothing at the shallowest depth, so the "
+            "rates are unreliable there and on the neighbours. "
+            "Avoid these qubits, or learn with shallower depths and more shots."
+        )
 
 
 def misfits(design: Design, fit: Fit) -> Iterator[str]:
@@ -79,7 +90,7 @@ def misfits(design: Design, fit: Fit) -> Iterator[str]:
         if score.any():
             worst = np.argsort(-score)[: np.count_nonzero(score)]
             yield (
-                f"The layer {layer} does not fit the model on qubits {_qubits(design, worst)} "
+                f"The layer {layer} does not fit the model on {_qubits(design, worst)} "
                 f"(χ² per point {score.max():.1f}): its decay is not exponential, or its noise "
                 f"drifts or has terms that the model lacks{doubt}{_if_rzz(layer)}. Values may be "
                 "biased."
@@ -154,13 +165,11 @@ def predictions(
         unseen.append(float(np.median(limit / sharpest.clip(limit))))
         worst = np.argsort(-scores)[: np.count_nonzero(scores > limit)]
         if len(worst):
-            qubits = dict.fromkeys(
-                q for term in design.named(model.parities[worst]) for q, _ in term
-            )
+            qubits = (q for term in design.named(model.parities[worst]) for q, _ in term)
             cause = " What twirling leaves may not be Pauli enough." if rzz_in(layers[0]) else ""
             failures.append(
                 f"The model fails to predict a test circuit of the layers {listing(layers)} on "
-                f"qubits {listing(qubits)}, by {scores.max():.0f} standard errors.{cause} "
+                f"{qubit_listing(qubits)}, by {scores.max():.0f} standard errors.{cause} "
                 "Values may be biased."
             )
     return failures, max(unseen, default=None)

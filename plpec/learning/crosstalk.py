@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from plpec.arrays import Floats, Integers, Rates, Sparse
+from plpec.arrays import Floats, Integers, Mask, Rates, Sparse
 from plpec.errors import listing
 from plpec.learning.checks import threshold
 from plpec.learning.design import Design
@@ -22,8 +22,10 @@ CHUNK = 128  # qubits compared with others at a time, to keep memory linear
 REACH = 192  # each meets at least so many on either side in `_along_the_chip`, to keep time linear
 
 
-def crosstalk(observations: Observations, fit: Fit) -> Iterator[str]:
+def crosstalk(observations: Observations, fit: Fit, lost: Mask) -> Iterator[str]:
+    """`lost` has the `lost_qubits`. The model predicts nothing for them, or their neighbours."""
     design = observations.design
+    unsure = {k for support in design.supports if lost[:, support].any() for k in support}
     limit = threshold(len(design.layers) * len(design.qubits) ** 2 / 2)
     modelled, order = set(design.supports), _along_the_chip(design)
     for k, layer in enumerate(design.layers):
@@ -37,7 +39,7 @@ def crosstalk(observations: Observations, fit: Fit) -> Iterator[str]:
         pairs = [
             (design.qubits[a], design.qubits[b])
             for a, b in _correlated_pairs(design, fit.rates, sharpest, order, limit)
-            if (a, b) not in modelled
+            if (a, b) not in modelled and unsure.isdisjoint((a, b))
         ]
         if pairs:
             yield (

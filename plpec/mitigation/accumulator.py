@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from plpec.arrays import Floats, Integers, Mask, PackedBits
-from plpec.errors import PlpecError, listing
+from plpec.errors import PlpecError, qubit_listing
 from plpec.execution.batch import Batch, instances_at_once, parity_means, twirled
 from plpec.execution.costs import Load
 from plpec.ir.circuit import Circuit
@@ -150,7 +150,7 @@ class Accumulator:
             term = next(iter(self._grouping.terms[lost]))
             qubits = [self.cancellation.circuit.qubits[column] for column, _ in term]
             raise PlpecError(
-                f"The readout of qubits {listing(qubits)} leaves no signal to correct "
+                f"The readout of {qubit_listing(qubits)} leaves no signal to correct "
                 f"({self.calibration.mean[lost][0]:.2g}). Use other qubits, a lighter observable, "
                 "or more shots."
             )

@@ -133,12 +133,23 @@ def test_very_good_and_very_bad_qubits_both_fit():
         assert abs(channel.fidelity(term) - f) < 4 * channel.fidelity_error(term) < 0.25 * (1 - f)
 
 
+def test_a_dead_readout_gets_one_warning_and_no_blame_for_crosstalk():
+    layers = [Layer(("cz", q, q + 1) for q in starts) for starts in ((0, 3, 6), (1, 4, 7))]
+    layers += [Layer(("cz", q, q + 3) for q in starts) for starts in ((0, 1, 2), (3, 4, 5))]
+    edges = [gate[1:] for layer in layers for gate in layer.gates]
+    noise = NoiseModel(planted(layers, 9, 3e-4, edges=edges), readout={"X4": 5.0, "X1": 0.02})
+    with pytest.warns(PlpecWarning):
+        model = learn(layers, as_backend("local", noise=noise), seed=1)
+    (warning,) = model.warnings
+    assert "the signal on qubit 4 has decayed" in warning
+
+
 def test_a_vanished_signal_warns_and_stays_finite():
     layer = brickwork(4)[0]
     device = as_backend(
         "local", noise=NoiseModel({layer: {"X3": 3, "Z3": 2, "Z0": 0.01}}), edges=chain(4)
     )
-    with pytest.warns(PlpecWarning, match=r"qubits (2, )?3 has decayed to nothing"):
+    with pytest.warns(PlpecWarning, match=r"(qubit|qubits 2,) 3 has decayed to nothing"):
         channel = learn(layer, device, seed=0)[layer]
     assert np.isfinite([*channel.rates.values(), *channel.errors.values(), channel.gamma]).all()
     assert (
@@ -220,7 +231,7 @@ def test_decay_that_is_not_exponential_is_named_in_the_result():
     device = Mixture(NoiseModel({layer: {"X2": 0.1}}), NoiseModel({layer: {}}))
     with pytest.warns(PlpecWarning):
         result = plpec.mitigate("CZ 0 1 2 3\n", "Z0", device, seed=0)
-    assert any(f"{layer} does not fit the model on qubits 2" in text for text in result.warnings)
+    assert any(f"{layer} does not fit the model on qubit 2" in text for text in result.warnings)
 
 
 def test_test_circuits_catch_what_the_fit_cannot_see():

@@ -96,7 +96,7 @@ def test_uneven_readout_is_divided_out():
 
 
 def test_a_readout_without_signal_is_refused():
-    with pytest.raises(PlpecError, match="readout of qubits 0 leaves no signal"):
+    with pytest.raises(PlpecError, match="readout of qubit 0 leaves no signal"):
         mitigate("X 0\n", "Z0", as_backend("local", readout_errors={0: (0.5, 0.5)}), seed=0)
 
 
