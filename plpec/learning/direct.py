@@ -17,6 +17,7 @@ class Direct:
         self.matrix = matrix.dense()
 
     def solver(self, free: Mask) -> Callable[[Floats, Floats, bool], Floats]:
+        """(b, start, is_rough) → H⁻¹b over the `free` unknowns, the others at zero."""
         inverse = _inverse(self.matrix[free].compress(free, axis=1))
 
         def solve(b: Floats, _start: Floats, _is_rough: bool) -> Floats:
@@ -27,6 +28,7 @@ class Direct:
         return solve
 
     def shifted_solver(self, shift: Floats) -> Callable[[Floats, Floats], Floats]:
+        """(b, start) → (H + shift)⁻¹b."""
         inverse = _inverse(self.matrix + np.diag(shift))
         return lambda b, _start: inverse(b)
 

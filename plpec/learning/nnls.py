@@ -13,7 +13,7 @@ from plpec.learning.normal import Normal
 # Of the splitting in `refitter`:
 STEPS = 12  # enough for error bars within a few percent
 PULL = 0.15  # towards the allowed rates, against H's unit diagonal
-LEAST_PULL = 1e-3  # on a rate that may be negative; enough for single precision to hold a gauge
+LEAST_PULL = 1e-3  # on a rate that may be negative, so that H + pull is never near singular
 RELAXATION = 1.6  # overshooting each step speeds it up; it converges below 2
 PLAIN_ROUNDS = 8  # of pivoting. After them, only some of the wrong unknowns are exchanged in each
 
@@ -52,27 +52,30 @@ class Quadratic:
         return scale * self._solve(columns * scale, everywhere, np.zeros(columns.shape), is_rough)
 
     def refitter(self, bounded: Mask, free: Mask) -> Callable[[Rates, Floats], Floats]:
-        """(truth, kicks) → how far the minimum lies from the truth, if b = H truth + kick.
+        """(truth, kicks) → how far each kick moves the minimum, where b = H truth + kick.
 
-        Both kicks and answers are rows, and `free` is a good guess for them all. Pivoting would
-        factorise anew for each. Douglas-Rachford splitting (ADMM) shares one factorisation, and a
-        few steps leave error bars within a few percent of the exact ones.
+        A kick is what noise in the data adds to b. Kicks and moves are rows, and `free` is a good
+        guess for them all. Pivoting would factorise anew for each. Douglas-Rachford splitting
+        (ADMM) shares one factorisation, and a few steps leave error bars within a few percent of
+        the exact ones.
         """
         pull = np.where(bounded, PULL, LEAST_PULL).astype(np.float32)
         solve_free = self._linear.solver(free)
         solve_pulled = self._linear.shifted_solver(pull)
 
         def refit(truth: Rates, kicks: Floats) -> Floats:
+            # x is the move, in standard errors, so single precision is enough for it.
             b: Floats = np.ascontiguousarray((kicks * self._scale).T)
             floor: Floats = np.where(bounded, -truth / self._scale, -np.inf)[:, None]
-            held = np.where(free[:, None], 0, floor)
-            x: Floats = held + solve_free(b - self._matrix @ held, np.zeros(b.shape), True)
+            to_zero = np.where(free[:, None], 0, floor)  # the move of the rates that are held
+            x: Floats = to_zero + solve_free(b - self._matrix @ to_zero, np.zeros(b.shape), True)
+            # v lies below the floor by as much as the data push a rate against it.
             v: Floats = x - (self._matrix @ x - b).clip(0) / PULL
             b, floor, x, v = (each.astype(np.float32) for each in (b, floor, x, v))
             for _ in range(STEPS):
-                z = np.maximum(v, floor)
-                x = solve_pulled(b + pull[:, None] * (2 * z - v), x)
-                v += RELAXATION * (x - z)
+                allowed = np.maximum(v, floor)
+                x = solve_pulled(b + pull[:, None] * (2 * allowed - v), x)
+                v += RELAXATION * (x - allowed)
             return np.asarray(x.T * self._scale)
 
         return refit

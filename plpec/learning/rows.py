@@ -105,7 +105,10 @@ class Rows:
 
     @functools.cached_property
     def pieces(self) -> Sparse:
-        """A row for each layer, variant, `Piece` and term. `piece_index` finds it."""
+        """Blocks with a row for each term, which `piece_index` finds.
+
+        First the even ends; then for each layer its terms, and each variant's images and odd ends.
+        """
         blocks = [self.at_ends(self.terms, self.terms)]
         for layer, variants in enumerate(self.cycles):
             blocks.append(self.through_layer(layer, self.terms))
@@ -132,7 +135,7 @@ class Rows:
     def piece_index(
         self, layer: Integers | int, variant: Integers | int, piece: Integers | int, term: Integers
     ) -> Integers:
-        """All layers share the first block of `pieces`, and a layer's variants share its first."""
+        """The row of `pieces`."""
         of_layer = 1 + layer * (1 + 2 * VARIANTS)
         of_variant = of_layer + 1 + 2 * variant
         blocks = {
