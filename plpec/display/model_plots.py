@@ -72,7 +72,8 @@ def rate_bars(layers: Sequence[LayerBars]) -> "Figure":
         rates = list(layer.values.values())
         overview.vlines(range(len(paulis)), 0, rates, colors=_by_weight(paulis), lw=1)
         overview.set(title=_title(layer.name), ylabel="rate λ")
-        overview.set_xlabel(f"all {len(paulis):,} terms, coloured by weight")
+        overview.set_xlabel(f"all {len(paulis):,} terms")
+        _name_the_weights(overview, paulis)
         largest = sorted(paulis, key=lambda pauli: -abs(layer.values[pauli]))[:WORST_NAMED]
         _draw_bars(detail, layer, largest, _by_weight(largest), upright=True)
         detail.set_title("The largest")
@@ -99,6 +100,13 @@ def _title(layer_name: str) -> str:
 
 def _by_weight(paulis: Sequence[str]) -> list[str]:
     return [f"C{pauli.count(' ')}" for pauli in paulis]
+
+
+def _name_the_weights(axis: Any, paulis: Sequence[str]) -> None:
+    one_of_each = {pauli.count(" ") + 1: pauli for pauli in paulis}
+    for weight, colour in zip(one_of_each, _by_weight(list(one_of_each.values())), strict=True):
+        axis.plot([], [], color=colour, label=f"weight {weight}")
+    axis.legend(loc="upper right", fontsize="small", frameon=False)  # a frame would hide lines
 
 
 def _draw_bars(
