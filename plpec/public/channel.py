@@ -57,7 +57,11 @@ class Channel(Tabular):
 
     @functools.cached_property
     def errors(self) -> Mapping[str, float]:
-        """The bootstrap standard error of each learned rate; 0 for rates that were given."""
+        """The bootstrap standard error of each learned rate; 0 for rates that were given.
+
+        In a "joint" model it holds within the fit's gauge: the device's own rate may lie further
+        off, with no effect on any mitigated value.
+        """
         return ByPauli(self._generators.paulis, spread(self._generators.replicas))
 
     @property
