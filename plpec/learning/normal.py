@@ -9,6 +9,7 @@ from scipy import sparse
 from plpec.arrays import Floats, Integers, Sparse
 
 ROWS_AT_ONCE = 8192  # of TᵀC, which is several times larger than C
+BLOCKS_AT_ONCE = 32  # so that their dense parts stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,30 +54,36 @@ class Normal:
 
     def blocks(self, indices: Integers) -> Floats:
         """(blocks, size, size): H over each row of the (blocks, size) `indices`."""
-        blocks = np.empty((*indices.shape, indices.shape[1]))
-        place = np.full(len(self.ridge), -1)
-        for block, columns in zip(blocks, indices, strict=True):
-            reached = np.unique(self._transposed.indices[_entries(self._transposed, columns)[1]])
-            place[reached] = np.arange(len(reached))
-            totals = _dense(self._transposed, columns, place, len(reached))
-            block[:] = totals @ _dense(self.core, reached, place, len(reached)) @ totals.T
-            place[reached] = -1
-        diagonal = np.arange(indices.shape[1])
+        count, size = indices.shape
+        blocks = np.empty((count, size, size))
+        places = np.full((BLOCKS_AT_ONCE, len(self.ridge)), -1, np.int32)
+        for first in range(0, count, BLOCKS_AT_ONCE):
+            some = slice(first, first + BLOCKS_AT_ONCE)
+            blocks[some] = self._without_ridge(indices[some], places)
+        diagonal = np.arange(size)
         blocks[:, diagonal, diagonal] += self.ridge[indices]
         return blocks
 
+    def _without_ridge(self, indices: Integers, places: Integers) -> Floats:
+        """TᵀCT for a few blocks, each with T and C made dense over the totals that it reaches.
 
-def _entries(matrix: Sparse, rows: Integers) -> tuple[Integers, Integers]:
-    """For each entry in those rows, its row's place among them and its own in the matrix's data."""
-    starts = matrix.indptr[rows]
-    counts = matrix.indptr[rows + 1] - starts
-    owners = np.repeat(np.arange(len(rows)), counts)
-    return owners, np.arange(len(owners)) + (starts - np.cumsum(counts) + counts)[owners]
+        `places` is scratch space, all −1 before and after. SciPy's own choice of columns would take
+        time in the whole width for each block.
+        """
+        count, size = indices.shape
+        of_totals = self._transposed[indices.ravel()].tocoo()
+        block_of_entry = of_totals.row // size
+        pairs = np.unique(np.ravel_multi_index((block_of_entry, of_totals.col), places.shape))
+        block, reached = np.unravel_index(pairs, places.shape)
+        place = np.arange(len(block)) - np.searchsorted(block, block)  # within its block
+        places[block, reached], width = place, place.max() + 1
 
-
-def _dense(matrix: Sparse, rows: Integers, place: Integers, width: int) -> Floats:
-    """Those rows, with column j at `place[j]`. SciPy's indexing takes time in the whole width."""
-    owners, entries = _entries(matrix, rows)
-    dense = np.zeros((len(rows), width + 1))  # the last column takes those whose place is −1
-    dense[owners, place[matrix.indices[entries]]] = matrix.data[entries]
-    return dense[:, :-1]
+        totals = np.zeros((count * size, width))
+        totals[of_totals.row, places[block_of_entry, of_totals.col]] = of_totals.data
+        totals = totals.reshape(count, size, width)
+        of_core = self.core[reached].tocoo()
+        row_block = block[of_core.row]
+        core = np.zeros((count, width, width + 1))  # the last column takes those whose place is −1
+        core[row_block, place[of_core.row], places[row_block, of_core.col]] = of_core.data
+        places[block, reached] = -1
+        return np.asarray(totals @ core[..., :-1] @ totals.swapaxes(1, 2))
