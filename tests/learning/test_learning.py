@@ -231,7 +231,7 @@ def test_decay_that_is_not_exponential_is_named_in_the_result():
     device = Mixture(NoiseModel({layer: {"X2": 0.1}}), NoiseModel({layer: {}}))
     with pytest.warns(PlpecWarning):
         result = plpec.mitigate("CZ 0 1 2 3\n", "Z0", device, seed=0)
-    assert any(f"{layer} does not fit the model on qubit 2" in text for text in result.warnings)
+    assert any(f"{layer} does not fit the model on qubits 2" in text for text in result.warnings)
 
 
 def test_test_circuits_catch_what_the_fit_cannot_see():
