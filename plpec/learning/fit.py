@@ -5,7 +5,7 @@ start no logarithm of the data is taken, so a signal that has vanished does no h
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -72,6 +72,17 @@ class _Linearisation:
     system: _System
     kicks: Floats  # (unknowns, replicas): how each bootstrap replica of the data changes b
     excess: Floats  # (parities,) the variance seen, over that of shot noise
+    _moves: dict[bytes, Floats] = field(default_factory=dict)
+
+    def moves(self, free: Mask) -> Floats:
+        """(unknowns, replicas): how each kick moves the `free` rates, with the others held.
+
+        The test for negative rates and the bootstrap both ask, and it is dear to solve.
+        """
+        key = free.tobytes()
+        if key not in self._moves:
+            self._moves[key] = self.system.quadratic.solve(self.kicks, is_rough=True, free=free)
+        return self._moves[key]
 
 
 def fit(
@@ -226,9 +237,8 @@ def _demanded_negative(linear: _Linearisation, rates: Rates, held: Mask) -> Mask
     if not held.any():
         return held
     system = linear.system
-    start = np.column_stack([rates, np.zeros(linear.kicks.shape)])
-    slopes = system.quadratic.slopes(np.column_stack([system.b, linear.kicks]), ~held, start)
-    push, replicas = slopes[:, 0], slopes[:, 1:]
+    push = system.quadratic.slopes(rates[:, None], system.b[:, None])[:, 0]
+    replicas = system.quadratic.slopes(linear.moves(~held), linear.kicks)
     return np.asarray(held & (push > DEMANDED * (replicas.std(1) + MIN_SLOPE_ERROR)))
 
 
@@ -238,11 +248,16 @@ def _bootstrap(linear: _Linearisation, rates: Rates, bounded: Mask, widening: fl
     A rate fitted as zero is seldom zero, and taking it so would overrate what the constraint
     achieves. So the truth is the mean of a few replicas, which lifts such rates a little.
     """
-    refit = linear.system.quadratic.refitter(bounded, free=(rates != 0) | ~bounded)
-    kicks = linear.kicks.T * widening
-    few = kicks[:LIFTING_REPLICAS]
-    truth = rates + refit(rates, np.concatenate([few, -few])).mean(0)
-    return np.ascontiguousarray(refit(truth, kicks), np.float32)
+
+    def few_with_both_signs(replicas: Floats) -> Floats:
+        few = replicas[:, :LIFTING_REPLICAS]
+        return np.hstack([few, -few])
+
+    free = (rates != 0) | ~bounded
+    kicks, moves = widening * linear.kicks, widening * linear.moves(free)
+    refit = linear.system.quadratic.refitter(bounded, free)
+    truth = rates + refit(rates, few_with_both_signs(kicks), few_with_both_signs(moves)).mean(1)
+    return np.ascontiguousarray(refit(truth, kicks, moves).T, np.float32)
 
 
 def _without_lift(

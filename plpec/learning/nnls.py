@@ -43,32 +43,35 @@ class Quadratic:
     def _solve(self, b: Floats, free: Mask, start: Floats, is_rough: bool = False) -> Floats:
         return self._linear.solver(free)(b, start, is_rough)
 
-    def solve(self, columns: Floats, is_rough: bool = False) -> Floats:
-        """H⁻¹b, the minimum without bounds, for each column b.
+    def solve(self, columns: Floats, is_rough: bool = False, free: Mask | None = None) -> Floats:
+        """H⁻¹b, the minimum without bounds, for each column b. Unknowns not `free` stay at zero.
 
         A rough one may be a few percent of a standard error off, if the columns are of that size.
         """
-        scale, everywhere = self._scale[:, None], np.ones(len(self._scale), bool)
-        return scale * self._solve(columns * scale, everywhere, np.zeros(columns.shape), is_rough)
+        scale = self._scale[:, None]
+        if free is None:
+            free = np.ones(len(scale), bool)
+        return scale * self._solve(columns * scale, free, np.zeros(columns.shape), is_rough)
 
-    def refitter(self, bounded: Mask, free: Mask) -> Callable[[Rates, Floats], Floats]:
-        """(truth, kicks) → how far each kick moves the minimum, where b = H truth + kick.
+    def refitter(self, bounded: Mask, free: Mask) -> Callable[[Rates, Floats, Floats], Floats]:
+        """(truth, kicks, free moves) → how far each kick moves the minimum at b = H truth + kick.
 
-        A kick is what noise in the data adds to b. Kicks and moves are rows, and `free` is a good
-        guess for them all. Pivoting would factorise anew for each. Douglas-Rachford splitting
-        (ADMM) shares one factorisation, and a few steps leave error bars within a few percent of
-        the exact ones.
+        A kick is what noise in the data adds to b, and its free move is its `solve` over `free`,
+        which is a good guess for them all. All three are columns. Pivoting would factorise anew
+        for each. Douglas-Rachford splitting (ADMM) shares one factorisation, and a few steps leave
+        error bars within a few percent of the exact ones.
         """
         pull = np.where(bounded, PULL, LEAST_PULL).astype(np.float32)
         solve_free = self._linear.solver(free)
         solve_pulled = self._linear.shifted_solver(pull)
 
-        def refit(truth: Rates, kicks: Floats) -> Floats:
+        def refit(truth: Rates, kicks: Floats, free_moves: Floats) -> Floats:
             # x is the move, in standard errors, so single precision is enough for it.
-            b: Floats = np.ascontiguousarray((kicks * self._scale).T)
+            b: Floats = kicks * self._scale[:, None]
             floor: Floats = np.where(bounded, -truth / self._scale, -np.inf)[:, None]
             to_zero = np.where(free[:, None], 0, floor)  # the move of the rates that are held
-            x: Floats = to_zero + solve_free(b - self._matrix @ to_zero, np.zeros(b.shape), True)
+            making_up = solve_free(-(self._matrix @ to_zero), np.zeros(to_zero.shape), True)
+            x: Floats = to_zero + making_up + free_moves / self._scale[:, None]
             # v lies below the floor by as much as the data push a rate against it.
             v: Floats = x - (self._matrix @ x - b).clip(0) / PULL
             b, floor, x, v = (each.astype(np.float32) for each in (b, floor, x, v))
@@ -76,15 +79,14 @@ class Quadratic:
                 allowed = np.maximum(v, floor)
                 x = solve_pulled(b + pull[:, None] * (2 * allowed - v), x)
                 v += RELAXATION * (x - allowed)
-            return np.asarray(x.T * self._scale)
+            return np.asarray(x * self._scale[:, None])
 
         return refit
 
-    def slopes(self, b: Floats, free: Mask, start: Floats) -> Floats:
-        """Hx − b at the minimum over the `free` unknowns, roughly, for each column of b."""
+    def slopes(self, x: Floats, b: Floats) -> Floats:
+        """Hx − b for each column, in units where H has a unit diagonal."""
         scale = self._scale[:, None]
-        x = self._solve(b * scale, free, start / scale, is_rough=True)
-        return np.asarray(self._matrix @ x - b * scale)
+        return np.asarray(self._matrix @ (x / scale) - b * scale)
 
     def minimise(
         self, b: Floats, bounded: Mask, free: Mask, rounds: int = 30, near: Rates | None = None

@@ -117,7 +117,9 @@ def test_replicas_scatter_as_exact_minima_do(blocks, monkeypatch):
     def fitted():
         bounded = np.ones(40, bool)
         kicks = (targets.T - rows @ truth) @ rows
-        return (truth + problem.refitter(bounded, truth > 0)(truth, kicks)) @ rows.T
+        free_moves = problem.solve(kicks.T, free=truth > 0)
+        moves = problem.refitter(bounded, truth > 0)(truth, kicks.T, free_moves)
+        return (truth + moves.T) @ rows.T
 
     assert fitted().std(0).mean() == pytest.approx(exact.std(0).mean(), rel=0.05)
     monkeypatch.setattr(nnls, "STEPS", 300)
