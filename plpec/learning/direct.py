@@ -27,10 +27,10 @@ class Direct:
 
         return solve
 
-    def shifted_solver(self, shift: Floats) -> Callable[[Floats, Floats], Floats]:
-        """(b, start) → (H + shift)⁻¹b."""
+    def shifted_solver(self, shift: Floats) -> Callable[[Floats], Callable[[Floats], Floats]]:
+        """start → (b → (H + shift)⁻¹b)."""
         inverse = _inverse(self.matrix + np.diag(shift))
-        return lambda b, _start: inverse(b)
+        return lambda _start: inverse
 
 
 def _inverse(matrix: Floats) -> Callable[[Floats], Floats]:

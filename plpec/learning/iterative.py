@@ -47,13 +47,16 @@ class Iterative:
             columns, error = b.reshape(x.shape), ROUGH if is_rough else FINE
             for first in range(0, x.shape[1], COLUMNS_AT_ONCE):
                 some = np.s_[:, first : first + COLUMNS_AT_ONCE]
-                x[some] = _improved(self.matrix, precondition, columns[some], x[some], error)
+                part = x[some].copy()
+                residual = columns[some] - self.matrix @ part
+                _improve(self.matrix, precondition, part, residual, error)
+                x[some] = part
             return x.reshape(b.shape)
 
         return solve
 
-    def shifted_solver(self, shift: Floats) -> Callable[[Floats, Floats], Floats]:
-        """(b, start) → (H + shift)⁻¹b, roughly, for columns in single precision.
+    def shifted_solver(self, shift: Floats) -> Callable[[Floats], Callable[[Floats], Floats]]:
+        """start → (b → (H + shift)⁻¹b), roughly, for a series of b in single precision.
 
         That is three times as fast. H alone needs double precision, since the gauge leaves it
         nearly singular.
@@ -65,7 +68,7 @@ class Iterative:
                 root = _inverse_root(block + np.diag(shift[indices[k]]))
                 into[k] = root @ root.T
         precondition = _Preconditioner(self._indices, inverses, self._adding.astype(np.float32))
-        return lambda b, start: _improved(matrix, precondition, b, start, ROUGH)
+        return lambda start: _Series(matrix, precondition, start)
 
     def _invert(self, free: Mask) -> None:
         """Each block over its free unknowns, where those have changed since the last time."""
@@ -97,6 +100,20 @@ class _Preconditioner:
         return np.asarray(self.adding @ steps)
 
 
+class _Series:
+    """Solves for one b after another, each from the last solution, whose Hx is known."""
+
+    def __init__(self, matrix: Normal, precondition: _Preconditioner, start: Floats) -> None:
+        self._matrix, self._precondition = matrix, precondition
+        self._x, self._product = start.copy(), matrix @ start
+
+    def __call__(self, b: Floats) -> Floats:
+        residual = b - self._product
+        _improve(self._matrix, self._precondition, self._x, residual, ROUGH)
+        self._product = b - residual
+        return self._x.copy()
+
+
 def _inverse(block: Floats, free: Mask) -> Floats:
     """Over the free unknowns, with zeros for the others."""
     kept = free.nonzero()[0]
@@ -117,22 +134,20 @@ def _inverse_root(matrix: Floats) -> Floats:
     return root
 
 
-def _improved(
-    matrix: Normal, precondition: _Preconditioner, b: Floats, x: Floats, error: float
-) -> Floats:
-    """H⁻¹b for each column, starting from x."""
+def _improve(
+    matrix: Normal, precondition: _Preconditioner, x: Floats, residual: Floats, error: float
+) -> None:
+    """Takes each column of x to H⁻¹b in place, and its residual b − Hx with it."""
 
     def dots(first: Floats, second: Floats) -> Floats:
         return np.asarray(np.einsum("ij,ij->j", first, second))
 
     tiny = np.finfo(x.dtype).tiny
-    x = x.copy()
-    residual = b - matrix @ x
     direction = precondition(residual)
     size = dots(residual, direction)  # about the χ² that is still to be gained
     for _ in range(MOST_STEPS):
         if size.mean() <= error**2 * len(x):
-            return x
+            return
         pushed = matrix @ direction
         length = size / dots(direction, pushed).clip(tiny)
         x += length * direction
@@ -145,4 +160,3 @@ def _improved(
         "The fit's solver did not converge, so the rates and their errors may be wrong. "
         "Learn with the default depths, and without any qubit whose signal is lost."
     )
-    return x

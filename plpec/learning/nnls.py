@@ -63,7 +63,7 @@ class Quadratic:
         """
         pull = np.where(bounded, PULL, LEAST_PULL).astype(np.float32)
         solve_free = self._linear.solver(free)
-        solve_pulled = self._linear.shifted_solver(pull)
+        pulled_solver_from = self._linear.shifted_solver(pull)
 
         def refit(truth: Rates, kicks: Floats, free_moves: Floats) -> Floats:
             # x is the move, in standard errors, so single precision is enough for it.
@@ -75,9 +75,10 @@ class Quadratic:
             # v lies below the floor by as much as the data push a rate against it.
             v: Floats = x - (self._matrix @ x - b).clip(0) / PULL
             b, floor, x, v = (each.astype(np.float32) for each in (b, floor, x, v))
+            solve_pulled = pulled_solver_from(x)
             for _ in range(STEPS):
                 allowed = np.maximum(v, floor)
-                x = solve_pulled(b + pull[:, None] * (2 * allowed - v), x)
+                x = solve_pulled(b + pull[:, None] * (2 * allowed - v))
                 v += RELAXATION * (x - allowed)
             return np.asarray(x * self._scale[:, None])
 
