@@ -114,9 +114,13 @@ class Costs:
 
     def seconds(self, load: Load) -> float:
         """Without the job's own overhead."""
+        return self.seconds_of(load.instances, load.shots, load.layers)
+
+    def seconds_of(self, instances: int, shots: int, layers: int) -> float:
+        """The same with no `Load`, which is slow to make from a deep circuit."""
         tariff = self.tariff
-        per_shot = tariff.per_shot + load.layers * tariff.per_layer
-        return load.instances * tariff.per_instance + load.executions * per_shot
+        per_shot = tariff.per_shot + layers * tariff.per_layer
+        return instances * tariff.per_instance + instances * shots * per_shot
 
     def instance_bytes(self, load: Load) -> float:
         if not self.tariff.packs_jobs:

@@ -186,7 +186,12 @@ class Runner:
         overhead = self._costs.tariff.per_job
         if self._limits is None:  # a fake device's batches share the jobs of the real one
             overhead *= work.bill.jobs / work.count
-        return overhead + sum(self._costs.seconds(piece.load) for piece in job.pieces)
+        return overhead + sum(
+            self._costs.seconds_of(
+                piece.instances, piece.whole.shots, len(piece.whole.circuit.layers)
+            )
+            for piece in job.pieces
+        )
 
     def _enqueue(self, queued: QueuedJob, is_stored: bool, may_send: bool) -> Wait | None:
         if not is_stored and not queued.fits():
