@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from plpec.arrays import Floats, Mask
-from plpec.learning.normal import Normal
+from plpec.learning.normal import Normal, Solver
 
 
 class Direct:
@@ -27,13 +27,13 @@ class Direct:
 
         return solve
 
-    def shifted_solver(self, shift: Floats) -> Callable[[Floats], Callable[[Floats], Floats]]:
-        """start → (b → (H + shift)⁻¹b)."""
+    def shifted_solver(self, shift: Floats) -> Callable[[Floats], Solver]:
+        """Given a first guess, which it has no use for, it makes a solver for H + shift."""
         inverse = _inverse(self.matrix + np.diag(shift))
         return lambda _start: inverse
 
 
-def _inverse(matrix: Floats) -> Callable[[Floats], Floats]:
+def _inverse(matrix: Floats) -> Solver:
     """It overwrites the matrix, whose transpose is in the order that LAPACK wants."""
     from scipy.linalg import cho_factor, cho_solve
 

@@ -11,13 +11,13 @@ from scipy import sparse
 
 from plpec.arrays import Floats, Integers, Mask, Sparse
 from plpec.errors import warn
-from plpec.learning.normal import Normal
+from plpec.learning.normal import Normal, Solver
 
 MOST_STEPS = 3000  # 50 are usual; lost signals or ill-chosen depths take a few hundred
 COLUMNS_AT_ONCE = 17  # a quarter of the replicas, so that the working arrays stay small
 # The error that is left in a typical unknown, in standard errors:
 FINE = 1e-3
-ROUGH = 0.03  # it moves an error bar by about a percent
+ROUGH = 0.03  # it moves a typical error bar by a percent, but far more for some rates at zero
 
 
 class Iterative:
@@ -55,8 +55,8 @@ class Iterative:
 
         return solve
 
-    def shifted_solver(self, shift: Floats) -> Callable[[Floats], Callable[[Floats], Floats]]:
-        """start → (b → (H + shift)⁻¹b), roughly, for a series of b in single precision.
+    def shifted_solver(self, shift: Floats) -> Callable[[Floats], Solver]:
+        """Given a first guess, it makes a rough solver for H + shift, in single precision.
 
         That is three times as fast. H alone needs double precision, since the gauge leaves it
         nearly singular.

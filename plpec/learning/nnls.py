@@ -11,7 +11,7 @@ from plpec.learning.iterative import Iterative
 from plpec.learning.normal import Normal
 
 # Of the splitting in `refitter`:
-STEPS = 12  # enough for error bars within a few percent
+STEPS = 12  # enough for typical error bars within a few percent
 PULL = 0.15  # towards the allowed rates, against H's unit diagonal
 LEAST_PULL = 1e-3  # on a rate that may be negative, so that H + pull is never near singular
 RELAXATION = 1.6  # overshooting each step speeds it up; it converges below 2
@@ -56,10 +56,11 @@ class Quadratic:
     def refitter(self, bounded: Mask, free: Mask) -> Callable[[Rates, Floats, Floats], Floats]:
         """(truth, kicks, free moves) → how far each kick moves the minimum at b = H truth + kick.
 
-        A kick is what noise in the data adds to b, and its free move is its `solve` over `free`,
-        which is a good guess for them all. All three are columns. Pivoting would factorise anew
-        for each. Douglas-Rachford splitting (ADMM) shares one factorisation, and a few steps leave
-        error bars within a few percent of the exact ones.
+        A kick is what noise in the data adds to b. `free` guesses which rates stay above zero, and
+        a free move is `solve(kick, free=free)`. Kicks and moves are columns.
+
+        Pivoting would factorise anew for each kick. Douglas-Rachford splitting (ADMM) shares one
+        factorisation, and a few steps leave typical error bars within a few percent of exact ones.
         """
         pull = np.where(bounded, PULL, LEAST_PULL).astype(np.float32)
         solve_free = self._linear.solver(free)

@@ -1,6 +1,7 @@
 """The matrix of the normal equations, kept in sparse factors."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from plpec.arrays import Floats, Integers, Sparse
 
 ROWS_AT_ONCE = 8192  # of TᵀC, which is several times larger than C
 BLOCKS_AT_ONCE = 32  # so that their dense parts stay in the processor's cache
+
+Solver = Callable[[Floats], Floats]  # from columns b to the x with Hx = b
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,23 +70,27 @@ class Normal:
     def _without_ridge(self, indices: Integers, places: Integers) -> Floats:
         """TᵀCT for a few blocks, each with T and C made dense over the totals that it reaches.
 
-        `places` is scratch space, all −1 before and after. SciPy's own choice of columns would take
-        time in the whole width for each block.
+        `places[block, total]` numbers those totals within each block. It is scratch space, all −1
+        before and after. SciPy's own choice of columns would take time in the whole width.
         """
         count, size = indices.shape
-        of_totals = self._transposed[indices.ravel()].tocoo()
+        of_totals = self._transposed[indices.ravel()].tocoo()  # (count × size, totals)
         block_of_entry = of_totals.row // size
+        # Each (block, total) that occurs, in order of block.
         pairs = np.unique(np.ravel_multi_index((block_of_entry, of_totals.col), places.shape))
-        block, reached = np.unravel_index(pairs, places.shape)
-        place = np.arange(len(block)) - np.searchsorted(block, block)  # within its block
-        places[block, reached], width = place, place.max() + 1
+        block, total = np.unravel_index(pairs, places.shape)
+        place = np.arange(len(pairs)) - np.searchsorted(block, block)
+        places[block, total] = place
+        width = place.max() + 1
 
         totals = np.zeros((count * size, width))
         totals[of_totals.row, places[block_of_entry, of_totals.col]] = of_totals.data
         totals = totals.reshape(count, size, width)
-        of_core = self.core[reached].tocoo()
-        row_block = block[of_core.row]
+
+        of_core = self.core[total].tocoo()  # (pairs, totals)
+        block_of_entry = block[of_core.row]
         core = np.zeros((count, width, width + 1))  # the last column takes those whose place is −1
-        core[row_block, place[of_core.row], places[row_block, of_core.col]] = of_core.data
-        places[block, reached] = -1
+        core[block_of_entry, place[of_core.row], places[block_of_entry, of_core.col]] = of_core.data
+
+        places[block, total] = -1
         return np.asarray(totals @ core[..., :-1] @ totals.swapaxes(1, 2))

@@ -39,7 +39,8 @@ class PairRows:
                 places = np.column_stack([pairs, factors[pairs, :2]])
                 triples.append(row_of[places[measured[places].all(1)]])
             rows_so_far += len(experiment.terms)
-        both, first, second = np.concatenate(triples).T.astype(np.int32)  # as all indices are
+        # Indices of 64 bits would spread to every sparse product made from these.
+        both, first, second = np.concatenate(triples).T.astype(np.int32)
         return cls(both, first, second)
 
 
