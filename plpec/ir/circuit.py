@@ -108,10 +108,7 @@ def actions_of(circuit: Circuit) -> list[Action]:
 @once_per_circuit
 def rotations_of(circuit: Circuit) -> Floats:
     """The Bloch rotation of each one-qubit gate: (slots, qubits, 3, 3)."""
-    slots = circuit.slots
-    is_new = np.ones(len(slots), bool)  # a learning circuit repeats one slot many times
-    is_new[1:] = (slots[1:] != slots[:-1]).any(axis=(1, 2, 3))
-    return np.asarray(bloch(slots[is_new])[np.cumsum(is_new) - 1])
+    return bloch(circuit.slots)
 
 
 class AngleTable(NamedTuple):
