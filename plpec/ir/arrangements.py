@@ -3,14 +3,13 @@
 A saved model holds the layers that it was learned for, and a run folder a digest of them. So a
 circuit can always give the arrangement of the first release, even where it has a better one.
 
-Arrangements belong to the very object that `Builder.build` or `renumbered` returned. A circuit
-derived from it, or unpickled, has only itself: it weighs no more, and cannot give stale gates.
+Arrangements stay with a copy of a circuit. One that is derived from it, or whose gates have been
+changed, has only itself, and so cannot give stale gates.
 """
 
-import weakref
+import hashlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,13 +20,30 @@ from plpec.ir.layer import Layer
 MAX_DEEPENING = 1.25
 
 
-class _Alternatives(NamedTuple):
+@dataclass(frozen=True)
+class _Alternatives:
+    slots: bytes  # a digest of the one-qubit gates that they are alternatives to
     released: Circuit
-    others: Callable[[], Iterable[Circuit]]
-    shortened: Callable[[], Circuit | None]
+    others: Callable[[], Iterable[Circuit]] = tuple
+    shortened: Callable[[], Circuit | None] | None = None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Functions cannot be pickled. Saved files depend on the released arrangement alone."""
+        return _Alternatives, (self.slots, self.released)
+
+    def __deepcopy__(self, memo: object) -> "_Alternatives":
+        return self
 
 
-_ALTERNATIVES: weakref.WeakKeyDictionary[Circuit, _Alternatives] = weakref.WeakKeyDictionary()
+def _alternatives(circuit: Circuit) -> _Alternatives | None:
+    known = circuit._alternatives  # noqa: SLF001
+    if isinstance(known, _Alternatives) and known.slots == _digest(circuit):
+        return known
+    return None
+
+
+def _digest(circuit: Circuit) -> bytes:
+    return hashlib.blake2b(np.ascontiguousarray(circuit.slots).data).digest()
 
 
 def arrangements(circuit: Circuit) -> Iterator[Circuit]:
@@ -44,9 +60,10 @@ def arrangements(circuit: Circuit) -> Iterator[Circuit]:
 
 def as_released(circuit: Circuit) -> Circuit:
     """The circuit with the layers and slots that the first release gave it, bit for bit."""
-    if circuit not in _ALTERNATIVES:
+    known = _alternatives(circuit)
+    if known is None:
         return circuit
-    return replace(_ALTERNATIVES[circuit].released, origin=circuit.origin, outputs=circuit.outputs)
+    return replace(known.released, origin=circuit.origin, outputs=circuit.outputs)
 
 
 def shortened(circuit: Circuit) -> Circuit | None:
@@ -54,7 +71,8 @@ def shortened(circuit: Circuit) -> Circuit | None:
 
     Only the builder can tell, since layers do not show where the barriers were.
     """
-    short = _ALTERNATIVES[circuit].shortened() if circuit in _ALTERNATIVES else None
+    known = _alternatives(circuit)
+    short = known.shortened() if known and known.shortened else None
     if short is None:
         return None
     return changed_alike(
@@ -69,8 +87,11 @@ def with_alternatives(
     short: Callable[[], Circuit | None] = lambda: None,
 ) -> Circuit:
     """A copy of `circuit` that knows its other arrangements."""
-    copy = replace(circuit)  # an entry that held its own key would never be freed
-    _ALTERNATIVES[copy] = _Alternatives(released, others, short)
+    copy = replace(circuit)
+    # No argument sets it, so that `replace` leaves it behind.
+    object.__setattr__(
+        copy, "_alternatives", _Alternatives(_digest(circuit), released, others, short)
+    )
     return copy
 
 
@@ -117,9 +138,10 @@ def gate_count(circuit: Circuit) -> int:
 
 def _candidates(circuit: Circuit) -> Iterator[Circuit]:
     yield circuit
-    if circuit in _ALTERNATIVES:
+    known = _alternatives(circuit)
+    if known is not None:
         yield as_released(circuit)
-        for other in _ALTERNATIVES[circuit].others():
+        for other in known.others():
             yield replace(other, origin=circuit.origin, outputs=circuit.outputs)
 
 

@@ -62,6 +62,7 @@ class Circuit(Tabular):
     outputs: Mapping[int, int] | None = None
     parameters: tuple[str, ...] = ()
     _tunables: Mapping[Site, Tunable] = field(default_factory=dict)
+    _alternatives: object = field(default=None, init=False)  # see `arrangements`
 
     @functools.cached_property
     def unique_layers(self) -> tuple[Layer, ...]:

@@ -1,9 +1,8 @@
 """Few distinct layers, with the first release's arrangement still to be had."""
 
+import copy
 import gc
-import pickle
 import weakref
-from dataclasses import replace
 from pathlib import Path
 
 import cirq
@@ -125,9 +124,12 @@ def test_a_model_of_the_first_release_has_the_layers_of_the_released_arrangement
     assert plpec.plan(released, "Z1", model).circuit.layers == released.layers
 
 
-def test_arrangements_are_not_pickled_and_keep_no_circuit_alive():
+def test_a_changed_copy_gives_no_stale_gates_and_no_circuit_is_kept_alive():
     circuit = plpec.as_circuit(floquet(4))
-    assert len(pickle.dumps(circuit)) == len(pickle.dumps(replace(circuit)))
+    changed = copy.deepcopy(circuit)
+    assert as_released(changed).layers == as_released(circuit).layers != circuit.layers
+    changed.slots[0, 0] = np.diag([1, 1j])
+    assert list(arrangements(changed)) == [changed]
     alive = weakref.ref(circuit)
     del circuit
     gc.collect()
