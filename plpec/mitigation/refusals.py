@@ -2,15 +2,37 @@
 
 import math
 
-from plpec.errors import PlpecError, warn
+from plpec.errors import PlpecError, shortened, warn
 from plpec.execution.batch import check_possible
+from plpec.ir.observable import Rows
 from plpec.mitigation.cancellation import Cancellation
+from plpec.mitigation.options import Options
 from plpec.mitigation.size import Size
+from plpec.mitigation.tally import UNSEEN_FLIPS
 
 WAYS_OUT = (
     "bias=, for a lower γ at a bounded bias; gain=(1, 1.5, 2), for zero-noise extrapolation, which "
     "is biased; or a shallower circuit."
 )
+
+
+def check_resolvable(rows: Rows, options: Options) -> None:
+    """Refuse a precision that not even a perfect device could show within the budget.
+
+    One flipped outcome in N shots moves a term by 2/N, and an error bar allows for a few.
+    """
+    if options.precision is None:
+        return
+    for name, observable in zip(rows.names, rows.observables, strict=True):
+        norm = math.hypot(*(coefficient for term, coefficient in observable.items() if term))
+        shots = 2 * math.sqrt(UNSEEN_FLIPS) * norm / options.precision
+        if shots > options.max_shots:
+            raise PlpecError(
+                f"A precision of {options.precision:g} in {shortened(name)} needs at least "
+                f"{shots:.3g} shots even without noise, over the budget of {options.max_shots:,}. "
+                "The precision is in the observable's own units: give a larger precision= or "
+                "max_shots=, or scale the observable."
+            )
 
 
 def check_affordable(cancellation: Cancellation, shots: float) -> None:

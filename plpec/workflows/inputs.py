@@ -12,6 +12,7 @@ from plpec.ir.names import Names, names_are_indices, names_of, renumbered, renum
 from plpec.ir.observable import Rows, moved_to, support_of
 from plpec.ir.parameters import bound
 from plpec.mitigation.options import Options
+from plpec.mitigation.refusals import check_resolvable
 from plpec.mitigation.subject import Subject
 from plpec.noise.model import Noise
 from plpec.workflows.observables import rows_for
@@ -87,6 +88,7 @@ def read_inputs(sources: Sequence[Source], noise: Noise | None) -> Inputs:
                     source.options,
                 )
             )
+            check_resolvable(rows, source.options)
     return Inputs(items, names)
 
 
