@@ -45,7 +45,7 @@ from plpec.ir.circuit import Circuit
 from plpec.ir.operator import Operator
 from plpec.public.model import NoiseModel, noise_of
 from plpec.public.plan import Plan, plan_to_json
-from plpec.public.result import Result, result_to_json
+from plpec.public.result import Result, result_files, result_to_json
 from plpec.workflows.learn import learn
 from plpec.workflows.mitigate import mitigate, sweep
 from plpec.workflows.plan import plan
@@ -172,7 +172,9 @@ def _show(arguments: Arguments) -> object:
     if arguments.plot and isinstance(value, Circuit):
         raise PlpecError("A circuit has no plot. Leave out --plot.")
     if arguments.plot and isinstance(value, Scan):
-        raise PlpecError("A table of parameters has no plot. Leave out --plot.")
+        if not Path(arguments.file).is_dir():
+            raise PlpecError("A table of parameters has no plot. Leave out --plot.")
+        raise PlpecError("The folder holds several results. Plot one file, such as result-0.json.")
     if arguments.fractional and not isinstance(value, Circuit):
         raise PlpecError("--fractional is for a circuit. Leave it out.")
     if arguments.kind and not isinstance(value, NoiseModel):
@@ -182,6 +184,9 @@ def _show(arguments: Arguments) -> object:
 
 def _open(path: Path, arguments: Arguments) -> object:
     if path.is_dir():
+        files = result_files(path)
+        if len(files) > 1:
+            return Scan([{"result": k} for k in range(len(files))], list(map(Result.load, files)))
         path = _latest_in(path)
     if is_table(str(path), arguments):
         return _model(arguments, str(path))

@@ -5,7 +5,7 @@ import tempfile
 import time
 import uuid
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from plpec.files.json_files import write_json
 
 VERSION = 2  # of every file in a run folder but the models and results, which have their own
 HELD_BYTES = 64 << 20
+LOCK = ".lock"
 
 Json = dict[str, Any]
 Write = Callable[[Path], None]
@@ -23,6 +24,16 @@ class Folder:
     """Keeps nothing. A simulator's shots cost nothing, so they need no rescue."""
 
     path: Path | None = None
+
+    @property
+    def is_writable(self) -> bool:
+        return True
+
+    def claim(self) -> None:
+        """Keep every other call out of it, until `close`."""
+
+    def check_writable(self) -> None:
+        """Refuse a folder in which what is bought could not be kept."""
 
     def put(self, name: str, write: Write, size: int = 0) -> None:
         """Keep a file of about `size` bytes. `write` may be called later, or never."""
@@ -43,48 +54,72 @@ class Folder:
 
 
 class UsersFolder(Folder):
-    """The folder given as `store=`. It is made, and locked, when the first file is written."""
+    """The folder given as `store=`. Until it is claimed, it is only read."""
 
     path: Path
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self._lock: ExitStack | None = None
+        self._made: list[Path] = []  # by `claim`: the lock file, then folders
+        self._is_written = False
+        self._obstacle = "it was opened for reading"
 
-    def lock(self) -> None:
+    @property
+    def is_writable(self) -> bool:
+        return self._lock is not None
+
+    def claim(self) -> None:
+        """Make the folder if need be, and lock it. One that cannot be written is still read."""
         import filelock
 
-        if self._lock is not None:
-            return
+        lock_file = self.path / LOCK
+        self._made = [each for each in (lock_file, *lock_file.parents) if not each.exists()]
+        lock = ExitStack()
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            lock = ExitStack()
-            lock.enter_context(filelock.FileLock(self.path / ".lock", timeout=0))
+            lock.enter_context(filelock.FileLock(lock_file, timeout=0))
         except filelock.Timeout:
-            raise self._in_use() from None
+            raise PlpecError(
+                f"{self.path} is in use by another process or thread. Wait for that to end. If "
+                "this is another calculation, give it a folder of its own."
+            ) from None
         except OSError as error:
-            raise PlpecError(f"Cannot write in {self.path}: {error.strerror}.") from error
-        self._lock = lock
+            self._obstacle = str(error.strerror)
+        else:
+            self._lock = lock
 
-    def _in_use(self) -> PlpecError:
-        return PlpecError(
-            f"{self.path} is in use by another process. Wait for that to end, or choose another "
-            "folder."
-        )
+    def check_writable(self) -> None:
+        if self._lock is None:
+            raise PlpecError(
+                f"Cannot write in {self.path}: {self._obstacle}. Make it writable, or give a "
+                "writable copy of it as store=."
+            )
 
     def put(self, name: str, write: Write, size: int = 0) -> None:
-        if self._lock is None:
-            self.lock()
-            if name == "run.json" and self.found(name):  # begun since this call looked
-                raise self._in_use()
+        self.check_writable()
+        self._is_written = True
         write(self.path / name)
 
     def found(self, name: str) -> Path | None:
         return self.path / name if (self.path / name).exists() else None
 
+    def numbers(self, kind: str) -> set[int]:
+        """The N of each file called kind-N.json."""
+        endings = (path.stem.removeprefix(f"{kind}-") for path in self.path.glob(f"{kind}-*.json"))
+        return {int(ending) for ending in endings if ending.isdecimal()}
+
     def close(self) -> None:
-        if self._lock is not None:
-            self._lock.close()
+        """A call that was refused before it wrote anything leaves no trace."""
+        if self._lock is None:
+            return
+        with self._lock, suppress(OSError):
+            if self._made and not self._is_written:
+                lock_file, *folders = self._made
+                lock_file.unlink()
+                for folder in folders:
+                    folder.rmdir()
+        self._lock = None
 
 
 class HeldFolder(Folder):
@@ -119,13 +154,18 @@ class HeldFolder(Folder):
     def rescue(self) -> Path | None:
         written = self._write_held()
         self._temporary = None  # so that it outlives `close`
-        name = f"plpec-run-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
-        try:
-            return Path(shutil.move(written, Path.cwd() / name))
-        except OSError:
-            return written
+        return _moved_to_working_folder(written)
 
     def close(self) -> None:
         self._held.clear()
         if self._temporary is not None:
             shutil.rmtree(self._temporary, ignore_errors=True)
+
+
+def _moved_to_working_folder(temporary: Path) -> Path:
+    """Where the folder now is. It stays where it was if it cannot be moved."""
+    name = f"plpec-run-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
+    try:
+        return Path(shutil.move(temporary, Path.cwd() / name))
+    except OSError:
+        return temporary

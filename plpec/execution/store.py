@@ -7,7 +7,6 @@ import uuid
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from importlib import metadata
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -47,6 +46,11 @@ def _same(value: Any) -> Any:
     return value
 
 
+@functools.cache
+def _versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in ("plpec", "numpy", "scipy", "stim")}
+
+
 class Store:
     """What a call has decided.
 
@@ -55,9 +59,9 @@ class Store:
         jobs: The jobs' files.
     """
 
-    def __init__(self, folder: Folder, request: Callable[[], str], read_only: bool = False) -> None:
+    def __init__(self, folder: Folder, request: Callable[[], str] | None = None) -> None:
+        """`request` gives the digest of the call. Without it, any call's folder is opened."""
         self.folder = folder
-        self._request = functools.cache(request)
         self.version = VERSION
         self._id = uuid.uuid4().hex
         self._made_with: Json | None = None
@@ -65,29 +69,62 @@ class Store:
         self._new: dict[str, Callable[[], object]] = {}  # turned into JSON only if it is written
         self._values: Json = {}
         self._unsaved = False
+        self._request = request
+        self._stored_request: str | None = None
         if isinstance(folder, UsersFolder):
-            self._open(folder, read_only)
+            self._open(folder)
         self.jobs = JobFiles(folder, self._id)
 
-    def _open(self, folder: UsersFolder, read_only: bool) -> None:
+    def _open(self, folder: UsersFolder) -> None:
         if folder.found("run.json") is None:
+            if folder.numbers("round") or folder.numbers("bits"):
+                raise self.has_lost("run.json")
             if folder.path.is_file() or any(folder.path.glob("[!.]*")):
                 raise PlpecError(
                     f"{folder.path} holds something that is not a run. Choose an empty folder."
                 )
             return
-        self._read(folder.path / "run.json")
-        if self.version == VERSION and not read_only:
-            folder.lock()
-            self._read(folder.path / "run.json")  # its last holder may have written since
-
-    def _read(self, path: Path) -> None:
-        with read_json(path, "run", VERSION) as body:
+        with read_json(folder.path / "run.json", "run", VERSION) as body:
             self.version, self._id = body["version"], str(body["id"])
-            self._stored, request = dict(body["setup"]), body["request"]
+            self._stored, self._stored_request = dict(body["setup"]), str(body["request"])
             self._made_with = body.get("made_with")
-        if request != self._request():
+        if self._request is not None and self._request() != self._stored_request:
             raise self.different("circuits, observables, noise model, options or seed")
+        if self.version == VERSION:
+            self._check_whole(folder)
+
+    @property
+    def request(self) -> str:
+        """The digest of the call that the folder belongs to."""
+        if self._stored_request is None:
+            assert self._request is not None
+            self._stored_request = self._request()
+        return self._stored_request
+
+    def _check_whole(self, folder: UsersFolder) -> None:
+        """A lost record of what was bought would look like something that is still to buy."""
+        batches = folder.numbers("batches")
+        jobs = max(batches | folder.numbers("job") | folder.numbers("bits"), default=-1) + 1
+        for job in range(jobs):
+            if job not in batches:
+                raise self.has_lost(f"batches-{job:06}.json")
+        rounds = folder.numbers("round")
+        needed = max(rounds, default=-1) + 1
+        if "end" in self._stored:
+            needed = max(needed, self._stored["end"]["rounds"])
+        if jobs:
+            with read_json(folder.path / f"batches-{jobs - 1:06}.json", "batches", VERSION) as body:
+                needed = max(needed, int(body["round"]) + 1)
+        for number in range(needed):
+            if number not in rounds:
+                raise self.has_lost(f"round-{number:03}.json")
+
+    def has_lost(self, name: str) -> PlpecError:
+        saved = " Result.load still opens its result." if self.folder.found("result-0.json") else ""
+        return PlpecError(
+            f"{self.folder.path} has lost {name}, without which its bits cannot be analysed. "
+            f"Nothing was sent or changed. Restore that file.{saved}"
+        )
 
     def different(self, what: str) -> PlpecError:
         return PlpecError(
@@ -136,13 +173,10 @@ class Store:
         new = dict(self._new)
 
         def body() -> Json:
-            versions = {
-                name: metadata.version(name) for name in ("plpec", "numpy", "scipy", "stim")
-            }
             return {
                 "id": self._id,
-                "request": self._request(),
-                "made_with": self._made_with or versions,
+                "request": self.request,
+                "made_with": self._made_with or _versions(),
                 "setup": self._stored | {key: to_json() for key, to_json in new.items()},
             }
 
@@ -159,13 +193,23 @@ class Store:
         self.commit()
         self.folder.put_json(f"round-{number:03}.json", "round", lambda: asdict(round()))
 
+    def stored_model(self, number: int) -> Noise | None:
+        path = self.folder.found(_model_name(number))
+        return None if path is None else read_noise(path)
+
     def model(self, number: int, fit: Callable[[], Noise]) -> Noise:
         """The model that instances were drawn from, however a later release would fit it."""
-        name = f"model-{number:03}.json"
-        path = self.folder.found(name)
-        if path is not None:
-            return read_noise(path)
-        noise = fit()
+        noise = self.stored_model(number)
+        if noise is not None:
+            return noise
+        fitted = fit()
+        digest = fingerprint(*(part.rates for part in fitted.parts().values()))
+        if self.remember(f"model {number}", lambda: digest) != digest:
+            raise self.has_lost(_model_name(number))
         self.commit()
-        self.folder.put(name, lambda path: write_noise(path, noise))
-        return noise
+        self.folder.put(_model_name(number), lambda path: write_noise(path, fitted))
+        return fitted
+
+
+def _model_name(number: int) -> str:
+    return f"model-{number:03}.json"

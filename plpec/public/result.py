@@ -10,7 +10,8 @@ import numpy as np
 from plpec.arrays import Floats
 from plpec.display import plots
 from plpec.display.tables import Table, Tabular
-from plpec.errors import PlpecError, shortened, whole
+from plpec.errors import PlpecError, shortened, warn, whole
+from plpec.execution.folder import UsersFolder
 from plpec.files.correlations import finite_rows, statistical_from_json, statistical_to_json
 from plpec.files.json_files import numbers, pack, read_json, write_json
 from plpec.files.models import NEWEST_VERSION, noise_from_json, noise_to_json, version_of
@@ -98,8 +99,18 @@ class Result(Tabular):
 
     @classmethod
     def load(cls, path: StrPath) -> "Result":
-        """Read a saved result, or that of a finished `mitigate` from its run folder."""
-        file = Path(path, "result-0.json") if Path(path).is_dir() else path
+        """Read a saved result, or that of a finished `mitigate` from its run folder.
+
+        A sweep's folder gives its first result, with a warning. The others are result-1.json, ….
+        """
+        file = path
+        if Path(path).is_dir():
+            file, *others = result_files(Path(path)) or [Path(path, "result-0.json")]
+            if others:
+                warn(
+                    f"{path} holds {len(others) + 1} results, and this is the first. Load the "
+                    f"others by their files, up to {others[-1].name}, or repeat the sweep."
+                )
         with read_json(file, "result", NEWEST_VERSION) as body:
             return result_from_json(body, model_of(noise_from_json(body["noise"])))
 
@@ -138,6 +149,12 @@ class Result(Tabular):
         if self.biased:
             return [f"Biased by at most {self.bias_bounds.max():.2g}."]
         return []
+
+
+def result_files(folder: Path) -> list[Path]:
+    """The paths of a run folder's results, in order, with those of any that it has lost."""
+    count = max(UsersFolder(folder).numbers("result"), default=-1) + 1
+    return [folder / f"result-{k}.json" for k in range(count)]
 
 
 def result_to_json(result: Result) -> dict[str, Any]:

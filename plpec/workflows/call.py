@@ -10,7 +10,7 @@ from plpec.adapters.simulator import Simulator
 from plpec.errors import PlpecError, recording_warnings
 from plpec.execution.folder import VERSION
 from plpec.files.json_files import pack, unpack
-from plpec.files.models import noise_to_json, write_noise
+from plpec.files.models import noise_to_json, read_noise, write_noise
 from plpec.ir.circuit import Circuit
 from plpec.ir.observable import spell_sum
 from plpec.mitigation.options import Options
@@ -91,7 +91,7 @@ def _run(session: Session, inputs: Inputs, knowledge: Knowledge) -> list[Result]
         ]
     session.finish()
     for k, result in enumerate(results):
-        session.store.folder.put(f"result-{k}.json", result.save)
+        session.save(f"result-{k}.json", result.save, Result.load)
     return results
 
 
@@ -201,4 +201,4 @@ def _keeping_what_was_learned(
             knowledge.learned = models.public(models.latest)
             # After a failure in mid-round, its data are no longer those of the model.
             knowledge.learner = learner if learner.shots == noise.provenance.shots else None
-            session.store.folder.put("noise.json", lambda path: write_noise(path, noise))
+            session.save("noise.json", lambda path: write_noise(path, noise), read_noise)

@@ -107,7 +107,7 @@ def _learn(session: Session, learner: Learner, circuits: Sequence[Circuit]) -> N
         noise = replace(noise, provenance=provenance)
     model = model_of(noise)
     session.finish()
-    session.store.folder.put("noise.json", model.save)
+    session.save("noise.json", model.save, NoiseModel.load)
     return model
 
 

@@ -5,6 +5,7 @@ import os
 import secrets
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import TracebackType
@@ -19,7 +20,7 @@ from plpec.errors import PlpecError, real, warn, whole
 from plpec.execution.backend import Backend, QueuedBackend, checked_edges
 from plpec.execution.costs import Bill, Costs
 from plpec.execution.device import bound_to, check_on, settings_of
-from plpec.execution.folder import Folder, HeldFolder, UsersFolder
+from plpec.execution.folder import Folder, HeldFolder, UsersFolder, Write
 from plpec.execution.meter import Meter
 from plpec.execution.runner import Runner, Work
 from plpec.execution.service import Service
@@ -76,11 +77,12 @@ class Session:
         self.backend: Backend | None = None
         if venue.backend is not None:
             self.backend = bound_to(as_backend(venue.backend), circuits)
-        self.store = Store(
-            _folder(venue.store, self.backend),
-            lambda: _digest(request(), self._seed, circuits),
-            read_only=self.backend is None,
-        )
+        folder = _folder(venue.store, self.backend)
+        with ExitStack() as unless_opened:
+            folder.claim()
+            unless_opened.callback(folder.close)
+            self.store = Store(folder, lambda: _digest(request(), self._seed, circuits))
+            unless_opened.pop_all()
         self.warnings: list[str] = []
         self.rounds = 0
         self.was_cut = False
@@ -138,15 +140,18 @@ class Session:
         self._entropy = store.remember("seed", lambda: fresh)
         self._runner = Runner(self.backend, store.jobs, self.costs, self.meter, self._executor)
         self._recall_end()
+        if self.backend is not None and not self._has_ended:
+            store.folder.check_writable()
         return circuits, layout
 
     def _recall_end(self) -> None:
-        """A call that has ended buys no more, unless a budget that stopped it has been changed."""
+        """A call that has ended buys no more, unless a budget that stopped it has been raised."""
         end = self.store.recall("end")
         if end is None or self.store.round(end["rounds"]) is not None:
             return
         limit = end["limit"]
-        is_lifted = limit in self._budget and self._budget[limit] != end[limit]
+        budgets = {"max_seconds": self.meter.cap, "max_shots": self._budget["max_shots"]}
+        is_lifted = limit in budgets and budgets[limit] > end[limit]
         if self.backend is None or not is_lifted:
             self._has_ended, self.limit = True, limit
 
@@ -237,9 +242,20 @@ class Session:
         """Note that the call has bought all that it will."""
         if self.store.round(self.rounds) is not None:
             raise self.store.needs_its_release()
-        if not self._has_ended:
+        if not self._has_ended and self.store.folder.is_writable:
             self.store.note("end", self._budget | {"rounds": self.rounds, "limit": self.limit})
             self.store.commit()
+
+    def save(self, name: str, write: Write, read: Callable[[Path], object]) -> None:
+        """Keep a result or a model. One that an ended run has saved stays, if it can be read."""
+        folder = self.store.folder
+        saved = folder.found(name) if self._has_ended else None
+        if saved is not None:
+            with suppress(PlpecError):
+                read(saved)
+                return
+        if folder.is_writable:
+            folder.put(name, write)
 
     def warn(self, messages: Iterable[str]) -> None:
         """Warn once of each, and keep it for the results."""
