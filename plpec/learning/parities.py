@@ -1,6 +1,5 @@
 """Bits, reduced as they arrive to parities and their bootstrap replicas."""
 
-import copy
 import hashlib
 from dataclasses import dataclass
 
@@ -72,7 +71,10 @@ class Observations:
 
     def for_design(self, design: Design) -> "Observations":
         """A copy for a design with the same terms, and further layers after this one's."""
-        return copy.deepcopy(self, {id(self.design): design})
+        copied = Observations(design)
+        copied.experiments = list(self.experiments)
+        copied._parts, copied._outcomes = list(self._parts), dict(self._outcomes)
+        return copied
 
     @property
     def lineage(self) -> str:

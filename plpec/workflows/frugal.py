@@ -9,6 +9,7 @@ import numpy as np
 from plpec.arrays import Rates
 from plpec.execution.costs import Costs
 from plpec.ir.circuit import Circuit
+from plpec.ir.layer import Layer
 from plpec.ir.names import Names
 from plpec.learning import angles
 from plpec.learning.design import MAX_INSTANCES, MIN_INSTANCES
@@ -146,8 +147,9 @@ def learner_for(
     names: Names,
     options: Options,
     earlier: Learner | None = None,
+    layers: Sequence[Layer] | None = None,
 ) -> Learner:
     """A call with `instances=` has no precision to size its learning by."""
     if options.precision is None:
-        return Learner(circuits, edges, layout, names, Recipe())
-    return FrugalLearner(circuits, edges, layout, names, Recipe(), earlier)
+        return Learner(circuits, edges, layout, names, Recipe(), layers=layers)
+    return FrugalLearner(circuits, edges, layout, names, Recipe(), earlier, layers)

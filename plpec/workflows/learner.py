@@ -68,8 +68,12 @@ class Learner:
         names: Names,
         recipe: Recipe,
         earlier: "Learner | None" = None,
+        layers: Sequence[Layer] | None = None,
     ) -> None:
-        """On the same qubits it keeps the layers of `earlier`, and its data if the terms agree."""
+        """On the same qubits it keeps the layers of `earlier`, and its data if the terms agree.
+
+        `layers` fixes the layers and their order, since stored orders name them by number.
+        """
         self._recipe, self._layout, self._names = recipe, layout, names
         self.uses: Counter[Layer] = Counter()  # the most in any one circuit
         qubits = circuits[0].qubits
@@ -79,15 +83,30 @@ class Learner:
             self.uses |= earlier.uses
         for circuit in circuits:
             self.uses |= Counter(circuit.layers)
+        if layers is not None:
+            self.uses = Counter({layer: self.uses[layer] for layer in layers})
         supports = [*filter(set(qubits).issuperset, edges), *recipe.supports]
         self.design: Design = Design(list(self.uses), qubits, supports, recipe.method)
         self._first = self._first_experiments()
         self._start(generation=0)
-        if earlier is not None and earlier.design.supports == self.design.supports:
-            self.generation, self.received = earlier.generation, list(earlier.received)
-            self.observations = earlier.observations.for_design(self.design)
-            self.phases = copy.deepcopy(earlier.phases)
-            self.mirrors = list(earlier.mirrors)
+        if earlier is not None and self._extends(earlier.design):
+            self._take_data(earlier)
+
+    def _extends(self, design: Design) -> bool:
+        has_its_layers = self.design.layers[: len(design.layers)] == design.layers
+        return has_its_layers and design.supports == self.design.supports
+
+    def _take_data(self, other: "Learner") -> None:
+        self.generation, self.received = other.generation, list(other.received)
+        self.observations = other.observations.for_design(self.design)
+        self.phases = copy.deepcopy(other.phases)
+        self.mirrors = list(other.mirrors)
+
+    def copy(self) -> "Learner":
+        """What either of the two receives from now on leaves the other as it is."""
+        copied = copy.copy(self)
+        Learner._take_data(copied, self)
+        return copied
 
     def _start(self, generation: int) -> None:
         self.generation = generation
