@@ -93,6 +93,13 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
         """A copy would have a budget of its own, and so pass the cap."""
         return self
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_turn"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._turn = threading.Lock()
+
     @property
     def default_precision(self) -> float | None:
         """The standard error for a pub that names none; None under `instances=`."""
@@ -138,9 +145,15 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
             return split(pub, self.default_precision, [])
         if asked == 0:  # what code written for an exact simulator asks for
             doubt = "No number of shots gives precision=0, so the estimator's default is used."
-            warn(doubt)
-            return split(pub, self.default_precision, [doubt])
-        return split(pub, self._checked("precision", asked), [])
+        elif self._has_instances:  # some callers always name a precision
+            doubt = (
+                "The estimator's instances= decides the size of a run, so the precision that was "
+                "asked for is not aimed at. Leave out instances= to have it met."
+            )
+        else:
+            return split(pub, self._checked("precision", asked), [])
+        warn(doubt)
+        return split(pub, self.default_precision, [doubt])
 
     def _checked(self, name: str, precision: float) -> float:
         if self._has_instances:
@@ -150,9 +163,9 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
         return float(precision)
 
     def _run(self, pubs: Sequence[SplitPub]) -> PrimitiveResult:
-        before = self.seconds
-        answers = iter(self._campaign.run([request for pub in pubs for request in pub.requests]))
-        seconds = self.seconds - before
+        answered = self._campaign.run([request for pub in pubs for request in pub.requests])
+        seconds = max((each.seconds for results in answered for each in results), default=0.0)
+        answers = iter(answered)
         results = [
             MitigatedPubResult(pub, [each for _ in pub.requests for each in next(answers)], seconds)
             for pub in pubs

@@ -11,6 +11,8 @@ from qiskit.exceptions import QiskitError
 from qiskit.primitives import DataBin, PubResult
 from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.primitives.containers.observables_array import ObservablesArray
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 import plpec
 from plpec import Circuit, PlpecError, Result
@@ -80,6 +82,21 @@ class MitigatedPubResult(PubResult):  # type: ignore[misc]
         return np.asarray(entries[self._places])
 
 
+class _ObservablesOrZero(ObservablesArray):  # type: ignore[misc]
+    """Qiskit refuses an observable whose terms are all zero, which a scan of weights can reach."""
+
+    @classmethod
+    def coerce_observable(cls, observable: Any) -> SparseObservable:
+        if isinstance(observable, SparsePauliOp) and not observable.parameters:
+            observable = SparseObservable.from_sparse_pauli_op(observable)
+        elif isinstance(observable, Mapping) and observable and not any(observable.values()):
+            observable = 0 * ObservablesArray.coerce_observable(next(iter(observable)))
+        if isinstance(observable, SparseObservable) and not observable.simplify().num_terms:
+            # A pub's own checks need a term to look at.
+            return SparseObservable.from_list([("I" * observable.num_qubits, 0)])
+        return super().coerce_observable(observable)
+
+
 def coerced(pub: Any) -> EstimatorPub:
     """Qiskit's own reading of a pub, with its refusals as ours."""
     is_tuple = isinstance(pub, tuple | list) and len(pub) > 1
@@ -90,6 +107,8 @@ def coerced(pub: Any) -> EstimatorPub:
             raise BadPub("Some values of the parameters are complex. Give real numbers.")
         if is_tuple and len(pub) > 2 and isinstance(pub[2], Mapping | BindingsArray):
             _check_names(pub[0], BindingsArray.coerce(pub[2]))
+        if is_tuple and not isinstance(pub[1], ObservablesArray):
+            pub = (pub[0], _ObservablesOrZero(pub[1]), *pub[2:])
         return EstimatorPub.coerce(pub)
     except BadPub:
         raise

@@ -1,5 +1,7 @@
 """`plpec_qiskit.Estimator`, against Qiskit's exact one."""
 
+import pickle
+
 import numpy as np
 import pytest
 from helpers import Counting
@@ -154,8 +156,41 @@ def test_each_pub_has_its_precision():
 def test_instances_take_the_place_of_a_precision():
     estimator = knowing(instances=20, shots=8)
     assert estimator.run([(bell(), "ZZ")]).result()[0].metadata["target_precision"] is None
+    with pytest.warns(PlpecWarning, match="instances= decides"):  # EstimatorQNN always names one
+        (result,) = estimator.run([(bell(), "ZZ")], precision=0.1).result()
+    assert result.metadata["shots"] == (20 + 32) * 8  # with the readout calibration
     with pytest.raises(PlpecError, match="not both"):
-        estimator.run([(bell(), "ZZ")], precision=0.1)
+        estimator.default_precision = 0.1
+
+
+@pytest.mark.parametrize("zero", [SparsePauliOp("ZZ", 0), {"ZZ": 0}, SparseObservable.zero(2)])
+def test_an_observable_may_be_zero(zero):
+    alone, among = knowing().run([(bell(), zero), (bell(), [zero, "XX"])]).result()
+    assert (alone.data.evs, alone.data.stds, among.data.evs[0]) == (0, 0, 0)
+    assert among.data.evs[1] == pytest.approx(1, abs=SIGMAS * among.data.stds[1])
+
+
+@pytest.mark.parametrize("backend", [device, lambda: Counting(device())])
+def test_a_pickled_estimator_keeps_its_model_and_its_bill(backend):
+    estimator, pub = Estimator(backend(), seed=1), (ansatz(), "XX", [0.3, 1.0])
+    estimator.run([pub]).result()
+    copied = pickle.loads(pickle.dumps(estimator))
+    assert (copied.noise, copied.seconds) == (estimator.noise, estimator.seconds)
+    first, second = (each.run([pub]).result()[0] for each in (estimator, copied))
+    assert first.data.evs == second.data.evs
+    assert_agrees(second, pub)
+
+
+def test_an_rzz_angle_that_keeps_changing_draws_a_warning():
+    def turned(angle):
+        circuit = QuantumCircuit(2)
+        circuit.rzz(angle, 0, 1)
+        return circuit, "ZZ"
+
+    estimator = Estimator(plpec.as_backend("local", fractional=True), seed=1)
+    estimator.run([turned(0.3)]).result()
+    with pytest.warns(PlpecWarning, match="make it a Parameter"):
+        estimator.run([turned(0.4)]).result()
 
 
 def test_the_model_is_learned_once_and_can_be_passed_on():
