@@ -24,6 +24,7 @@ class Folder:
     """Keeps nothing. A simulator's shots cost nothing, so they need no rescue."""
 
     path: Path | None = None
+    is_lasting = False  # whether the user can come back to it without a rescue
 
     @property
     def is_writable(self) -> bool:
@@ -57,6 +58,7 @@ class UsersFolder(Folder):
     """The folder given as `store=`. Until it is claimed, it is only read."""
 
     path: Path
+    is_lasting = True
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -122,6 +124,17 @@ class UsersFolder(Folder):
         self._lock = None
 
 
+class TemporaryFolder(UsersFolder):
+    """One call's folder within a temporary store. If the call fails, the whole store is rescued."""
+
+    is_lasting = False
+
+    def rescue(self) -> Path | None:
+        store = moved_to_working_folder(self.path.parent)
+        self.path, self.is_lasting = store / self.path.name, True
+        return store
+
+
 class HeldFolder(Folder):
     """For a call without `store=`: files wait in memory, to be written only if it fails.
 
@@ -154,7 +167,7 @@ class HeldFolder(Folder):
     def rescue(self) -> Path | None:
         written = self._write_held()
         self._temporary = None  # so that it outlives `close`
-        return _moved_to_working_folder(written)
+        return moved_to_working_folder(written)
 
     def close(self) -> None:
         self._held.clear()
@@ -162,7 +175,7 @@ class HeldFolder(Folder):
             shutil.rmtree(self._temporary, ignore_errors=True)
 
 
-def _moved_to_working_folder(temporary: Path) -> Path:
+def moved_to_working_folder(temporary: Path) -> Path:
     """Where the folder now is. It stays where it was if it cannot be moved."""
     name = f"plpec-run-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
     try:

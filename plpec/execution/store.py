@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import itertools
 import json
 import uuid
 from collections.abc import Callable
@@ -188,6 +189,10 @@ class Store:
             return None
         with read_json(path, "round", VERSION) as body:
             return Round(str(body["stage"]), list(body["orders"]), bool(body["cut"]))
+
+    def rounds(self) -> list[Round]:
+        found = map(self.round, itertools.count())
+        return [each for each in itertools.takewhile(bool, found) if each is not None]
 
     def write_round(self, number: int, round: Callable[[], Round]) -> None:
         self.commit()

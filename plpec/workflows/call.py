@@ -12,36 +12,34 @@ from plpec.execution.folder import VERSION
 from plpec.files.json_files import pack, unpack
 from plpec.files.models import noise_to_json, read_noise, write_noise
 from plpec.ir.circuit import Circuit
+from plpec.ir.layer import Layer
 from plpec.ir.observable import spell_sum
 from plpec.mitigation.options import Options
 from plpec.mitigation.subject import Subject
 from plpec.noise.model import Noise
-from plpec.public.model import noise_of
+from plpec.public.model import NoiseModel, model_of, noise_of
 from plpec.public.result import Result
 from plpec.workflows.forecast import check_bill, forecast, guess, imagined_tasks, needs_forecast
 from plpec.workflows.frugal import learner_for
-from plpec.workflows.inputs import Inputs, Source, read_inputs, subjects_of, with_bound
+from plpec.workflows.inputs import Inputs, subjects_of, with_bound
 from plpec.workflows.knowledge import Knowledge
 from plpec.workflows.learner import Learner
 from plpec.workflows.models import Models
 from plpec.workflows.results import result_of
 from plpec.workflows.run import Task
-from plpec.workflows.sampling import Sampler
+from plpec.workflows.sampling import LEARNING_FIRST, Sampler
 from plpec.workflows.session import Placed, Session, Venue
 from plpec.workflows.sizing import check_targets, set_targets, tasks_of
 
 
-def run_call(sources: Sequence[Source], knowledge: Knowledge, venue: Venue) -> list[list[Result]]:
+def run_call(inputs: Inputs, knowledge: Knowledge, venue: Venue) -> list[list[Result]]:
     """For each circuit, a result for each of its sets of values."""
-    given = knowledge.noise
-    with recording_warnings() as doubts:
-        inputs = read_inputs(sources, given)
-    request = functools.partial(_request, inputs, given)
+    request = functools.partial(request_of, inputs, knowledge.noise)
     with Session(venue, inputs.circuits, request, inputs.options.max_shots) as session:
         session.check_device()
         if session.store.version < VERSION:
             return [[result] for result in _stored_results(session, len(inputs.items))]
-        session.warnings += doubts
+        session.warnings += inputs.warnings
         if knowledge.given is not None:
             _warn_if_not_planted(session, venue, noise_of(knowledge.given))
         results = iter(_run(session, inputs, knowledge))
@@ -51,6 +49,7 @@ def run_call(sources: Sequence[Source], knowledge: Knowledge, venue: Venue) -> l
 def _run(session: Session, inputs: Inputs, knowledge: Knowledge) -> list[Result]:
     def placement() -> Placed:
         placed, layout = knowledge.place(inputs, session.backend)
+        knowledge.warn_of_new_angles(placed)
         session.check(placed)
         return with_bound(inputs, placed), layout
 
@@ -64,16 +63,17 @@ def _run(session: Session, inputs: Inputs, knowledge: Knowledge) -> list[Result]
     tasks = tasks_of(inputs.rows, options, models.cancel)
 
     learner, age = None, 0
-    model = knowledge.model_for(placed)
+    model = _first_model(session, knowledge, placed)
     if model is not None:
-        if model is knowledge.learned:
-            learner, age = knowledge.learner, knowledge.age
+        if model is not knowledge.given:
+            age = knowledge.age
+            learner = None if knowledge.learner is None else knowledge.learner.copy()
         models.give(noise_of(model), model)
         _check_with_model(session, tasks, options)
+        if model is not knowledge.given and session.is_new:
+            session.store.model(0, lambda: noise_of(model))
     elif inputs.observed:
-        learner = learner_for(
-            [*earlier, *placed], session.edges, layout, inputs.names, options, knowledge.learner
-        )
+        learner = _new_learner(session, [*earlier, *placed], layout, inputs, knowledge.learner)
         age = knowledge.age if learner.received else 0
         _check_before_learning(session, subjects, inputs, learner)
         knowledge.learns_for(inputs)
@@ -81,10 +81,8 @@ def _run(session: Session, inputs: Inputs, knowledge: Knowledge) -> list[Result]
         models.give(_no_noise(placed), None)
 
     sampler = Sampler(session, models, learner, tasks, options, age)
-    with _keeping_what_was_learned(session, models, learner, knowledge):
+    with _keeping_what_was_learned(session, models, sampler, knowledge):
         sampler.run()
-        if learner is not None:
-            knowledge.age = sampler.age
         results = [
             result_of(task, session, models, subject.options)
             for task, subject in zip(tasks, subjects, strict=True)
@@ -93,6 +91,40 @@ def _run(session: Session, inputs: Inputs, knowledge: Knowledge) -> list[Result]
     for k, result in enumerate(results):
         session.save(f"result-{k}.json", result.save, Result.load)
     return results
+
+
+def _first_model(
+    session: Session, knowledge: Knowledge, placed: Sequence[Circuit]
+) -> NoiseModel | None:
+    """None if the call begins by learning. A resumed call begins as it did the first time."""
+    store, known = session.store, knowledge.model_for(placed)
+    if store.recall("learner") is not None:
+        return None
+    if known is not None and known is knowledge.given:
+        return known
+    learns = (first := store.round(0)) is not None and first.stage in LEARNING_FIRST
+    stored = None if learns else store.stored_model(0)
+    return known if stored is None else model_of(stored)
+
+
+def _new_learner(
+    session: Session,
+    circuits: Sequence[Circuit],
+    layout: dict[int, int],
+    inputs: Inputs,
+    earlier: Learner | None,
+) -> Learner:
+    """A resumed call's orders name layers by number, so it takes them from its folder."""
+    stored, layers = session.store.recall("learner"), None
+    if stored is not None:
+        layers = list(map(Layer, stored["layers"]))
+        earlier = earlier if stored["has_earlier_data"] else None
+    edges, options = session.edges, inputs.options
+    learner = learner_for(circuits, edges, layout, inputs.names, options, earlier, layers)
+    if session.is_new:
+        gates = [layer.gates for layer in learner.design.layers]
+        session.store.note("learner", {"layers": gates, "has_earlier_data": bool(learner.received)})
+    return learner
 
 
 def _subjects(session: Session, circuits: Sequence[Circuit], inputs: Inputs) -> list[Subject]:
@@ -141,7 +173,7 @@ def _stored_results(session: Session, count: int) -> list[Result]:
     return results
 
 
-def _request(inputs: Inputs, given: Noise | None) -> object:
+def request_of(inputs: Inputs, given: Noise | None) -> object:
     """What tells this call from another in a run folder.
 
     The budget is no part of it, so that a refused run can go on under a larger one. Folders
@@ -184,9 +216,10 @@ def _warn_if_not_planted(session: Session, venue: Venue, given: Noise) -> None:
 
 @contextmanager
 def _keeping_what_was_learned(
-    session: Session, models: Models, learner: Learner | None, knowledge: Knowledge
+    session: Session, models: Models, sampler: Sampler, knowledge: Knowledge
 ) -> Iterator[None]:
     """A model that was paid for outlives a refusal: on the error, in the folder, as knowledge."""
+    learner = sampler.learner
     try:
         yield
     except PlpecError as error:
@@ -195,10 +228,9 @@ def _keeping_what_was_learned(
             error.add_note("The noise that was learned is kept, as this error's .noise.")
         raise
     finally:
-        knowledge.seconds += session.meter.committed
+        knowledge.seconds = session.meter.committed
         if learner is not None and models.history:
             noise = models.history[-1]
             knowledge.learned = models.public(models.latest)
-            # After a failure in mid-round, its data are no longer those of the model.
-            knowledge.learner = learner if learner.shots == noise.provenance.shots else None
+            knowledge.learner, knowledge.age = models.learner or knowledge.learner, sampler.age
             session.save("noise.json", lambda path: write_noise(path, noise), read_noise)

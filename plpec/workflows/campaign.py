@@ -1,10 +1,8 @@
 """Many calls on one device, with one model and one cap: what an SDK's estimator is built on."""
 
-import itertools
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,12 +12,14 @@ from plpec.adapters.simulator import Simulator
 from plpec.errors import PlpecError, listing, real, whole
 from plpec.files.text import StrPath
 from plpec.mitigation.options import FINEST_PRECISION, Options, checked_options
-from plpec.public.model import NoiseModel, as_noise
+from plpec.public.model import NoiseModel, as_noise, noise_of
 from plpec.public.result import Result
-from plpec.workflows.call import run_call
-from plpec.workflows.inputs import Source
+from plpec.workflows.call import request_of, run_call
+from plpec.workflows.call_folders import CallFolders, StoredCall
+from plpec.workflows.failure import SAVED
+from plpec.workflows.inputs import Inputs, Source, read_inputs
 from plpec.workflows.knowledge import Knowledge
-from plpec.workflows.session import Venue, checked_cap
+from plpec.workflows.session import Venue, checked_cap, digest_of
 
 _SETTINGS = ("instances", "shots", "gain", "bias", "estimator", "max_shots", "surrogate", "relearn")
 
@@ -43,7 +43,9 @@ class Campaign:
     """Learns on first use, and further only for a new layer, a finer precision, or age.
 
     It takes the options of `mitigate` but `precision` and `parameters`. `max_seconds` caps its
-    whole life, and `store` gets a folder for each run.
+    whole life, and `store` gets a folder for each run. A run that failed is resumed when it is
+    asked for again. A new campaign on the same store replays the runs that it finds there, and for
+    any other goes on with the stored model and what is left of the cap.
 
     >>> campaign = Campaign("local", seed=1)
     >>> bell = Request("H 0\\nCX 0 1\\n", "Z0 Z1", precision=0.02)
@@ -73,10 +75,14 @@ class Campaign:
         self._cap = checked_cap(max_seconds)
         self._seed = None if seed is None else whole("seed", seed)
         self._name, self._backend = backend, as_backend(backend)
-        self._store, self._executor = store, executor
-        self._runs = itertools.count()
-        self._knowledge = Knowledge(grows=True)
-        self.noise = noise
+        self._executor = executor
+        self._calls = CallFolders(store, self._backend)
+        self._knowledge = Knowledge(None if noise is None else as_noise(noise), grows=True)
+        self._known_since = -1  # the number of the call that left that knowledge
+
+    def __getstate__(self) -> dict[str, Any]:
+        """An executor belongs to its process."""
+        return self.__dict__ | {"_executor": None}
 
     @property
     def noise(self) -> NoiseModel | None:
@@ -86,12 +92,13 @@ class Campaign:
     @noise.setter
     def noise(self, noise: NoiseModel | StrPath | None) -> None:
         model = None if noise is None else as_noise(noise)
-        self._knowledge = Knowledge(model, seconds=self.seconds, grows=True)
+        self._catch_up()
+        self._knowledge, self._known_since = Knowledge(model, grows=True), -1
 
     @property
     def seconds(self) -> float:
-        """The device time of all its runs."""
-        return self._knowledge.seconds
+        """The device time of all its runs, and of those that it has found in its store."""
+        return self._calls.seconds
 
     def run(self, requests: Sequence[Request]) -> list[list[Result]]:
         """For each request, a result for each of its sets of values. They share their rounds."""
@@ -101,13 +108,17 @@ class Campaign:
             Source([r.circuit], r.observables, r.parameters, True, self._options_for(r))
             for r in requests
         ]
+        self._catch_up()
+        inputs = read_inputs(sources, self._knowledge.noise)
         try:
-            return run_call(sources, self._knowledge, self._venue(next(self._runs)))
+            return self._run(inputs)
         except PlpecError as error:
-            if self._cap is not None:
+            if self._cap is not None and len(error.args) == 1:
                 spent = f"{self.seconds:.3g} s of the whole max_seconds={self._cap:g} are spent."
-                if len(error.args) == 1:
-                    error.args = (f"{error.args[0]} {spent}",)
+                # A larger cap takes a new campaign, which must not buy all this again.
+                rescued = self._calls.rescue()
+                saved = [] if rescued is None else [SAVED.format(rescued)]
+                error.args = (" ".join([error.args[0], spent, *saved]),)
             raise
 
     def _options_for(self, request: Request) -> Options:
@@ -118,12 +129,45 @@ class Campaign:
         precision = real("precision", request.precision, FINEST_PRECISION)
         return replace(self._options, precision=precision, instances=None)
 
-    def _venue(self, run: int) -> Venue:
-        seed = None
-        if self._seed is not None:
-            seed = int(np.random.default_rng([self._seed, run]).integers(2**63))
-        store = None if self._store is None else Path(self._store, f"run-{run:06}")
-        left = None if self._cap is None else max(self._cap - self.seconds, 0)
+    def _catch_up(self) -> None:
+        """Take in the calls that others have left in the store."""
+        for number, knowledge in self._calls.read_new(self._knowledge):
+            self._knowledge, self._known_since = knowledge, number
+
+    def _run(self, inputs: Inputs) -> list[list[Result]]:
+        calls, given = self._calls, self._knowledge.given
+        digest = self._digest(inputs, given, self._seed) if calls.are_kept else None
+        found = (call for call in calls.unclaimed if self._answers(call, inputs, digest))
+        call = next(found, None) or calls.new(digest, self._knowledge)
+        knowledge = replace(call.knowledge, given=given, seconds=0)
+        left = None if self._cap is None else max(self._cap - (self.seconds - call.seconds), 0)
         # A simulator's name is passed on, so that cancelling noise that it lacks draws a warning.
         is_named = isinstance(self._name, str) and isinstance(self._backend, Simulator)
-        return Venue(self._name if is_named else self._backend, seed, store, self._executor, left)
+        backend, folder = self._name if is_named else self._backend, calls.folder(call)
+        venue = Venue(backend, self._seed_of(call), folder, self._executor, left, call.digest)
+        has_ended = False
+        try:
+            results = run_call(inputs, knowledge, venue)
+            has_ended = True
+        finally:
+            calls.record(call, folder, knowledge.seconds, has_ended)
+            if call.number >= self._known_since and knowledge.latest is not None:
+                self._knowledge, self._known_since = knowledge, call.number
+        return results
+
+    def _answers(self, call: StoredCall, inputs: Inputs, digest: str | None) -> bool:
+        if call.digest == digest:
+            return True
+        if not call.has_old_digest:
+            return False
+        models = call.knowledge.latest, self._knowledge.given
+        return any(call.digest == self._digest(inputs, m, self._seed_of(call)) for m in models)
+
+    def _digest(self, inputs: Inputs, model: NoiseModel | None, seed: int | None) -> str:
+        noise = None if model is None else noise_of(model)
+        return digest_of(request_of(inputs, noise), seed, inputs.circuits)
+
+    def _seed_of(self, call: StoredCall) -> int | None:
+        if self._seed is None:
+            return None
+        return int(np.random.default_rng([self._seed, call.number]).integers(2**63))

@@ -8,12 +8,13 @@ from plpec.execution.queue import QueuedJob
 from plpec.execution.store import Store
 
 LISTED_JOBS = 64
+SAVED = "What was bought is saved in {}; give that as store= to resume."
 
 
 def wind_up(error: BaseException, store: Store, under_way: Sequence[QueuedJob]) -> None:
     sentences = []
-    folder = store.folder.path
-    if folder is None and isinstance(error, KeyboardInterrupt) and under_way:
+    folder = store.folder
+    if not folder.is_lasting and isinstance(error, KeyboardInterrupt) and under_way:
         cancelled = [job for job in under_way if job.cancel()]
         under_way = [job for job in under_way if job not in cancelled]
         if cancelled:
@@ -25,8 +26,8 @@ def wind_up(error: BaseException, store: Store, under_way: Sequence[QueuedJob]) 
             "give them up, cancel them with the service, as by service.job(id).cancel()."
         )
     if store.jobs.anything_sent or waiting:
-        if folder is not None:
-            sentences.append(f"Finished jobs are in {folder}; repeat the call to resume.")
+        if folder.is_lasting:
+            sentences.append(f"Finished jobs are in {folder.path}; repeat the call to resume.")
         else:
             sentences += _rescued(store)
     if not sentences:
@@ -45,5 +46,5 @@ def _rescued(store: Store) -> list[str]:
     with suppress(PlpecError, OSError):  # a full disk must not hide the first error
         folder = store.folder.rescue()
         if folder is not None:
-            return [f"What was bought is saved in {folder}; give that as store= to resume."]
+            return [SAVED.format(folder)]
     return []

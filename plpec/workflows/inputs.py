@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from plpec.arrays import Floats, Letters
-from plpec.errors import PlpecError, listing, warn
+from plpec.errors import PlpecError, listing, recording_warnings, warn
 from plpec.files.circuits import as_circuit
 from plpec.ir.circuit import Circuit
 from plpec.ir.names import Names, names_are_indices, names_of, renumbered, renumbering, shared_names
@@ -44,6 +44,7 @@ class Item:
 class Inputs:
     items: list[Item]
     names: Names
+    warnings: Sequence[str] = ()  # given while they were read
 
     @property
     def circuits(self) -> list[Circuit]:
@@ -70,6 +71,11 @@ class Inputs:
 
 
 def read_inputs(sources: Sequence[Source], noise: Noise | None) -> Inputs:
+    with recording_warnings() as doubts:
+        return replace(_read(sources, noise), warnings=doubts)
+
+
+def _read(sources: Sequence[Source], noise: Noise | None) -> Inputs:
     groups = [[as_circuit(each) for each in source.circuits] for source in sources]
     circuits = [circuit for group in groups for circuit in group]
     names = shared_names(circuits, {} if noise is None else _names_in_force(noise, circuits))

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from plpec.errors import PlpecError, warn
 from plpec.execution.backend import Backend
 from plpec.ir.circuit import Circuit
+from plpec.ir.layer import rzz_in
+from plpec.ir.rzz import at_right_angles
 from plpec.noise.model import Noise
 from plpec.public.model import NoiseModel, noise_of
 from plpec.workflows.inputs import Inputs
@@ -23,7 +25,7 @@ class Knowledge:
         learned: The model for all the circuits that the given one does not serve.
         learner: Holds the data behind that model, so that more can be added.
         age: Mitigation shots since it was learned.
-        seconds: The device time of all the calls.
+        seconds: The device time of the call, with what its queued jobs may yet use.
         grows: Whether a circuit that no model serves is learned, rather than refused.
     """
 
@@ -74,3 +76,16 @@ class Knowledge:
     def learns_for(self, inputs: Inputs) -> None:
         self._learned_for += inputs.circuits
         self._observed |= inputs.observed
+
+    def warn_of_new_angles(self, placed: Sequence[Circuit]) -> None:
+        """An optimiser that binds its rzz angles brings new layers to every call."""
+        if self.learned is None:
+            return
+        new = {layer for circuit in placed for layer in circuit.unique_layers} - set(self.learned)
+        known = {at_right_angles(layer) for layer in self.learned if rzz_in(layer)}
+        if known.intersection(map(at_right_angles, new)):
+            warn(
+                "This circuit has the rzz gates of an earlier one at other angles, and each angle "
+                "is learned separately. If the angle keeps changing, make it a Parameter and give "
+                "its values with the call."
+            )

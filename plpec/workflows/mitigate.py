@@ -9,7 +9,7 @@ from plpec.mitigation.options import MAX_SHOTS, RELEARN, SURROGATE, checked_opti
 from plpec.public.model import NoiseModel, as_noise
 from plpec.public.result import Result
 from plpec.workflows.call import run_call
-from plpec.workflows.inputs import Source
+from plpec.workflows.inputs import Source, read_inputs
 from plpec.workflows.knowledge import Knowledge
 from plpec.workflows.session import Venue
 
@@ -81,8 +81,7 @@ def mitigate(
         relearn=relearn,
     )
     venue = Venue(backend, seed, store, executor, max_seconds)
-    source = Source([circuit], observables, parameters, False, options)
-    ((result,),) = run_call([source], _knowing(noise), venue)
+    (result,) = _results(Source([circuit], observables, parameters, False, options), noise, venue)
     return result
 
 
@@ -132,8 +131,10 @@ def sweep(
     )
     venue = Venue(backend, seed, store, executor, max_seconds)
     source = Source(listed("circuits", circuits), observables, parameters, True, options)
-    return [result for results in run_call([source], _knowing(noise), venue) for result in results]
+    return _results(source, noise, venue)
 
 
-def _knowing(noise: NoiseModel | StrPath | None) -> Knowledge:
-    return Knowledge(None if noise is None else as_noise(noise))
+def _results(source: Source, noise: NoiseModel | StrPath | None, venue: Venue) -> list[Result]:
+    knowledge = Knowledge(None if noise is None else as_noise(noise))
+    inputs = read_inputs([source], knowledge.noise)
+    return [result for results in run_call(inputs, knowledge, venue) for result in results]

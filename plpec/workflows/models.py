@@ -1,7 +1,7 @@
 """The noise models that a call lives through, and what is cancelled under each."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from plpec.mitigation.worth import refined
 from plpec.noise.gauge import best_gauge, in_gauge
 from plpec.noise.model import Noise
 from plpec.public.model import NoiseModel, model_of
+from plpec.workflows.learner import Learner
 
 
 class Models:
@@ -22,6 +23,7 @@ class Models:
     def __init__(self, store: Store, subjects: Sequence[Subject], costs: Costs) -> None:
         self._store, self._subjects, self._costs = store, subjects, costs
         self.history: list[Noise] = []
+        self.learner: Learner | None = None  # as it was at the latest fit
         self._public: dict[int, NoiseModel] = {}
         self._gauged: dict[object, Noise] = {}
         self._generic: dict[tuple[Subject, float, int], Cancellation] = {}
@@ -35,8 +37,9 @@ class Models:
         if model is not None:
             self._public[self.latest] = model
 
-    def fit(self, fit: Callable[[], Noise]) -> Noise:
-        self.history.append(self._store.model(len(self.history), fit))
+    def fit(self, learner: Learner) -> Noise:
+        self.history.append(self._store.model(len(self.history), learner.model))
+        self.learner = learner.copy()
         return self.history[-1]
 
     def public(self, number: int) -> NoiseModel:

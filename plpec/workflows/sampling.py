@@ -30,6 +30,7 @@ from plpec.workflows.sizing import (
     worst_model_share,
 )
 
+LEARNING_FIRST = ("learning", "deep learning")  # the stages that a call without a model opens with
 MOST_WAITS = 4
 MODEL_SHARE = 0.9  # of the precision; above it, the model has come out too rough to go on with
 FURTHER_LEARNING = 2  # rounds at most
@@ -53,21 +54,21 @@ class Sampler:
         options: Options,
         age: int,
     ) -> None:
-        self._session, self._models, self._learner = session, models, learner
+        self._session, self._models, self.learner = session, models, learner
         self._tasks, self._runs, self._options = tasks, runs_of(tasks), options
         self._waits_left = MOST_WAITS if learner else MOST_WAITS - 1
         self.age = age  # mitigation shots since the model was learned
 
     def run(self) -> None:
-        if self._learner is None or self._models.history:
+        if self.learner is None or self._models.history:
             self._play("pilot", self._pilots)
         else:
-            self._learn(self._learner)
+            self._learn(self.learner)
         while self._can_wait(2) and self._play("calibration", self._more_calibration):
             pass
         for run in self._runs:
             run.close_pilot()
-        for _ in range(FURTHER_LEARNING if self._learner else 0):
+        for _ in range(FURTHER_LEARNING if self.learner else 0):
             if self._can_wait(2) and self._play("further learning", self._further_learning):
                 self._refit()
         self._session.warn(self._models.history[-1].provenance.warnings)
@@ -88,15 +89,15 @@ class Sampler:
     def _errand(self, order: Order) -> Errand:
         if isinstance(order, Sampling):
             return self._runs[order.run].errand(order)
-        assert self._learner is not None
-        return self._learner.errand(order)
+        assert self.learner is not None
+        return self.learner.errand(order)
 
     def _bill(self, orders: Sequence[Order]) -> Bill:
         return self._session.costs.bill(self._errand(order).load for order in orders)
 
     def _refit(self) -> None:
-        assert self._learner is not None
-        self._models.fit(self._learner.model)
+        assert self.learner is not None
+        self._models.fit(self.learner)
 
     def _learn(self, learner: Learner) -> None:
         """A shallow round gives a rough model, with which the pilots join the deep round."""
@@ -137,7 +138,7 @@ class Sampler:
 
     def _further_learning(self) -> list[Order]:
         """If the model alone would take most of the error."""
-        learner, precision = self._learner, self._options.precision
+        learner, precision = self.learner, self._options.precision
         if not isinstance(learner, FrugalLearner) or precision is None or self._session.limit:
             return []
         if worst_model_share(self._tasks, self._models.latest) <= MODEL_SHARE:
@@ -181,15 +182,17 @@ class Sampler:
         while True:
             spent, shots = self._session.meter.spent, sum(run.spent for run in self._runs)
             self._relearn_if_due()
-            if not self._play("main run", self._next_orders):
-                return
-            gained = sum(run.spent for run in self._runs) - shots
+            try:
+                if not self._play("main run", self._next_orders):
+                    return
+            finally:
+                gained = sum(run.spent for run in self._runs) - shots
+                self.age += gained
             if not gained and self._session.meter.spent == spent:
                 return  # the cap let no job through
-            self.age += gained
 
     def _relearn_if_due(self) -> None:
-        learner, session = self._learner, self._session
+        learner, session = self.learner, self._session
         if learner is None or not learner.design.layers:
             return
 
@@ -210,7 +213,7 @@ class Sampler:
                 return
             if not isinstance(learner, FrugalLearner):
                 self._play("deep relearning", lambda: session.shuffled(learner.deep_orders()))
-            old, new = self._models.history[-1], self._models.fit(learner.model)
+            old, new = self._models.history[-1], self._models.fit(learner)
             session.warn([*new.provenance.warnings, *movements(old, new)])
             self.age = 0
             self._waits_left += 1  # the round that follows is relearning's doing too
@@ -223,7 +226,7 @@ class Sampler:
         """Whole runs while the interval holds them; a run that it cannot hold goes in pieces."""
         if not self._owed():
             self._top_up()
-        interval = self._options.relearn if self._learner else math.inf
+        interval = self._options.relearn if self.learner else math.inf
         sizes: dict[Run, Size] = {}
         shots = 0
         for run, size in self._within_cap().items():

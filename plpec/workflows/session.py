@@ -38,13 +38,14 @@ Placed = tuple[list[Circuit], dict[int, int]]
 
 @dataclass(frozen=True)
 class Venue:
-    """Where and how a call runs, as the user gave it."""
+    """Where and how a call runs. `digest` stands for the call in its folder, if it is given."""
 
     backend: object
     seed: int | None
-    store: StrPath | None
+    store: StrPath | Folder | None
     executor: Executor | None
     max_seconds: float | None
+    digest: str | None = None
 
 
 def checked_cap(max_seconds: object) -> float | None:
@@ -81,8 +82,12 @@ class Session:
         with ExitStack() as unless_opened:
             folder.claim()
             unless_opened.callback(folder.close)
-            self.store = Store(folder, lambda: _digest(request(), self._seed, circuits))
+            self.store = Store(
+                folder, lambda: venue.digest or digest_of(request(), self._seed, circuits)
+            )
             unless_opened.pop_all()
+        if venue.digest is not None and self.is_new:
+            self.store.note("digest", "of a campaign")
         self.warnings: list[str] = []
         self.rounds = 0
         self.was_cut = False
@@ -106,18 +111,8 @@ class Session:
         """Note which device this is, or refuse a folder that ran on another."""
         device = self.store.remember("device", self._describe)
         self.edges: list[list[int]] = device["edges"]
-        backend = self.backend
-        if backend is None:
-            return
-
-        def settings(backend: Backend) -> str:
-            return fingerprint(backend.name, settings_of(backend))
-
-        stored = self.store.recall("backend")
-        if stored is None:
-            self.store.note("backend", backend, settings)
-        elif stored != settings(backend):
-            raise self.store.different(f"backend or settings: it ran on {device['name']}")
+        if self.backend is not None:
+            check_same_backend(self.store, self.backend)
 
     def _describe(self) -> dict[str, Any]:
         if self.backend is None:
@@ -132,7 +127,7 @@ class Session:
     def place(self, decide: Callable[[], Placed]) -> Placed:
         """The placement that this run first decided on. Rounds can be played once there is one."""
         store = self.store
-        circuits, layout = store.remember("placement", decide, _placed_to_json, _placed_from_json)
+        circuits, layout = store.remember("placement", decide, _placed_to_json, placed_from_json)
         self.costs = store.remember(
             "costs", lambda: Costs.of(self.backend, circuits), Costs.to_json, Costs.from_json
         )
@@ -243,7 +238,8 @@ class Session:
         if self.store.round(self.rounds) is not None:
             raise self.store.needs_its_release()
         if not self._has_ended and self.store.folder.is_writable:
-            self.store.note("end", self._budget | {"rounds": self.rounds, "limit": self.limit})
+            end = {"rounds": self.rounds, "limit": self.limit, "seconds": self.meter.committed}
+            self.store.note("end", self._budget | end)
             self.store.commit()
 
     def save(self, name: str, write: Write, read: Callable[[Path], object]) -> None:
@@ -265,7 +261,20 @@ class Session:
                 warn(message)
 
 
-def _folder(store: StrPath | None, backend: Backend | None) -> Folder:
+def check_same_backend(store: Store, backend: Backend) -> None:
+    def settings(backend: Backend) -> str:
+        return fingerprint(backend.name, settings_of(backend))
+
+    stored = store.recall("backend")
+    if stored is None:
+        store.note("backend", backend, settings)
+    elif stored != settings(backend):
+        raise store.different(f"backend or settings: it ran on {store.recall('device')['name']}")
+
+
+def _folder(store: StrPath | Folder | None, backend: Backend | None) -> Folder:
+    if isinstance(store, Folder):
+        return store
     if isinstance(store, str | os.PathLike):
         return UsersFolder(Path(store))
     if store is not None:
@@ -284,11 +293,11 @@ def _placed_to_json(placed: Placed) -> dict[str, Any]:
     return {"circuits": list(map(circuit_to_json, circuits)), "layout": list(layout.items())}
 
 
-def _placed_from_json(body: dict[str, Any]) -> Placed:
+def placed_from_json(body: dict[str, Any]) -> Placed:
     return list(map(circuit_from_json, body["circuits"])), dict(body["layout"])
 
 
-def _digest(request: object, seed: int | None, circuits: Sequence[Circuit]) -> str:
+def digest_of(request: object, seed: int | None, circuits: Sequence[Circuit]) -> str:
     parts: list[object] = [request, seed]
     # A folder must answer its call however a later release arranges the circuits.
     for circuit in map(as_released, circuits):
