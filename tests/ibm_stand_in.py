@@ -22,12 +22,14 @@ from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.quantum_program.converters import quantum_program_from_2_0
 
 SECONDS_PER_JOB = 2
+LONGEST_JOB = 3 * 3600
 WIDEST_STATEVECTOR = 10  # wider circuits must be Clifford
 SECRET = "very-secret-token"  # quoted by every fault, as a request's headers might be
 STATES = {
     "queued": {"status": "Queued"},
     "done": {"status": "Completed"},
     "failed": {"status": "Failed", "reason": "Internal error.", "reason_code": 9999},
+    "invalid": {"status": "Failed", "reason": "Unaligned delay.", "reason_code": 8043},
     "cancelled": {"status": "Cancelled"},
     "over time": {"status": "Cancelled", "reason": "Ran too long.", "reason_code": 1305},
 }
@@ -53,6 +55,7 @@ class Job:
     state: str = "queued"
     billed: float = 0
     reads: int = 0
+    bill_requests: int = 0
 
     @property
     def size(self):
@@ -73,9 +76,11 @@ class StandIn:
         faults: For "create", "reply" (the job is created all the same), "poll", "results", "list",
             "usage" and "cancel", what the next calls meet: None, an HTTP status, or an exception.
             A poll may also meet "queued".
-        fates: How the next jobs end: "done", "failed", "cancelled" or "over time".
+        fates: How the next jobs end: "done", "failed", "invalid", "cancelled" or "over time".
         per_minute: If set, more job creations than this in a minute get a 429.
-        batch_lifetime: If set, a Batch closes after so many waits, and its queued jobs fail.
+        batch_lifetime: If set, a Batch closes after so many waits, and its queued jobs end.
+        expired_fate: How they end: "failed" or "cancelled".
+        bill_delay: How many requests for an ended job's usage find it still pending.
         slowdown: The factor by which executions take longer than the formula says.
         simulate: If False, every bit is 0, which takes no time at any width.
     """
@@ -86,6 +91,7 @@ class StandIn:
         self.device, self.readout_error, self.simulate = fake(name), readout_error, simulate
         self.jobs, self.waits, self.faults, self.fates = [], 0, defaultdict(deque), deque()
         self.per_minute, self.batch_lifetime, self.slowdown = None, None, 1
+        self.expired_fate, self.bill_delay = "failed", 0
         self.refused, self.sessions, self._seed = 0, {}, seed
         self.service = _Service(self)
         self.backend = runtime.IBMBackend(
@@ -130,11 +136,14 @@ class StandIn:
                 continue
             job.state = job.fate
             if job.session and self._has_expired(self.waits - 1):
-                job.state = "failed"
-            if job.state == "done" and job.cost > (job.limit or np.inf):
+                job.state = self.expired_fate
+            limit = min(job.limit or np.inf, LONGEST_JOB)
+            if job.state == "done" and job.cost > limit:
                 job.state = "over time"
             if job.state in ("done", "over time"):
-                job.billed = min(job.cost, job.limit or np.inf)
+                job.billed = min(job.cost, limit)
+            if job.state == "invalid":
+                job.billed = SECONDS_PER_JOB
 
     def _has_expired(self, waits):
         return self.batch_lifetime is not None and waits >= self.batch_lifetime
@@ -219,8 +228,10 @@ class StandIn:
     def job_metadata(self, job_id):
         self._meet("usage")
         job = self._job(job_id)
-        status = "pending" if job.state == "queued" else "complete"
-        return {"usage": {"status": status, "qpu_charge_time_seconds": job.billed}}
+        job.bill_requests += job.state != "queued"
+        if job.bill_requests <= self.bill_delay:
+            return {"usage": {"status": "pending", "qpu_charge_time_seconds": 0}}
+        return {"usage": {"status": "complete", "qpu_charge_time_seconds": job.billed}}
 
     def backend_status(self, name):
         return self.device.status().to_dict() | {"status_msg": "active"}

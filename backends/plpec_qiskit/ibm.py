@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import math
 import numbers
 import uuid
 from collections.abc import Callable, Sequence
@@ -23,7 +24,14 @@ from plpec_qiskit.gateset import Places, no_rzz, with_rzz
 T = TypeVar("T")
 
 # The limits of a `QueuedBackend` that the user may set, each with its least value.
-_LIMITS = {"max_executions": 1, "max_bytes": 1, "jobs_ahead": 1, "retries": 0, "retry_seconds": 0}
+_LIMITS = {
+    "max_executions": 1,
+    "max_bytes": 1,
+    "max_job_seconds": 1,
+    "jobs_ahead": 1,
+    "retries": 0,
+    "retry_seconds": 0,
+}
 
 
 class Runtime(Service, QiskitDevice):
@@ -38,6 +46,7 @@ class Runtime(Service, QiskitDevice):
         self.price_as(device, sampler.options.execution.rep_delay)
         for name, value in limits.items():
             setattr(self, name, _checked_limit(name, value))
+        self.max_job_seconds = min(self.max_job_seconds, _users_limit(sampler.options) or math.inf)
         self._sampler = sampler
         self._service = sampler._service  # noqa: SLF001
         self._pace = ibm_calls.Pace()
@@ -77,7 +86,13 @@ class Runtime(Service, QiskitDevice):
 
     def fetch(self, job: str) -> list[PackedBits]:
         if not self._service.is_local:
-            results = ibm_calls.result_of(self._job(job), self.retries, self.retry_seconds)
+            handle = self._job(job)
+            try:
+                results = ibm_calls.result_of(handle, self.retries, self.retry_seconds)
+            except JobStopped as error:
+                if error.over_time or not self._was_in_closed_batch(handle):
+                    raise
+                raise JobFailed("Its Batch was closed while it was in the queue.") from error
             return ibm_pubs.split(results or ())
         if job not in self._local_bits:
             raise JobFailed("A local job ends with its process.")
@@ -102,7 +117,9 @@ class Runtime(Service, QiskitDevice):
         if self._service.is_local:
             self._local_bits.pop(job, None)
             return
-        with contextlib.suppress(JobStopped, JobFailed):  # it has ended, or is gone
+        with contextlib.suppress(
+            JobStopped, JobFailed, ibm_calls.NotFound
+        ):  # it has ended, or is gone
             handle = self._job(job)
             if hasattr(handle, "cancel"):
                 self._ask(handle.cancel)
@@ -162,6 +179,15 @@ class Runtime(Service, QiskitDevice):
         self._sampler = runtime.Sampler(outside, self._sampler.options)
         return True
 
+    def _was_in_closed_batch(self, job: Any) -> bool:
+        """The job's own Batch is asked, since this call may be outside it or in another."""
+        try:
+            batch = self._ask(lambda: job.session_id)
+            details = batch and self._ask(lambda: job._api_client.session_details(batch))  # noqa: SLF001
+        except (PlpecError, AttributeError):  # a client may lack this request
+            return False
+        return bool(details) and (details.get("mode"), details.get("state")) == ("batch", "closed")
+
     def _takes_jobs(self, mode: runtime.Session) -> bool:
         """True unless the service says otherwise."""
         try:
@@ -169,6 +195,11 @@ class Runtime(Service, QiskitDevice):
         except (ConnectionError, PlpecError, AttributeError):  # a client may lack this request
             return True
         return details.get("state") != "closed" and details.get("accepting_jobs") is not False
+
+
+def _users_limit(options: Any) -> int | None:
+    limit: int | None = options.max_execution_time or options.environment.max_execution_time
+    return limit
 
 
 def _job_options(users: Any, tag: str, seconds: int | None) -> Any:
@@ -179,9 +210,8 @@ def _job_options(users: Any, tag: str, seconds: int | None) -> Any:
     options.dynamical_decoupling.enable = False
     options.execution.init_qubits, options.execution.meas_type = True, "classified"
     options.environment.job_tags = [*options.environment.job_tags, tag]
-    users_limit = options.max_execution_time or options.environment.max_execution_time
     # The SDK takes a limit of 0 for none at all.
-    limits = [max(1, limit) for limit in (users_limit, seconds) if limit is not None]
+    limits = [max(1, limit) for limit in (_users_limit(options), seconds) if limit is not None]
     options.max_execution_time = min(limits, default=None)
     return options
 

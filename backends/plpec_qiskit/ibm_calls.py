@@ -1,6 +1,7 @@
 """Calls to IBM's service: what its errors mean, its rate limit, and waiting for a job."""
 
 import contextlib
+import re
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -23,9 +24,17 @@ _FINAL_STATES = ("DONE", "ERROR", "CANCELLED")
 
 _NO_REPLY, _TIMED_OUT, _TOO_MANY_REQUESTS, _FIRST_SERVER_ERROR = -1, 408, 429, 500
 
+# The error codes that blame the job itself: it is invalid for the device, or it or its result is
+# too large. Any other failure may pass.
+_RECURRING_CODES = {1001, 1002, 1003, 1005, 1109, 1517, 1520, 5302, 6073, 8043}
+
 
 class Refused(PlpecError):
     """The service turned a request down, and would do so again."""
+
+
+class NotFound(Refused):
+    """The service does not show this job. It may have run all the same, under another account."""
 
 
 class RateLimited(ConnectionError):
@@ -41,7 +50,18 @@ def translated() -> Iterator[None]:
         raise JobStopped("It met its time limit.", over_time=True) from error
     except exceptions.RuntimeInvalidStateError as error:
         raise JobStopped("It was cancelled.") from error
-    except (exceptions.RuntimeJobFailureError, exceptions.RuntimeJobNotFound) as error:
+    except exceptions.RuntimeJobNotFound as error:
+        raise NotFound(
+            "IBM's service does not know a job that it took, so that job is not sent again. Use "
+            "the account and instance that sent it."
+        ) from error
+    except exceptions.RuntimeJobFailureError as error:
+        code = re.search(r"Error code:? (\d+)", error.message)
+        if code and int(code[1]) in _RECURRING_CODES:
+            raise Refused(
+                f"A job failed as it would again, so it is not sent again: {error.message} Look "
+                "the code up in IBM's error code registry."
+            ) from error
         raise JobFailed(error.message) from error
     except (OSError, exceptions.RuntimeJobTimeoutError) as error:
         raise ConnectionError from error

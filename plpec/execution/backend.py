@@ -51,6 +51,8 @@ class QueuedBackend(Backend):
     Attributes:
         max_executions: The most instances × shots in a job.
         max_bytes: The largest payload of a job, counting 10 bytes an angle.
+        max_job_seconds: The device time at which the service stops a job. Jobs are filled to
+            half of it, by their forecast.
         jobs_ahead: How many jobs wait in the queue at once.
         retries: How often a failing call, or a failed job, is tried again.
         retry_seconds: The first pause before that; it doubles each time.
@@ -58,6 +60,7 @@ class QueuedBackend(Backend):
 
     max_executions: int = 10_000_000
     max_bytes: int = 40_000_000
+    max_job_seconds: float = 3 * 3600
     jobs_ahead: int = 16
     retries: int = 3
     retry_seconds: float = 5.0

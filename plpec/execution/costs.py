@@ -1,6 +1,7 @@
 """The bill for batches, worked out from their sizes alone."""
 
 import math
+import sys
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import asdict, dataclass
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from plpec.errors import PlpecError
 from plpec.execution.backend import Backend, QueuedBackend
 from plpec.execution.device import tariff_of
 from plpec.execution.tariff import Tariff
@@ -18,6 +20,7 @@ ANGLE_BYTES = 10  # a compressed float64, in base64
 CLIFFORD_ANGLE_BYTES = 1.2  # a multiple of π/2 compresses far better
 TEMPLATE_BYTES = 12  # for each angle of a parametrised template, as IBM's service is sent it
 UNKNOWN_TEMPLATE_BYTES = 160  # a safe bound for any other
+SAFE_HEADROOM = 2  # times its forecast that a job should be allowed to take
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,12 @@ class JobLimits:
     executions: int
     bytes: int
     ahead: int
+    seconds: float = QueuedBackend.max_job_seconds  # older run folders do not say
+
+    @classmethod
+    def of(cls, queue: QueuedBackend | type[QueuedBackend]) -> "JobLimits":
+        seconds = min(queue.max_job_seconds, sys.float_info.max)  # JSON has no infinity
+        return cls(queue.max_executions, queue.max_bytes, queue.jobs_ahead, seconds)
 
 
 @dataclass(frozen=True)
@@ -94,7 +103,7 @@ class Costs:
         limits = None
         if isinstance(backend, QueuedBackend) or tariff.packs_jobs:
             queue = backend if isinstance(backend, QueuedBackend) else QueuedBackend
-            limits = JobLimits(queue.max_executions, queue.max_bytes, queue.jobs_ahead)
+            limits = JobLimits.of(queue)
         speed = backend or Backend
         return cls(tariff, limits, speed.seconds_per_shot, speed.seconds_per_instance)
 
@@ -121,6 +130,21 @@ class Costs:
         tariff = self.tariff
         per_shot = tariff.per_shot + layers * tariff.per_layer
         return instances * tariff.per_instance + instances * shots * per_shot
+
+    def instance_seconds(self, load: Load) -> float:
+        return self.seconds_of(1, load.shots, load.layers)
+
+    def seconds_to_fill(self, limits: JobLimits) -> float:
+        """What the instances of one job may be forecast to take."""
+        return (limits.seconds - self.tariff.per_job) / SAFE_HEADROOM
+
+    def check_instance(self, load: Load, limits: JobLimits) -> None:
+        seconds = self.tariff.per_job + self.instance_seconds(load)
+        if seconds >= limits.seconds:
+            raise PlpecError(
+                f"One instance of {load.shots:,} shots is forecast to take {seconds:.0f} s, and a "
+                f"job is stopped at {limits.seconds:g} s. Lower shots, or raise that time limit."
+            )
 
     def instance_bytes(self, load: Load) -> float:
         if not self.tariff.packs_jobs:
@@ -156,4 +180,14 @@ class Costs:
         angles = sum(load.instances * self.instance_bytes(load) for load in loads)
         by_size = (angles + sent) / self.limits.bytes
         by_shots = sum(load.executions for load in loads) / self.limits.executions
-        return math.ceil(max(by_size, by_shots))
+        return max(math.ceil(max(by_size, by_shots)), self._jobs_by_time(loads, self.limits))
+
+    def _jobs_by_time(self, loads: Sequence[Load], limits: JobLimits) -> int:
+        """A job takes whole instances, and at least one."""
+        jobs, to_fill = 0.0, self.seconds_to_fill(limits)
+        for load in loads:
+            self.check_instance(load, limits)
+            each = self.instance_seconds(load)
+            if self.seconds(load) > 0:
+                jobs += load.instances / max(1, to_fill // each)
+        return math.ceil(round(jobs, 9))

@@ -1,7 +1,7 @@
 """A job's three files: its batches, its ticket and its bits."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from plpec.errors import PlpecError
 from plpec.execution.batch import Batch
 from plpec.execution.folder import VERSION, Folder, Json
 from plpec.execution.jobs import Job, Piece
+from plpec.execution.meter import PendingBill
 from plpec.files.circuit_json import circuit_from_json, circuit_to_json
 from plpec.files.json_files import pack, read_json, unpack
 from plpec.files.text import StrPath
@@ -27,12 +28,16 @@ class Ticket:
     wasted: float = 0  # the seconds that earlier attempts, or a stopped one, have used
     stopped: bool = False  # this attempt has ended without bits
     cancelled: bool = False  # by plpec, after Ctrl-C
+    overran: float = 0  # the seconds after which an attempt met a time limit
+    pending: tuple[PendingBill, ...] = ()  # of the attempts in `wasted`
+    done: bool = False  # its bits were stored, so it is never sent again
 
 
 @dataclass(frozen=True)
 class Reply:
     bits: list[PackedBits]  # for each piece
     seconds: float  # of all the job's attempts
+    pending: tuple[PendingBill, ...] | None = ()  # None in older folders, which do not say
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +90,9 @@ class JobFiles:
                     wasted=float(body["wasted"]),
                     stopped=bool(body["stopped"]),
                     cancelled=bool(body["cancelled"]),
+                    overran=float(body.get("overran", 0)),
+                    pending=_pending(body) or (),
+                    done=bool(body.get("done")),
                 )
         except PlpecError:
             return None
@@ -93,17 +101,36 @@ class JobFiles:
         self.anything_sent = True
 
         def body() -> Json:
-            return {"seconds": reply.seconds, "bits": list(map(pack, reply.bits))}
+            return {
+                "seconds": reply.seconds,
+                "pending": [asdict(bill) for bill in reply.pending or ()],
+                "bits": list(map(pack, reply.bits)),
+            }
 
         size = sum(bits.size for bits in reply.bits)
         self._folder.put_json(_name("bits", job), "bits", body, size)
 
+    def has_reply(self, job: int) -> bool:
+        return self._folder.found(_name("bits", job)) is not None
+
     def reply(self, job: int) -> Reply | None:
         path = self._folder.found(_name("bits", job))
-        try:
-            return None if path is None else _read_reply(path)
-        except PlpecError as error:
-            raise PlpecError(f"{error} Delete it to have that one job fetched again.") from error
+        return None if path is None else _read_reply(path)
+
+    def write_bill(self, job: int, bill: PendingBill, seconds: float) -> None:
+        """Put a final bill beside the job's bits, for an analysis without the backend."""
+        reply = self.reply(job)
+        if reply is not None and reply.pending and bill in reply.pending:
+            others = tuple(other for other in reply.pending if other != bill)
+            total = reply.seconds + seconds - bill.forecast
+            self.write_reply(job, replace(reply, seconds=total, pending=others))
+
+
+def lost_bits(job: int, reason: str) -> PlpecError:
+    return PlpecError(
+        f"The run folder has lost {_name('bits', job)}, and {reason}. That job was paid for, so it "
+        "is not run again. Restore the file; read_run gives the other jobs' bits."
+    )
 
 
 def _piece_to_json(piece: Piece) -> Json:
@@ -145,7 +172,16 @@ def _read_job(path: Path, number: int, previous: Job | None) -> Job:
 
 def _read_reply(path: Path) -> Reply:
     with read_json(path, "bits", VERSION) as body:
-        return Reply(list(map(unpack, body["bits"])), float(body["seconds"]))
+        return Reply(list(map(unpack, body["bits"])), float(body["seconds"]), _pending(body))
+
+
+def _pending(body: Json) -> tuple[PendingBill, ...] | None:
+    if "pending" not in body:
+        return None
+    return tuple(
+        PendingBill(str(bill["id"]), float(bill["forecast"]), float(bill["limit"]))
+        for bill in body["pending"]
+    )
 
 
 def read_run(folder: StrPath) -> Iterator[tuple[Batch, PackedBits]]:

@@ -60,6 +60,7 @@ class _Filling:
     pieces: list[Piece] = field(default_factory=list)
     executions: int = 0
     bytes: float = 0
+    seconds: float = 0
     templates: set[Hashable] = field(default_factory=set)
 
     def take(self, piece: Piece, costs: Costs, limits: JobLimits) -> Piece:
@@ -73,12 +74,18 @@ class _Filling:
             (limits.executions - self.executions) // load.shots,
             int((limits.bytes - self.bytes - template) // costs.instance_bytes(load)),
         )
+        costs.check_instance(load, limits)
+        seconds_left = costs.seconds_to_fill(limits) - self.seconds
+        if costs.seconds(load) > max(seconds_left, 0):
+            in_time = int(seconds_left // costs.instance_seconds(load))
+            room = min(room, in_time if self.pieces else max(in_time, 1))
         if room < 1:
             return piece
         taken = Piece(piece.order, piece.whole, piece.first, min(room, piece.instances))
         self.pieces.append(taken)
         self.executions += taken.instances * load.shots
         self.bytes += template + taken.instances * costs.instance_bytes(load)
+        self.seconds += taken.instances * costs.instance_seconds(load)
         self.templates.add(load.template)
         return taken.rest()
 
@@ -103,7 +110,13 @@ def filled(pieces: Iterable[Piece], costs: Costs, limits: JobLimits) -> Iterator
 
 def checked_reply(batches: Sequence[Batch], reply: Sequence[PackedBits]) -> list[PackedBits]:
     wanted = [(b.instances, b.shots, -(-len(b.circuit.qubits) // 8)) for b in batches]
-    arrays = [np.asarray(bits) for bits in reply]
+    try:
+        arrays = [np.asarray(bits) for bits in reply]
+    except (TypeError, ValueError) as error:
+        raise PlpecError(
+            f"The backend's reply is short or misshapen: a {type(reply).__name__}, for a list of "
+            f"{len(wanted)} arrays of uint8 {wanted[:3]}. Check what the backend returns."
+        ) from error
     if [bits.shape for bits in arrays] != wanted or any(bits.dtype != np.uint8 for bits in arrays):
         got = [f"{bits.dtype} {bits.shape}" for bits in arrays]
         raise PlpecError(

@@ -2,15 +2,17 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 from plpec.errors import PlpecError
 from plpec.execution.backend import JobFailed, QueuedBackend
-from plpec.execution.job_files import JobFiles, Reply, Ticket
+from plpec.execution.costs import SAFE_HEADROOM
+from plpec.execution.job_files import JobFiles, Reply, Ticket, lost_bits
 from plpec.execution.jobs import Job
-from plpec.execution.meter import Meter
+from plpec.execution.meter import Meter, PendingBill
 from plpec.execution.service import JobStopped, Service
 
 T = TypeVar("T")
@@ -19,6 +21,7 @@ LONG_CALL = (
     60  # seconds; a call that fails only after so long was working, and ends a row of faults
 )
 MOST_FAULTS = 200  # in one call, however far apart: a dead connection also takes long to fail
+BILL_PAUSES = 6  # each twice the last, from retry_seconds: five minutes in all by default
 
 
 class QueuedJob:
@@ -36,6 +39,7 @@ class QueuedJob:
         self._backend, self._files, self._meter, self.job = backend, files, meter, job
         self._seconds, self._headroom = seconds, headroom
         self._ticket = Ticket()
+        self._may_send = True
 
     @property
     def name(self) -> str:
@@ -49,30 +53,68 @@ class QueuedJob:
     def _tag(self) -> str:
         return self._files.tag(self.job.number, self._ticket.attempt)
 
+    @property
+    def _needs(self) -> float:
+        """A job that has met a limit is only worth sending with a much longer one."""
+        return max(self._seconds, SAFE_HEADROOM * self._ticket.overran)
+
     def fits(self) -> bool:
         """A service takes its limit in whole seconds."""
         is_limited = isinstance(self._backend, Service)
-        return self._meter.allows(math.ceil(self._seconds) if is_limited else self._seconds)
+        return self._meter.allows(math.ceil(self._needs) if is_limited else self._needs)
+
+    def count(self, reply: Reply) -> None:
+        """Put the job's bill on the meter."""
+        pending, ticket = reply.pending, None
+        if pending is None and _reports_usage(self._backend):
+            ticket = self._files.ticket(self.job.number)
+        if ticket is not None and ticket.id and ticket.limit:  # it may have stored a forecast
+            pending = (PendingBill(ticket.id, reply.seconds - ticket.wasted, ticket.limit),)
+        self._settle(reply.seconds, pending or ())
+
+    def hold(self, ticket: Ticket) -> None:
+        """Put on the meter what the stored ticket has used and may yet use."""
+        self._settle(ticket.wasted, ticket.pending)
+        if not ticket.stopped:
+            self._meter.hold(self.job.number, ticket.limit or self._seconds)
+
+    def recover(self, most: int) -> None:
+        """A lost ticket's limit is unknown, if at `most` so many seconds. So its job ends first."""
+        ticket = self._last_found(most)
+        if ticket.id is not None:
+            self._write(ticket)
+            self.hold(ticket)
+            self._may_send = False
+            self.wait()
 
     def resume(self, may_send: bool) -> bool:
         """Take up a job that an earlier call stored. False if it is neither there nor sent."""
-        ticket = self._files.ticket(self.job.number)
-        self._ticket = ticket or self._last_found()
-        self._meter.settle(self.job.number, self._ticket.wasted)
+        self._may_send = may_send
+        self._ticket = self._files.ticket(self.job.number) or self._last_found(None)
+        self._settle(self._ticket.wasted, self._ticket.pending)
         if self._ticket.id is None and not self._ticket.stopped:
             found = self._patiently(lambda: self._backend.find(self._tag))
             self._ticket = replace(self._ticket, id=found)
         if self._ticket.id is not None and not self._ticket.stopped:
-            self._meter.hold(self.job.number, self._ticket.limit or self._seconds)
+            self.hold(self._ticket)
             return True
-        if not (may_send and self.fits()):
+        return self._send_again()
+
+    def _send_again(self) -> bool:
+        if not self._may_send:
             return False
-        if self._ticket.stopped:
-            self._ticket = Ticket(self._ticket.attempt + 1, wasted=self._ticket.wasted)
+        self._check_length()
+        if not self.fits():
+            return False
+        old = self._ticket
+        if old.stopped:
+            self._ticket = Ticket(
+                old.attempt + 1, wasted=old.wasted, overran=old.overran, pending=old.pending
+            )
         self.send()
         return True
 
-    def _last_found(self) -> Ticket:
+    def _last_found(self, limit: int | None) -> Ticket:
         """For a lost ticket: the last attempt that the service knows. Those before it failed."""
         ticket = Ticket()
         attempt = 0
@@ -81,7 +123,9 @@ class QueuedJob:
             found = self._patiently(lambda tag=tag: self._backend.find(tag))  # type: ignore[misc]
             if found is None:
                 return ticket
-            ticket = Ticket(attempt, found, wasted=attempt * self._seconds)
+            if ticket.id is not None:
+                ticket = self._billed(ticket, otherwise=self._seconds)
+            ticket = replace(ticket, attempt=attempt, id=found, limit=limit)
             attempt += 1
 
     def send(self) -> None:
@@ -106,25 +150,33 @@ class QueuedJob:
         """The jobs under way share what is left, so that together they cannot pass the cap."""
         if not isinstance(self._backend, Service) or self._meter.cap == math.inf:
             return None
-        share = min(self._seconds * self._headroom, self._meter.left)
-        return max(math.floor(share), math.ceil(self._seconds))
+        share = min(self._needs * self._headroom, self._meter.left)
+        return max(math.floor(share), math.ceil(self._needs))
+
+    def _check_length(self) -> None:
+        """A stored job may have been filled under a longer time limit, or have met this one."""
+        longest = self._backend.max_job_seconds
+        seconds = max(self._seconds, self._ticket.overran)
+        if self._seconds > longest or self._ticket.overran > longest - 1:
+            raise PlpecError(
+                f"Job {self.job.number} needs over {seconds:.0f} s, and would be stopped at "
+                f"{longest:g} s and billed, so it is not sent. Raise that time limit, if it is "
+                "your own; read_run gives the other jobs' bits."
+            )
 
     def _write(self, ticket: Ticket) -> None:
         self._ticket = ticket
         self._files.write_ticket(self.job.number, ticket)
 
     def wait(self) -> Reply | None:
-        """None if the cap leaves no time to finish the job."""
+        """The bits, once they are stored. None if the cap leaves no time to finish the job."""
         failures = 0
         while True:
             try:
                 return self._fetch()
             except JobStopped as error:
-                used = self._stop(at_limit=error.over_time)
-                limit = self._ticket.limit
-                if error.over_time and limit is not None and used > limit - 1:
-                    return None  # it was the cap's limit, not one that the user set
-                if not self._ticket.cancelled:
+                met_our_limit = self._stop(at_limit=error.over_time)
+                if self._may_send and not (met_our_limit or self._ticket.cancelled):
                     raise PlpecError(
                         f"Job {self.name} was stopped, and is not sent again unasked: {error}"
                     ) from error
@@ -133,40 +185,64 @@ class QueuedJob:
                 failures += 1
                 if failures > self._backend.retries:
                     raise PlpecError(f"Job {self.name} failed again: {error}") from error
-            if not self.fits():
+            if not self._send_again():
                 return None
-            self._ticket = Ticket(self._ticket.attempt + 1, wasted=self._ticket.wasted)
-            self.send()
 
     def _fetch(self) -> Reply:
-        bits = self._patiently(lambda: self._backend.fetch(self.name))
+        try:
+            bits = self._patiently(lambda: self._backend.fetch(self.name))
+        except (JobFailed, JobStopped) as error:
+            if self._ticket.done:
+                raise self._gone() from error
+            raise
         try:
             bits = self.job.checked(bits)
         except PlpecError as error:
-            raise PlpecError(
-                f"Job {self.name}: {error} It is fetched again on resuming; to have it sent again, "
-                f'set "stopped" to true in job-{self.job.number:06}.json.'
-            ) from error
-        used = self._used(otherwise=self._seconds)
-        self._meter.settle(self.job.number, used)
-        return Reply(bits, self._ticket.wasted + used)
+            if self._ticket.done:
+                raise self._gone() from error
+            raise PlpecError(f"Job {self.name}: {error} Resuming fetches it again.") from error
+        total = self._billed(self._ticket, otherwise=self._seconds)
+        reply = Reply(bits, total.wasted, total.pending)
+        self.count(reply)
+        self._files.write_reply(self.job.number, reply)
+        self._write(replace(self._ticket, done=True))
+        return reply
 
-    def _stop(self, at_limit: bool) -> float:
-        """Note an attempt that ended without bits. Unless the service says less, it is paid for."""
-        limit = self._ticket.limit
-        used = self._used(otherwise=limit if at_limit and limit else self._seconds)
-        self._meter.settle(self.job.number, used)
-        self._write(replace(self._ticket, wasted=self._ticket.wasted + used, stopped=True))
-        return used
+    def _gone(self) -> PlpecError:
+        return lost_bits(self.job.number, f"{self._backend.name} no longer gives {self.name}")
 
-    def _used(self, otherwise: float) -> float:
-        if not isinstance(self._backend, Service):
-            return otherwise
-        try:
-            used = self._backend.usage(self.name)
-        except (ConnectionError, TimeoutError, PlpecError):
-            return otherwise
-        return otherwise if used is None else used
+    def _stop(self, at_limit: bool) -> bool:
+        """Note an attempt that ended without bits, and say whether it met the cap's limit.
+
+        Unless the service says less, it is paid for.
+        """
+        before, limit = self._ticket, self._ticket.limit
+        longest = min(limit or math.inf, self._backend.max_job_seconds)
+        is_known = at_limit and limit is not None
+        ticket = self._billed(before, otherwise=longest if is_known else self._seconds)
+        used = ticket.wasted - before.wasted
+        has_overrun = at_limit and used > longest - 1
+        self._settle(ticket.wasted, ticket.pending)
+        self._write(replace(ticket, stopped=True, overran=used if has_overrun else before.overran))
+        return has_overrun and longest == limit
+
+    def _billed(self, ticket: Ticket, otherwise: float) -> Ticket:
+        """The ticket with its attempt's bill added to the earlier ones."""
+        assert ticket.id is not None
+        used = _usage(self._backend, ticket.id)
+        if used is not None:
+            return replace(ticket, wasted=ticket.wasted + used)
+        pending = ticket.pending
+        if ticket.limit is not None or _reports_usage(self._backend):
+            pending += (PendingBill(ticket.id, otherwise, ticket.limit or otherwise),)
+        return replace(ticket, wasted=ticket.wasted + otherwise, pending=pending)
+
+    def _settle(self, seconds: float, pending: Iterable[PendingBill]) -> None:
+        self._meter.settle(self.job.number, seconds)
+        for bill in pending:
+            # Not a method, which would keep the job's batches in memory.
+            ask = partial(_final_bill, self._backend, self._files, self.job.number, bill)
+            self._meter.expect(bill, ask)
 
     def cancel(self) -> bool:
         """Whether the job is now off the queue."""
@@ -201,3 +277,30 @@ class QueuedJob:
             time.sleep(self._backend.retry_seconds * 2**faults)
             faults += 1
             total += 1
+
+
+def _reports_usage(backend: QueuedBackend) -> bool:
+    return (
+        isinstance(backend, Service)
+        and getattr(backend.usage, "__func__", None) is not Service.usage
+    )
+
+
+def _usage(backend: QueuedBackend, job: str) -> float | None:
+    try:
+        return backend.usage(job) if isinstance(backend, Service) else None
+    except (ConnectionError, TimeoutError, PlpecError):
+        return None
+
+
+def _final_bill(
+    backend: QueuedBackend, files: JobFiles, job: int, bill: PendingBill, wait: bool
+) -> float | None:
+    seconds = _usage(backend, bill.id)
+    for pause in range(BILL_PAUSES if wait and _reports_usage(backend) else 0):
+        if seconds is None:
+            time.sleep(backend.retry_seconds * 2**pause)
+            seconds = _usage(backend, bill.id)
+    if seconds is not None:
+        files.write_bill(job, bill, seconds)
+    return seconds

@@ -14,9 +14,9 @@ from plpec.arrays import PackedBits
 from plpec.errors import PlpecError
 from plpec.execution.backend import Backend, QueuedBackend
 from plpec.execution.batch import Batch
-from plpec.execution.costs import Bill, Costs, JobLimits
+from plpec.execution.costs import SAFE_HEADROOM, Bill, Costs, JobLimits
 from plpec.execution.folder import Folder
-from plpec.execution.job_files import JobFiles, Reply
+from plpec.execution.job_files import JobFiles, Reply, Ticket, lost_bits
 from plpec.execution.jobs import Job, Piece, checked_reply, filled
 from plpec.execution.meter import Meter
 from plpec.execution.queue import QueuedJob
@@ -25,7 +25,7 @@ from plpec.execution.service import Service
 EXECUTOR_WINDOW = 64
 OUTCOMES_AT_ONCE = 500_000  # instances × shots × qubits
 USUAL_SHOTS = 1 << 14  # a batch with no more than this is never split by shots
-SAFE_HEADROOM = 2  # times its forecast that a job should be allowed to take
+AMPLE_HEADROOM = 3  # times its forecast that a job may take, while bills come at once
 PARTS_NEAR_CAP = 4
 LONG_ROUND = 25  # times a job's overhead; a shorter round is not worth more jobs
 
@@ -50,6 +50,7 @@ class Runner:
 
     Attributes:
         under_way: The queued jobs that are sent and not yet fetched.
+        is_free: Whether the backend's shots cost nothing, so that lost bits are simply run again.
     """
 
     def __init__(
@@ -70,7 +71,8 @@ class Runner:
         self._limits = None
         if isinstance(backend, QueuedBackend):
             self._ahead = backend.jobs_ahead
-            self._limits = JobLimits(backend.max_executions, backend.max_bytes, self._ahead)
+            self._limits = JobLimits.of(backend)
+        self.is_free = False
         self._next_job = 0
         self._futures: set[Future[PackedBits]] = set()
         self.under_way: list[QueuedJob] = []
@@ -84,13 +86,14 @@ class Runner:
                     parts[piece.order].append(bits)
                     if sum(map(len, parts[piece.order])) == piece.whole.instances:
                         yield piece.order, piece.whole, np.concatenate(parts.pop(piece.order))
+            self._meter.collect_bills()
         finally:
             while self._futures:
                 self._futures.pop().cancel()
 
     def _replies(self, work: Work) -> Iterator[tuple[Job, Reply]]:
         """Only the jobs under way are held in memory."""
-        headroom = self._meter.left / work.bill.seconds if work.bill.seconds else 1
+        headroom = self._headroom(work)
         if self._meter.cap < math.inf:
             self._hold_stored(work)
         limits = self._limits
@@ -109,16 +112,30 @@ class Runner:
 
         for job, is_stored in self._jobs(work, limits):
             wait = self._start(job, work, headroom, is_stored)
-            if wait is None and not is_stored:
+            if wait is None and not work.closed:
                 yield from finish(0)  # the jobs under way may leave time over
                 wait = self._start(job, work, headroom, is_stored)
-                if wait is None:
+                if wait is None and not is_stored:
                     return
             self._next_job = job.number + 1
             if wait is not None:
                 started.append((job, wait))
             yield from finish(self._ahead - 1)
         yield from finish(0)
+
+    def _headroom(self, work: Work) -> float:
+        """How many times its forecast a job may take.
+
+        A limit is held until the bill is final, so a round leaves most of a large cap to the next.
+        """
+        meter, seconds = self._meter, work.bill.seconds
+        if not seconds:
+            return 1
+        if not self._files.has_reply(self._next_job):
+            meter.allows(SAFE_HEADROOM * seconds)  # waits for pending bills, if they leave less
+        most = max(meter.left / seconds, 0)
+        least = SAFE_HEADROOM if meter.has_pending_bills else AMPLE_HEADROOM
+        return min(most, max(least, math.sqrt(most)))
 
     def _is_at_risk(self, work: Work, headroom: float) -> bool:
         """A service keeps no bits of a job that meets its limit.
@@ -136,13 +153,50 @@ class Runner:
 
     def _hold_stored(self, work: Work) -> None:
         """What an earlier call's jobs have used or may use counts before any is sent again."""
+        lost = []
         for job in self._stored(work):
-            reply, ticket = self._files.reply(job.number), self._files.ticket(job.number)
-            if reply is not None:
-                self._meter.hold(job.number, reply.seconds)
-            elif ticket is not None:
-                running = 0 if ticket.stopped else ticket.limit or self._seconds(job, work)
-                self._meter.hold(job.number, ticket.wasted + running)
+            ticket = self._files.ticket(job.number)
+            if self._counted_reply(job, work) is not None:
+                continue
+            queued = self._queued(job, work)
+            if queued is not None and ticket is not None:
+                queued.hold(ticket)
+            elif queued is not None and isinstance(self._backend, Service):
+                lost.append(queued)
+        most = max(math.floor(self._meter.left), 1)
+        for queued in lost:
+            queued.recover(most)
+
+    def _queued(self, job: Job, work: Work, headroom: float = 1) -> QueuedJob | None:
+        if not isinstance(self._backend, QueuedBackend):
+            return None
+        seconds = self._seconds(job, work)
+        return QueuedJob(self._backend, self._files, self._meter, job, seconds, headroom)
+
+    def _counted_reply(self, job: Job, work: Work) -> Reply | None:
+        """The job's stored bits, if it has any, with its bill put on the meter."""
+        queued = self._queued(job, work)
+        try:
+            reply = self._files.reply(job.number)
+        except PlpecError as error:
+            if queued is None and not self.is_free:
+                raise
+            raise PlpecError(f"{error} Delete it to have that one job fetched again.") from error
+        if reply is not None and queued is not None:
+            queued.count(reply)
+        elif reply is not None:
+            self._meter.settle(job.number, reply.seconds)
+        return reply
+
+    def _check_never_run(self, job: Job) -> None:
+        """With no queue to ask, a job's lost bits cannot be had again."""
+        ticket = self._files.ticket(job.number)
+        if ticket is not None and ticket.done and ticket.id is not None:
+            raise lost_bits(job.number, "only the backend can fetch it again")
+        # Older folders have no ticket for such a job, but its bits came before the next one's.
+        is_done = self._files.has_reply(job.number + 1) if ticket is None else ticket.done
+        if is_done and not self.is_free:
+            raise lost_bits(job.number, "the backend keeps no results")
 
     def _jobs(self, work: Work, limits: JobLimits | None) -> Iterator[tuple[Job, bool]]:
         """The round's stored jobs, then new ones for what they leave."""
@@ -161,21 +215,22 @@ class Runner:
 
     def _start(self, job: Job, work: Work, headroom: float, is_stored: bool) -> Wait | None:
         """None if the job is not run."""
-        stored = self._files.reply(job.number) if is_stored else None
+        stored = self._counted_reply(job, work) if is_stored else None
         if stored is not None:
-            self._meter.settle(job.number, stored.seconds)
             return lambda: stored
+        queued = self._queued(job, work, headroom)
+        if queued is not None:
+            return self._enqueue(queued, is_stored, may_send=not work.closed)
         backend = self._backend
+        if backend is None and not work.closed:
+            raise PlpecError(f"The run lacks job {job.number}. Give the backend to finish it.")
+        if is_stored:
+            self._check_never_run(job)
         if backend is None:
-            if not work.closed:
-                raise PlpecError(f"The run lacks job {job.number}. Give the backend to finish it.")
             ticket = self._files.ticket(job.number)
             self._meter.settle(job.number, ticket.wasted if ticket else 0)
             return None
         seconds = self._seconds(job, work)
-        if isinstance(backend, QueuedBackend):
-            queued = QueuedJob(backend, self._files, self._meter, job, seconds, headroom)
-            return self._enqueue(queued, is_stored, may_send=not work.closed)
         if work.closed or not self._meter.allows(seconds):
             return None
         if not is_stored:
@@ -207,8 +262,6 @@ class Runner:
         def wait() -> Reply | None:
             reply = queued.wait()
             self.under_way.remove(queued)
-            if reply is not None:
-                self._files.write_reply(queued.job.number, reply)
             return reply
 
         return wait
@@ -232,6 +285,8 @@ class Runner:
             reply = Reply(job.checked([bits]), used)
             self._meter.settle(job.number, used)
             self._files.write_reply(job.number, reply)
+            if not self.is_free:
+                self._files.write_ticket(job.number, Ticket(done=True))
             return reply
 
         return wait
