@@ -31,6 +31,7 @@ _FROM_Z = {X: HADAMARD, Y: np.diag([1, 1j]) @ HADAMARD, Z: np.eye(2, dtype=compl
 _LETTERS_SEEN_FROM = {X: np.array([0, Z, Y, X], np.uint8), Y: np.array([0, Y, Z, X], np.uint8)}
 
 QUARTER = np.pi / 2
+_DIRECTIONS_STREAM = 0x7069  # apart from the other streams that come from a batch's seed
 STANDARD = get_standard_gate_name_mapping()
 _AXES = {"rz": Z, "p": Z, "u1": Z, "rx": X, "ry": Y}  # Z comes first: it often costs no pulse
 _QUARTER_TURNS = ("sx", "sxdg", "rx", "ry", "r", "h", "u2", "s", "sdg", "rz")
@@ -44,11 +45,14 @@ class SlotForm:
         gates: The gates for three angles, in time order.
         from_euler: Those angles from the slot's (θ, φ, λ), along the last axis.
         axis: The Pauli that takes the place of Z in those Euler angles.
+        pi_pulse: Which of the three angles, if any, is the phase of a π pulse. That pulse turns
+            either way at random, so that its over-rotation averages out.
     """
 
     gates: Callable[[Any, Any, Any], list[Gate]]
     from_euler: Callable[[Floats], Floats]
     axis: int = Z
+    pi_pulse: int | None = None
 
     @property
     def names(self) -> set[str]:
@@ -58,7 +62,12 @@ class SlotForm:
         """The three angles of every slot: (instances, slots, qubits, 3)."""
         if self.axis != Z:
             batch = _seen_from(batch, self.axis)
-        return self.from_euler(batch.angles())
+        angles = self.from_euler(batch.angles())
+        if self.pi_pulse is not None:
+            stream = np.random.SeedSequence(batch.seed, spawn_key=[_DIRECTIONS_STREAM])
+            backwards = np.random.default_rng(stream).integers(2, size=batch.before.shape)
+            angles[..., self.pi_pulse] += np.pi * backwards
+        return angles
 
     def gates_for(self, unitary: Unitaries) -> list[Gate]:
         return self.gates(*self.from_euler(_euler(unitary, self.axis)))
@@ -112,7 +121,7 @@ RZ_SX = SlotForm(
 ONE_U = SlotForm(lambda a, b, c: [UGate(a, b, c)], lambda euler: euler)
 _ONE_U3 = SlotForm(lambda a, b, c: [U3Gate(a, b, c)], lambda euler: euler)
 _THREE_R = SlotForm(
-    lambda a, b, c: [RGate(QUARTER, a), RGate(np.pi, b), RGate(QUARTER, c)], _phases
+    lambda a, b, c: [RGate(QUARTER, a), RGate(np.pi, b), RGate(QUARTER, c)], _phases, pi_pulse=1
 )
 _TWO_U2 = SlotForm(
     lambda a, b, c: [U2Gate(b, a), U2Gate(c, 0)],

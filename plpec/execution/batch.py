@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from plpec.arrays import Floats, Integers, Letters, PackedBits
 from plpec.errors import PlpecError
+from plpec.execution.forms import DRESSINGS, form_table
 from plpec.ir.circuit import Circuit, angle_table, once_per_circuit
 from plpec.ir.layer import Layer, action, rzz_in
 from plpec.ir.pauli import Paulis, Z, flips
@@ -19,6 +20,7 @@ MOST_BYTES = 1 << 29  # of outcomes that cannot be split between batches
 WORKING_BYTES = 1 << 25  # of parities worked on at once
 
 _SEED_LIMIT = 2**31  # simulators take a signed 32-bit seed
+_FORMS_STREAM = 0x666F726D  # apart from any stream that a simulator draws from the same seed
 _GATES_AT_ONCE = 2**15  # whose indices into the table of angles stay in the processor's cache
 _SHOTS_PER_WORD = 64
 _FEWEST_SHOTS_AT_ONCE = 1024  # with fewer, the time goes to Python's loop
@@ -37,7 +39,7 @@ class Batch:
         before: Paulis as 0, 1, 2, 3 for I, X, Y, Z; uint8, of shape (instances, slots, qubits).
         after: Likewise.
         shots: Per instance.
-        seed: For simulators; below 2³¹, and unrelated to that of any other batch.
+        seed: For simulators and `angles`; below 2³¹, and unrelated to that of any other batch.
     """
 
     circuit: Circuit
@@ -51,17 +53,25 @@ class Batch:
         return len(self.before)
 
     def angles(self) -> Floats:
-        """(θ, φ, λ) of each dressed slot, U = Rz(φ) Ry(θ) Rz(λ): (instances, slots, qubits, 3)."""
-        table = angle_table(self.circuit)
-        flat_table = table.angles.reshape(-1, 3)  # 16 dressings of each distinct gate
-        gate_starts = 16 * table.rows
-        dressings = (self.before << 2) | self.after  # 4 × before + after
-        angles = np.empty((*dressings.shape, 3))
-        step = max(1, _GATES_AT_ONCE // gate_starts.size)
+        """(θ, φ, λ) of each dressed slot, U = Rz(φ) Ry(θ) Rz(λ): (instances, slots, qubits, 3).
+
+        Each is drawn from the equivalent forms, such as (−θ, φ + π, λ + π), so that an error
+        between a slot's pulses averages out. The draw depends on `seed` alone. A Clifford's angles
+        are multiples of π/2. A batch with no Pauli at all is not twirled in this way either.
+        """
+        if not (self.after.any() or self.before.any()):
+            plain = angle_table(self.circuit)
+            return np.repeat(plain.angles[plain.rows, 0][None], self.instances, axis=0)
+        table = form_table(self.circuit)
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=[_FORMS_STREAM]))
+        forms = _random_letters(self.before.shape, rng) & table.last_forms
+        entries = DRESSINGS * forms + 4 * self.before + self.after
+        angles = np.empty((*entries.shape, 3))
+        step = max(1, _GATES_AT_ONCE // table.starts.size)
         for first in range(0, self.instances, step):
             part = slice(first, first + step)
             # No index is out of range; "clip" only spares NumPy a copy of `out`.
-            flat_table.take(gate_starts + dressings[part], axis=0, out=angles[part], mode="clip")
+            table.angles.take(table.starts + entries[part], axis=0, out=angles[part], mode="clip")
         return angles
 
 

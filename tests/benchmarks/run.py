@@ -23,6 +23,7 @@ GROUPS = (
     "hamiltonians",
     "landscape",
     "fractional",
+    "pulses",
 )
 
 
