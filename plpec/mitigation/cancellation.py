@@ -31,6 +31,10 @@ def is_gauged(options: Options, gain: float) -> bool:
     return options.estimator == "best" and gain == 0
 
 
+def _gammas_from(logs: Floats) -> Floats:
+    return np.where(logs < LARGEST_LOG_GAMMA, np.exp(logs.clip(max=LARGEST_LOG_GAMMA)), np.inf)
+
+
 class Cancellation:
     """One circuit's observables, under one model at one gain.
 
@@ -98,8 +102,20 @@ class Cancellation:
             logs, intensities = (
                 self.cones @ np.column_stack([-2 * rates.clip(max=0), abs(rates)])
             ).T
-        gammas = np.exp(logs.clip(max=LARGEST_LOG_GAMMA))
-        return np.where(logs < LARGEST_LOG_GAMMA, gammas, np.inf), intensities
+        return _gammas_from(logs), intensities
+
+    def sampled_gamma(self, basis: int) -> float:
+        """γ of all that a basis samples, which goes with the signs of its whole instances."""
+        log_gamma = self.inserted.log_gamma
+        if self.cones is not None:
+            log_gamma = -2 * self.inserted.rates[self.sampled[basis].generators].clip(max=0).sum()
+        return float(_gammas_from(np.array(log_gamma)))
+
+    def in_given_gauge(self) -> "Cancellation":
+        """The same, but with no noise moved into the readout, so that the model's own holds."""
+        if not is_gauged(self.options, self.gain):
+            return self
+        return Cancellation(self._subject, self.noise, self.gain, gauged=self.noise)
 
     @property
     def gammas(self) -> Floats:

@@ -1,7 +1,7 @@
 """What a call will cost."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,13 @@ from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.insertions import Instances
 from plpec.mitigation.size import Size, batch_size, in_turn
 from plpec.statistics import Seed, random_stream
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledInstances(Instances):
+    """PEC instances for use outside plpec, where ⟨P⟩ = γ E[sign × outcome]."""
+
+    gamma: float
 
 
 class Plan(Tabular):
@@ -57,14 +64,28 @@ class Plan(Tabular):
         self.waits = total.waits
         self.seconds = total.seconds
 
-    def batches(self, seed: Seed = None) -> Iterator[Instances]:
-        """The PEC instances as `Batch`es, taking the bases in turn. Each also has `.signs`, ±1."""
+    def batches(self, seed: Seed = None) -> Iterator[ScaledInstances]:
+        """The PEC instances as `Batch`es, taking the bases in turn.
+
+        Each also has `signs`, ±1 for each instance, and the `gamma` that goes with them: a term
+        that the batch measures is `gamma` × the mean of sign × outcome, once readout is corrected.
+        The signs cover all the terms of a basis, so `gamma` can exceed every one of `gammas`.
+
+        >>> from plpec import Layer, NoiseModel, plan
+        >>> noise = NoiseModel({Layer([("cz", 0, 1)]): {"X0": 0.1, "X1": 0.1}})
+        >>> round(next(plan("CZ 0 1\\n", ["Z0", "Z1"], noise).batches()).gamma, 4)
+        1.4918
+        """
         if self._guessed_from is not None or len(self._cancellations) > 1:
             raise PlpecError("Instances are drawn from one model at one gain. Give plan those.")
-        (cancellation,), rng = self._cancellations, random_stream(seed)
+        cancellation, rng = self._cancellations[0].in_given_gauge(), random_stream(seed)
         counts = [self.instances] * len(cancellation.grouping.bases)
         parts = in_turn(counts, batch_size(cancellation.circuit, self.shots))
-        return (cancellation.draw(basis, part, self.shots, rng) for basis, part in parts)
+        drawn = (cancellation.draw(basis, part, self.shots, rng) for basis, part in parts)
+        return (
+            ScaledInstances(**vars(batch), gamma=cancellation.sampled_gamma(batch.basis))
+            for batch in drawn
+        )
 
     def _table(self) -> Table:
         circuit, bases = self.circuit, len(self._cancellations[0].grouping.bases)

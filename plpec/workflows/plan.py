@@ -17,7 +17,7 @@ from plpec.ir.fusing import fused
 from plpec.ir.rzz import has_rzz
 from plpec.mitigation.angles import uncorrected_angles
 from plpec.mitigation.cancellation import Cancellation
-from plpec.mitigation.options import MAX_SHOTS, Options, checked_options
+from plpec.mitigation.options import MAX_SHOTS, RELEARN, SURROGATE, Options, checked_options
 from plpec.mitigation.refusals import check_affordable
 from plpec.noise.model import Noise
 from plpec.public.model import NoiseModel, as_noise, noise_of
@@ -43,6 +43,8 @@ def plan(
     bias: float = 0,
     estimator: str = "best",
     max_shots: int = MAX_SHOTS,
+    surrogate: int = SURROGATE,
+    relearn: int = RELEARN,
     max_seconds: float | None = None,
     backend: object = None,
 ) -> Plan:
@@ -66,6 +68,8 @@ def plan(
         bias=bias,
         estimator=estimator,
         max_shots=max_shots,
+        surrogate=surrogate,
+        relearn=relearn,
     )
     cap = checked_cap(max_seconds)
     given = None if noise is None else noise_of(as_noise(noise))
