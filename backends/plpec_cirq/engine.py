@@ -1,18 +1,25 @@
 """A processor of Google's Engine, real or virtual, where every call of a sampler is a job."""
 
+import copy
 import math
+import re
+import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import cirq
 
-from plpec import Batch
+from plpec import Batch, PlpecError, QueuedBackend
 from plpec.extend import Calibration, PackedBits
 from plpec_cirq import compiler
 
 SECONDS_PER_JOB = 1.0  # Google's figure for a round trip
 MAX_REPETITIONS = 5_000_000  # the Engine's limit for a job, over all points of its sweep
 MAX_VALUES = 1_000_000  # at 8 bytes each, these fit the Engine's messages of 10 MB
+
+_TIMED_OUT, _TOO_MANY_REQUESTS, _FIRST_SERVER_ERROR = 408, 429, 500
+_FAILED_JOB = r"Job .* failed|Timed out waiting"  # the SDK raises these as a bare RuntimeError
+_NEVER_RAN = "SCHEDULING_EXPIRED"
 
 # A Pauli error is (d + 1) / d times the average infidelity, in dimension d.
 _ONE_QUBIT_INFIDELITY, _TWO_QUBIT_INFIDELITY = 2 / 3, 4 / 5
@@ -27,8 +34,82 @@ def run(sampler: cirq.Sampler, batch: Batch, qubits: Sequence[cirq.Qid]) -> Pack
         sweep = cirq.Zip(
             *(cirq.Points(name, values[start : start + points]) for name, values in columns.items())
         )
-        results += sampler.run_sweep(program, sweep, repetitions=batch.shots)
+        results += _run_job(sampler, program, sweep, batch.shots)
     return compiler.packed(results, batch)
+
+
+class _Watched:
+    """A processor that remembers the job it made, which a sampler does not hand out."""
+
+    def __init__(self, processor: Any) -> None:
+        self._processor = processor
+        self.job: Any = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._processor, name)
+
+    async def run_sweep_async(self, *arguments: Any, **options: Any) -> Any:
+        self.job = await self._processor.run_sweep_async(*arguments, **options)
+        return self.job
+
+
+def _run_job(
+    sampler: cirq.Sampler, program: cirq.Circuit, sweep: cirq.Sweep, shots: int
+) -> Sequence[cirq.Result]:
+    """After a fault that may pass, a job that was made is asked again, not sent again."""
+    watched = _Watched(vars(sampler).get("_processor"))
+    if "_processor" in vars(sampler):
+        sampler = copy.copy(sampler)
+        vars(sampler)["_processor"] = watched
+    faults = 0
+    while True:
+        try:
+            if watched.job is None:
+                return list(sampler.run_sweep(program, sweep, repetitions=shots))
+            return list(watched.job.results())
+        except Exception as error:
+            if not _is_the_engines(error):
+                raise
+            if not _may_pass(error):
+                raise PlpecError(
+                    f"Google's Engine refused or failed a job: {error} Check the project, its "
+                    "reservation and the processor's state."
+                ) from error
+            if faults == QueuedBackend.retries:
+                raise PlpecError(_outage(error, watched.job)) from error
+            if _NEVER_RAN in str(error):
+                watched.job = None
+        time.sleep(QueuedBackend.retry_seconds * 2**faults)
+        faults += 1
+
+
+def _is_the_engines(error: Exception) -> bool:
+    package = type(error).__module__.partition(".")[0]
+    return (
+        package in ("cirq_google", "google")
+        or isinstance(error, ConnectionError | TimeoutError)
+        or (isinstance(error, RuntimeError) and re.match(_FAILED_JOB, str(error)) is not None)
+    )
+
+
+def _may_pass(error: Exception) -> bool:
+    status = getattr(error, "code", None)
+    if isinstance(status, int):
+        return status in (_TIMED_OUT, _TOO_MANY_REQUESTS) or status >= _FIRST_SERVER_ERROR
+    if isinstance(error, RuntimeError):
+        return _NEVER_RAN in str(error) or str(error).startswith("Timed out")
+    return isinstance(error, ConnectionError | TimeoutError)
+
+
+def _outage(error: Exception, job: Any) -> str:
+    # The service's own words may quote a request, so only their kind is repeated.
+    message = f"Google's Engine does not answer, or has no time free ({type(error).__name__})."
+    if job is None or _NEVER_RAN in str(error):
+        return message
+    return (
+        f"{message} Its job {job.id()} may still run. plpec cannot fetch it later, and resuming "
+        "runs that one batch anew, so cancel that job first."
+    )
 
 
 def calibration(processor: Any, index: Mapping[cirq.Qid, int]) -> Calibration:

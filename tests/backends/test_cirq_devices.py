@@ -4,6 +4,7 @@ import cirq
 import cirq_google
 import numpy as np
 import pytest
+from cirq_google.engine.engine_client import EngineException
 from helpers import assert_agrees, exact, ising
 from qiskit import QuantumCircuit
 
@@ -147,3 +148,57 @@ def test_an_engine_states_its_job_overhead_and_errors():
     assert 1e-3 < np.median(list(found.gates.values())) < 5e-3
     assert found.readout[7] == pytest.approx(np.mean(google.readout_errors[qubits[7]]))
     assert noiseless_engine()[1].calibration().gates == {}
+
+
+class Faulty:
+    """A virtual processor whose jobs meet faults as they are made, or as they are waited for."""
+
+    def __init__(self, making=(), waiting=()):
+        self.processor = noiseless_engine()[0].get_processor("willow_pink")
+        self.making, self.waiting, self.jobs = list(making), list(waiting), []
+        self.get_device = self.processor.get_device
+
+    async def run_sweep_async(self, **options):
+        if self.making:
+            raise self.making.pop()
+        self.jobs.append(await self.processor.run_sweep_async(**options))
+        return self
+
+    def results(self):
+        if self.waiting:
+            raise self.waiting.pop()
+        return self.jobs[-1].results()
+
+    async def results_async(self):
+        return self.results()
+
+    def id(self):
+        return "job-7"
+
+
+def failed(code):
+    return RuntimeError(f"Job j on processor p failed. {code}: Sorry.")
+
+
+@pytest.mark.parametrize(
+    ("faults", "jobs", "message"),
+    [
+        ({"making": [EngineException("Busy.", 429), TimeoutError()]}, 1, None),
+        ({"waiting": [EngineException("Late.", 504)] * 3}, 1, None),
+        ({"waiting": [failed("SCHEDULING_EXPIRED")]}, 2, None),
+        ({"making": [EngineException("No permission.", 403)]}, 0, "No permission"),
+        ({"waiting": [failed("INVALID_PROGRAM")]}, 1, "INVALID_PROGRAM"),
+        ({"waiting": [EngineException("Late.", 504)] * 4}, 1, "does not answer.*job-7"),
+    ],
+)
+def test_an_engines_faults_buy_no_job_twice(faults, jobs, message, monkeypatch):
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    processor = Faulty(**faults)
+    device = as_backend(cirq_google.ProcessorSampler(processor=processor))
+    batch = willow_batch(device, 2, 3)
+    if message is None:
+        assert device.run(batch).shape == (2, 3, 1)
+    else:
+        with pytest.raises(PlpecError, match=message):
+            device.run(batch)
+    assert len(processor.jobs) == jobs
