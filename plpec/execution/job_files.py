@@ -47,17 +47,24 @@ class Recalled(Batch):
     notes: dict[str, Any]  # the further fields that it was drawn with, such as what was inserted
 
 
-def _name(kind: str, job: int) -> str:
-    return f"{kind}-{job:06}.json"
-
-
 class JobFiles:
-    def __init__(self, folder: Folder, run_id: str) -> None:
-        self._folder, self._run_id = folder, run_id
+    def __init__(self, folder: Folder, run_id: str, prefix: str = "") -> None:
+        self._folder, self._run_id, self._prefix = folder, run_id, prefix
         self.anything_sent = False
 
+    def _name(self, kind: str, job: int) -> str:
+        return f"{self._prefix}{kind}-{job:06}.json"
+
+    def parts_of(self, job: int) -> "JobFiles":
+        """For the jobs that stand in for a stored one that is too long to send."""
+        return JobFiles(self._folder, self._run_id, f"{self._prefix}of{job}-")
+
+    @property
+    def has_jobs(self) -> bool:
+        return any(self._folder.found(self._name(kind, 0)) for kind in ("batches", "job", "bits"))
+
     def tag(self, job: int, attempt: int) -> str:
-        return f"plpec-{self._run_id}-{job}-{attempt}"
+        return f"plpec-{self._run_id}-{self._prefix}{job}-{attempt}"
 
     def write_job(self, job: Job) -> None:
         size = sum(2 * piece.instances * piece.whole.before[0].size for piece in job.pieces)
@@ -65,20 +72,20 @@ class JobFiles:
         def body() -> Json:
             return {"round": job.round, "pieces": list(map(_piece_to_json, job.pieces))}
 
-        self._folder.put_json(_name("batches", job.number), "batches", body, size)
+        self._folder.put_json(self._name("batches", job.number), "batches", body, size)
 
     def job(self, number: int, previous: Job | None) -> Job | None:
         """`previous` may hold the start of this job's first batch."""
-        path = self._folder.found(_name("batches", number))
+        path = self._folder.found(self._name("batches", number))
         return None if path is None else _read_job(path, number, previous)
 
     def write_ticket(self, job: int, ticket: Ticket) -> None:
         self.anything_sent = True
-        self._folder.put_json(_name("job", job), "job", lambda: asdict(ticket))
+        self._folder.put_json(self._name("job", job), "job", lambda: asdict(ticket))
 
     def ticket(self, job: int) -> Ticket | None:
         """None if it is missing or damaged: the job is then looked up by its tag."""
-        path = self._folder.found(_name("job", job))
+        path = self._folder.found(self._name("job", job))
         if path is None:
             return None
         try:
@@ -108,13 +115,13 @@ class JobFiles:
             }
 
         size = sum(bits.size for bits in reply.bits)
-        self._folder.put_json(_name("bits", job), "bits", body, size)
+        self._folder.put_json(self._name("bits", job), "bits", body, size)
 
     def has_reply(self, job: int) -> bool:
-        return self._folder.found(_name("bits", job)) is not None
+        return self._folder.found(self._name("bits", job)) is not None
 
     def reply(self, job: int) -> Reply | None:
-        path = self._folder.found(_name("bits", job))
+        path = self._folder.found(self._name("bits", job))
         return None if path is None else _read_reply(path)
 
     def write_bill(self, job: int, bill: PendingBill, seconds: float) -> None:
@@ -128,7 +135,7 @@ class JobFiles:
 
 def lost_bits(job: int, reason: str) -> PlpecError:
     return PlpecError(
-        f"The run folder has lost {_name('bits', job)}, and {reason}. That job was paid for, so it "
+        f"The run folder has lost bits-{job:06}.json, and {reason}. That job was paid for, so it "
         "is not run again. Restore the file; read_run gives the other jobs' bits."
     )
 

@@ -24,6 +24,10 @@ MOST_FAULTS = 200  # in one call, however far apart: a dead connection also take
 BILL_PAUSES = 6  # each twice the last, from retry_seconds: five minutes in all by default
 
 
+class TooLong(PlpecError):
+    """A stored job is forecast to pass the time limit, as one filled under a longer limit may."""
+
+
 class QueuedJob:
     """`seconds` is its forecast, and `headroom` how many times that the cap can spare for it."""
 
@@ -154,12 +158,12 @@ class QueuedJob:
         return max(math.floor(share), math.ceil(self._needs))
 
     def _check_length(self) -> None:
-        """A stored job may have been filled under a longer time limit, or have met this one."""
-        longest = self._backend.max_job_seconds
-        seconds = max(self._seconds, self._ticket.overran)
-        if self._seconds > longest or self._ticket.overran > longest - 1:
+        longest, overran = self._backend.max_job_seconds, self._ticket.overran
+        if self._seconds > longest:
+            raise TooLong(f"Job {self.job.number} is too long. Resuming sends it in parts.")
+        if overran > longest - 1:
             raise PlpecError(
-                f"Job {self.job.number} needs over {seconds:.0f} s, and would be stopped at "
+                f"Job {self.job.number} needs over {overran:.0f} s, and would be stopped at "
                 f"{longest:g} s and billed, so it is not sent. Raise that time limit, if it is "
                 "your own; read_run gives the other jobs' bits."
             )

@@ -19,7 +19,7 @@ from plpec.execution.folder import Folder
 from plpec.execution.job_files import JobFiles, Reply, Ticket, lost_bits
 from plpec.execution.jobs import Job, Piece, checked_reply, filled
 from plpec.execution.meter import Meter
-from plpec.execution.queue import QueuedJob
+from plpec.execution.queue import QueuedJob, TooLong
 from plpec.execution.service import Service
 
 EXECUTOR_WINDOW = 64
@@ -159,7 +159,9 @@ class Runner:
             if self._counted_reply(job, work) is not None:
                 continue
             queued = self._queued(job, work)
-            if queued is not None and ticket is not None:
+            if self._files.parts_of(job.number).has_jobs:
+                self._meter.hold(job.number, self._meter.left)  # they were given all that was left
+            elif queued is not None and ticket is not None:
                 queued.hold(ticket)
             elif queued is not None and isinstance(self._backend, Service):
                 lost.append(queued)
@@ -220,7 +222,13 @@ class Runner:
             return lambda: stored
         queued = self._queued(job, work, headroom)
         if queued is not None:
-            return self._enqueue(queued, is_stored, may_send=not work.closed)
+            if is_stored and self._files.parts_of(job.number).has_jobs:
+                return self._in_parts(job, work)
+            try:
+                return self._enqueue(queued, is_stored, may_send=not work.closed)
+            except TooLong:
+                self.under_way.remove(queued)
+            return self._in_parts(job, work)
         backend = self._backend
         if backend is None and not work.closed:
             raise PlpecError(f"The run lacks job {job.number}. Give the backend to finish it.")
@@ -262,6 +270,33 @@ class Runner:
         def wait() -> Reply | None:
             reply = queued.wait()
             self.under_way.remove(queued)
+            return reply
+
+        return wait
+
+    def _in_parts(self, job: Job, work: Work) -> Wait:
+        """A stored job that is too long runs as a round of its own, in what the cap leaves."""
+
+        def wait() -> Reply | None:
+            ticket = self._files.ticket(job.number) or Ticket()
+            self._meter.settle(job.number, ticket.wasted)
+            meter, files = Meter(self._meter.left), self._files.parts_of(job.number)
+            runner = Runner(self._backend, files, self._costs, meter)
+            runner.under_way = self.under_way
+            bill = Bill(
+                shots=sum(piece.load.executions for piece in job.pieces),
+                seconds=self._seconds(job, work),
+            )
+            parts = replace(work, batches=job.batches, count=len(job.pieces), bill=bill)
+            try:
+                bits = [bits for _, _, bits in runner.run(parts)]
+            finally:
+                self._meter.settle(job.number, ticket.wasted + meter.committed)
+                self._files.anything_sent |= files.anything_sent
+            if len(bits) < len(job.pieces):
+                return None
+            reply = Reply(bits, ticket.wasted + meter.committed, ticket.pending)
+            self._files.write_reply(job.number, reply)
             return reply
 
         return wait

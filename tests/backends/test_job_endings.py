@@ -189,3 +189,21 @@ def test_a_folder_without_the_newer_entries_resumes(api, tmp_path):
         path.write_text(json.dumps(body))
     assert bell(device, store=tmp_path, max_seconds=100).seconds == pytest.approx(api.seconds)
     assert len(api.jobs) == 2
+
+
+@pytest.mark.parametrize("cap", [None, 200])
+def test_a_stored_job_that_is_too_long_is_sent_in_parts(api, cap, tmp_path):
+    options = {"shots": 1000, "store": tmp_path, "max_seconds": cap}
+    api.fates += ["cancelled"]
+    with pytest.raises(PlpecError, match="cancelled"):
+        bell(api.backend, **options)
+    shorter = as_backend(api.backend, max_job_seconds=12)
+    api.faults["poll"].append(KeyboardInterrupt())
+    with pytest.raises(KeyboardInterrupt):
+        bell(shorter, **options)
+    for backend in (api.backend, None):
+        result = bell(backend, **options)
+        assert (result.values, result.seconds) == (pytest.approx(1), pytest.approx(api.seconds))
+    whole, *parts = api.jobs
+    assert sum(part.executions for part in parts) == whole.executions
+    assert max(part.cost for part in parts) < 12 < whole.cost
