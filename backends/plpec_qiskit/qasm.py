@@ -1,10 +1,11 @@
-"""OpenQASM 2 and 3, through Qiskit's parsers, with limits checked before they start."""
+"""OpenQASM 2 and 3, with limits checked before a parser starts."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from qiskit import QuantumCircuit, qasm2
+from qiskit import qasm2
 
 from plpec import Circuit, PlpecError, extend
 from plpec.extend import LIMITS
@@ -24,26 +25,29 @@ def read_text(text: str, path: Path | None) -> Circuit:
     version = re.search(r"\bOPENQASM\s*+([0-9])", text)
     three = version[1] == "3" if version else bool(ONLY_IN_THREE.search(text))
     defined = _check_limits(text)
-    # Qiskit's extra gates would silently replace those that the file defines for itself.
-    extra = [gate for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in defined]
     try:
-        if three:
-            circuit, inputs = _parse_three(text, defined)
-        else:
-            circuit, inputs = qasm2.loads(text, include_path=(), custom_instructions=extra), []
+        return _read_three(text) if three else _read_two(text, defined)
     except PlpecError:
         raise
-    except Exception as error:  # the OpenQASM 3 importer lets many kinds through
+    except Exception as error:  # the parsers let many kinds through
         raise PlpecError(_explained(error)) from error
+
+
+def _read_two(text: str, defined: Collection[str]) -> Circuit:
+    # Qiskit's extra gates would silently replace those that the file defines for itself.
+    extra = [gate for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in defined]
+    circuit = qasm2.loads(text, include_path=(), custom_instructions=extra)
     try:
-        return read_circuit(circuit, inputs)
+        return read_circuit(circuit)
+    except PlpecError:
+        raise
     except (ArithmeticError, ValueError, TypeError, qasm2.QASM2Error) as error:
         raise PlpecError(
             f"A gate's definition cannot be evaluated ({error}). Check its angles."
         ) from error
 
 
-def _parse_three(text: str, gate_sizes: dict[str, int]) -> tuple[QuantumCircuit, list[str]]:
+def _read_three(text: str) -> Circuit:
     if len(text) > MAX_QASM3_BYTES:
         raise PlpecError(f"OpenQASM 3 is limited to {MAX_QASM3_BYTES >> 20} MiB. Use OpenQASM 2.")
     try:
@@ -53,7 +57,9 @@ def _parse_three(text: str, gate_sizes: dict[str, int]) -> tuple[QuantumCircuit,
             f"OpenQASM 3 needs a package that is missing ({error}). "
             "Install plpec's 'qiskit' extra: pip install '.[qiskit]' in its checkout."
         ) from error
-    return qasm3.parse(text, gate_sizes)
+    program = qasm3.parse(text)
+    circuit = read_circuit(program.circuit, program.inputs)
+    return replace(circuit, origin=replace(circuit.origin, laid_out=program.is_physical))
 
 
 def _explained(error: BaseException) -> str:
@@ -118,10 +124,10 @@ def _check_registers(text: str) -> dict[str, int]:
     return {name: int(size) for _, name, size in declared}
 
 
-def _check_limits(text: str) -> dict[str, int]:
-    """Count what the text expands to, without expanding it. Returns each defined gate's size.
+def _check_limits(text: str) -> set[str]:
+    """Count what the text expands to, without expanding it. Returns the gates it defines.
 
-    Loops count once here, and sizes that are expressions as 1: the importer evaluates those.
+    Loops count once here, and sizes that are expressions as 1: the reader evaluates those.
     """
     _check_numbers(text)
     registers = _check_registers(text)
@@ -152,4 +158,4 @@ def _check_limits(text: str) -> dict[str, int]:
                 f"Gate definitions or blocks nest deeper than the limit of {LIMITS.nesting}."
             )
         LIMITS.check(gates=blocks[0].size)
-    return sizes
+    return set(sizes)

@@ -62,7 +62,7 @@ def test_loops_constants_and_missing_version_lines(text):
         (HEAD + "for int i in [0:99999999999*99999999999] {}", "2,000,000 gates"),
         (HEAD + "for int i in [0:999999] x q;", "2,000,000 gates"),
         (HEAD + "ctrl(999999999) @ x q[0], q[1];", "line 4.*too few qubits"),
-        (HEAD + "x q[0:-1];", "line 4.*no qubits"),
+        (HEAD + "x q[2:1];", "line 4.*no qubits"),
         (HEAD + "for int i in [0:2] { x q[0]; break; }", "break_loop.*classical control"),
         (HEAD + "for int i in [0:2] { x q[i]; break; }", "break_loop.*classical control"),
         (HEAD + "for int i in [0:2] { x q[i+1]; }", "out of range"),
