@@ -234,6 +234,8 @@ class _Reader:
     def _measure(self, node: Any, target: Any, scope: Scope) -> Instructions:
         qubits = register(self._operand(node.qubit, scope))
         bits = () if target is None else register(evaluate(target, scope))
+        if len(qubits) == 1 and bits:
+            qubits *= len(bits)
         if len(bits) != len(qubits) or not all(isinstance(bit, Clbit) for bit in bits):
             raise Invalid("a measurement needs one bit for each qubit, as in c = measure q")
         self._count(len(qubits))

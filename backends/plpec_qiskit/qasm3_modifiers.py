@@ -18,7 +18,7 @@ from plpec_qiskit.qasm3_values import Invalid
 MAX_MATRIX_QUBITS = 10
 ROUNDING = 1e-9
 # The gates whose power is the same gate at a multiple of its angle.
-ROTATIONS = ("rx", "ry", "rz", "p", "global_phase")
+ROTATIONS = ("rx", "ry", "rz", "p", "cp", "global_phase")
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,10 @@ def raised(base: Modified, exponent: float, line: int) -> Modified:
                 _warn_of_phase(line)
     if not gate.num_qubits:
         return Modified(GlobalPhaseGate(float(np.angle(power[0, 0]))), gap, 1)
-    return Modified(UnitaryGate(power), gap, base.size)
+    # Qiskit's power is often a standard gate, cheaper to control, but may be on another branch.
+    proposed = gate.power(exponent)
+    is_principal = np.allclose(Operator(proposed).data, power, rtol=0, atol=ROUNDING)
+    return Modified(proposed if is_principal else UnitaryGate(power), gap, base.size)
 
 
 def _repeated(base: Modified, times: int) -> Modified:

@@ -203,6 +203,16 @@ def test_a_power_counts_against_the_limit():
         as_circuit(HEAD + "input float w; pow(1e9) @ crx(w) q[0], q[1];")
 
 
+@pytest.mark.parametrize(
+    ("statement", "same"),
+    [("pow(0.5) @ cp(w)", "cp(w/2)"), ("pow(2) @ cp(w)", "cp(2*w)"), ("ctrl @ pow(2) @ s", "cz")],
+)
+@pytest.mark.filterwarnings("ignore:.*multiply the gate's angle")
+def test_a_power_costs_no_more_than_the_gate_that_it_is(statement, same):
+    one, other = (as_circuit(f"{HEAD} input float w; {x} q[0], q[1];") for x in (statement, same))
+    assert one.layers == other.layers
+
+
 def test_a_controlled_x_is_one_gate():
     assert as_circuit(HEAD + "ctrl @ x q[0], q[1];").layers == (Layer([("cx", 0, 1)]),)
 
