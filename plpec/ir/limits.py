@@ -15,14 +15,18 @@ class Limits:
         gates: The number of gates, with loops and definitions expanded.
         bits: The number of classical bits, which an SDK allocates although plpec ignores them.
         nesting: The depth of loops and definitions, well within Python's limit on recursion.
+        sets: The number of sets of values for a circuit's parameters. Each has its own result.
+        bound_gates: The one-qubit gates of all those sets together, which take 64 bytes each.
     """
 
     qubits: int = MAX_QUBITS
     gates: int = 2_000_000
     bits: int = 2_000_000
     nesting: int = 100
+    sets: int = 100_000
+    bound_gates: int = 50_000_000
 
-    def check(self, *, qubits: int = 0, gates: int = 0, bits: int = 0) -> None:
+    def check(self, *, qubits: int = 0, gates: int = 0, bits: int = 0, sets: int = 0) -> None:
         """Raise a `PlpecError` if a count is over its limit."""
         if qubits > self.qubits:
             raise PlpecError(f"The circuit has {qubits:,} qubits; the limit is {self.qubits:,}.")
@@ -33,6 +37,11 @@ class Limits:
         if bits > self.bits:
             raise PlpecError(
                 f"The circuit has {bits:,} classical bits; the limit is {self.bits:,}."
+            )
+        if sets > self.sets:
+            raise PlpecError(
+                f"There are over {self.sets:,} sets of parameter values, which is the limit. "
+                "Give fewer, or divide them among several calls."
             )
 
 

@@ -1,14 +1,16 @@
 """The values that a user gives for a circuit's parameters, as one array."""
 
+import itertools
 import numbers
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from plpec.arrays import Floats
-from plpec.errors import PlpecError, listing
+from plpec.errors import PlpecError, listing, warn
 from plpec.ir.circuit import Circuit
+from plpec.ir.limits import LIMITS
 from plpec.ir.parameters import require_bound
 
 
@@ -20,15 +22,22 @@ def parameter_sets(circuit: Circuit, given: object, many: bool) -> Floats:
         return np.zeros((1, 0))
     if _is_named(given):
         sets = _from_mapping(given, names, many)
+        is_from_cirq = bool(circuit.origin.names)  # no other front end names its qubits
+        if is_from_cirq and isinstance(given, Mapping) and len(sets) > 1:
+            _warn_of_pairing(given)
     else:
-        if _is_sweep(given) or isinstance(given, Iterator):
-            given = list(given)  # type: ignore[call-overload]
+        if _is_sweep(given):
+            given = [given]
+        elif isinstance(given, Iterator):
+            given = list(itertools.islice(given, _most_entries(names) + 1))
+        _check_length(given, names)
         if isinstance(given, list | tuple) and any(_is_named(x) or _is_sweep(x) for x in given):
             sets = _from_list(given, names)
         else:
             sets = _from_array(given, names, many)
     if len(sets) == 0:
         raise PlpecError("parameters= holds no set of values. Give at least one.")
+    _check_size(circuit, len(sets))
     if not many and len(sets) > 1:
         raise PlpecError(f"parameters= holds {len(sets)} sets of values. Give one, or use sweep.")
     for row, column in np.argwhere(~np.isfinite(sets))[:1]:
@@ -37,6 +46,42 @@ def parameter_sets(circuit: Circuit, given: object, many: bool) -> Floats:
             f"The parameter {names[column]} is {sets[row, column]}{place}. Give a finite number."
         )
     return sets
+
+
+def _most_entries(names: Sequence[str]) -> int:
+    """The longest sequence that can be valid: of sets, or of the values of one set."""
+    return max(LIMITS.sets, len(names))
+
+
+def _check_length(given: Any, names: Sequence[str]) -> None:
+    """Refuse a vast sequence before it is copied or, if it is a range, spelled out."""
+    if isinstance(given, list | tuple | range):
+        length = len(given[: _most_entries(names) + 1])  # `len` fails on a vast range
+    else:
+        length = next(iter(getattr(given, "shape", ())), 0)
+    if length > _most_entries(names):
+        LIMITS.check(sets=length)
+
+
+def _check_size(circuit: Circuit, count: int) -> None:
+    LIMITS.check(sets=count)
+    slots, qubits = circuit.slots.shape[:2]
+    most = max(1, LIMITS.bound_gates // (slots * qubits))
+    if count > most:
+        raise PlpecError(
+            f"There are {count:,} sets of parameter values, and the limit for a circuit of this "
+            f"size is {most:,}. Give fewer, or divide them among several calls."
+        )
+
+
+def _warn_of_pairing(given: Mapping[Any, Any]) -> None:
+    columns = [str(key) for key, value in given.items() if np.size(value) > 1]
+    if len(columns) > 1:
+        warn(
+            f"The values of {listing(columns)} are paired, first with first, where Cirq would "
+            "take every combination. Give cirq.dict_to_product_sweep(values) for that, or "
+            "cirq.dict_to_zip_sweep(values) to pair them."
+        )
 
 
 def _is_named(given: object) -> bool:
@@ -51,7 +96,16 @@ def _is_sweep(given: object) -> bool:
     return hasattr(given, "param_tuples")
 
 
-def _from_list(entries: Iterable[Any], names: Sequence[str]) -> Floats:
+def _count(entry: Any) -> int:
+    """The sets in an entry of a list. A sweep knows its length without making them."""
+    try:
+        return len(entry) if _is_sweep(entry) else 1
+    except OverflowError:
+        return LIMITS.sets + 1
+
+
+def _from_list(entries: Sequence[Any], names: Sequence[str]) -> Floats:
+    LIMITS.check(sets=sum(map(_count, entries)))
     rows: list[Floats] = [np.zeros((0, len(names)))]
     for entry in entries:
         for point in entry if _is_sweep(entry) else [entry]:
@@ -81,6 +135,7 @@ def _from_mapping(given: Any, names: Sequence[str], many: bool) -> Floats:
     """With `many`, a value may be a column; a single number then holds for every set."""
     columns: dict[str, Any] = {}
     for key, value in getattr(given, "param_dict", given).items():
+        _check_length(value, names)
         for name, column in _named_columns(key, value):
             if name in columns:
                 raise PlpecError(f"The parameter {name} is given twice. Give it once.")
