@@ -5,11 +5,16 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
-from plpec.errors import PlpecError, listing
+from plpec.errors import PlpecError, listing, warn
+from plpec.files.rows import Row, rows_of
 from plpec.files.text import StrPath, located, read_text
+from plpec.ir.limits import LIMITS
 
 DELIMITERS = "\t;,"  # the comma comes last, since beside the others it is a decimal mark
 _COMMENT = re.compile(r"#(?: .*|$)")  # with its space, unlike a spreadsheet's #N/A
+_MOST_ROWS = 2 * LIMITS.sets  # with room for titles and comments
+_EMPTY = re.compile(r'[\s;,"]*+')
+_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?")
 
 
@@ -28,41 +33,119 @@ def read_assignments(texts: Iterable[str]) -> dict[str, float]:
 
 def read_sets(path: StrPath, names: Sequence[str]) -> list[dict[str, float]]:
     """The rows below the header, which is the first line that holds one of `names`."""
-    texts = [_COMMENT.sub("", line).strip() for line in read_text(path).split("\n")]
-    lines = [(number, text) for number, text in enumerate(texts, 1) if text]
-    start = _header_position(path, lines, names)
-    number, heading = lines[start]
-    delimiter = next((mark for mark in DELIMITERS if mark in heading), None)
-    with located(f"{path}, line {number}"):
-        header = _cells(heading, delimiter)
-        _check_header(header, names)
-    sets = []
-    for number, line in lines[start + 1 :]:
-        with located(f"{path}, line {number}"):
-            cells = _cells(line, delimiter)
-            if cells:
-                sets.append(_row(header, cells, has_decimal_commas=delimiter in ("\t", ";")))
-    if not sets:
+    text = read_text(path)
+    with located(path):
+        rows = _rows(text)
+        heading, body = _split_at_header(rows, names)
+        LIMITS.check(sets=len(body))
+    if not body:
         raise PlpecError(f"{path}: no row of values follows the header. Write one set a row.")
+    first = body[0].text.strip()
+    with located(f"{path}, line {heading.number}"):
+        if heading.text.strip():
+            title = _with_index_tab(heading.text, first)
+            delimiter = _delimiter(title)
+            header = _cells(title, delimiter)
+        else:  # np.savetxt's delimiter need not be that of its header
+            delimiter = _delimiter(first)
+            header = _commented_cells(heading)
+        has_index = _is_index(header[0], names)
+        header = header[1:] if has_index else header
+        _check_header(header, names)
+    has_decimal_commas = delimiter in ("\t", ";")
+    sets, table = [], {}
+    for row in body:
+        with located(f"{path}, line {row.number}"):
+            cells = _cells(row.text.strip(), delimiter)
+            table[row.number] = _after_index(cells) if has_index else cells
+            sets.append(_row(header, table[row.number], has_decimal_commas))
+    _warn_of_thousands(path, table)
     return sets
 
 
-def _header_position(path: StrPath, lines: list[tuple[int, str]], names: Sequence[str]) -> int:
+def _rows(text: str) -> list[Row]:
+    """Those that are not empty. A vast table is refused before it is held."""
+    rows = []
+    for row in rows_of(text):
+        comment = _COMMENT.search(row.comment)
+        start = comment.start() if comment else len(row.comment)
+        content, remark = row.text + row.comment[:start], row.comment[start:]
+        is_empty = _EMPTY.fullmatch(content)
+        if not is_empty or remark:
+            rows.append(Row(row.number, "" if is_empty else content, remark))
+        if len(rows) > _MOST_ROWS:
+            LIMITS.check(sets=len(rows))
+    return rows
+
+
+def _split_at_header(rows: list[Row], names: Sequence[str]) -> tuple[Row, list[Row]]:
     """Titles may stand above the header, but no values, which would be lost."""
     known = set(names)
-    for position, (_, line) in enumerate(lines):
-        delimiter = next((mark for mark in DELIMITERS if mark in line), None)
-        with located(path):
-            cells = [cell for cell in _cells(line, delimiter) if cell]
+    commented = None  # as np.savetxt writes a header
+    for position, row in enumerate(rows):
+        line = row.text.strip()
+        if not line or line.startswith("#"):
+            as_comment = Row(row.number, "", line or row.comment)
+            if known.issubset(_commented_cells(as_comment)):
+                commented = as_comment
+            continue
+        delimiter = _delimiter(line)
+        cells = [cell for cell in _cells(line, delimiter) if cell]
         is_title = delimiter is None and not known.issuperset(cells)
         if known.intersection(cells) and not is_title:
-            return position
+            return row, [each for each in rows[position + 1 :] if each.text]
         if cells and all(_NUMBER.fullmatch(cell.replace(",", ".")) for cell in cells):
-            break
+            if commented is None:
+                break
+            return commented, [each for each in rows[position:] if each.text]
     raise PlpecError(
-        f"{path}: no header above the values names the circuit's parameters. "
+        "no header above the values names the circuit's parameters. "
         f"Begin with a line that names {listing(names)}."
     )
+
+
+def _commented_cells(row: Row) -> list[str]:
+    line = row.comment.lstrip("#").strip()
+    return _cells(line, _delimiter(line))
+
+
+def _delimiter(line: str) -> str | None:
+    return next((mark for mark in DELIMITERS if mark in line), None)
+
+
+def _with_index_tab(heading: str, first_row: str) -> str:
+    """The header without its indent, unless that is the empty cell above an index."""
+    bare = heading.strip()
+    has_index = heading.startswith("\t") and first_row.count("\t") == bare.count("\t") + 1
+    return "\t" + bare if has_index else bare
+
+
+def _is_index(heading: str, names: Sequence[str]) -> bool:
+    """Whether the first column is one that pandas or R adds."""
+    return heading in ("", "Unnamed: 0", "index") and heading not in names
+
+
+def _after_index(cells: list[str]) -> list[str]:
+    if not re.fullmatch("[0-9]*", cells[0]):
+        raise PlpecError(
+            f"{cells[0]!r:.40} is in the first column, which names no parameter, and is no row "
+            "number. Name that column or remove it."
+        )
+    return cells[1:]
+
+
+def _warn_of_thousands(path: StrPath, table: dict[int, list[str]]) -> None:
+    """1,250 is read as 1.25, which is sure only if the table's other decimals have commas too."""
+    cells = [(number, cell) for number, row in table.items() for cell in row]
+    doubtful = [(number, cell) for number, cell in cells if _THOUSANDS.fullmatch(cell)]
+    has_other_commas = sum("," in cell for _, cell in cells) > len(doubtful)
+    has_points = any("." in cell for _, cell in cells)
+    if doubtful and (has_points or not has_other_commas):
+        number, cell = doubtful[0]
+        warn(
+            f"{path}, line {number}: {cell} is read as {cell.replace(',', '.')}, but its comma "
+            "may mark thousands. Write decimals with a point, and thousands with no mark."
+        )
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:

@@ -7,6 +7,7 @@ from plpec.files.hamiltonians import layout
 from plpec.files.hamiltonians.scanner import EXAMPLE, Line, Reading
 from plpec.files.hamiltonians.statements import read_statement
 from plpec.files.hamiltonians.tables import read_table
+from plpec.files.rows import rows_of
 from plpec.files.text import StrPath, located, read_text
 from plpec.ir.lookalikes import tidy
 from plpec.ir.operator import Operator
@@ -62,7 +63,7 @@ def from_file(path: StrPath, order: str | None = None) -> list[Operator]:
 
 def _content(text: str, order: str | None) -> tuple[list[Line], str | None]:
     """The lines without comments and empty rows, and the order, which the first may state."""
-    lines = [Line(k, line.partition("#")[0]) for k, line in enumerate(text.split("\n"), 1)]
+    lines = [Line(row.number, row.text) for row in rows_of(text)]
     lines = [line for line in lines if not re.fullmatch(r'[\s;,"]*', line.text)]
     if lines and (match := _ORDER.fullmatch(lines[0].text)):
         stated = match["order"].lower()

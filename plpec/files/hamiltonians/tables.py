@@ -21,6 +21,7 @@ _HEADINGS = {
 }
 _ROLES = {word: role for role, words in _HEADINGS.items() for word in words.split()}
 _NUMBER = re.compile(NUMBER)
+_WITH_DECIMAL_COMMA = re.compile(r"[+-]?[0-9]++,[0-9]++(?:[eE][+-]?[0-9]++)?")
 _IN_BRACKETS = re.compile(r"\([0-9., ]*+\)")
 _TERM = re.compile(rf"{PAULI}|\[[\w ]*+\]|(?:Pauli)?[IXYZ]\([^+]*\)")
 _SPACED_ROW = re.compile(rf"{PAULI}(?<= )(?P<sign>[+-]?){UNSIGNED}")
@@ -49,6 +50,8 @@ def read_table(lines: list[Line], reading: Reading) -> list[Operator] | None:
         if len(lines) == 1:
             lines[0].refuse("The table has no row. Put its terms under the header.")
         lines, columns = lines[1:], [column[1:] for column in columns]
+        if delimiter == "," and "coefficient" in roles:
+            _check_decimal_commas(lines, roles, columns, reading)
     table = dict(zip(roles, columns, strict=True))
     if "index" in table and not counts_up(table["index"]):
         lines[0].refuse("The index column does not count up from 0 or 1. Mend or remove it.")
@@ -137,7 +140,7 @@ def _roles_by_heading(headings: list[str], header: Line) -> list[str]:
     roles = []
     for position, heading in enumerate(headings):
         role = "index" if position == 0 and not heading else role_of(heading)  # as pandas writes
-        if role is None or role in roles:
+        if role is None or (role in roles and role != "remark"):
             header.refuse(
                 f"Cannot tell what the column {heading[:80]!r} means. Keep one column 'pauli' "
                 "and one 'coefficient'."
@@ -146,6 +149,26 @@ def _roles_by_heading(headings: list[str], header: Line) -> list[str]:
     if "term" not in roles or {"name", "coefficient"} <= set(roles):
         header.refuse("A table needs the column 'pauli', with either 'coefficient' or 'name'.")
     return roles
+
+
+def _check_decimal_commas(
+    lines: list[Line], roles: list[str], columns: list[tuple[str, ...]], reading: Reading
+) -> None:
+    """Half of 0,5 can land in a column of remarks beside the coefficients, which is not read."""
+    place = roles.index("coefficient")
+    has_points = any("." in cell for cell in columns[place])
+    for k in range(len(roles) - 1):
+        if {roles[k], roles[k + 1]} != {"coefficient", "remark"}:
+            continue
+        for line, left, right in zip(lines, columns[k], columns[k + 1], strict=True):
+            if _WITH_DECIMAL_COMMA.fullmatch(f"{left},{right}"):
+                message = (
+                    f"{left},{right} may be one number, or a coefficient and a remark. "
+                    "Write the coefficient with a decimal point."
+                )
+                if not has_points:
+                    line.refuse(message)
+                reading.doubt("decimal comma", line, message)
 
 
 def _roles_by_content(columns: list[tuple[str, ...]], first: Line, delimiter: str) -> list[str]:
