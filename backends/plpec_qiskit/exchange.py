@@ -122,6 +122,12 @@ def _labelled(
             f"IBM's formats have no place for the over-rotations of {layer}, so they are left "
             "out. Read them from the model's over_rotations."
         )
+    if noise.preparation is not None and any(noise.preparation.rates.values()):
+        warn(
+            "IBM's formats have no place for the model's preparation noise, so it is left out. "
+            'The layers of a "joint" model give biased values without it. Apply the model\'s '
+            'preparation and readout as well, or export one learned with method="symmetry".'
+        )
     if not channel.rates:
         return ["I" * len(qubits)], [0.0]  # IBM's formats need a generator
     involved = sorted({*qubits, *layer.qubits, *channel.qubits})
@@ -194,7 +200,7 @@ def to_aer_error(noise: NoiseModel, layer: Layer, *, side: str, qubits: Sequence
 def to_noise_learner_result(noise: NoiseModel, *, side: str) -> Any:
     """A `NoiseLearnerResult` with a `LayerError` for each layer, its qubits ascending.
 
-    The format has no place for preparation noise, so a "joint" model loses its gauge there.
+    The format has no place for preparation noise, so a "joint" model draws a warning.
 
     >>> noise = NoiseModel({Layer([("cx", 4, 7)]): {"X4": 0.01}})
     >>> to_noise_learner_result(noise, side="before")[0].qubits

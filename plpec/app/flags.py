@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from plpec.errors import PlpecError
+from plpec.files.json_files import NOT_JSON
 from plpec.files.models import TABLES, holds_json
 from plpec.learning.design import METHODS
 from plpec.mitigation.options import ESTIMATORS
@@ -92,8 +93,6 @@ OPTIONS: dict[str, dict[str, Any]] = {
 
 _INPUTS = ("circuit", "circuits", "file", "observables", "parameters", "noise", "plant")
 _PICTURES = (".png", ".pdf", ".svg")
-# JSON under one of these names would be taken for what it is not.
-_NOT_JSON = (*TABLES, *_PICTURES, ".xlsx", ".npy", ".npz", ".h5", ".pkl", ".qasm", ".stim", ".qpy")
 _RUN_FILE = r"(run|noise|(job|bits|result)-[0-9]+)\.json"
 
 
@@ -179,7 +178,7 @@ def check_outputs(arguments: Arguments, writes_csv: bool) -> None:
         raise PlpecError(f"Cannot draw to {plot}. End its name in .png, .pdf or .svg.")
     if out is not None:
         suffix = Path(out).suffix.lower()
-        if suffix in _NOT_JSON and not (writes_csv and suffix == ".csv"):
+        if suffix in NOT_JSON and not (writes_csv and suffix == ".csv"):
             formats = ".json or .csv" if writes_csv else ".json"
             raise PlpecError(f"--out cannot write a {suffix} file. End its name in {formats}.")
 

@@ -6,6 +6,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,14 @@ from plpec.files.text import MIB, StrPath, located, read_text, write_bytes
 MAX_JSON_BYTES = 1024 * MIB
 _MAX_INFLATED_BYTES = 4 * MAX_JSON_BYTES  # so that a small file cannot fill the memory
 _FASTEST_DEFLATE = 1
+
+# JSON under one of these names would be taken for what it is not.
+NOT_JSON = (
+    *(".csv", ".tsv", ".xls", ".xlsx", ".ods", ".parquet"),
+    *(".npy", ".npz", ".h5", ".hdf5", ".mat", ".pkl", ".pickle", ".gz", ".zip"),
+    *(".png", ".pdf", ".svg", ".jpg", ".jpeg", ".html", ".xml", ".toml"),
+    *(".qasm", ".stim", ".qpy"),
+)
 
 _INNERMOST_LIST = re.compile(r"\[\n[^\[\]{}]*\]")
 
@@ -35,6 +44,10 @@ _MALFORMED = (
 
 def write_json(path: StrPath, kind: str, body: dict[str, Any], version: int = 1) -> None:
     """Write `body` under its format and version, indented, with each innermost list on one line."""
+    if (suffix := Path(path).suffix.lower()) in NOT_JSON:
+        raise PlpecError(
+            f"Cannot save {path}: a {kind} file is JSON, not {suffix}. End its name in .json."
+        )
     text = json.dumps({"format": f"plpec-{kind}", "version": version} | body, indent=1)
     text = _INNERMOST_LIST.sub(lambda match: re.sub(r"\n *", " ", match[0]), text)
     write_bytes(path, (text + "\n").encode())
