@@ -49,9 +49,12 @@ def read_circuit(source: cirq.AbstractCircuit) -> Circuit:
     if not isinstance(source, cirq.AbstractCircuit):
         raise PlpecError(f"Cannot use {type(source).__name__} as a circuit. Give a cirq.Circuit.")
     LIMITS.check(gates=_size(source, {}, 0))  # first, since everything else walks the circuit
-    names = sorted(cirq.parameter_names(source))
+    listed = cirq.parameter_names(source)
     index = _numbered(sorted(source.all_qubits()))
     source = _unrolled(source)
+    names = sorted(set(listed).union(*map(symbols.names_in, source.all_operations())))
+    if not names:
+        source = symbols.with_numbers(source)
     builder = _fed(source, index, names, like_zz=False)
     _check_pauli_measurements(source)
     origin = Origin(names=dict(index.items()))
@@ -169,6 +172,12 @@ def _feed(
     if cirq.control_keys(operation):
         raise cannot_mitigate(str(operation), "it is classical control")
     _warn_of_padded_phasor(gate)
+    if isinstance(gate, cirq.WaitGate) and gate.duration != cirq.Duration():
+        warn(
+            "The circuit's waits are dropped: plpec times its own layers, and returns the "
+            "noise-free value, in which waiting changes nothing. Remove them, or run the circuit "
+            "without plpec to see what the wait does."
+        )
     parts: decompose.Parts = []
     if isinstance(gate, cirq.MeasurementGate | cirq.PauliMeasurementGate):
         _warn_of_options(gate)
@@ -178,7 +187,7 @@ def _feed(
         builder.reset(qubits[0])
     elif not qubits or isinstance(gate, cirq.IdentityGate | cirq.WaitGate):
         return
-    elif cirq.is_parameterized(operation):
+    elif symbols.has_symbols(operation):
         if len(qubits) <= 2:
             builder.add(_steps_with_symbols(builder, operation, index, depth))
         else:
@@ -237,7 +246,7 @@ def _steps_with_symbols(
         )
     gate = operation.gate
     axis = symbols.axis_of(gate)
-    if not cirq.is_parameterized(operation):
+    if not symbols.has_symbols(operation):
         if not cirq.has_unitary(operation):
             raise cannot_mitigate(str(operation), "it is not a unitary gate")
         yield from _steps(operation, index)

@@ -9,7 +9,7 @@ import numpy as np
 import sympy  # type: ignore[import-untyped]
 from numpy.typing import ArrayLike
 
-from plpec.extend import Floats, cannot_mitigate
+from plpec.extend import LIMITS, Floats, cannot_mitigate, listing
 from plpec_cirq import decompose
 
 AXES = {cirq.XPowGate: "X", cirq.YPowGate: "Y", cirq.ZPowGate: "Z"}
@@ -39,6 +39,39 @@ def _compiled(formula: sympy.Expr) -> tuple[list[str], Callable[..., ArrayLike]]
     return [str(symbol) for symbol in symbols], function
 
 
+def has_symbols(operation: cirq.Operation) -> bool:
+    """As `cirq.is_parameterized`, which overlooks the angle of a BooleanHamiltonianGate."""
+    gate = operation.gate
+    while isinstance(gate, cirq.ControlledGate | cirq.ParallelGate):
+        gate = gate.sub_gate
+    if isinstance(gate, cirq.BooleanHamiltonianGate):
+        return isinstance(gate._json_dict_()["theta"], sympy.Basic)
+    return bool(cirq.is_parameterized(operation))
+
+
+def names_in(operation: cirq.Operation, depth: int = 0) -> set[str]:
+    """As `cirq.parameter_names`, with those that a gate shows only in its decomposition."""
+    names = set(cirq.parameter_names(operation))
+    if names or isinstance(operation.gate, decompose.PLAIN_GATES) or depth > LIMITS.nesting:
+        return names
+    if not has_symbols(operation) and cirq.has_unitary(operation):
+        return names
+    return names.union(*(names_in(part, depth + 1) for part in _decomposed(operation) or ()))
+
+
+def with_numbers(source: cirq.AbstractCircuit) -> cirq.AbstractCircuit:
+    """A circuit that has no symbols, with constants such as sympy.pi / 3 worked out."""
+    return cirq.resolve_parameters(source, {"unused": 0})  # Cirq skips an empty resolver
+
+
+def _decomposed(operation: cirq.Operation) -> decompose.Parts | None:
+    try:
+        parts: decompose.Parts | None = cirq.decompose_once(operation, None)
+    except TypeError:  # the gate took a symbol for a number
+        return None
+    return parts
+
+
 def axis_of(gate: cirq.Gate | None) -> str | None:
     """The Pauli of which the gate is a power, if it is one."""
     return next((axis for kind, axis in AXES.items() if isinstance(gate, kind)), None)
@@ -49,11 +82,12 @@ def parts_of(operation: cirq.Operation) -> decompose.Parts:
     gate = operation.gate
     if isinstance(gate, (cirq.ZZPowGate, cirq.CZPowGate, *ONTO_Z)):
         return _around_zz(gate, *operation.qubits)
-    parts: decompose.Parts | None = _controlled(operation) or cirq.decompose_once(operation, None)
+    parts = _controlled(operation) or _decomposed(operation)
     if parts is None or decompose.takes_ancilla(operation, parts):
-        raise cannot_mitigate(
-            str(operation), "Cirq cannot decompose it into gates while it has symbols"
-        )
+        cause = "Cirq cannot decompose it into gates while it has symbols"
+        if names := names_in(operation):
+            cause += f" (bind {listing(sorted(names))} with cirq.resolve_parameters)"
+        raise cannot_mitigate(str(operation), cause)
     if not _agree(operation, parts):
         raise cannot_mitigate(str(operation), "Cirq decomposes it wrongly while it has symbols")
     return [part.untagged for part in parts if part.qubits]  # a global phase has none
@@ -97,11 +131,13 @@ def _agree(operation: cirq.Operation, parts: decompose.Parts) -> bool:
     """Whether they do at unrelated values of the symbols, where that can be checked."""
     if len(operation.qubits) > decompose.MAX_CHECKED_QUBITS:
         return True
-    names = sorted(cirq.parameter_names(operation))
+    names = sorted(names_in(operation))
     values = np.random.default_rng(0).uniform(0.2, 0.9, len(names))
     trial = cirq.ParamResolver(dict(zip(names, values.tolist(), strict=True)))
     try:
         whole, *resolved = cirq.resolve_parameters([operation, *parts], trial)
     except (ValueError, TypeError):  # a formula that is not real there
         return True
-    return not cirq.has_unitary(whole) or decompose.agree(whole, resolved)
+    if has_symbols(whole) or not cirq.has_unitary(whole):
+        return True
+    return decompose.agree(whole, resolved)

@@ -1,5 +1,6 @@
 """Qiskit's operations as circuits of simpler ones, checked against their matrices."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator
 from qiskit.synthesis import qs_decomposition
 
-from plpec.extend import Unitaries, cannot_mitigate
+from plpec import PlpecError
+from plpec.extend import Unitaries, cannot_mitigate, listing
 from plpec_qiskit.angles import UNDEFINED, is_parametrised, trial_values
 
 BASIS = ["u", "rx", "ry", "rz", "cx", "cz", "rxx", "ryy", "rzz"]
@@ -29,7 +31,9 @@ def definition(operation: Any) -> QuantumCircuit:
         if matrix is None or _implements(proposed, matrix):
             return proposed
         synthesised = qs_decomposition(matrix)
-    except QiskitError as error:
+    except (QiskitError, TypeError) as error:  # a TypeError is from a parameter taken for a number
+        if is_parametrised(operation):
+            raise _needs_numbers(operation) from error
         cause = "it has no definition as a unitary gate"
         if isinstance(operation, Gate):
             cause += " on its own qubits (if it needs ancillas, transpile the circuit first)"
@@ -39,6 +43,20 @@ def definition(operation: Any) -> QuantumCircuit:
             f"the gate {operation.name!r}", "Qiskit decomposes its matrix wrongly"
         )
     return synthesised
+
+
+def _needs_numbers(operation: Any) -> PlpecError:
+    """The refusal of a gate that has no decomposition while it has parameters."""
+    alone = QuantumCircuit(operation.num_qubits, operation.num_clbits)
+    alone.append(operation, alone.qubits, alone.clbits)
+    with suppress(QiskitError, *UNDEFINED):
+        # If numbers do not help either, this raises the true reason.
+        definition(alone.assign_parameters(trial_values(alone.parameters)).data[0].operation)
+    return PlpecError(
+        f"Cannot mitigate the gate {operation.name!r}: Qiskit decomposes it only once the "
+        f"parameter {listing(alone.parameters)} has a value. Bind it with assign_parameters, or "
+        "write the gate as rotations or as a PauliEvolutionGate."
+    )
 
 
 def _check_at_trial_values(operation: Any, proposed: QuantumCircuit) -> None:

@@ -27,6 +27,7 @@ from plpec.extend import (
     cannot_mitigate,
     clifford_steps,
     listing,
+    warn,
 )
 from plpec_qiskit.angles import angle_of, is_free, is_parametrised
 from plpec_qiskit.definitions import definition
@@ -120,6 +121,12 @@ def _feed_operation(reading: _Reading, instruction: Any, qubits: list[int], dept
     builder, operation = reading.builder, instruction.operation
     if isinstance(operation, BreakLoopOp | ContinueLoopOp):
         raise cannot_mitigate(f"the {operation.name}", "it is classical control")
+    if isinstance(operation, Delay) and operation.duration != 0:
+        warn(
+            "The circuit's delays are dropped: plpec times its own layers, and returns the "
+            "noise-free value, in which waiting changes nothing. Remove them, or run the circuit "
+            "without plpec to see what the wait does."
+        )
     if not qubits or isinstance(operation, Delay):
         return
     if isinstance(operation, UnitaryGate) and len(qubits) <= 2:

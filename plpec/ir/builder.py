@@ -59,12 +59,11 @@ class Builder:
         self._blocks: list[Block] = []
         self._last: dict[int, Block] = {}  # each qubit's latest two-qubit block or barrier
         self._pending: dict[int, Local] = {}  # the product of its one-qubit gates since then
-        self._used: set[int] = set()
+        self._used: set[int] = set()  # the qubits that may have left |0⟩
         self._measured: set[int] = set()
 
     def unitary(self, matrix: ArrayLike, qubit: int) -> None:
         """Any one-qubit gate, as its 2×2 matrix."""
-        self._use(qubit)
         self._turn(_one_qubit_matrix(matrix), qubit)
 
     def rotation(self, axis: str, angle: Angle) -> ArrayLike:
@@ -110,13 +109,14 @@ class Builder:
         """
         checked = [_as_step(step) for step in steps]
         qubits = tuple(sorted({qubit for step in checked for qubit in step.qubits}))
-        for qubit in qubits:
-            self._use(qubit)
         local = [step for step in checked if isinstance(step, LocalStep)]
         if len(local) == len(checked):
             for step in local:
                 self._turn(step.matrix, step.qubit)
             return
+        for qubit in qubits:
+            self._check_open(qubit)
+            self._used.add(qubit)
         if len(qubits) != 2:
             raise PlpecError(
                 f"One gate's steps are on qubits {listing(qubits)}. Add them a pair at a time."
@@ -143,7 +143,7 @@ class Builder:
         self._measured.add(qubit)
 
     def reset(self, qubit: int, basis: str = "Z") -> None:
-        """Start the qubit in the +1 eigenstate of X, Y or Z. No gate on it may come before."""
+        """Start the qubit in the +1 eigenstate of X, Y or Z. It must still be in |0⟩."""
         self._check_declared(qubit)
         if basis not in ("X", "Y", "Z"):
             raise PlpecError(f"basis must be 'X', 'Y' or 'Z', not {basis!r}.")
@@ -167,16 +167,18 @@ class Builder:
         if qubit not in self._qubits:
             raise PlpecError(f"The circuit has no qubit {qubit!r}. Declare it with the others.")
 
-    def _use(self, qubit: int) -> None:
+    def _check_open(self, qubit: int) -> None:
         if qubit in self._measured:
             raise cannot_mitigate(
                 f"the mid-circuit measurement of qubit {qubit}", "a gate follows it"
             )
         if qubit not in self._used:
             self._check_declared(qubit)
-            self._used.add(qubit)
 
     def _turn(self, matrix: Local, qubit: int) -> None:
+        self._check_open(qubit)
+        if qubit not in self._used and (isinstance(matrix, Tunable) or matrix[1, 0] != 0):
+            self._used.add(qubit)
         earlier = self._pending.get(qubit)
         self._pending[qubit] = matrix if earlier is None else matrix @ earlier
 
