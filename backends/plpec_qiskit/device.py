@@ -324,7 +324,7 @@ class AerDevice(QiskitDevice):
             )
 
     def _method(self, circuit: Circuit) -> str:
-        plain_gates = self._slot is RZ_SX and self._recipe is None
+        plain_gates = self._slot.names == RZ_SX.names and self._recipe is None
         return aer.method_for(circuit, self._simulator, plain_gates)
 
     def run(self, batch: Batch) -> PackedBits:

@@ -6,6 +6,7 @@ mitigation.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -102,10 +103,29 @@ def _alternating(rotation: type[Gate], axis: int, pulse: Gate) -> SlotForm | Non
     before, after = lam - QUARTER, phi + QUARTER
     offsets = np.array([-before, np.pi - before - after, np.pi - after]) % (2 * np.pi)
     return SlotForm(
-        lambda a, b, c: [rotation(a), pulse, rotation(b), pulse, rotation(c)],
-        lambda euler: euler[..., [2, 0, 1]] + offsets,
-        axis,
+        partial(_around_pulses, rotation, pulse), partial(_in_time_order, offsets), axis
     )
+
+
+# These have names, and are not lambdas, so that a backend can be pickled.
+def _around_pulses(rotation: type[Gate], pulse: Gate, a: Any, b: Any, c: Any) -> list[Gate]:
+    return [rotation(a), pulse, rotation(b), pulse, rotation(c)]
+
+
+def _one_gate(gate: type[Gate], a: Any, b: Any, c: Any) -> list[Gate]:
+    return [gate(a, b, c)]
+
+
+def _three_r(a: Any, b: Any, c: Any) -> list[Gate]:
+    return [RGate(QUARTER, a), RGate(np.pi, b), RGate(QUARTER, c)]
+
+
+def _two_u2(a: Any, b: Any, c: Any) -> list[Gate]:
+    return [U2Gate(b, a), U2Gate(c, 0)]
+
+
+def _in_time_order(offsets: Floats, euler: Floats) -> Floats:
+    return euler[..., [2, 0, 1]] + offsets
 
 
 def _phases(euler: Floats) -> Floats:
@@ -115,18 +135,12 @@ def _phases(euler: Floats) -> Floats:
 
 
 RZ_SX = SlotForm(
-    lambda a, b, c: [RZGate(a), SXGate(), RZGate(b), SXGate(), RZGate(c)],
-    lambda euler: euler[..., [2, 0, 1]] + [0, np.pi, np.pi],
+    partial(_around_pulses, RZGate, SXGate()), partial(_in_time_order, np.array([0, np.pi, np.pi]))
 )
-ONE_U = SlotForm(lambda a, b, c: [UGate(a, b, c)], lambda euler: euler)
-_ONE_U3 = SlotForm(lambda a, b, c: [U3Gate(a, b, c)], lambda euler: euler)
-_THREE_R = SlotForm(
-    lambda a, b, c: [RGate(QUARTER, a), RGate(np.pi, b), RGate(QUARTER, c)], _phases, pi_pulse=1
-)
-_TWO_U2 = SlotForm(
-    lambda a, b, c: [U2Gate(b, a), U2Gate(c, 0)],
-    lambda euler: euler[..., [2, 0, 1]] + [QUARTER, np.pi, QUARTER],
-)
+ONE_U = SlotForm(partial(_one_gate, UGate), np.asarray)
+_ONE_U3 = SlotForm(partial(_one_gate, U3Gate), np.asarray)
+_THREE_R = SlotForm(_three_r, _phases, pi_pulse=1)
+_TWO_U2 = SlotForm(_two_u2, partial(_in_time_order, np.array([QUARTER, np.pi, QUARTER])))
 
 
 def at_angle(target: Target, name: str, angle: float) -> Gate | None:

@@ -13,6 +13,7 @@ from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator
 from qiskit.providers import JobStatus
 from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp, Statevector
+from qiskit_aer import AerSimulator
 from qiskit_algorithms import VQE
 from qiskit_algorithms.gradients import ParamShiftEstimatorGradient
 from qiskit_algorithms.optimizers import GradientDescent
@@ -170,7 +171,7 @@ def test_an_observable_may_be_zero(zero):
     assert among.data.evs[1] == pytest.approx(1, abs=SIGMAS * among.data.stds[1])
 
 
-@pytest.mark.parametrize("backend", [device, lambda: Counting(device())])
+@pytest.mark.parametrize("backend", [device, lambda: Counting(device()), AerSimulator])
 def test_a_pickled_estimator_keeps_its_model_and_its_bill(backend):
     estimator, pub = Estimator(backend(), seed=1), (ansatz(), "XX", [0.3, 1.0])
     estimator.run([pub]).result()
