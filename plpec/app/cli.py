@@ -208,6 +208,9 @@ def _latest_in(folder: Path) -> Path:
             return folder / name
     if (folder / "run.json").exists():
         raise PlpecError(f"{folder} holds an unfinished run: repeat its command.")
+    calls = sorted(path.name for path in folder.glob("run-*"))
+    if calls:
+        raise PlpecError(f"{folder} holds a folder for each call: {listing(calls, 3)}. Give one.")
     raise PlpecError(f"{folder} holds no run.")
 
 

@@ -228,7 +228,7 @@ def _keeping_what_was_learned(
             error.add_note("The noise that was learned is kept, as this error's .noise.")
         raise
     finally:
-        knowledge.seconds = session.meter.committed
+        knowledge.meter = session.meter
         if learner is not None and models.history:
             noise = models.history[-1]
             knowledge.learned = models.public(models.latest)

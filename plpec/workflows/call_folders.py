@@ -5,6 +5,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,12 @@ from plpec.errors import PlpecError
 from plpec.execution.backend import Backend
 from plpec.execution.costs import Bill, Costs
 from plpec.execution.folder import Folder, TemporaryFolder, UsersFolder, moved_to_working_folder
+from plpec.execution.job_files import Ticket
 from plpec.execution.meter import Meter
 from plpec.execution.runner import Runner, Work
+from plpec.execution.service import Service
 from plpec.execution.store import Round, Store
+from plpec.files.models import read_noise
 from plpec.files.text import StrPath
 from plpec.noise.model import Noise
 from plpec.public.model import model_of
@@ -27,6 +31,8 @@ from plpec.workflows.orders import Sampling, order_from_json
 from plpec.workflows.sampling import LEARNING_FIRST
 from plpec.workflows.session import check_same_backend, placed_from_json
 
+RESCUED = -2  # the number of a call that is a store by itself; no later call builds on it
+
 
 @dataclass(eq=False)
 class StoredCall:
@@ -36,7 +42,10 @@ class StoredCall:
         name: Of its folder within the store.
         digest: Of its request, its circuits, the given model and the campaign's seed.
         knowledge: What was known when it began.
-        has_old_digest: Release 0.2.0 took the learned model and the call's own seed instead.
+        seconds: What it has spent, and `held`.
+        held: What its queued jobs and unfinished bills may yet add.
+        old_seed: Its own seed, if release 0.2.0 made it. The digest then has that seed and the
+            learned model instead.
     """
 
     number: int
@@ -44,7 +53,10 @@ class StoredCall:
     digest: str | None
     knowledge: Knowledge
     seconds: float = 0
-    has_old_digest: bool = False
+    held: float = 0
+    has_ended: bool = False
+    is_ours: bool = True  # begun by this campaign
+    old_seed: int | None = None
 
 
 class CallFolders:
@@ -53,24 +65,38 @@ class CallFolders:
     Attributes:
         unclaimed: The calls that are resumed or replayed if they are asked for: those that
             failed, and those that another campaign left in the store.
-        seconds: The device time of all the calls.
     """
 
     def __init__(self, store: StrPath | None, backend: Backend) -> None:
         if store is not None and not isinstance(store, str | os.PathLike):
             raise PlpecError(f"store must be a folder's path, not {store!r}.")
-        self._store, self._backend = None if store is None else Path(store), backend
+        self._store, self._backend = None if store is None else Path(store).absolute(), backend
         self._temporary: Path | None = None
         self._removal: weakref.finalize[Any, CallFolders] | None = None
         self.are_kept = store is not None or not isinstance(backend, Simulator)
         self.unclaimed: list[StoredCall] = []
-        self.seconds = 0.0
-        self._names: set[str] = set()
+        self._calls: dict[str, StoredCall] = {}  # those that have a folder
+        self._seconds_without_folder = 0.0
         self._next = 0
 
     def __getstate__(self) -> dict[str, Any]:
-        """A temporary store ends with the campaign that made it."""
-        return self.__dict__ | {"_temporary": None, "_removal": None}
+        return self.__dict__ | {"_removal": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A temporary store ends with the campaign that made it, so a copy takes its own."""
+        self.__dict__.update(state, _temporary=None)
+        original = state["_temporary"]
+        if self._store is None and original is not None and original.is_dir():
+            shutil.copytree(original, self._temporary_store(), dirs_exist_ok=True)
+
+    @property
+    def seconds(self) -> float:
+        """The device time of all the calls, with what is `held`."""
+        return self._seconds_without_folder + sum(call.seconds for call in self._calls.values())
+
+    @property
+    def held(self) -> float:
+        return sum(call.held for call in self._calls.values())
 
     def new(self, digest: str | None, knowledge: Knowledge) -> StoredCall:
         self._next += 1
@@ -81,29 +107,42 @@ class CallFolders:
             return UsersFolder(self._store / call.name)
         if not self.are_kept:
             return Folder()
+        return TemporaryFolder(self._temporary_store() / call.name)
+
+    def _temporary_store(self) -> Path:
         if self._temporary is None:
             self._temporary = Path(tempfile.mkdtemp(prefix="plpec-run-"))
             self._removal = weakref.finalize(self, shutil.rmtree, self._temporary, True)
-        return TemporaryFolder(self._temporary / call.name)
+        return self._temporary
 
-    def record(self, call: StoredCall, folder: Folder, seconds: float, has_ended: bool) -> None:
-        """Note how a call has gone. One that fails may stop before it has counted all its jobs."""
-        seconds = seconds if has_ended else max(seconds, call.seconds)
-        self.seconds += seconds - call.seconds
-        call.seconds = seconds
+    def record(self, call: StoredCall, folder: Folder, meter: Meter, has_ended: bool) -> None:
+        """Note how a call has gone."""
         if folder.found("run.json") is None:
+            self._seconds_without_folder += meter.committed
             return
-        self._names.add(call.name)
+        self._calls[call.name] = call
         if isinstance(folder, TemporaryFolder) and folder.is_lasting:
             self._keep(folder.path.parent)
-        if has_ended and call in self.unclaimed:
+        if call in self.unclaimed:
             self.unclaimed.remove(call)
-        elif not has_ended and call not in self.unclaimed:
+        if has_ended:
+            call.seconds, call.held = meter.committed, meter.committed - meter.spent
+            call.has_ended = True
+        else:  # it may have stopped before it had counted all its jobs
+            call.seconds = max(call.seconds, meter.committed)
             self.unclaimed.append(call)
+
+    def update_bills(self) -> None:
+        """A job may have been billed since, or another campaign may have resumed its call."""
+        for call in self._calls.values():
+            folder = self.folder(call) if call.held or not call.has_ended else Folder()
+            if folder.found("run.json") is not None:
+                with suppress(PlpecError):  # a damaged folder is refused when it is resumed
+                    _count(call, Store(folder), self._backend)
 
     def rescue(self) -> Path | None:
         """Make a temporary store last, and say where it is. None if there is none to rescue."""
-        if self._store is not None or self._temporary is None or not self._names:
+        if self._store is not None or self._temporary is None or not self._calls:
             return None
         self._keep(moved_to_working_folder(self._temporary))
         return self._store
@@ -122,12 +161,15 @@ class CallFolders:
             if store.recall("placement") is None:  # the call has only just begun
                 continue
             check_same_backend(store, self._backend)
-            is_old = store.recall("digest") is None
-            call = StoredCall(number, name, store.request, knowledge, _seconds(store), is_old)
-            knowledge = _after(store, knowledge)
-            self._names.add(name)
+            call = StoredCall(number, name, store.request, knowledge, is_ours=False)
+            if store.recall("digest") is None:
+                call.old_seed = store.recall("seed")
+            _count(call, store, self._backend)
+            self._calls[name] = call
             self.unclaimed.append(call)
-            self.seconds += call.seconds
+            if number == RESCUED:
+                call.knowledge = _before_rescued(store, knowledge)
+            knowledge = _after(store, knowledge)
             yield number, knowledge
 
     def _new_folders(self) -> list[tuple[int, str]]:
@@ -137,32 +179,50 @@ class CallFolders:
         names = (path.name for path in self._store.glob("run-*"))
         found = [(int(name[4:]), name) for name in names if name[4:].isdecimal()]
         if (self._store / "run.json").exists():
-            found.append((0, "."))
-        return sorted(each for each in found if each[1] not in self._names)
+            found.append((RESCUED, "."))
+        return sorted(each for each in found if each[1] not in self._calls)
 
 
 def _runner(store: Store, meter: Meter) -> Runner:
     return Runner(None, store.jobs, Costs.from_json(store.recall("costs")), meter)
 
 
-def _seconds(store: Store) -> float:
-    """What a stored call has spent, and what its queued jobs may yet use."""
+def _count(call: StoredCall, store: Store, backend: Backend) -> None:
+    """Read the call's bill from its folder. What the service has not yet billed is held."""
     end = store.recall("end") or {}
-    if "seconds" in end and store.round(end["rounds"]) is None:
-        return float(end["seconds"])
-    costs, seconds = Costs.from_json(store.recall("costs")), 0.0
-    job = store.jobs.job(0, None)
-    while job is not None:
-        reply, ticket = store.jobs.reply(job.number), store.jobs.ticket(job.number)
-        if reply is not None:
-            seconds += reply.seconds
-        elif ticket is None or not ticket.stopped:
-            forecast = costs.bill(piece.load for piece in job.pieces).seconds
-            seconds += forecast if ticket is None else ticket.wasted + (ticket.limit or forecast)
-        else:
-            seconds += ticket.wasted
-        job = store.jobs.job(job.number + 1, job)
-    return seconds
+    call.has_ended = bool(end) and store.round(end["rounds"]) is None
+    if call.has_ended and end.get("seconds") is not None:
+        call.seconds, call.held = float(end["seconds"]), 0
+        return
+
+    def final(job: str | None) -> float | None:
+        with suppress(ConnectionError, TimeoutError, PlpecError):
+            return backend.usage(job) if job and isinstance(backend, Service) else None
+        return None
+
+    costs, spent, held = Costs.from_json(store.recall("costs")), 0.0, 0.0
+    job = None
+    while (job := store.jobs.job(0 if job is None else job.number + 1, job)) is not None:
+        reply, ticket = store.jobs.reply(job.number), store.jobs.ticket(job.number) or Ticket()
+        spent += ticket.wasted if reply is None else reply.seconds
+        for bill in (ticket.pending if reply is None else reply.pending) or ():
+            billed = final(bill.id)
+            spent += 0 if billed is None else billed - bill.forecast
+            held += max(bill.limit - bill.forecast, 0) if billed is None else 0
+        if reply is None and not ticket.stopped:
+            billed = final(ticket.id) if ticket.cancelled else None
+            spent += billed or 0
+            if billed is None:
+                held += ticket.limit or costs.bill(piece.load for piece in job.pieces).seconds
+    call.seconds, call.held = spent + held, held
+
+
+def _before_rescued(store: Store, knowledge: Knowledge) -> Knowledge:
+    """The calls before it are lost, but it has saved the model that it took from them."""
+    saved, first = store.folder.found("noise.json"), store.round(0)
+    if saved is None or first is None or first.stage in LEARNING_FIRST:
+        return knowledge
+    return replace(knowledge, learned=model_of(read_noise(saved)))
 
 
 def _after(store: Store, before: Knowledge) -> Knowledge:

@@ -9,7 +9,8 @@ import numpy as np
 
 from plpec.adapters.lookup import as_backend
 from plpec.adapters.simulator import Simulator
-from plpec.errors import PlpecError, listing, real, whole
+from plpec.errors import PlpecError, listing, real, warn, whole
+from plpec.execution.meter import Meter
 from plpec.files.text import StrPath
 from plpec.mitigation.options import FINEST_PRECISION, Options, checked_options
 from plpec.public.model import NoiseModel, as_noise, noise_of
@@ -22,6 +23,10 @@ from plpec.workflows.knowledge import Knowledge
 from plpec.workflows.session import Venue, checked_cap, digest_of
 
 _SETTINGS = ("instances", "shots", "gain", "bias", "estimator", "max_shots", "surrogate", "relearn")
+STALE = (
+    "This call resumes one that failed before the noise was last relearned, so the instances that "
+    "it had already drawn may be biased. Run it once more for a value from the current model."
+)
 
 
 @dataclass(frozen=True)
@@ -87,6 +92,7 @@ class Campaign:
     @property
     def noise(self) -> NoiseModel | None:
         """The latest model. One that is set here is used as it is, for all that it serves."""
+        self._catch_up()
         return self._knowledge.latest
 
     @noise.setter
@@ -98,6 +104,7 @@ class Campaign:
     @property
     def seconds(self) -> float:
         """The device time of all its runs, and of those that it has found in its store."""
+        self._catch_up()
         return self._calls.seconds
 
     def run(self, requests: Sequence[Request]) -> list[list[Result]]:
@@ -114,12 +121,21 @@ class Campaign:
             return self._run(inputs)
         except PlpecError as error:
             if self._cap is not None and len(error.args) == 1:
-                spent = f"{self.seconds:.3g} s of the whole max_seconds={self._cap:g} are spent."
                 # A larger cap takes a new campaign, which must not buy all this again.
                 rescued = self._calls.rescue()
                 saved = [] if rescued is None else [SAVED.format(rescued)]
-                error.args = (" ".join([error.args[0], spent, *saved]),)
+                error.args = (" ".join([error.args[0], self._spending(), *saved]),)
             raise
+
+    def _spending(self) -> str:
+        spent = f"{self._calls.seconds - self._calls.held:.3g} s"
+        text = f"{spent} of the whole max_seconds={self._cap:g} are spent."
+        if self._calls.held:
+            text += (
+                f" Another {self._calls.held:.3g} s are held for jobs that are not yet billed; "
+                "repeating a call that failed releases what it does not use."
+            )
+        return text
 
     def _options_for(self, request: Request) -> Options:
         if self._has_instances:
@@ -131,16 +147,22 @@ class Campaign:
 
     def _catch_up(self) -> None:
         """Take in the calls that others have left in the store."""
+        self._calls.update_bills()
         for number, knowledge in self._calls.read_new(self._knowledge):
-            self._knowledge, self._known_since = knowledge, number
+            self._knowledge, self._known_since = knowledge, max(number, -1)
 
     def _run(self, inputs: Inputs) -> list[list[Result]]:
         calls, given = self._calls, self._knowledge.given
         digest = self._digest(inputs, given, self._seed) if calls.are_kept else None
         found = (call for call in calls.unclaimed if self._answers(call, inputs, digest))
-        call = next(found, None) or calls.new(digest, self._knowledge)
-        knowledge = replace(call.knowledge, given=given, seconds=0)
-        left = None if self._cap is None else max(self._cap - (self.seconds - call.seconds), 0)
+        call = next(found, None) or self._new_call(digest)
+        knowledge = replace(call.knowledge, given=given, meter=Meter())
+        is_replay = call.has_ended
+        if not is_replay and _has_relearned(self._knowledge, since=knowledge):
+            warn(STALE)
+            inputs = replace(inputs, warnings=[*inputs.warnings, STALE])
+            knowledge.age = self._options.relearn
+        left = None if self._cap is None else max(self._cap - (calls.seconds - call.seconds), 0)
         # A simulator's name is passed on, so that cancelling noise that it lacks draws a warning.
         is_named = isinstance(self._name, str) and isinstance(self._backend, Simulator)
         backend, folder = self._name if is_named else self._backend, calls.folder(call)
@@ -150,18 +172,31 @@ class Campaign:
             results = run_call(inputs, knowledge, venue)
             has_ended = True
         finally:
-            calls.record(call, folder, knowledge.seconds, has_ended)
-            if call.number >= self._known_since and knowledge.latest is not None:
+            calls.record(call, folder, knowledge.meter, has_ended)
+            knowledge.meter = Meter()
+            is_latest = call.number >= self._known_since and not is_replay
+            if is_latest and knowledge.latest is not None:
                 self._knowledge, self._known_since = knowledge, call.number
         return results
+
+    def _new_call(self, digest: str | None) -> StoredCall:
+        for call in self._calls.unclaimed:
+            if not call.is_ours and not call.has_ended:
+                call.is_ours = True  # so that it is mentioned once
+                warn(
+                    f"The store holds an unfinished call, in {self._calls.folder(call).path}, and "
+                    "this is another. To resume it, repeat its requests with its options and seed."
+                )
+        return self._calls.new(digest, self._knowledge)
 
     def _answers(self, call: StoredCall, inputs: Inputs, digest: str | None) -> bool:
         if call.digest == digest:
             return True
-        if not call.has_old_digest:
+        if call.old_seed is None:
             return False
+        seed = None if self._seed is None else call.old_seed
         models = call.knowledge.latest, self._knowledge.given
-        return any(call.digest == self._digest(inputs, m, self._seed_of(call)) for m in models)
+        return any(call.digest == self._digest(inputs, model, seed) for model in models)
 
     def _digest(self, inputs: Inputs, model: NoiseModel | None, seed: int | None) -> str:
         noise = None if model is None else noise_of(model)
@@ -170,4 +205,10 @@ class Campaign:
     def _seed_of(self, call: StoredCall) -> int | None:
         if self._seed is None:
             return None
-        return int(np.random.default_rng([self._seed, call.number]).integers(2**63))
+        return int(np.random.default_rng([self._seed, abs(call.number)]).integers(2**63))
+
+
+def _has_relearned(now: Knowledge, since: Knowledge) -> bool:
+    if now.learner is None or since.learner is None:
+        return False
+    return now.learner.generation > since.learner.generation

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from plpec.errors import PlpecError, warn
 from plpec.execution.backend import Backend
+from plpec.execution.meter import Meter
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import rzz_in
 from plpec.ir.rzz import at_right_angles
@@ -25,7 +26,7 @@ class Knowledge:
         learned: The model for all the circuits that the given one does not serve.
         learner: Holds the data behind that model, so that more can be added.
         age: Mitigation shots since it was learned.
-        seconds: The device time of the call, with what its queued jobs may yet use.
+        meter: The device time of the call.
         grows: Whether a circuit that no model serves is learned, rather than refused.
     """
 
@@ -33,7 +34,7 @@ class Knowledge:
     learned: NoiseModel | None = None
     learner: Learner | None = None
     age: int = 0
-    seconds: float = 0
+    meter: Meter = field(default_factory=Meter)
     grows: bool = False
     _learned_for: list[Circuit] = field(default_factory=list)
     _observed: set[int] = field(default_factory=set)

@@ -238,7 +238,8 @@ class Session:
         if self.store.round(self.rounds) is not None:
             raise self.store.needs_its_release()
         if not self._has_ended and self.store.folder.is_writable:
-            end = {"rounds": self.rounds, "limit": self.limit, "seconds": self.meter.committed}
+            seconds = None if self.meter.has_pending_bills else self.meter.committed
+            end = {"rounds": self.rounds, "limit": self.limit, "seconds": seconds}
             self.store.note("end", self._budget | end)
             self.store.commit()
 

@@ -16,7 +16,7 @@ from mock_queue import BELL, NOISE
 from qiskit.circuit import Parameter, QuantumCircuit
 
 import plpec
-from plpec import PlpecError
+from plpec import PlpecError, PlpecWarning
 from plpec.extend import Campaign, Device, JobStopped, Request, Service, Tariff
 from plpec_qiskit import Estimator
 
@@ -268,3 +268,34 @@ def test_a_campaign_that_the_second_release_left_unfinished_resumes(tmp_path):
     assert len(device.batches) == 1
     assert_agrees(bell(campaign, 0.05), 1)
     assert len(device.batches) == 1
+
+
+def test_a_call_that_the_second_release_rescued_alone_resumes(tmp_path):
+    shutil.unpack_archive(SAMPLES / "campaign-v2.tar.gz", tmp_path)
+    device = Counting(plpec.as_backend("local", noise=NOISE))
+    assert_agrees(bell(Campaign(device, seed=1, store=tmp_path / "run-000001"), 0.06), 1)
+    assert len(device.batches) == 1
+
+
+def test_resuming_across_relearning_or_with_another_seed_warns(tmp_path):
+    device = Billing()
+    estimator = estimator_on(device, relearn=9000, store=tmp_path)
+    evaluate(estimator, 0.1)
+    device.fault, device.fails_at = KeyboardInterrupt, device.calls + 2
+    with pytest.raises(KeyboardInterrupt):
+        evaluate(estimator, 0.2)
+    for angle in (0.3, 0.4, 0.5):
+        evaluate(estimator, angle)
+    with pytest.warns(PlpecWarning, match="holds an unfinished call"):
+        evaluate(estimator_on(device, seed=2, store=tmp_path), 0.2)
+    with pytest.warns(PlpecWarning, match="before the noise was last relearned"):
+        evaluate(estimator, 0.2)
+    assert estimator.seconds == pytest.approx(device.billed)
+
+
+def test_a_cancelled_job_holds_nothing_of_the_cap():
+    device = Billing(KeyboardInterrupt, fails_at=4)
+    estimator = estimator_on(device, max_seconds=60)
+    with pytest.raises(KeyboardInterrupt, match="cancelled"):
+        evaluate(estimator, 0.1)
+    assert estimator.seconds == pytest.approx(device.billed)
