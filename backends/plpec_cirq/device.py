@@ -44,6 +44,7 @@ class CirqBackend(Device):
         self._pairs: set[tuple[int, int]] = set()
         if self._device:
             self._qubits = dict(enumerate(sorted(self._device.metadata.qubit_set)))
+            self.qubit_names = {k: str(qubit) for k, qubit in self._qubits.items()}
             index = {qubit: k for k, qubit in self._qubits.items()}
             self._pairs = {
                 (index[min(pair)], index[max(pair)])

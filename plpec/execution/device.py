@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
 
 from plpec.errors import PlpecError
 from plpec.execution import routing
@@ -23,6 +24,8 @@ class Device(Backend):
         width: The number of qubits, if the SDK pads circuits to it. A circuit that wide has its
             idle qubits dropped.
         fractional: Whether the user asked for native rzz gates. `as_backend` sets it.
+        qubit_names: The device's own name for each number, if the numbers may come to mean other
+            qubits. A model or run folder keeps them, and is refused once they have changed.
 
     >>> import plpec
     >>> class Line(Device):
@@ -35,6 +38,7 @@ class Device(Backend):
     all_to_all: bool = False
     width: int | None = None
     fractional: bool = False
+    qubit_names: Mapping[int, str] = MappingProxyType({})
 
     def settings(self) -> object:
         """What else, as JSON, tells this device from another of its name in a run folder."""
@@ -140,6 +144,25 @@ def settings_of(backend: Backend) -> object:
     if not isinstance(backend, Device):
         return None
     return (backend.settings(), "fractional") if backend.fractional else backend.settings()
+
+
+def qubit_names_of(backend: Backend | None, qubits: Iterable[int]) -> dict[int, str]:
+    names = backend.qubit_names if isinstance(backend, Device) else {}
+    return {qubit: names[qubit] for qubit in qubits if qubit in names}
+
+
+def require_numbering(backend: Backend | None, names: Mapping[int, str], holder: str) -> None:
+    """Refuse a device on which the numbers of a model or a run have come to mean other qubits."""
+    if not isinstance(backend, Device) or not backend.qubit_names:
+        return
+    for qubit, name in names.items():
+        now = backend.qubit_names.get(qubit, "missing")
+        if now != name:
+            raise PlpecError(
+                f"The qubits of {backend.name} have changed: {holder} has {name} as qubit {qubit}, "
+                f"which is now {now}. If its qubits still work, give the device as it was then, as "
+                "in as_backend(sampler, device=…)."
+            )
 
 
 def as_if_fractional(device: Device) -> Device:

@@ -17,7 +17,7 @@ from plpec.noise.model import Noise, OverRotation, is_after
 from plpec.noise.provenance import Decays, Provenance
 
 NEWEST_VERSION = 2  # of the files that hold a model
-IN_VERSION_2 = ("names", "has_shift", "blind_spot", "lineage")  # of the provenance
+IN_VERSION_2 = ("names", "has_shift", "blind_spot", "lineage", "device_names")  # provenance
 TABLES = (".csv", ".tsv")
 
 Json = dict[str, Any]
@@ -137,6 +137,7 @@ def _provenance(learning: Json, layers: list[Layer]) -> Provenance:
         shots=whole("shots", learning["shots"]),
         warnings=tuple(learning["warnings"]),
         names={name: whole("A qubit", k) for name, k in learning.get("names", {}).items()},
+        device_names={int(k): str(name) for k, name in learning.get("device_names", {}).items()},
         decays=dict(zip(layers, decays, strict=True)),
     )
 

@@ -49,3 +49,4 @@ class Provenance:
     has_shift: bool = False  # values must be corrected for the mean of the rates' deviations
     blind_spot: float | None = None  # the rate of an unmodelled error that the checks could miss
     lineage: str | None = None  # equal for fits that share data, and so share their replicas
+    device_names: dict[int, str] = field(default_factory=dict)  # of `qubits`, if a device has them

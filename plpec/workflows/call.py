@@ -59,7 +59,7 @@ def _run(session: Session, inputs: Inputs, knowledge: Knowledge) -> list[Result]
     placed, options = circuits[: len(inputs.items)], inputs.options
     earlier = circuits[len(inputs.items) + inputs.points :]
     subjects = _subjects(session, circuits, inputs)
-    models = Models(session.store, subjects, session.costs)
+    models = Models(session.store, subjects, session.costs, session.qubit_names)
     tasks = tasks_of(inputs.rows, options, models.cancel)
 
     learner, age = None, 0

@@ -13,7 +13,7 @@ from plpec.noise.model import Noise
 from plpec.public.model import NoiseModel, noise_of
 from plpec.workflows.inputs import Inputs
 from plpec.workflows.learner import Learner
-from plpec.workflows.placement import place
+from plpec.workflows.placement import place, require_own_qubits
 from plpec.workflows.session import Placed
 
 
@@ -62,6 +62,7 @@ class Knowledge:
     def place(self, inputs: Inputs, backend: Backend | None) -> Placed:
         """As a model has them if it can be; else afresh, followed by those learned for so far."""
         for model in self._models:
+            require_own_qubits(noise_of(model), backend)  # placed afresh, it would seem to fit
             try:
                 return place(inputs.circuits, inputs.observed, backend, noise_of(model))
             except PlpecError:

@@ -15,7 +15,7 @@ from plpec.ir.pauli import MAX_QUBITS
 from plpec.public.model import NoiseModel, model_of
 from plpec.workflows.forecast import check_bill, guess, learning_bill, needs_forecast
 from plpec.workflows.learner import DEPTH_PER_USE, MAX_DEPTH, Learner, Recipe
-from plpec.workflows.placement import place
+from plpec.workflows.placement import place, with_device_names
 from plpec.workflows.session import Placed, Session, Venue
 
 DEEPEST_GIVEN = 10_000
@@ -100,7 +100,7 @@ def _learn(session: Session, learner: Learner, circuits: Sequence[Circuit]) -> N
         "learning", lambda: session.shuffled(learner.first_orders()), learner.errand, essential=True
     )
     session.play("deep learning", lambda: session.shuffled(learner.deep_orders()), learner.errand)
-    noise = learner.model()
+    noise = with_device_names(learner.model(), session.qubit_names)
     if session.was_cut:
         cut = "The cap was met, so the model rests on fewer shots than asked. Raise max_seconds."
         provenance = replace(noise.provenance, warnings=(*noise.provenance.warnings, cut))

@@ -15,12 +15,16 @@ from plpec.noise.gauge import best_gauge, in_gauge
 from plpec.noise.model import Noise
 from plpec.public.model import NoiseModel, model_of
 from plpec.workflows.learner import Learner
+from plpec.workflows.placement import with_device_names
 
 
 class Models:
     """They are numbered from 0. All that an instance was drawn from goes through the store."""
 
-    def __init__(self, store: Store, subjects: Sequence[Subject], costs: Costs) -> None:
+    def __init__(
+        self, store: Store, subjects: Sequence[Subject], costs: Costs, device_names: dict[int, str]
+    ) -> None:
+        self._device_names = device_names
         self._store, self._subjects, self._costs = store, subjects, costs
         self.history: list[Noise] = []
         self.learner: Learner | None = None  # as it was at the latest fit
@@ -38,7 +42,10 @@ class Models:
             self._public[self.latest] = model
 
     def fit(self, learner: Learner) -> Noise:
-        self.history.append(self._store.model(len(self.history), learner.model))
+        def fitted() -> Noise:
+            return with_device_names(learner.model(), self._device_names)
+
+        self.history.append(self._store.model(len(self.history), fitted))
         self.learner = learner.copy()
         return self.history[-1]
 

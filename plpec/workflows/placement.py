@@ -1,11 +1,12 @@
 """Which device qubits the circuits run on."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from plpec.adapters.simulator import planted_layers
 from plpec.errors import PlpecError, listing, warn
 from plpec.execution.backend import Backend
-from plpec.execution.device import Device, require_rzz
+from plpec.execution.device import Device, require_numbering, require_rzz
 from plpec.ir.arrangements import arrangements, as_released, changed_alike, sharing_layers
 from plpec.ir.circuit import Circuit, on_qubits, relabelled, used_qubits
 from plpec.ir.fusing import fused
@@ -26,6 +27,8 @@ def place(
 
     A model fixes that set, that layout and the layers, so it fits when calibrations have moved.
     """
+    if noise is not None:
+        require_own_qubits(noise, backend)
     circuits = _in_native_gates(circuits, backend)
     observed = set(observed)
     learned = () if noise is None else noise.provenance.qubits
@@ -48,6 +51,14 @@ def place(
         _require_layers(circuits, noise, lacks_router=bool(hint) and backend is None)
         _require_qubits(qubits, learned)
     return [on_qubits(circuit, {*qubits, *learned}) for circuit in circuits], layout
+
+
+def require_own_qubits(noise: Noise, backend: Backend | None) -> None:
+    require_numbering(backend, noise.provenance.device_names, "the model")
+
+
+def with_device_names(noise: Noise, names: dict[int, str]) -> Noise:
+    return replace(noise, provenance=replace(noise.provenance, device_names=names))
 
 
 def _in_native_gates(circuits: Sequence[Circuit], backend: Backend | None) -> Sequence[Circuit]:

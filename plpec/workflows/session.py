@@ -19,7 +19,13 @@ from plpec.display.progress import progress_bar
 from plpec.errors import PlpecError, real, warn, whole
 from plpec.execution.backend import Backend, QueuedBackend, checked_edges
 from plpec.execution.costs import Bill, Costs
-from plpec.execution.device import bound_to, check_on, settings_of
+from plpec.execution.device import (
+    bound_to,
+    check_on,
+    qubit_names_of,
+    require_numbering,
+    settings_of,
+)
 from plpec.execution.folder import Folder, HeldFolder, UsersFolder, Write
 from plpec.execution.meter import Meter
 from plpec.execution.runner import Runner, Work
@@ -134,10 +140,23 @@ class Session:
         fresh = secrets.randbits(128) if self._seed is None else self._seed
         self._entropy = store.remember("seed", lambda: fresh)
         self._runner = Runner(self.backend, store.jobs, self.costs, self.meter, self._executor)
+        self._runner.is_free = isinstance(self.backend, Simulator)
         self._recall_end()
+        self.qubit_names = self._named(circuits[0].qubits)
         if self.backend is not None and not self._has_ended:
             store.folder.check_writable()
         return circuits, layout
+
+    def _named(self, qubits: Sequence[int]) -> dict[int, str]:
+        """The device's names for the run's qubits. No shot is spent once they have changed."""
+        pairs = self.store.recall("qubit names")
+        if pairs is None and self.is_new:
+            pairs = list(qubit_names_of(self.backend, qubits).items())
+            self.store.note("qubit names", pairs)
+        names: dict[int, str] = dict(pairs or ())
+        if not self._has_ended:
+            require_numbering(self.backend, names, "the run")
+        return names
 
     def _recall_end(self) -> None:
         """A call that has ended buys no more, unless a budget that stopped it has been raised."""

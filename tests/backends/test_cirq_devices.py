@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import cirq
 import cirq_google
+import networkx
 import numpy as np
 import pytest
 from cirq_google.engine.engine_client import EngineException
@@ -11,6 +12,7 @@ from qiskit import QuantumCircuit
 import plpec
 from plpec import Layer, NoiseModel, PlpecError, as_backend, learn, mitigate
 from plpec.execution.batch import twirled
+from plpec.extend import Campaign, Request
 from plpec.workflows.placement import place
 from plpec_cirq import compiler, engine
 
@@ -202,3 +204,38 @@ def test_an_engines_faults_buy_no_job_twice(faults, jobs, message, monkeypatch):
         with pytest.raises(PlpecError, match=message):
             device.run(batch)
     assert len(processor.jobs) == jobs
+
+
+def row(*columns):
+    """A simulator that stands for a device with these qubits in one row."""
+    qubits = [cirq.GridQubit(0, column) for column in columns]
+    device = cirq.testing.construct_grid_device(1, 1)
+    device._metadata = cirq.DeviceMetadata(qubits, networkx.path_graph(qubits))
+    device.validate_circuit = lambda _: None
+    return as_backend(cirq.Simulator(), device=device)
+
+
+def test_a_model_is_refused_once_its_numbers_mean_other_qubits(tmp_path):
+    circuit, options = "H 0\nCZ 0 1\n", {"instances": 4, "shots": 8, "seed": 0}
+    learn(circuit, row(0, 1, 2, 3), depths=(0, 1, 2), **options).save(tmp_path / "model.json")
+    noise = NoiseModel.load(tmp_path / "model.json")
+    assert mitigate(circuit, "X0", row(0, 1, 2, 3, 4), noise=noise, **options).values > 0.9
+    shifted = row(1, 2, 3)
+    for call in (
+        lambda: mitigate(circuit, "X0", shifted, noise=noise, **options),
+        lambda: plpec.plan(circuit, "X0", noise, backend=shifted),
+        lambda: Campaign(shifted, noise=noise).run([Request(circuit, "X0", precision=0.1)]),
+    ):
+        with pytest.raises(PlpecError, match=r"have changed: the model has q\(0, \d\)"):
+            call()
+
+
+def test_a_run_does_not_resume_on_other_qubits(tmp_path):
+    circuit, device = "H 0\nCZ 0 1\n", row(0, 1)
+    options = {"noise": NoiseModel({Layer([("cz", 0, 1)]): {}}), "instances": 4, "store": tmp_path}
+    device.run = lambda _: None
+    with pytest.raises(PlpecError, match="misshapen"):
+        mitigate(circuit, "X0", device, **options)
+    with pytest.raises(PlpecError, match="have changed: the run has"):
+        mitigate(circuit, "X0", row(1, 2), **options)
+    assert mitigate(circuit, "X0", row(0, 1), **options).values == pytest.approx(1)

@@ -207,3 +207,10 @@ def test_a_stored_job_that_is_too_long_is_sent_in_parts(api, cap, tmp_path):
     whole, *parts = api.jobs
     assert sum(part.executions for part in parts) == whole.executions
     assert max(part.cost for part in parts) < 12 < whole.cost
+
+
+def test_a_simulators_lost_bits_are_run_again(tmp_path):
+    first = bell("local", store=tmp_path)
+    (tmp_path / "bits-000000.json").unlink()
+    assert bell("local", store=tmp_path).values == first.values
+    assert (tmp_path / "bits-000000.json").exists()
