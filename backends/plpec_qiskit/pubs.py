@@ -16,7 +16,7 @@ from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 import plpec
 from plpec import Circuit, PlpecError, Result
-from plpec.extend import Floats, Request, listing
+from plpec.extend import LIMITS, Floats, Request, listing
 from plpec_qiskit.operators import read_observable
 
 Indices = NDArray[np.intp]
@@ -127,6 +127,7 @@ def _is_complex(values: Any) -> bool:
 
 def split(pub: EstimatorPub, precision: float | None, doubts: Sequence[str]) -> SplitPub:
     """One request for each group of parameter sets that meet the same observables."""
+    LIMITS.check(sets=pub.parameter_values.size)
     circuit, sets = _as_laid_out(pub.circuit), _parameter_sets(pub)
     metadata = {
         "target_precision": precision,

@@ -8,6 +8,7 @@ from plpec.arrays import Floats, Letters
 from plpec.errors import PlpecError, listing, recording_warnings, warn
 from plpec.files.circuits import as_circuit
 from plpec.ir.circuit import Circuit
+from plpec.ir.limits import LIMITS
 from plpec.ir.names import Names, names_are_indices, names_of, renumbered, renumbering, shared_names
 from plpec.ir.observable import Rows, moved_to, support_of
 from plpec.ir.parameters import bound
@@ -95,6 +96,7 @@ def _read(sources: Sequence[Source], noise: Noise | None) -> Inputs:
                 )
             )
             check_resolvable(rows, source.options)
+    LIMITS.check(sets=sum(len(item.sets) for item in items))
     return Inputs(items, names)
 
 
