@@ -4,6 +4,7 @@ import copy
 import math
 import re
 import time
+import uuid
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,7 +18,7 @@ SECONDS_PER_JOB = 1.0  # Google's figure for a round trip
 MAX_REPETITIONS = 5_000_000  # the Engine's limit for a job, over all points of its sweep
 MAX_VALUES = 1_000_000  # at 8 bytes each, these fit the Engine's messages of 10 MB
 
-_TIMED_OUT, _TOO_MANY_REQUESTS, _FIRST_SERVER_ERROR = 408, 429, 500
+_NOT_FOUND, _TIMED_OUT, _TOO_MANY_REQUESTS, _FIRST_SERVER_ERROR = 404, 408, 429, 500
 _FAILED_JOB = r"Job .* failed|Timed out waiting"  # the SDK raises these as a bare RuntimeError
 _NEVER_RAN = "SCHEDULING_EXPIRED"
 
@@ -39,18 +40,33 @@ def run(sampler: cirq.Sampler, batch: Batch, qubits: Sequence[cirq.Qid]) -> Pack
 
 
 class _Watched:
-    """A processor that remembers the job it made, which a sampler does not hand out."""
+    """A processor that names its job before sending it, so that a lost reply loses no job."""
 
     def __init__(self, processor: Any) -> None:
         self._processor = processor
-        self.job: Any = None
+        self.job_id: str | None = None  # its program's id as well
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._processor, name)
 
     async def run_sweep_async(self, *arguments: Any, **options: Any) -> Any:
-        self.job = await self._processor.run_sweep_async(*arguments, **options)
-        return self.job
+        # Sent again, a job keeps its id, so the Engine cannot come to hold it twice.
+        self.job_id = self.job_id or f"plpec-{uuid.uuid4().hex}"
+        options |= {"program_id": self.job_id, "job_id": self.job_id}
+        return await self._processor.run_sweep_async(*arguments, **options)
+
+    def fetch(self) -> Sequence[cirq.Result] | None:
+        """The job's results, or None if the Engine has no such job."""
+        if self.job_id is None:
+            return None
+        try:
+            # A fresh handle, since the one that sent the job repeats its stream's first error.
+            job = self._processor.engine().get_program(self.job_id).get_job(self.job_id)
+            return list(job.results())
+        except Exception as error:
+            if getattr(error, "code", None) == _NOT_FOUND:
+                return None
+            raise
 
 
 def _run_job(
@@ -64,9 +80,7 @@ def _run_job(
     faults = 0
     while True:
         try:
-            if watched.job is None:
-                return list(sampler.run_sweep(program, sweep, repetitions=shots))
-            return list(watched.job.results())
+            return watched.fetch() or list(sampler.run_sweep(program, sweep, repetitions=shots))
         except Exception as error:
             if not _is_the_engines(error):
                 raise
@@ -76,9 +90,9 @@ def _run_job(
                     "reservation and the processor's state."
                 ) from error
             if faults == QueuedBackend.retries:
-                raise PlpecError(_outage(error, watched.job)) from error
+                raise PlpecError(_outage(error, watched.job_id)) from error
             if _NEVER_RAN in str(error):
-                watched.job = None
+                watched.job_id = None
         time.sleep(QueuedBackend.retry_seconds * 2**faults)
         faults += 1
 
@@ -101,13 +115,13 @@ def _may_pass(error: Exception) -> bool:
     return isinstance(error, ConnectionError | TimeoutError)
 
 
-def _outage(error: Exception, job: Any) -> str:
+def _outage(error: Exception, job_id: str | None) -> str:
     # The service's own words may quote a request, so only their kind is repeated.
     message = f"Google's Engine does not answer, or has no time free ({type(error).__name__})."
-    if job is None or _NEVER_RAN in str(error):
+    if job_id is None or _NEVER_RAN in str(error):
         return message
     return (
-        f"{message} Its job {job.id()} may still run. plpec cannot fetch it later, and resuming "
+        f"{message} Its job {job_id} may still run. plpec cannot fetch it later, and resuming "
         "runs that one batch anew, so cancel that job first."
     )
 

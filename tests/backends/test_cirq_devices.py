@@ -1,7 +1,9 @@
 from dataclasses import replace
+from unittest import mock
 
 import cirq
 import cirq_google
+import duet
 import networkx
 import numpy as np
 import pytest
@@ -155,15 +157,29 @@ def test_an_engine_states_its_job_overhead_and_errors():
 class Faulty:
     """A virtual processor whose jobs meet faults as they are made, or as they are waited for."""
 
-    def __init__(self, making=(), waiting=()):
+    def __init__(self, making=(), replying=(), waiting=()):
         self.processor = noiseless_engine()[0].get_processor("willow_pink")
         self.making, self.waiting, self.jobs = list(making), list(waiting), []
+        self.replying = list(replying)
         self.get_device = self.processor.get_device
 
     async def run_sweep_async(self, **options):
         if self.making:
             raise self.making.pop()
         self.jobs.append(await self.processor.run_sweep_async(**options))
+        if self.replying:
+            raise self.replying.pop()
+        return self
+
+    def engine(self):
+        return self
+
+    def get_program(self, program_id):
+        return self
+
+    def get_job(self, job_id):
+        if job_id not in [job.id() for job in self.jobs]:
+            raise EngineException("Not found.", 404)
         return self
 
     def results(self):
@@ -173,9 +189,6 @@ class Faulty:
 
     async def results_async(self):
         return self.results()
-
-    def id(self):
-        return "job-7"
 
 
 def failed(code):
@@ -187,10 +200,11 @@ def failed(code):
     [
         ({"making": [EngineException("Busy.", 429), TimeoutError()]}, 1, None),
         ({"waiting": [EngineException("Late.", 504)] * 3}, 1, None),
+        ({"replying": [EngineException("Late.", 504)] * 2}, 1, None),
         ({"waiting": [failed("SCHEDULING_EXPIRED")]}, 2, None),
         ({"making": [EngineException("No permission.", 403)]}, 0, "No permission"),
         ({"waiting": [failed("INVALID_PROGRAM")]}, 1, "INVALID_PROGRAM"),
-        ({"waiting": [EngineException("Late.", 504)] * 4}, 1, "does not answer.*job-7"),
+        ({"waiting": [EngineException("Late.", 504)] * 4}, 1, "does not answer.*job plpec-"),
     ],
 )
 def test_an_engines_faults_buy_no_job_twice(faults, jobs, message, monkeypatch):
@@ -204,6 +218,35 @@ def test_an_engines_faults_buy_no_job_twice(faults, jobs, message, monkeypatch):
         with pytest.raises(PlpecError, match=message):
             device.run(batch)
     assert len(processor.jobs) == jobs
+
+
+@pytest.mark.parametrize(("status", "sendings"), [(429, 2), (504, 1)])
+def test_a_job_whose_stream_failed_is_looked_up(status, sendings, monkeypatch):
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    quantum, sdk = cirq_google.cloud.quantum, cirq_google.engine.engine
+    result = quantum.QuantumResult(
+        result=cirq_google.engine.util.pack_any(cirq_google.api.v2.result_pb2.Result())
+    )
+    monkeypatch.setattr(cirq_google.EngineJob, "_get_batched_job_results_v2", lambda *_: [["bits"]])
+    failure, success = duet.AwaitableFuture(), duet.AwaitableFuture()
+    failure.try_set_exception(EngineException("Sorry.", status))
+    success.try_set_result(result)
+    with mock.patch("cirq_google.engine.engine_client.EngineClient", autospec=True):
+        context = sdk.EngineContext()
+    client = context.client
+    client.run_job_over_stream.side_effect = [failure, success]
+    client.get_job_results_async.return_value = result
+    client.get_job_async.side_effect = [
+        EngineException("Not found.", 404)
+        if status == 429
+        else quantum.QuantumJob(execution_status={"state": "SUCCESS"})
+    ]
+    processor = cirq_google.EngineProcessor("project", "processor", context)
+    sampler = cirq_google.ProcessorSampler(processor=processor)
+    circuit = cirq.Circuit(cirq.measure(cirq.GridQubit(5, 5), key="m"))
+    assert engine._run_job(sampler, circuit, cirq.UnitSweep, 3) == ["bits"]
+    sent = [call.kwargs["job_id"] for call in client.run_job_over_stream.call_args_list]
+    assert sent == [client.get_job_async.call_args.args[2]] * sendings
 
 
 def row(*columns):
