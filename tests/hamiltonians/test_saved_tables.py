@@ -54,6 +54,11 @@ def test_a_doubtful_hamiltonian_is_refused(saved, text, message):
         from_file(saved(text))
 
 
+def test_a_remark_of_digits_among_remarks_of_text_draws_a_warning(saved):
+    with pytest.warns(PlpecWarning, match="line 2: 1,2019"):
+        assert weights(saved("pauli,coefficient,note\nZ0 Z1,1,2019\nZ0,2,ref")) == [1, 2]
+
+
 def test_a_remark_of_digits_among_decimal_points_draws_a_warning(saved):
     with pytest.warns(PlpecWarning, match="line 3: 1,25"):
         assert weights(saved("pauli,coefficient,note\nZ0,0.5,a\nX0,1,25")) == [0.5, 1]

@@ -160,13 +160,15 @@ def _check_decimal_commas(
     for k in range(len(roles) - 1):
         if {roles[k], roles[k + 1]} != {"coefficient", "remark"}:
             continue
+        remarks = columns[k if roles[k] == "remark" else k + 1]
+        has_text = any(cell and not _NUMBER.fullmatch(cell) for cell in remarks)
         for line, left, right in zip(lines, columns[k], columns[k + 1], strict=True):
             if _WITH_DECIMAL_COMMA.fullmatch(f"{left},{right}"):
                 message = (
                     f"{left},{right} may be one number, or a coefficient and a remark. "
                     "Write the coefficient with a decimal point."
                 )
-                if not has_points:
+                if not (has_points or has_text):
                     line.refuse(message)
                 reading.doubt("decimal comma", line, message)
 
