@@ -6,6 +6,7 @@ can take one for the standard gate of the same name.
 
 import contextlib
 import io
+import math
 import re
 from collections import ChainMap
 from collections.abc import Iterator, Sequence
@@ -44,6 +45,7 @@ BUILT_IN = {"U": QISKIT["u"], "gphase": QISKIT["global_phase"]}
 SAME_NAMES = "p x y z h s sdg t tdg sx rx ry rz cx cy cz cp crx cry crz ch swap ccx cswap cu id"
 STDGATES = {name: QISKIT[name] for name in [*SAME_NAMES.split(), "u2", "u3"]}
 STDGATES |= {"CX": QISKIT["cx"], "phase": QISKIT["p"], "u1": QISKIT["p"], "cphase": QISKIT["cp"]}
+CONSTANT_SYMBOLS = {math.pi: "π", math.tau: "2π", math.e: "e"}
 # The fields of the tree through which a loop's counter can change how many gates a turn has.
 SIZING_FIELDS = ("indices", "set_declaration", "modifiers", "init_expression", "value")
 
@@ -116,6 +118,8 @@ class _Reader:
                 return _barrier(self._all_of(node.qubits, scope))
             case ast.DelayInstruction(duration=ast.DurationLiteral() as time):
                 return _on_each(Delay(time.value, time.unit.name), self._all_of(node.qubits, scope))
+            case ast.DelayInstruction():
+                raise Invalid("a delay's duration must be one number with a unit, as in 100ns")
             case ast.Box(annotations=[]):
                 body = self._block(node.body, scope.new_child())
                 fence = _barrier(_qubits_of(body))
@@ -177,6 +181,11 @@ class _Reader:
 
     def _declare(self, identifier: Any, value: Any, scope: Scope) -> None:
         if identifier.name in (scope if scope is self._globals else scope.maps[0]):
+            if scope is self._globals and identifier.name in CONSTANTS:
+                raise Invalid(
+                    f"{identifier.name!r} is already defined, as OpenQASM 3's built-in constant "
+                    f"{CONSTANT_SYMBOLS[CONSTANTS[identifier.name]]}; choose another name"
+                )
             raise Invalid(f"{identifier.name!r} is already defined")
         scope[identifier.name] = value
 
