@@ -26,6 +26,7 @@ class Meter:
     def __init__(self, cap: float | None = None) -> None:
         self.cap = math.inf if cap is None else cap
         self.spent = 0.0
+        self.slowdown = 1.0  # times its forecast that a job may need, since one was stopped
         self._held: dict[int, float] = {}
         self._settled: dict[int, float] = {}
         self._pending: dict[PendingBill, Ask] = {}
@@ -63,6 +64,11 @@ class Meter:
         self._held.pop(job, None)
         self.spent += seconds - self._settled.get(job, 0)
         self._settled[job] = seconds
+
+    def allow_for(self, seconds: float, forecast: float) -> None:
+        """A job with that forecast may need so many seconds, and so may later ones like it."""
+        if seconds > self.slowdown * forecast > 0:
+            self.slowdown = seconds / forecast
 
     def expect(self, bill: PendingBill, ask: Ask) -> None:
         if bill not in self._seen:

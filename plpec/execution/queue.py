@@ -41,7 +41,7 @@ class QueuedJob:
         headroom: float,
     ) -> None:
         self._backend, self._files, self._meter, self.job = backend, files, meter, job
-        self._seconds, self._headroom = seconds, headroom
+        self._forecast, self._headroom = seconds, headroom
         self._ticket = Ticket()
         self._may_send = True
 
@@ -56,6 +56,10 @@ class QueuedJob:
     @property
     def _tag(self) -> str:
         return self._files.tag(self.job.number, self._ticket.attempt)
+
+    @property
+    def _seconds(self) -> float:
+        return self._forecast * self._meter.slowdown
 
     @property
     def _needs(self) -> float:
@@ -79,6 +83,7 @@ class QueuedJob:
     def hold(self, ticket: Ticket) -> None:
         """Put on the meter what the stored ticket has used and may yet use."""
         self._settle(ticket.wasted, ticket.pending)
+        self._meter.allow_for(SAFE_HEADROOM * ticket.overran, self._forecast)
         if not ticket.stopped:
             self._meter.hold(self.job.number, ticket.limit or self._seconds)
 
@@ -159,7 +164,7 @@ class QueuedJob:
 
     def _check_length(self) -> None:
         longest, overran = self._backend.max_job_seconds, self._ticket.overran
-        if self._seconds > longest:
+        if self._forecast > longest:
             raise TooLong(f"Job {self.job.number} is too long. Resuming sends it in parts.")
         if overran > longest - 1:
             raise PlpecError(
@@ -228,6 +233,7 @@ class QueuedJob:
         has_overrun = at_limit and used > longest - 1
         self._settle(ticket.wasted, ticket.pending)
         self._write(replace(ticket, stopped=True, overran=used if has_overrun else before.overran))
+        self._meter.allow_for(SAFE_HEADROOM * self._ticket.overran, self._forecast)
         return has_overrun and longest == limit
 
     def _billed(self, ticket: Ticket, otherwise: float) -> Ticket:

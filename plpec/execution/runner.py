@@ -128,7 +128,7 @@ class Runner:
 
         A limit is held until the bill is final, so a round leaves most of a large cap to the next.
         """
-        meter, seconds = self._meter, work.bill.seconds
+        meter, seconds = self._meter, work.bill.seconds * self._meter.slowdown
         if not seconds:
             return 1
         if not self._files.has_reply(self._next_job):

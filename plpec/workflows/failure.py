@@ -1,9 +1,11 @@
 """When a call fails or is interrupted: nothing that was paid for is lost, and the error says so."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 
 from plpec.errors import PlpecError, listing
+from plpec.execution.meter import Meter
 from plpec.execution.queue import QueuedJob
 from plpec.execution.store import Store
 
@@ -11,8 +13,15 @@ LISTED_JOBS = 64
 SAVED = "What was bought is saved in {}; give that as store= to resume."
 
 
-def wind_up(error: BaseException, store: Store, under_way: Sequence[QueuedJob]) -> None:
+def wind_up(
+    error: BaseException, store: Store, meter: Meter, under_way: Sequence[QueuedJob]
+) -> None:
     sentences = []
+    if meter.has_pending_bills and meter.cap < math.inf:
+        sentences.append(
+            f"About {meter.spent:.3g} s are spent, and more is held for bills that are not final. "
+            "Once they are, the same cap may be enough."
+        )
     folder = store.folder
     if not folder.is_lasting and isinstance(error, KeyboardInterrupt) and under_way:
         cancelled = [job for job in under_way if job.cancel()]

@@ -109,7 +109,7 @@ class Session:
     ) -> None:
         try:
             if error is not None and self._runner is not None:
-                wind_up(error, self.store, self._runner.under_way)
+                wind_up(error, self.store, self.meter, self._runner.under_way)
         finally:
             self.store.folder.close()
 
@@ -190,7 +190,7 @@ class Session:
 
     def affords(self, bill: Bill) -> bool:
         whole_seconds = bill.jobs if isinstance(self.backend, Service) else 0  # of each job's limit
-        return self.meter.allows(bill.seconds + whole_seconds)
+        return self.meter.allows(bill.seconds * self.meter.slowdown + whole_seconds)
 
     def shuffled(self, orders: Sequence[Order]) -> list[Order]:
         """In random order, so that a drift hits them all alike."""

@@ -1,5 +1,6 @@
 """Jobs that are long, billed late or ended early, and folders that have lost a job's files."""
 
+import contextlib
 import json
 import math
 from pathlib import Path
@@ -214,3 +215,17 @@ def test_a_simulators_lost_bits_are_run_again(tmp_path):
     (tmp_path / "bits-000000.json").unlink()
     assert bell("local", store=tmp_path).values == first.values
     assert (tmp_path / "bits-000000.json").exists()
+
+
+@pytest.mark.filterwarnings("ignore:.*cap was met")
+@pytest.mark.parametrize("caps", [[600], [400, 1200]])
+def test_a_device_too_slow_for_a_jobs_limit_loses_only_one_job(api, caps, tmp_path):
+    api.slowdown = 3.2  # a job forecast at 84 s is given three times that
+    for cap in caps[:-1]:
+        with contextlib.suppress(PlpecError):
+            bell(api.backend, shots=5000, max_seconds=cap, store=tmp_path)
+        assert api.seconds <= cap
+    result = bell(api.backend, shots=5000, max_seconds=caps[-1], store=tmp_path)
+    assert result.values == pytest.approx(1)
+    assert api.seconds <= caps[-1]
+    assert [job.state == "done" for job in api.jobs[:2]] == [False, True]
