@@ -15,7 +15,6 @@ from plpec.execution.device import Device
 from plpec.files.circuit_json import circuit_from_json, circuit_to_json
 from plpec.files.rate_table import read_layer
 from plpec.ir.circuit import Circuit, edges_of, identity_slots
-from plpec.ir.layer import rzz_in
 from plpec.ir.rzz import has_rzz
 from plpec.workflows.exact import exact_values
 from plpec.workflows.placement import place
@@ -157,7 +156,7 @@ def test_the_command_line_takes_fractional(tmp_path, capsys):
     table.write_text("pauli,rate\nX0,0.01\n")
     assert main(["show", str(circuit), "--fractional", "--json"]) == 0
     layers = json.loads(capsys.readouterr().out)["layers"]
-    assert [rzz_in(Layer(gates)) for gates in layers] == [((0, 1, 0.7),)] * 2
+    assert list(map(Layer, layers)) == [Layer([("rzz", 0, 1, 0.7)])] * 2
     model = ["--noise", str(table), "--layer", "rzz 0 1 0.7", "--side", "before"]
     assert main(["plan", str(circuit), "-o", "Z0", "--fractional", "--json", *model]) == 0
     assert json.loads(capsys.readouterr().out)["gammas"] == pytest.approx([np.exp(2 * 2 * 0.01)])
