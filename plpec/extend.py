@@ -4,18 +4,18 @@ from plpec.adapters.lookup import refuse_planting
 from plpec.adapters.native import absorbed, rebased
 from plpec.adapters.simulator import Simulator, SmallChannel, through_layer
 from plpec.arrays import Floats, Letters, PackedBits, Unitaries
+from plpec.compile.builder import Builder
+from plpec.compile.lowering import clifford_steps, equivalence, gate_matrix
+from plpec.compile.routing import choose_layout, rerouted
 from plpec.errors import listing, warn
 from plpec.execution.backend import Edges
 from plpec.execution.batch import untouched
 from plpec.execution.device import Device
-from plpec.execution.routing import choose_layout, rerouted
 from plpec.execution.service import JobStopped, Service
 from plpec.execution.tariff import Calibration, Tariff
 from plpec.files.text import read_text
-from plpec.ir.builder import Builder
 from plpec.ir.circuit import Origin
 from plpec.ir.limits import LIMITS, cannot_mitigate
-from plpec.ir.lowering import clifford_steps, equivalence, gate_matrix
 from plpec.ir.operator import Operator, Term
 from plpec.workflows.campaign import Campaign, Request
 

@@ -71,6 +71,7 @@ ORDER = [
     "errors arrays",
     "plugins statistics display",
     "ir",
+    "compile",
     "noise",
     "files",
     "execution",

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from plpec.arrays import Letters, Unitaries
+from plpec.compile.lowering import equivalence
 from plpec.execution.batch import Batch
 from plpec.ir import gates
 from plpec.ir.circuit import identity_slots
 from plpec.ir.layer import Gate, Layer, cliffords_in, rzz_in
-from plpec.ir.lowering import equivalence
 
 
 def rebased(batch: Batch, native: Callable[[Gate], Gate]) -> Batch:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from plpec.compile.builder import Builder
 from plpec.ir import gates
-from plpec.ir.builder import Builder
 from plpec.ir.circuit import Circuit, actions_of, edges_of, rotations_of
 from plpec.ir.pauli import X, Z, spell
 from plpec.learning.bases import closed, terms_on

@@ -4,13 +4,13 @@ import copy
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 
+from plpec.compile import routing
+from plpec.compile.tracing import traced
 from plpec.errors import PlpecError
-from plpec.execution import routing
 from plpec.execution.backend import Backend, checked_edges
 from plpec.execution.tariff import Calibration, Tariff
 from plpec.ir.circuit import Circuit, edges_of, relabelled
 from plpec.ir.rzz import has_rzz
-from plpec.ir.tracing import traced
 
 
 class Device(Backend):

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from plpec import plugins
+from plpec.compile.fusing import fused
 from plpec.errors import PlpecError
 from plpec.files.text import MAX_TEXT_BYTES, StrPath, decoded, located, read_bytes
 from plpec.ir.circuit import Circuit
-from plpec.ir.fusing import fused
 from plpec.ir.lookalikes import tidy
 
 _QPY_MAGIC = b"QISKIT"

@@ -3,10 +3,10 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 
+from plpec.compile.fusing import pairs_fused
 from plpec.errors import PlpecError
 from plpec.execution.device import Device
 from plpec.ir.circuit import Circuit, edges_of, relabelled
-from plpec.ir.fusing import pairs_fused
 from plpec.ir.rzz import has_rzz
 from plpec.placing import periodic
 from plpec.placing.fractional import layout_on, placed_on

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from plpec.compile.fusing import pairs_fused
 from plpec.execution.device import Device
 from plpec.ir.circuit import Circuit, relabelled
-from plpec.ir.fusing import pairs_fused
 from plpec.ir.rzz import has_rzz, unfolded
 
 

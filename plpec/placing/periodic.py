@@ -11,10 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from plpec.ir.blocks import Block, CliffordStep, LocalStep, Step
+from plpec.compile.blocks import Block, CliffordStep, LocalStep, Step
+from plpec.compile.lowering import equivalence, gate_matrix
 from plpec.ir.circuit import Circuit, Site, assembled
 from plpec.ir.layer import Gate, Layer
-from plpec.ir.lowering import equivalence, gate_matrix
 from plpec.ir.tunable import Local
 from plpec.placing.stages import shapes_of, stages_of
 from plpec.placing.swaps import Edge, Move, Patch, Places, Style, itinerary

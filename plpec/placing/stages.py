@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from plpec.ir.blocks import NO_AXIS, Block, CliffordStep, LocalStep, diagonalised, local_block
+from plpec.compile.blocks import NO_AXIS, Block, CliffordStep, LocalStep, diagonalised, local_block
 from plpec.ir.circuit import Circuit, gates_of
 from plpec.ir.layer import cliffords_in
 from plpec.ir.rzz import unfolded

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plpec.arrays import Rates
+from plpec.compile.names import Names
 from plpec.execution.costs import Costs
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer
-from plpec.ir.names import Names
 from plpec.learning import angles
 from plpec.learning.design import MAX_INSTANCES, MIN_INSTANCES
 from plpec.learning.experiment import Experiment

@@ -5,11 +5,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from plpec.arrays import Floats, Letters
+from plpec.compile.names import (
+    Names,
+    names_are_indices,
+    names_of,
+    renumbered,
+    renumbering,
+    shared_names,
+)
 from plpec.errors import PlpecError, listing, recording_warnings, warn
 from plpec.files.circuits import as_circuit
 from plpec.ir.circuit import Circuit
 from plpec.ir.limits import LIMITS
-from plpec.ir.names import Names, names_are_indices, names_of, renumbered, renumbering, shared_names
 from plpec.ir.observable import Rows, moved_to, support_of
 from plpec.ir.parameters import bound
 from plpec.mitigation.options import Options

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, replace
 
+from plpec.compile.names import renumbered, shared_names
 from plpec.errors import PlpecError, listed, whole
 from plpec.execution.folder import VERSION
 from plpec.files.circuits import as_circuit
 from plpec.files.text import StrPath
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.layer import Layer
-from plpec.ir.names import renumbered, shared_names
 from plpec.ir.pauli import MAX_QUBITS
 from plpec.public.model import NoiseModel, model_of
 from plpec.workflows.forecast import check_bill, guess, learning_bill, needs_forecast

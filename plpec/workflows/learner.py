@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from plpec.arrays import Letters, PackedBits, Rates
+from plpec.compile.names import Names
 from plpec.errors import PlpecError, warn
 from plpec.execution.batch import Batch, check_possible, twirled
 from plpec.execution.costs import Load
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer
-from plpec.ir.names import Names
 from plpec.ir.pauli import LETTERS
 from plpec.learning import angles
 from plpec.learning.analysis import analyse

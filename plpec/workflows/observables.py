@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from plpec import plugins
+from plpec.compile.names import names_are_indices, names_of
 from plpec.errors import PlpecError, listed, listing, warn
 from plpec.files.hamiltonians import from_file, from_text
 from plpec.ir.circuit import Circuit
-from plpec.ir.names import names_are_indices, names_of
 from plpec.ir.observable import Observable, Rows, moved_to, spell_sum, support_of
 from plpec.ir.operator import Operator, Qubit
 from plpec.ir.pauli import Pauli, pauli, spell

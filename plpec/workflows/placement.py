@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from plpec.adapters.simulator import planted_layers
+from plpec.compile.arrangements import arrangements, as_released, changed_alike, sharing_layers
+from plpec.compile.fusing import fused
 from plpec.errors import PlpecError, listing, warn
 from plpec.execution.backend import Backend
 from plpec.execution.device import Device, require_numbering, require_rzz
-from plpec.ir.arrangements import arrangements, as_released, changed_alike, sharing_layers
 from plpec.ir.circuit import Circuit, on_qubits, relabelled, used_qubits
-from plpec.ir.fusing import fused
 from plpec.ir.layer import Layer, rzz_in
 from plpec.ir.rzz import has_rzz
 from plpec.noise.model import Noise

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from plpec.adapters.lookup import as_backend
+from plpec.compile.fusing import fused
 from plpec.errors import PlpecError, PlpecWarning, recording_warnings
 from plpec.execution.backend import Backend, checked_edges
 from plpec.execution.costs import Costs
@@ -13,7 +14,6 @@ from plpec.execution.device import Device, as_if_fractional, bound_to, calibrati
 from plpec.execution.tariff import TYPICAL_GATE_ERROR, TYPICAL_READOUT_ERROR
 from plpec.files.text import StrPath
 from plpec.ir.circuit import Circuit
-from plpec.ir.fusing import fused
 from plpec.ir.rzz import has_rzz
 from plpec.mitigation.angles import uncorrected_angles
 from plpec.mitigation.cancellation import Cancellation

@@ -15,6 +15,7 @@ import numpy as np
 
 from plpec.adapters.lookup import as_backend
 from plpec.adapters.simulator import Simulator
+from plpec.compile.arrangements import as_released
 from plpec.display.progress import progress_bar
 from plpec.errors import PlpecError, real, warn, whole
 from plpec.execution.backend import Backend, QueuedBackend, checked_edges
@@ -33,7 +34,6 @@ from plpec.execution.service import Service
 from plpec.execution.store import Round, Store, fingerprint
 from plpec.files.circuit_json import circuit_from_json, circuit_to_json
 from plpec.files.text import StrPath
-from plpec.ir.arrangements import as_released
 from plpec.ir.circuit import Circuit
 from plpec.workflows.failure import wind_up
 from plpec.workflows.orders import Errand, Order, order_from_json, order_to_json

@@ -11,7 +11,7 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 
 import plpec
-from plpec.ir.arrangements import as_released
+from plpec.compile.arrangements import as_released
 from plpec.placing.candidates import log_gamma
 from plpec.placing.prices import Prices
 from plpec.workflows.placement import place

@@ -14,7 +14,7 @@ from mock_queue import BELL, NOISE, Queue
 import plpec
 from plpec import PlpecError, PlpecWarning, Result
 from plpec.app import cli
-from plpec.ir.arrangements import as_released
+from plpec.compile.arrangements import as_released
 
 
 def contents(folder):

@@ -14,9 +14,9 @@ from qiskit.quantum_info import Operator, SparsePauliOp
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
 
 import plpec
-from plpec.ir.arrangements import arrangements, as_released, gate_count, sharing_layers
-from plpec.ir.lowering import gate_matrix
-from plpec.ir.names import names_of, renumbered
+from plpec.compile.arrangements import arrangements, as_released, gate_count, sharing_layers
+from plpec.compile.lowering import gate_matrix
+from plpec.compile.names import names_of, renumbered
 
 CHAIN = [(0, 1), (2, 3), (4, 5), (1, 2), (3, 4)]
 GRID = [(0, 1), (3, 4), (1, 2), (4, 5), (0, 3), (1, 4), (2, 5)]

@@ -16,8 +16,8 @@ from qiskit.quantum_info import Operator, random_unitary
 
 import plpec
 from plpec import Layer, PlpecError
+from plpec.compile.arrangements import arrangements, gate_count
 from plpec.extend import gate_matrix
-from plpec.ir.arrangements import arrangements, gate_count
 from plpec.ir.circuit import rotations_of
 from plpec.ir.parameters import bound
 

@@ -13,8 +13,8 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import plpec
 from plpec import PlpecError, as_circuit
+from plpec.compile.arrangements import arrangements
 from plpec.extend import Builder, Device
-from plpec.ir.arrangements import arrangements
 from plpec.ir.parameters import bound, depends_on_parameters
 from plpec.placing.candidates import periodic_routings
 from plpec.workflows.exact import _final_state, exact_values

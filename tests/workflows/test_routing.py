@@ -11,8 +11,8 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import plpec
+from plpec.compile.arrangements import arrangements, as_released
 from plpec.extend import Calibration, Device, Origin
-from plpec.ir.arrangements import arrangements, as_released
 from plpec.ir.circuit import edges_of
 from plpec.placing.candidates import periodic_routings
 from plpec.placing.paths import long_cycle, long_path

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from plpec.ir.arrangements import changed_alike
+from plpec.compile.arrangements import changed_alike
 from plpec.ir.circuit import Circuit, relabelled
 
 Names = Mapping[str, int]

@@ -6,9 +6,9 @@ import numpy as np
 import stim
 
 from plpec.arrays import Unitaries
+from plpec.compile.blocks import CliffordStep, LocalStep, Step
 from plpec.errors import PlpecError
 from plpec.ir import gates
-from plpec.ir.blocks import CliffordStep, LocalStep, Step
 
 IDENTITY = "ii"
 CLASSES = (IDENTITY, "cz", "iswap", "swap")  # with one-qubit gates, these give every Clifford

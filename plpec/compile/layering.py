@@ -14,8 +14,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from plpec.compile.blocks import NO_AXIS, Block, LocalStep
 from plpec.errors import PlpecError
-from plpec.ir.blocks import NO_AXIS, Block, LocalStep
 from plpec.ir.circuit import Circuit, Site, assembled
 from plpec.ir.layer import Gate, Layer
 from plpec.ir.tunable import Local

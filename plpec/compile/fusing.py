@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plpec.arrays import Unitaries
-from plpec.ir.arrangements import (
+from plpec.compile.arrangements import (
     MAX_DEEPENING,
     arrangements,
     as_released,
@@ -18,8 +18,8 @@ from plpec.ir.arrangements import (
     shortened,
     with_alternatives,
 )
-from plpec.ir.blocks import Block, CliffordStep, LocalStep, Step
-from plpec.ir.canonical import EXACT, S_ON_BOTH, Dressed, as_rotation, is_diagonal
+from plpec.compile.blocks import Block, CliffordStep, LocalStep, Step
+from plpec.compile.canonical import EXACT, S_ON_BOTH, Dressed, as_rotation, is_diagonal
 from plpec.ir.circuit import Circuit, Site, assembled, edges_of, gates_of, tunables_of
 from plpec.ir.gates import ROUNDING_NOISE
 from plpec.ir.layer import AnyGate, Layer

@@ -7,21 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plpec.arrays import Unitaries
-from plpec.errors import PlpecError, listing, whole
-from plpec.ir.arrangements import (
+from plpec.compile.arrangements import (
     MAX_DEEPENING,
     arrangements,
     as_released,
     improves,
     with_alternatives,
 )
-from plpec.ir.blocks import Block, CliffordStep, LocalStep, Step, diagonalised, local_block
+from plpec.compile.blocks import Block, CliffordStep, LocalStep, Step, diagonalised, local_block
+from plpec.compile.layering import fewest_possible, in_whole_colours, layered
+from plpec.compile.lowering import gate_matrix
+from plpec.compile.merging import merged
+from plpec.errors import PlpecError, listing, whole
 from plpec.ir.circuit import Circuit, Origin
 from plpec.ir.gates import FROM_Z, KINDS
-from plpec.ir.layering import fewest_possible, in_whole_colours, layered
 from plpec.ir.limits import LIMITS, cannot_mitigate
-from plpec.ir.lowering import gate_matrix
-from plpec.ir.merging import merged
 from plpec.ir.pauli import LETTERS
 from plpec.ir.tunable import Angle, Local, Rotation, Tunable, trial_columns
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from plpec.arrays import Unitaries
-from plpec.ir.blocks import Block, CliffordStep, LocalStep, Step, local_block
-from plpec.ir.canonical import S_ON_BOTH, Dressed, as_rotation, as_three_rotations
+from plpec.compile.blocks import Block, CliffordStep, LocalStep, Step, local_block
+from plpec.compile.canonical import S_ON_BOTH, Dressed, as_rotation, as_three_rotations
+from plpec.compile.lowering import MIN_OVERLAP, clifford_steps
 from plpec.ir.gates import ROUNDING_NOISE
-from plpec.ir.lowering import MIN_OVERLAP, clifford_steps
 from plpec.ir.pauli import Z
 from plpec.ir.tunable import Tunable, rotations
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plpec.arrays import Floats, Unitaries
-from plpec.ir.blocks import onto_z
+from plpec.compile.blocks import onto_z
 from plpec.ir.gates import FROM_Z, ROUNDING_NOISE, TO_Z
 from plpec.ir.layer import RIGHT_ANGLE
 from plpec.ir.pauli import MATRICES, X, Y, Z

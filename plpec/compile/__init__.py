@@ -1,0 +1,1 @@
+"""From a source's gates to a layered circuit: building, layering, fusing and routing."""
