@@ -13,7 +13,7 @@ import stim
 
 import plpec
 from plpec import Channel, Layer, NoiseModel
-from plpec.mitigation import surrogate
+from plpec.paths import surrogate
 
 PAULI = {
     "I": np.eye(2),

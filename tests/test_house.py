@@ -73,7 +73,7 @@ ORDER = [
     "ir",
     "compile",
     "noise",
-    "files",
+    "files paths",
     "execution",
     "learning mitigation placing",
     "public",

@@ -16,7 +16,7 @@ from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.options import SHOTS
 from plpec.mitigation.readings import Readings, likely_variances
 from plpec.mitigation.size import Size
-from plpec.mitigation.surrogate import Response
+from plpec.paths.surrogate import Response
 
 # The floors are for a basis that makes an observable's whole error bar. Others get their share.
 FEWEST = 32  # instances for a trustworthy error bar

@@ -11,16 +11,17 @@ from plpec.arrays import Floats, SparseMask
 from plpec.execution.batch import twirled
 from plpec.ir.circuit import Circuit, measured_in
 from plpec.ir.rzz import unfolded
-from plpec.mitigation import surrogate
 from plpec.mitigation.angles import with_corrected_angles
 from plpec.mitigation.common import Common
-from plpec.mitigation.insertions import Cone, Inserted, Instances, channels_of
+from plpec.mitigation.insertions import Cone, Inserted, Instances
 from plpec.mitigation.options import Options
 from plpec.mitigation.readings import Readings
-from plpec.mitigation.shading import shade
 from plpec.mitigation.subject import Step, Subject
 from plpec.noise.gauge import cheapest_gauge
 from plpec.noise.model import Noise
+from plpec.noise.sites import channels_of
+from plpec.paths import surrogate
+from plpec.paths.shading import shade
 
 LARGEST_LOG_GAMMA = 200  # past this, γ² times a variance would overflow, so γ counts as infinite
 TEMPLATES_KEPT = 4  # each keeps its table of angles

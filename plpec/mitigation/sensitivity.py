@@ -9,7 +9,7 @@ from scipy import sparse
 from plpec.arrays import Floats
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.common import Common
-from plpec.mitigation.insertions import Turns
+from plpec.noise.sites import Turns
 
 # The paths that the surrogate drops add far less to a value than their norm. As shares of it:
 TYPICAL_MISS, LARGEST_MISS = 0.1, 0.5

@@ -12,11 +12,11 @@ from plpec.ir.circuit import Circuit
 from plpec.ir.grouping import Grouping
 from plpec.ir.observable import Observable
 from plpec.ir.rzz import unfolded
-from plpec.mitigation import surrogate
-from plpec.mitigation.cones import light_cones
 from plpec.mitigation.options import Options
-from plpec.mitigation.pathways import Pathways, traced
 from plpec.noise.generators import Generators
+from plpec.paths import surrogate
+from plpec.paths.cones import light_cones
+from plpec.paths.pathways import Pathways, traced
 
 GROWTHS = (4, 16)  # the work of the surrogate's further steps, over that of its first
 MOST_GROWTH_OF_ONE = 4  # for a single term, whose paths must all be in memory at once

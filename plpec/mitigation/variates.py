@@ -25,7 +25,7 @@ from plpec.arrays import Floats, Integers, Mask, Rates, SparseMask
 from plpec.ir.pauli import sign_of
 from plpec.mitigation.insertions import Instances
 from plpec.mitigation.sparse_rows import entries_in
-from plpec.mitigation.surrogate import Response
+from plpec.paths.surrogate import Response
 
 FEATURES = ("guess", "constant", "clean", "parity")  # the order of every axis of features
 GUESS = FEATURES.index("guess")

@@ -17,7 +17,7 @@ from plpec.mitigation.allocation import (
 )
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.options import WORK_PER_SECOND
-from plpec.mitigation.surrogate import Response
+from plpec.paths.surrogate import Response
 
 NEGLIGIBLE_GAMMA = 1.01  # below it there is no sign noise to speak of
 

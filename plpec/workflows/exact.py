@@ -13,8 +13,8 @@ from plpec.ir.layer import cliffords_in
 from plpec.ir.parameters import require_bound
 from plpec.ir.pauli import MATRICES, Pauli, Paulis
 from plpec.ir.rzz import unfolded
-from plpec.mitigation.surrogate import respond
 from plpec.noise.generators import Generators
+from plpec.paths.surrogate import respond
 from plpec.workflows.observables import rows_for
 
 MAX_EXACT = 22  # qubits, for a state vector of 64 MB

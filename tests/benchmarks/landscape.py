@@ -96,7 +96,7 @@ def further_points():
 STEPS = {
     "drawing twirls and insertions": "plpec.mitigation.accumulator.Accumulator.draw",
     "parities of the bits": "plpec.mitigation.accumulator.parity_means",
-    "the surrogate": "plpec.mitigation.pathways.Pathways.respond",
+    "the surrogate": "plpec.paths.pathways.Pathways.respond",
     "setting up control variates": "plpec.mitigation.variates.Variates.__init__",
     "fitting control variates": "plpec.mitigation.variates.Variates.samples",
     "values and errors": "plpec.mitigation.accumulator.Accumulator.estimate",

@@ -18,9 +18,9 @@ from plpec import Layer, NoiseModel, PlpecError, PlpecWarning, as_backend, mitig
 from plpec.execution.batch import twirled
 from plpec.ir.pauli import Paulis, parse
 from plpec.ir.rzz import angles_of, unfolded
-from plpec.mitigation.insertions import Turns, channels_of, starts_of
-from plpec.mitigation.surrogate import respond
 from plpec.noise.model import Noise
+from plpec.noise.sites import Turns, channels_of, starts_of
+from plpec.paths.surrogate import respond
 from plpec.public.model import model_of, noise_of
 
 OBSERVABLES = ["Z0", "Y1", "X2", "Z1 Z2"]

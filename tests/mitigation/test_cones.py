@@ -124,7 +124,7 @@ def test_commutator_bounds_exceed_the_true_norms(seed, work):
     from helpers import unitary
 
     from plpec.ir.circuit import Circuit
-    from plpec.mitigation.shading import commutator_bounds
+    from plpec.paths.shading import commutator_bounds
 
     circuit, made = case(seed, 0.3)
     bounds, norms = (

@@ -12,13 +12,13 @@ from scipy import sparse
 import plpec
 from plpec.ir.parameters import bound
 from plpec.ir.pauli import parse
-from plpec.mitigation import surrogate
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.options import checked_options
-from plpec.mitigation.pathways import traced
 from plpec.mitigation.sensitivity import model_deviations
 from plpec.mitigation.sparse_rows import entries_in
 from plpec.mitigation.subject import Subject
+from plpec.paths import surrogate
+from plpec.paths.pathways import traced
 from plpec.public.model import noise_of
 
 TERMS = ["Z0 Z1", "X2", "Y0 Z2", "Z2"]

@@ -12,9 +12,9 @@ import plpec
 from plpec import NoiseModel
 from plpec.ir.pauli import Paulis, parse
 from plpec.ir.rzz import unfolded
-from plpec.mitigation import chunks, surrogate
-from plpec.mitigation.insertions import channels_of
 from plpec.mitigation.options import FirstStep, checked_options
+from plpec.noise.sites import channels_of
+from plpec.paths import chunks, surrogate
 from plpec.public.model import noise_of
 
 STARVED = 5000  # work that follows little of RING

@@ -15,11 +15,11 @@ from scipy import sparse
 from plpec.arrays import Floats, Integers, Letters, Mask, Sparse
 from plpec.ir.circuit import Circuit
 from plpec.ir.pauli import Paulis, X, Y, flips
-from plpec.mitigation.chunks import Region, chunks_of
-from plpec.mitigation.cones import ANTICOMMUTE
-from plpec.mitigation.insertions import Turns
-from plpec.mitigation.propagation import Branching, Paths, largest, rotation_cost, transfer
 from plpec.noise.generators import Generators
+from plpec.noise.sites import Turns
+from plpec.paths.chunks import Region, chunks_of
+from plpec.paths.cones import ANTICOMMUTE
+from plpec.paths.propagation import Branching, Paths, largest, rotation_cost, transfer
 
 SMALLEST = 1e-4  # of the amplitudes that are followed
 SMALLEST_SHARE = SMALLEST**2  # of ⟨O⟩ in one path: an amplitude times an expectation value

@@ -20,8 +20,8 @@ from plpec.arrays import Floats, Integers, Mask, SparseMask
 from plpec.ir.circuit import Circuit, actions_of, rotations_of
 from plpec.ir.layer import Action
 from plpec.ir.pauli import Paulis, X, Z
-from plpec.mitigation.insertions import starts_of
 from plpec.noise.generators import Generators
+from plpec.noise.sites import starts_of
 
 Words: TypeAlias = NDArray[np.uint64]
 """(qubits, 4, terms). Bit k says whether the group's element k anticommutes with that letter."""

@@ -14,8 +14,8 @@ from plpec.arrays import Floats, Integers, Mask
 from plpec.ir.circuit import Circuit, actions_of, rotations_of
 from plpec.ir.layer import Action
 from plpec.ir.pauli import Paulis
-from plpec.mitigation.cones import Slots, backward
-from plpec.mitigation.propagation import CLIFFORD_ENTRIES, rotation_cost, site_cost
+from plpec.paths.cones import Slots, backward
+from plpec.paths.propagation import CLIFFORD_ENTRIES, rotation_cost, site_cost
 
 MOST_WORK = 10_000_000  # of a chunk, whose steps then take about 100 MB
 LEAST_WORK = 1_000_000  # of a chunk; with less, setting it up would take longer

@@ -15,8 +15,9 @@ from plpec.arrays import Floats, Integers, Letters, Mask, Rates, SparseMask
 from plpec.ir.circuit import Circuit, actions_of, rotations_of
 from plpec.ir.grouping import Grouping
 from plpec.ir.pauli import Paulis
-from plpec.mitigation.cones import ANTICOMMUTE, Slots, backward
-from plpec.mitigation.propagation import (
+from plpec.noise.generators import Generators
+from plpec.paths.cones import ANTICOMMUTE, Slots, backward
+from plpec.paths.propagation import (
     Branching,
     Paths,
     largest,
@@ -24,7 +25,6 @@ from plpec.mitigation.propagation import (
     site_cost,
     transfer,
 )
-from plpec.noise.generators import Generators
 
 WORK = 20_000_000  # Paulis carried through one rotation, for all terms together
 ROUND_UP = 1 + 1e-6  # keeps a bound above the rounding of the tape's single precision

@@ -13,11 +13,11 @@ from scipy import sparse
 from plpec.arrays import Floats, Integers, Letters, Mask, Sparse
 from plpec.ir.circuit import Circuit, actions_of, rotations_of
 from plpec.ir.pauli import Paulis, X, Y, flips
-from plpec.mitigation.cones import ANTICOMMUTE
-from plpec.mitigation.insertions import Turns, starts_of
-from plpec.mitigation.propagation import CLIFFORD_ENTRIES, Branching, Paths, transfer
-from plpec.mitigation.surrogate import SMALLEST_CHANGE, Response
 from plpec.noise.generators import Generators
+from plpec.noise.sites import Turns, starts_of
+from plpec.paths.cones import ANTICOMMUTE
+from plpec.paths.propagation import CLIFFORD_ENTRIES, Branching, Paths, transfer
+from plpec.paths.surrogate import SMALLEST_CHANGE, Response
 
 # Of a path with a generator at its site. Past this many, dropping small paths is the quicker way.
 MOST_PAIRS = 4_000_000
