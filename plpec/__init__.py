@@ -27,13 +27,13 @@ _MODULES = {
     "learn": "plpec.workflows.learn",
     "mitigate": "plpec.workflows.mitigate",
     "plan": "plpec.workflows.plan",
-    "read_run": "plpec.execution.job_files",
+    "read_run": "plpec.execution.store.job_files",
     "sweep": "plpec.workflows.mitigate",
 }
 
 if TYPE_CHECKING:
     from plpec.app.benchmark import Benchmark, bench
-    from plpec.execution.job_files import read_run
+    from plpec.execution.store.job_files import read_run
     from plpec.public.covariance import covariance
     from plpec.public.plan import Plan
     from plpec.public.result import Result

@@ -12,7 +12,7 @@ from plpec.errors import PlpecError
 from plpec.execution.backend import Backend, checked_edges
 from plpec.execution.batch import Batch
 from plpec.execution.device import runs_rzz
-from plpec.execution.runner import run_alone
+from plpec.execution.queue.runner import run_alone
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.gates import FROM_Z, TO_Z
 from plpec.ir.layer import Layer

@@ -101,8 +101,8 @@ def test_imports_run_one_way():
             assert top != "plpec" or rest[0] == own or rank[rest[0]] < rank[own], (path, rest)
     for folder in ("learning", "mitigation"):
         assert not any(
-            "execution.runner" in path.read_text("utf-8")
-            for path in (ROOT / "plpec" / folder).glob("*.py")
+            "execution.queue" in path.read_text("utf-8")
+            for path in (ROOT / "plpec" / folder).rglob("*.py")
         )
 
 

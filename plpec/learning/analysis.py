@@ -8,12 +8,12 @@ import numpy as np
 from plpec.arrays import PackedBits
 from plpec.errors import recording_warnings
 from plpec.execution.batch import Batch
-from plpec.learning import checks
 from plpec.learning.angles import Phases
-from plpec.learning.crosstalk import crosstalk
-from plpec.learning.decays import decays
-from plpec.learning.fit import fit
-from plpec.learning.parities import Observations
+from plpec.learning.checks import model as checks
+from plpec.learning.checks.crosstalk import crosstalk
+from plpec.learning.fit.decays import decays
+from plpec.learning.fit.parities import Observations
+from plpec.learning.fit.rates import fit
 from plpec.noise.model import Noise
 from plpec.noise.provenance import Provenance
 

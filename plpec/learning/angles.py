@@ -19,7 +19,7 @@ from plpec.ir.layer import rzz_in
 from plpec.ir.pauli import Paulis, X, Y, Z
 from plpec.ir.rzz import angles_of, axes_of
 from plpec.learning.design import Design
-from plpec.learning.parities import REPLICAS, Parities
+from plpec.learning.fit.parities import REPLICAS, Parities
 from plpec.noise.model import OverRotation
 from plpec.statistics import student_excess
 

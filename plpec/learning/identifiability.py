@@ -11,9 +11,9 @@ from plpec.errors import PlpecError, listing
 from plpec.ir.layer import action, cliffords_in
 from plpec.ir.pauli import Paulis, X, Y, Z
 from plpec.learning.experiment import Labels
-from plpec.learning.nnls import Quadratic, one_thread
-from plpec.learning.normal import Normal
 from plpec.learning.rows import Rows
+from plpec.learning.solver.nnls import Quadratic, one_thread
+from plpec.learning.solver.normal import Normal
 
 WEAK = 1e-2  # the weight of an assumption that should decide only what nothing else does
 RIDGE = 1e-9  # far below the eigenvalues of resolved directions, far above rounding

@@ -16,7 +16,7 @@ from plpec.ir.pauli import Paulis, Z
 from plpec.ir.rzz import angles_of, anticommuting_on_average
 from plpec.learning.cycle import VARIANTS, Cycle
 from plpec.learning.experiment import Labels
-from plpec.learning.normal import Normal
+from plpec.learning.solver.normal import Normal
 
 ROUNDING = 1e-12  # what is left of an entry that should have cancelled
 

@@ -11,7 +11,7 @@ from plpec.arrays import Floats
 from plpec.display import plots
 from plpec.display.tables import Table, Tabular
 from plpec.errors import PlpecError, shortened, warn, whole
-from plpec.execution.folder import UsersFolder
+from plpec.execution.store.folder import UsersFolder
 from plpec.files.correlations import finite_rows, statistical_from_json, statistical_to_json
 from plpec.files.json_files import numbers, pack, read_json, write_json
 from plpec.files.models import NEWEST_VERSION, noise_from_json, noise_to_json, version_of

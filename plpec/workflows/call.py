@@ -8,7 +8,7 @@ import numpy as np
 
 from plpec.adapters.simulator import Simulator
 from plpec.errors import PlpecError, recording_warnings
-from plpec.execution.folder import VERSION
+from plpec.execution.store.folder import VERSION
 from plpec.files.json_files import pack, unpack
 from plpec.files.models import noise_to_json, read_noise, write_noise
 from plpec.ir.circuit import Circuit

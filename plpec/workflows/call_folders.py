@@ -14,12 +14,17 @@ from plpec.adapters.simulator import Simulator
 from plpec.errors import PlpecError
 from plpec.execution.backend import Backend
 from plpec.execution.costs import Bill, Costs
-from plpec.execution.folder import Folder, TemporaryFolder, UsersFolder, moved_to_working_folder
-from plpec.execution.job_files import Ticket
 from plpec.execution.meter import Meter
-from plpec.execution.runner import Runner, Work
+from plpec.execution.queue.runner import Runner, Work
 from plpec.execution.service import Service
-from plpec.execution.store import Round, Store
+from plpec.execution.store.decisions import Round, Store
+from plpec.execution.store.folder import (
+    Folder,
+    TemporaryFolder,
+    UsersFolder,
+    moved_to_working_folder,
+)
+from plpec.execution.store.job_files import Ticket
 from plpec.files.models import read_noise
 from plpec.files.text import StrPath
 from plpec.noise.model import Noise

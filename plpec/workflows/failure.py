@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from plpec.errors import PlpecError, listing
 from plpec.execution.meter import Meter
-from plpec.execution.queue import QueuedJob
-from plpec.execution.store import Store
+from plpec.execution.queue.job import QueuedJob
+from plpec.execution.store.decisions import Store
 
 LISTED_JOBS = 64
 SAVED = "What was bought is saved in {}; give that as store= to resume."

@@ -18,7 +18,7 @@ from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.options import Options
 from plpec.mitigation.refusals import WAYS_OUT
 from plpec.mitigation.subject import Subject
-from plpec.mitigation.worth import refined
+from plpec.mitigation.surrogate_budget import refined
 from plpec.noise.guess import guessed_noise
 from plpec.noise.model import Noise
 from plpec.public.plan import duration

@@ -13,8 +13,8 @@ from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer
 from plpec.learning import angles
 from plpec.learning.design import MAX_INSTANCES, MIN_INSTANCES
+from plpec.learning.designs.allocation import Goal, shares
 from plpec.learning.experiment import Experiment
-from plpec.learning.sharing import Goal, shares
 from plpec.mitigation.options import Options
 from plpec.workflows.learner import Learner, Recipe, turnings
 from plpec.workflows.orders import Learning, Order, Testing, Turning

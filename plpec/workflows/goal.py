@@ -9,7 +9,7 @@ from plpec.arrays import Floats, Integers
 from plpec.execution.costs import Costs
 from plpec.ir.layer import rzz_in
 from plpec.learning.design import Design
-from plpec.learning.sharing import Goal
+from plpec.learning.designs.allocation import Goal
 from plpec.mitigation.options import Options
 from plpec.mitigation.sensitivity import gradients, likely_values
 from plpec.workflows.frugal import FrugalLearner, Purchase

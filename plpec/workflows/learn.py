@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 
 from plpec.compile.names import renumbered, shared_names
 from plpec.errors import PlpecError, listed, whole
-from plpec.execution.folder import VERSION
+from plpec.execution.store.folder import VERSION
 from plpec.files.circuits import as_circuit
 from plpec.files.text import StrPath
 from plpec.ir.circuit import Circuit, identity_slots

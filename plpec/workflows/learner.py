@@ -19,13 +19,13 @@ from plpec.ir.layer import Layer
 from plpec.ir.pauli import LETTERS
 from plpec.learning import angles
 from plpec.learning.analysis import analyse
-from plpec.learning.checks import MIRROR_LAYERS, unseen_circuit
-from plpec.learning.decays import deeper
+from plpec.learning.checks.model import MIRROR_LAYERS, unseen_circuit
 from plpec.learning.design import MAX_INSTANCES as MAX_AT_ONCE
 from plpec.learning.design import Design
 from plpec.learning.experiment import Experiment
-from plpec.learning.fit import fit
-from plpec.learning.parities import Observations
+from plpec.learning.fit.decays import deeper
+from plpec.learning.fit.parities import Observations
+from plpec.learning.fit.rates import fit
 from plpec.noise.model import Noise
 from plpec.workflows.orders import Errand, Learning, Lesson, Order, Testing, Turning
 

@@ -11,7 +11,7 @@ from plpec.arrays import Floats, Mask, PackedBits
 from plpec.errors import PlpecError
 from plpec.execution.batch import Batch
 from plpec.execution.costs import Load
-from plpec.execution.job_files import Recalled
+from plpec.execution.store.job_files import Recalled
 from plpec.mitigation.accumulator import Accumulator
 from plpec.mitigation.allocation import Variance, expected_variance, measured_variance
 from plpec.mitigation.cancellation import Cancellation

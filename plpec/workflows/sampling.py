@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from plpec.execution.costs import Bill
-from plpec.learning.checks import movements
+from plpec.learning.checks.model import movements
 from plpec.mitigation.accumulator import loads_of
 from plpec.mitigation.allocation import MARGIN, pilot_size
 from plpec.mitigation.options import Options

@@ -27,11 +27,11 @@ from plpec.execution.device import (
     require_numbering,
     settings_of,
 )
-from plpec.execution.folder import Folder, HeldFolder, UsersFolder, Write
 from plpec.execution.meter import Meter
-from plpec.execution.runner import Runner, Work
+from plpec.execution.queue.runner import Runner, Work
 from plpec.execution.service import Service
-from plpec.execution.store import Round, Store, fingerprint
+from plpec.execution.store.decisions import Round, Store, fingerprint
+from plpec.execution.store.folder import Folder, HeldFolder, UsersFolder, Write
 from plpec.files.circuit_json import circuit_from_json, circuit_to_json
 from plpec.files.text import StrPath
 from plpec.ir.circuit import Circuit

@@ -10,11 +10,11 @@ from scipy import optimize, sparse
 
 import plpec
 from plpec import Layer, PlpecError
-from plpec.learning import iterative, nnls
 from plpec.learning.bases import closed, covering_bases
 from plpec.learning.design import Design
 from plpec.learning.experiment import Labels
-from plpec.learning.normal import Normal
+from plpec.learning.solver import iterative, nnls
+from plpec.learning.solver.normal import Normal
 
 seeds = st.integers(0, 10**6)
 

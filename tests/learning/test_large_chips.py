@@ -8,8 +8,10 @@ from helpers import brickwork, planted
 
 import plpec
 from plpec import Layer, NoiseModel, PlpecError, PlpecWarning, as_backend
-from plpec.learning import blocks, crosstalk, iterative
+from plpec.learning import blocks
+from plpec.learning.checks import crosstalk
 from plpec.learning.design import Design
+from plpec.learning.solver import iterative
 
 LAYERS = [  # of a 3 × 2 lattice
     Layer([("cz", 0, 1), ("cx", 4, 3)]),

@@ -66,7 +66,7 @@ def budgets(monkeypatch):
         return respond(*arguments)
 
     monkeypatch.setattr(surrogate, "respond", counting)
-    monkeypatch.setattr("plpec.mitigation.worth.WORK_PER_SECOND", STARVED)
+    monkeypatch.setattr("plpec.mitigation.surrogate_budget.WORK_PER_SECOND", STARVED)
     return asked
 
 

@@ -253,7 +253,7 @@ def test_a_failure_without_a_store_saves_what_was_bought():
 
 
 def test_a_large_run_without_a_store_is_saved_too(monkeypatch):
-    monkeypatch.setattr("plpec.execution.folder.HELD_BYTES", 1000)
+    monkeypatch.setattr("plpec.execution.store.folder.HELD_BYTES", 1000)
     device = Metered(NOISE, [None, None, "cancelled"], max_executions=6000)
     with pytest.raises(PlpecError) as caught:
         bell(device)
@@ -281,7 +281,7 @@ def test_faults_are_counted_in_a_row(monkeypatch):
             return super().fetch(tag)
 
     clock = itertools.count(step=100)  # each fetch waits a long while before it fails
-    monkeypatch.setattr("plpec.execution.queue.time.monotonic", lambda: next(clock))
+    monkeypatch.setattr("plpec.execution.queue.job.time.monotonic", lambda: next(clock))
     assert_agrees(bell(Slow(NOISE)), 1)
 
 

@@ -9,7 +9,9 @@ from mock_queue import BELL, NOISE
 
 import plpec
 from plpec import PlpecError, learn, mitigate
-from plpec.execution import batch, folder, runner
+from plpec.execution import batch
+from plpec.execution.queue import runner
+from plpec.execution.store import folder
 
 
 @pytest.mark.parametrize(

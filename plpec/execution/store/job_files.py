@@ -10,9 +10,9 @@ import numpy as np
 from plpec.arrays import PackedBits
 from plpec.errors import PlpecError
 from plpec.execution.batch import Batch
-from plpec.execution.folder import VERSION, Folder, Json
 from plpec.execution.jobs import Job, Piece
 from plpec.execution.meter import PendingBill
+from plpec.execution.store.folder import VERSION, Folder, Json
 from plpec.files.circuit_json import circuit_from_json, circuit_to_json
 from plpec.files.json_files import pack, read_json, unpack
 from plpec.files.text import StrPath

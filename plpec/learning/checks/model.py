@@ -16,10 +16,10 @@ from plpec.ir.layer import Layer, rzz_in
 from plpec.ir.pauli import Paulis, Z, sign_of
 from plpec.ir.rzz import angles_of, has_rzz
 from plpec.learning.angles import SETTINGS, Phases, straight_circuit, straights
+from plpec.learning.checks.unechoed import predicted, tested_parities, unechoed
 from plpec.learning.design import Design
-from plpec.learning.fit import Fit
-from plpec.learning.parities import Parities
-from plpec.learning.unechoed import predicted, tested_parities, unechoed
+from plpec.learning.fit.parities import Parities
+from plpec.learning.fit.rates import Fit
 from plpec.noise.model import Noise, OverRotation
 from plpec.statistics import spread
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from plpec.arrays import Floats, Mask
-from plpec.learning.normal import Normal, Solver
+from plpec.learning.solver.normal import Normal, Solver
 
 
 class Direct:

@@ -15,9 +15,9 @@ from scipy import sparse
 from plpec.arrays import Floats, Rates
 from plpec.learning.design import Design
 from plpec.learning.experiment import Experiment, Labels
-from plpec.learning.fit import EXPONENT_RANGE, ridge
-from plpec.learning.nnls import Quadratic, one_thread
-from plpec.learning.whitening import PairRows, whitening
+from plpec.learning.fit.rates import EXPONENT_RANGE, ridge
+from plpec.learning.fit.whitening import PairRows, whitening
+from plpec.learning.solver.nnls import Quadratic, one_thread
 
 STEPS = 8  # the optimum is flat, so a few bring the cost within some percent of it
 UNIT = 512  # shots, at which a candidate's information is worked out

@@ -15,12 +15,12 @@ from plpec.errors import PlpecError
 from plpec.execution.backend import Backend, QueuedBackend
 from plpec.execution.batch import Batch
 from plpec.execution.costs import SAFE_HEADROOM, Bill, Costs, JobLimits
-from plpec.execution.folder import Folder
-from plpec.execution.job_files import JobFiles, Reply, Ticket, lost_bits
 from plpec.execution.jobs import Job, Piece, checked_reply, filled
 from plpec.execution.meter import Meter
-from plpec.execution.queue import QueuedJob, TooLong
+from plpec.execution.queue.job import QueuedJob, TooLong
 from plpec.execution.service import Service
+from plpec.execution.store.folder import Folder
+from plpec.execution.store.job_files import JobFiles, Reply, Ticket, lost_bits
 
 EXECUTOR_WINDOW = 64
 OUTCOMES_AT_ONCE = 500_000  # instances × shots × qubits

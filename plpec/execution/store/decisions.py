@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from plpec.errors import PlpecError
-from plpec.execution.folder import VERSION, Folder, Json, UsersFolder
-from plpec.execution.job_files import JobFiles
+from plpec.execution.store.folder import VERSION, Folder, Json, UsersFolder
+from plpec.execution.store.job_files import JobFiles
 from plpec.files.json_files import read_json
 from plpec.files.models import read_noise, write_noise
 from plpec.noise.model import Noise

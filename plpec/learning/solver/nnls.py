@@ -6,9 +6,9 @@ from contextlib import AbstractContextManager
 import numpy as np
 
 from plpec.arrays import Floats, Integers, Mask, Rates
-from plpec.learning.direct import Direct
-from plpec.learning.iterative import Iterative
-from plpec.learning.normal import Normal
+from plpec.learning.solver.direct import Direct
+from plpec.learning.solver.iterative import Iterative
+from plpec.learning.solver.normal import Normal
 
 # Of the splitting in `refitter`:
 STEPS = 12  # enough for typical error bars within a few percent

@@ -13,10 +13,10 @@ from scipy import sparse
 from plpec.arrays import Floats, Mask, Rates, Sparse
 from plpec.learning.design import Design
 from plpec.learning.experiment import Experiment, Labels
-from plpec.learning.nnls import Quadratic, one_thread
-from plpec.learning.normal import Normal
-from plpec.learning.parities import REPLICAS, Observations, Parities
-from plpec.learning.whitening import PairRows, whitening
+from plpec.learning.fit.parities import REPLICAS, Observations, Parities
+from plpec.learning.fit.whitening import PairRows, whitening
+from plpec.learning.solver.nnls import Quadratic, one_thread
+from plpec.learning.solver.normal import Normal
 from plpec.noise.model import OverRotation
 from plpec.statistics import student_excess
 

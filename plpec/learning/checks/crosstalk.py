@@ -7,11 +7,11 @@ from scipy import sparse
 
 from plpec.arrays import Floats, Integers, Mask, Rates, Sparse
 from plpec.errors import listing
-from plpec.learning.checks import threshold
+from plpec.learning.checks.model import threshold
 from plpec.learning.design import Design
 from plpec.learning.experiment import Experiment
-from plpec.learning.fit import Fit
-from plpec.learning.parities import Observations, Outcomes
+from plpec.learning.fit.parities import Observations, Outcomes
+from plpec.learning.fit.rates import Fit
 from plpec.learning.rows import Piece
 
 MAX_DECAY = 0.25  # of −log⟨P⟩: the test is sharpest at the deepest depth that leaves most signal

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from plpec.arrays import Floats, Integers, Mask, Sparse
 from plpec.errors import warn
-from plpec.learning.normal import Normal, Solver
+from plpec.learning.solver.normal import Normal, Solver
 
 MOST_STEPS = 3000  # 50 are usual; lost signals or ill-chosen depths take a few hundred
 COLUMNS_AT_ONCE = 17  # a quarter of the replicas, so that the working arrays stay small

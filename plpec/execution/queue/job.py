@@ -10,10 +10,10 @@ from typing import TypeVar
 from plpec.errors import PlpecError
 from plpec.execution.backend import JobFailed, QueuedBackend
 from plpec.execution.costs import SAFE_HEADROOM
-from plpec.execution.job_files import JobFiles, Reply, Ticket, lost_bits
 from plpec.execution.jobs import Job
 from plpec.execution.meter import Meter, PendingBill
 from plpec.execution.service import JobStopped, Service
+from plpec.execution.store.job_files import JobFiles, Reply, Ticket, lost_bits
 
 T = TypeVar("T")
 

@@ -9,8 +9,8 @@ from plpec.arrays import Floats, Integers, Mask, Rates
 from plpec.ir.pauli import Paulis
 from plpec.learning.cycle import VARIANTS
 from plpec.learning.design import Design
-from plpec.learning.fit import Fit
-from plpec.learning.parities import Observations, Parities
+from plpec.learning.fit.parities import Observations, Parities
+from plpec.learning.fit.rates import Fit
 from plpec.noise.provenance import Decays
 from plpec.statistics import spread
 

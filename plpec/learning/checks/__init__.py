@@ -1,0 +1,1 @@
+"""Tests of whether the device obeys the model."""

@@ -1,0 +1,1 @@
+"""From parities to rates and their errors."""
