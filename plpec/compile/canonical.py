@@ -9,7 +9,7 @@ import numpy as np
 from plpec.arrays import Floats, Unitaries
 from plpec.compile.blocks import onto_z
 from plpec.ir.gates import FROM_Z, ROUNDING_NOISE, TO_Z
-from plpec.ir.layer import RIGHT_ANGLE
+from plpec.ir.gates.rzz import RIGHT_ANGLE, is_clifford_angle
 from plpec.ir.pauli import MATRICES, X, Y, Z
 
 EXACT = 1e-11  # what a few dozen products and an SVD leave of a zero
@@ -34,8 +34,8 @@ class Dressed(NamedTuple):
 
     @property
     def is_clifford(self) -> bool:
-        """Whether the rzz is, whatever the gates around it are."""
-        return not ROUNDING_NOISE < self.angle < RIGHT_ANGLE - ROUNDING_NOISE
+        """Whether the rotation is Clifford, whatever the gates around it are."""
+        return is_clifford_angle(self.angle)
 
 
 def as_rotation(unitary: Unitaries) -> Dressed | None:

@@ -10,9 +10,8 @@ from plpec.arrays import Floats, Integers, Letters, PackedBits
 from plpec.errors import PlpecError
 from plpec.execution.forms import DRESSINGS, form_table
 from plpec.ir.circuit import Circuit, angle_table, once_per_circuit
-from plpec.ir.layer import Layer, action, rzz_in
+from plpec.ir.layer import Layer, action, clifford_form, is_clifford_layer, restrict_twirl
 from plpec.ir.pauli import Paulis, Z, flips
-from plpec.ir.rzz import at_right_angles, axes_of
 
 MOST_SHOTS = 10**12  # in a run: ten years of a device
 BATCH_BYTES = 1 << 26  # of outcomes, past which a batch gets fewer instances
@@ -108,7 +107,7 @@ def untouched(circuit: Circuit) -> Batch:
 def twirled(circuit: Circuit, instances: int, shots: int, rng: np.random.Generator) -> Batch:
     """Random Paulis before every layer, undone after it, and around preparation and readout.
 
-    On an rzz gate they are the eight that commute with it.
+    Each gate's kind says which Paulis may be drawn on its qubits.
     """
     width = len(circuit.qubits)
     after = _random_letters((instances, len(circuit.slots), width), rng)
@@ -118,12 +117,10 @@ def twirled(circuit: Circuit, instances: int, shots: int, rng: np.random.Generat
     # Layer t turns the Paulis after slot t into their images, which undo them before slot t + 1.
     for layer, times in _times_of_each_layer(circuit).items():
         twirls = after[:, times]
-        if rzz_in(layer):
-            first, second = axes_of(layer).on(circuit.qubits).qubits.T
-            # XOR with 1 multiplies by X, so that both qubits are flipped or neither.
-            twirls[..., second] ^= flips(twirls[..., first] ^ twirls[..., second])
+        if not is_clifford_layer(layer):
+            restrict_twirl(twirls, layer, circuit.qubits)
             after[:, times] = twirls
-        before[:, times + 1] = action(at_right_angles(layer), circuit.qubits).dense(twirls)
+        before[:, times + 1] = action(clifford_form(layer), circuit.qubits).dense(twirls)
     return Batch(circuit, before, after, shots, seed=int(rng.integers(_SEED_LIMIT)))
 
 

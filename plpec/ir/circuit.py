@@ -5,15 +5,15 @@ import weakref
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from plpec.arrays import Floats, Integers, Letters, Unitaries
 from plpec.display.tables import Table, Tabular, counted
 from plpec.errors import listing
-from plpec.ir.gates import ROUNDING_NOISE, TO_Z, bloch, dressed_angles
-from plpec.ir.layer import Action, AnyGate, Layer, action, pairs_in, rzz_in
+from plpec.ir.gates import ROUNDING_NOISE, TO_Z, bloch, dressed_angles, is_clifford
+from plpec.ir.layer import Action, AnyGate, Layer, action, is_clifford_layer, pairs_in
 from plpec.ir.tunable import Local, Tunable, sample
 
 T = TypeVar("T")
@@ -71,11 +71,7 @@ class Circuit(Tabular):
 
     @functools.cached_property
     def is_clifford(self) -> bool:
-        if any(map(rzz_in, self.unique_layers)):
-            return False
-        # A Clifford permutes the three axes; any other rotation has more entries.
-        gate_count = len(self.slots) * len(self.qubits)
-        return bool(np.count_nonzero(rotations_of(self)) == 3 * gate_count)
+        return has_clifford_layers(self) and bool(is_clifford(rotations_of(self)).all())
 
     def _table(self) -> Table:
         rows = [(uses, len(layer.gates), layer) for layer, uses in Counter(self.layers).items()]
@@ -85,6 +81,11 @@ class Circuit(Tabular):
         if self.parameters:
             title += f"; parameters {listing(self.parameters)}"
         return Table(title, ("uses", "gates", "layer"), rows, ())
+
+
+def has_clifford_layers(circuit: Circuit) -> bool:
+    """Say whether all the layers are Clifford, whatever the one-qubit gates are."""
+    return all(map(is_clifford_layer, circuit.unique_layers))
 
 
 def once_per_circuit(compute: Callable[[Circuit], T]) -> Callable[[Circuit], T]:
@@ -218,5 +219,5 @@ def relabelled(circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
 
 
 def _moved(gate: AnyGate, layout: Mapping[int, int]) -> AnyGate:
-    placed = gate[0], layout[gate[1]], layout[gate[2]]
-    return placed if len(gate) == 3 else (*placed, gate[3])
+    name, a, b, *angles = gate
+    return cast("AnyGate", (name, layout[a], layout[b], *angles))

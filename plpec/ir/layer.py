@@ -2,24 +2,20 @@
 
 import functools
 import itertools
-import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from plpec.arrays import Bits, Integers, Letters
-from plpec.errors import PlpecError, listing, real, whole
-from plpec.ir import gates as cliffords
-from plpec.ir.pauli import MAX_QUBITS, Paulis
-
-Gate = tuple[str, int, int]
-AnyGate = Gate | tuple[str, int, int, float]
-
-RIGHT_ANGLE = math.pi / 2
-ANGLE_DECIMALS = 9  # layers are compared to so many, since arithmetic leaves equal angles unequal
+from plpec.arrays import Bits, Floats, Integers, Letters
+from plpec.errors import PlpecError, listing
+from plpec.ir.gates import CLIFFORD, RZZ, GateKind, kind_named, kind_of, pair_images
+from plpec.ir.gates.kind import AnyGate as AnyGate
+from plpec.ir.gates.kind import G, PauliRotation
+from plpec.ir.gates.kind import Gate as Gate
+from plpec.ir.pauli import Paulis
 
 
 class Rzz(NamedTuple):
@@ -43,12 +39,12 @@ class Layer:
 
     def __init__(self, gates: Iterable[AnyGate]) -> None:
         try:
-            checked = [_gate(*gate) for gate in gates]
+            checked = [_checked(*gate) for gate in gates]
         except (TypeError, ValueError) as error:
             raise PlpecError("A layer is a list of gates such as [('cx', 0, 1)].") from error
         self._gates = tuple(sorted(checked, key=lambda gate: min(gate[1:3])))
         self._qubits = tuple(sorted(qubit for gate in checked for qubit in gate[1:3]))
-        self._key = tuple(map(_rounded, self._gates))
+        self._key = tuple(map(_key, self._gates))
         for qubit, following in itertools.pairwise(self._qubits):
             if qubit == following:
                 raise PlpecError(f"Qubit {qubit} is used twice in one layer. Split the layer.")
@@ -80,66 +76,78 @@ class CorrectedLayer(Layer):
     def __init__(self, gates: Iterable[AnyGate], meant: Layer) -> None:
         super().__init__(gates)
         self.meant = meant
-        self._key += tuple(map(_rounded, meant.gates))  # another layer may ask for the same angles
+        self._key += tuple(map(_key, meant.gates))  # another layer may ask for the same angles
 
 
 def pairs_in(layer: Layer) -> list[tuple[int, int]]:
     return [(gate[1], gate[2]) for gate in layer.gates]
 
 
+def gates_in(layer: Layer, kind: GateKind[G]) -> list[G]:
+    """Return the layer's gates of one kind, in the layer's order."""
+    return [cast("G", gate) for gate in layer.gates if gate[0] in kind.names]
+
+
 def cliffords_in(layer: Layer) -> list[Gate]:
-    return [gate for gate in layer.gates if len(gate) == 3]
+    return gates_in(layer, CLIFFORD)
 
 
 @functools.lru_cache(maxsize=256)
 def rzz_in(layer: Layer) -> tuple[Rzz, ...]:
-    return tuple(Rzz(*gate[1:]) for gate in layer.gates if len(gate) == 4)
+    return tuple(Rzz(*gate[1:]) for gate in gates_in(layer, RZZ))
 
 
-def _rounded(gate: AnyGate) -> AnyGate:
-    return gate if len(gate) == 3 else (*gate[:3], round(gate[3], ANGLE_DECIMALS))
+@functools.lru_cache(maxsize=256)
+def kinds_in(layer: Layer) -> tuple[GateKind[Any], ...]:
+    return tuple(dict.fromkeys(map(kind_of, layer.gates)))
+
+
+def is_clifford_layer(layer: Layer) -> bool:
+    return all(kind.is_clifford for kind in kinds_in(layer))
+
+
+@functools.lru_cache(maxsize=256)
+def clifford_form(layer: Layer) -> Layer:
+    """Return the Clifford layer that acts on the Paulis of the twirl as this layer does."""
+    if is_clifford_layer(layer):
+        return layer
+    return Layer(kind_of(gate).clifford_form(gate) for gate in layer.gates)
+
+
+@functools.lru_cache(maxsize=256)
+def rotations_in(layer: Layer) -> tuple[PauliRotation, ...]:
+    """Return the layer's gates that are rotations by an angle, in the layer's order."""
+    rotations = (kind_of(gate).rotation(gate) for gate in layer.gates)
+    return tuple(rotation for rotation in rotations if rotation is not None)
+
+
+def angles_of(layer: Layer) -> Floats:
+    """Return the angle of each of the layer's rotations."""
+    return np.array([rotation.angle for rotation in rotations_in(layer)], float)
+
+
+def axes_of(layer: Layer) -> Paulis:
+    """Return the Pauli about which each of the layer's rotations turns."""
+    return Paulis.of(rotation.axis for rotation in rotations_in(layer))
+
+
+def restrict_twirl(twirls: Letters, layer: Layer, qubits: tuple[int, ...]) -> None:
+    """Turn uniform Paulis, with a column for each of `qubits`, into the layer's twirl, in place."""
+    for kind in kinds_in(layer):
+        pairs = [gate[1:3] for gate in gates_in(layer, kind)]
+        kind.restrict_twirl(twirls, np.searchsorted(qubits, pairs))
+
+
+def _key(gate: AnyGate) -> Hashable:
+    return cast("Hashable", kind_of(gate).key(gate))
 
 
 def _spelled(gate: AnyGate) -> str:
-    kind = gate[0] if len(gate) == 3 else f"rzz({gate[3]:.4g})"
-    return f"{kind} {gate[1]} {gate[2]}"
+    return f"{kind_of(gate).label(gate)} {gate[1]} {gate[2]}"
 
 
-def _gate(kind: str, a: int, b: int, *angles: float) -> AnyGate:
-    """The gate, checked, in the one spelling that layers are compared by."""
-    if str(kind).lower() == "rzz":
-        _, a, b = _clifford("cz", a, b)
-        return "rzz", a, b, _checked_angle(angles)
-    if angles:
-        raise PlpecError(f"Only rzz takes an angle in a layer, not {kind!r}. Leave it out.")
-    return _clifford(kind, a, b)
-
-
-def _checked_angle(angles: tuple[float, ...]) -> float:
-    if len(angles) != 1:
-        raise PlpecError("rzz takes one angle, as in ('rzz', 0, 1, 0.3).")
-    angle = real("The angle of rzz", angles[0])
-    if not 0 < round(angle, ANGLE_DECIMALS) <= round(RIGHT_ANGLE, ANGLE_DECIMALS):
-        raise PlpecError(
-            f"A layer's rzz has an angle above 0 and up to π/2, not {angle:g}. "
-            "as_circuit(…, fractional=True) folds any other into that range."
-        )
-    return min(angle, RIGHT_ANGLE)
-
-
-def _clifford(kind: str, a: int, b: int) -> Gate:
-    name = cliffords.KINDS.get(str(kind).lower())
-    if name is None:
-        known = ", ".join(sorted(set(cliffords.KINDS.values())))
-        raise PlpecError(f"{kind!r} is no two-qubit Clifford gate. Use one of: {known}.")
-    plain = type(a) is int and type(b) is int and a >= 0 and b >= 0
-    if not plain:  # `whole` is too slow to call on every gate
-        a, b = whole("A qubit", a), whole("A qubit", b)
-    if max(a, b) >= MAX_QUBITS:
-        raise PlpecError(f"Qubit {max(a, b)} is past the limit of {MAX_QUBITS:,} qubits.")
-    if a > b and cliffords.is_symmetric(name):
-        return name, b, a
-    return name, a, b
+def _checked(name: str, a: int, b: int, *angles: float) -> AnyGate:
+    return cast("AnyGate", kind_named(name).checked(name, a, b, *angles))
 
 
 # A pair is the two letters on a gate as one number: 4 × a column's letter + its partner's letter.
@@ -215,7 +223,7 @@ class Action:
 @functools.lru_cache(maxsize=256)
 def action(layer: Layer, qubits: tuple[int, ...]) -> Action:
     """The action of `layer` on columns that stand for `qubits`. An idle qubit partners itself."""
-    if rzz_in(layer):
+    if not is_clifford_layer(layer):
         raise PlpecError(
             f"The layer {layer} is not Clifford, so a Pauli does not stay one on passing it. "
             "Give its noise with side='before'."
@@ -224,9 +232,9 @@ def action(layer: Layer, qubits: tuple[int, ...]) -> Action:
     partner = np.arange(len(qubits))
     image = np.tile(_FIRST_LETTER, (len(qubits), 1))
     sign = np.zeros_like(image)
-    for kind, first, second in cliffords_in(layer):
+    for name, first, second in cliffords_in(layer):
         a, b = column[first], column[second]
-        gate = cliffords.pair_images(kind)
+        gate = pair_images(name)
         partner[a] = b
         image[a] = gate.first
         sign[a] = gate.sign

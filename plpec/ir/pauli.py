@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from plpec.arrays import Integers, Letters, Mask, Sparse
+from plpec.arrays import Floats, Integers, Letters, Mask, Sparse
 from plpec.errors import PlpecError, shortened
 from plpec.ir.lookalikes import tidy
 
@@ -169,6 +169,33 @@ class Paulis:
         product.data %= 2
         product.eliminate_zeros()
         return product.astype(np.float64)
+
+
+def anticommuting_on_average(images: Paulis, axes: Paulis, angles: Floats, other: Paulis) -> Sparse:
+    """Σ_Q a_Q² M(Q, other), where rotations about `axes` take a Pauli to Σ a_Q Q.
+
+    `images` are where right angles would take it. Each axis that anticommutes with one splits it
+    in two: the image itself with a = sin θ, and the image times the axis with a = cos θ.
+    """
+    splits = images.anticommuting(axes)
+    counts = np.diff(splits.indptr)
+    branches = [(np.ones(len(images)), images)]
+    for k in range(counts.max(initial=0)):
+        has_more = counts > k
+        gate = splits.indices[np.where(has_more, splits.indptr[:-1] + k, 0)]
+        stays = np.where(has_more, np.cos(angles[gate]) ** 2, 0)
+        turned = [(weights * (1 - stays), paulis) for weights, paulis in branches]
+        stayed = [(weights * stays, _times(paulis, axes[gate])) for weights, paulis in branches]
+        branches = turned + stayed
+    first, *rest = (sparse.diags_array(w) @ paulis.anticommuting(other) for w, paulis in branches)
+    return sparse.csr_array(sum(rest, first))
+
+
+def _times(first: Paulis, second: Paulis) -> Paulis:
+    """The factors side by side. A qubit may come twice, which `anticommuting` allows."""
+    return Paulis(
+        np.hstack([first.qubits, second.qubits]), np.hstack([first.letters, second.letters])
+    )
 
 
 def _binary_form(

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from plpec.arrays import Floats, Integers, Sparse
-from plpec.ir.pauli import Paulis, Z
-from plpec.ir.rzz import angles_of, anticommuting_on_average
+from plpec.ir.layer import angles_of
+from plpec.ir.pauli import Paulis, Z, anticommuting_on_average
 from plpec.learning.cycle import VARIANTS, Cycle
 from plpec.learning.experiment import Labels
 from plpec.learning.solver.normal import Normal
@@ -25,7 +25,7 @@ class Piece(enum.IntEnum):
     """What a term P meets on its path, P → VP → P → …, through the repeats of a cycle V."""
 
     TERM = 0  # the layer's noise, met as P
-    IMAGE = 1  # the layer's noise, met as VP, or as the parts that rzz gates split P into
+    IMAGE = 1  # the layer's noise, met as VP, or as the parts that rotations split P into
     EVEN_ENDS = 2  # preparation of P and readout of P
     ODD_ENDS = 3  # preparation of P and readout of VP
 

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from plpec.arrays import Floats
 from plpec.ir.circuit import Circuit
-from plpec.ir.layer import RIGHT_ANGLE, Layer, rzz_in
+from plpec.ir.gates.rzz import RIGHT_ANGLE
+from plpec.ir.layer import Layer, rzz_in
 from plpec.ir.rzz import angles_of, with_angles
 from plpec.noise.model import Noise
 from plpec.statistics import spread

@@ -15,9 +15,8 @@ from plpec.errors import PlpecError
 from plpec.files.models import TABLES, holds_json, read_noise, write_noise
 from plpec.files.rate_table import read_table
 from plpec.files.text import StrPath
-from plpec.ir.layer import Layer, pairs_in, rzz_in
-from plpec.ir.pauli import LETTERS, spell
-from plpec.ir.rzz import angles_of, anticommuting_on_average, axes_of
+from plpec.ir.layer import Layer, angles_of, axes_of, pairs_in, rzz_in
+from plpec.ir.pauli import LETTERS, anticommuting_on_average, spell
 from plpec.noise.model import MissingLayer, Noise, OverRotation, is_after
 from plpec.noise.provenance import Decays, Provenance
 from plpec.public.channel import Channel, channel_of, generators_of

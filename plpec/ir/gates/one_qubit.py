@@ -1,90 +1,13 @@
-"""The two-qubit Clifford gates, and what they do to Paulis, from Stim."""
-
-import functools
-import itertools
-from collections.abc import Iterable
-from typing import NamedTuple
+"""One-qubit gates: their Bloch rotations, their Euler angles, and whether they are Clifford."""
 
 import numpy as np
-import stim
 
-from plpec.arrays import Bits, Floats, Letters, Unitaries
+from plpec.arrays import Bits, Floats, Letters, Mask, Unitaries
 from plpec.ir.pauli import MATRICES, X, Z, flips
 
 ROUNDING_NOISE = 1e-7
 """Angles and entries of rotations this close count as equal; SDKs may give single precision."""
 _NO_PHASE = 1e-12  # a matrix entry below this is zero, and its phase means nothing
-
-_STIM_GATES = [
-    gate
-    for gate in stim.gate_data().values()
-    if gate.is_unitary and gate.is_two_qubit_gate and gate.name != "II"
-]
-KINDS = {alias.lower(): gate.name.lower() for gate in _STIM_GATES for alias in gate.aliases}
-KINDS |= {"ecr": "ecr", "dcx": "swapcx"}
-
-# Echoed cross-resonance, which Stim lacks, in Qiskit's convention.
-_ECR = "S {0}\nSQRT_X {1}\nCX {0} {1}\nX {0}"
-
-
-def stim_text(kind: str, a: int, b: int) -> str:
-    return _ECR.format(a, b) if kind == "ecr" else f"{kind.upper()} {a} {b}"
-
-
-@functools.cache
-def tableau(kind: str) -> stim.Tableau:
-    return stim.Circuit(stim_text(kind, 0, 1)).to_tableau()
-
-
-def exact_unitary(clifford: stim.Tableau) -> Unitaries:
-    """The first qubit is the most significant. Stim's single precision is rounded away.
-
-    On two qubits, an entry's squared size is a multiple of 1/4, and its phase of π/4.
-    """
-    rough = clifford.to_unitary_matrix(endian="big").astype(complex)
-    sizes = np.sqrt(np.round(4 * abs(rough) ** 2) / 4)
-    eighths_of_a_turn = np.round(np.angle(rough) * 4 / np.pi)
-    return np.asarray(sizes * np.exp(0.25j * np.pi * eighths_of_a_turn))
-
-
-@functools.cache
-def unitary(kind: str) -> Unitaries:
-    return exact_unitary(tableau(kind))
-
-
-@functools.cache
-def is_symmetric(kind: str) -> bool:
-    return bool(stim.Circuit(stim_text(kind, 1, 0)).to_tableau() == tableau(kind))
-
-
-class PairImages(NamedTuple):
-    """What a gate makes of the letters (a, b) on its two qubits, at index 4a + b."""
-
-    first: Letters
-    second: Letters
-    sign: Bits  # 1 where the sign changes
-
-
-@functools.cache
-def pair_images(kind: str) -> PairImages:
-    pairs = itertools.product(range(4), repeat=2)
-    images = [tableau(kind)(stim.PauliString(pair)) for pair in pairs]
-    return PairImages(
-        first=np.array([image[0] for image in images], np.uint8),
-        second=np.array([image[1] for image in images], np.uint8),
-        sign=np.array([image.sign == -1 for image in images], np.uint8),
-    )
-
-
-@functools.cache
-def local_cliffords() -> list[stim.Tableau]:
-    """The six permutations of X, Y and Z; the identity comes first."""
-    names = ("I", "S", "SQRT_X", "H", "C_XYZ", "C_ZYX")
-    return [stim.Tableau.from_named_gate(name) for name in names]
-
-
-def local_pairs() -> Iterable[tuple[stim.Tableau, stim.Tableau]]:
-    return itertools.product(local_cliffords(), repeat=2)
 
 
 def bloch(unitaries: Unitaries) -> Floats:
@@ -105,6 +28,19 @@ def bloch(unitaries: Unitaries) -> Floats:
     ]
     rotation = np.moveaxis(np.array(rows), (0, 1), (-2, -1))
     return np.where(abs(rotation) < ROUNDING_NOISE, 0, rotation)
+
+
+def is_clifford(rotations: Floats) -> Mask:
+    """Say which of the (…, 3, 3) rotations from `bloch` are Clifford gates.
+
+    A Clifford permutes the three axes, so it has three entries. Any other rotation has more.
+    """
+    return np.asarray(np.count_nonzero(rotations, axis=(-2, -1)) == 3)
+
+
+def stays_pauli(rotations: Floats) -> Mask:
+    """Say which of X, Y and Z each (…, 3, 3) rotation takes to a single Pauli: shape (…, 3)."""
+    return np.asarray(np.count_nonzero(rotations, axis=-2) == 1)
 
 
 def dressed_angles(slots: Unitaries) -> Floats:

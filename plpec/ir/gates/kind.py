@@ -1,0 +1,99 @@
+"""What the engine needs to know about a kind of gate."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from typing import Generic, NamedTuple, TypeVar
+
+from plpec.arrays import Floats, Integers, Letters, Unitaries
+from plpec.errors import PlpecError, whole
+from plpec.ir.pauli import MAX_QUBITS, Pauli
+
+Gate = tuple[str, int, int]
+"""A Clifford gate: its name and its two qubits."""
+AnyGate = Gate | tuple[str, int, int, float]
+
+G = TypeVar("G", bound=AnyGate)
+
+
+class PauliRotation(NamedTuple):
+    """The unitary exp(−i angle axis/2)."""
+
+    axis: Pauli
+    angle: float
+
+
+class GateKind(ABC, Generic[G]):
+    """A family of gates that are twirled, propagated and learned in the same way.
+
+    A gate is a tuple that starts with its name and its qubits, and `kind_of` finds its kind.
+
+    Attributes:
+        names: The names of its gates, in lower case.
+        is_clifford: Whether its gates take every Pauli to a Pauli. Only then does the twirl use
+            all Paulis and leave exactly Pauli noise, and only then has that noise a gauge.
+    """
+
+    names: Collection[str]
+    is_clifford: bool
+
+    @abstractmethod
+    def checked(self, name: str, a: int, b: int, *angles: float) -> G:
+        """Check a user's gate, and return it in its standard spelling."""
+
+    @abstractmethod
+    def key(self, gate: G) -> G:
+        """Return what the gate is compared and hashed by."""
+
+    @abstractmethod
+    def label(self, gate: G) -> str:
+        """Return the gate as messages show it, without its qubits."""
+
+    @abstractmethod
+    def restrict_twirl(self, twirls: Letters, columns: Integers) -> None:
+        """Make uniform Paulis uniform over those that the gates take to Paulis, in place.
+
+        `twirls` has the circuit's columns in its last axis, and `columns` a row for each gate.
+        """
+
+    @abstractmethod
+    def clifford_form(self, gate: G) -> Gate:
+        """Return a Clifford gate that acts on the Paulis of the twirl as this gate does."""
+
+    @abstractmethod
+    def rotation(self, gate: G) -> PauliRotation | None:
+        """Return the gate as a rotation whose true angle is to be learned, if it is one."""
+
+    @abstractmethod
+    def transfer(self, gate: G, values: Floats, angles: Floats) -> Floats:
+        """Apply the gate to the (…, 16) expectation values of the Paulis on its qubits.
+
+        The letters (a, b) are at index 4a + b. `angles` has shape (…, the gate's number of
+        angles), and takes the place of the gate's own.
+        """
+
+    @abstractmethod
+    def clifford_steps(self, gate: G) -> tuple[Gate, ...]:
+        """Return the one or two Clifford gates that make the gate, with its `inner_site`."""
+
+    @abstractmethod
+    def inner_site(self, gate: G) -> PauliRotation | None:
+        """Return the one-qubit rotation between the gate's `clifford_steps`, if there is one.
+
+        Pauli noise acts before every gate. This is a second site, where an over-rotation acts.
+        """
+
+    @abstractmethod
+    def corrections(self, gate: G) -> Unitaries:
+        """Return the one-qubit Cliffords C of the learning cycle, such that (C·gate)² is a Pauli.
+
+        The shape is (2 variants, qubits, 2, 2). The variants pair the fidelities differently.
+        """
+
+
+def checked_qubits(a: int, b: int) -> tuple[int, int]:
+    plain = type(a) is int and type(b) is int and a >= 0 and b >= 0
+    if not plain:  # `whole` is too slow to call on every gate
+        a, b = whole("A qubit", a), whole("A qubit", b)
+    if max(a, b) >= MAX_QUBITS:
+        raise PlpecError(f"Qubit {max(a, b)} is past the limit of {MAX_QUBITS:,} qubits.")
+    return a, b
