@@ -30,7 +30,7 @@ def random_channel(qubits, edges, gamma, rng):
 
 
 def simulated_device(channels, qubits, edges, preparation=0.003):
-    """With 2.5% readout error, as on the paper's device."""
+    """A simulator with 2.5% readout error, as on the paper's device."""
     prepared, read = ({f"X{q}": rate for q in range(qubits)} for rate in (preparation, 0.025))
     return plpec.as_backend("local", noise=plpec.NoiseModel(channels, prepared, read), edges=edges)
 

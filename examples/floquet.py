@@ -17,7 +17,7 @@ import plpec
 from plpec.extend import Calibration, Device
 
 CYCLES, PRECISION = 16, 0.021
-QESEM_SECONDS = 6228  # by Qedma on ibm_boston, for 0.390 ± 0.021, as the tracker has it
+QESEM_SECONDS = 6228  # by Qedma on ibm_boston, for 0.390 ± 0.021, as the tracker reports
 RING = [[(q, (q + 1) % 12) for q in range(start, 12, 3)] for start in range(3)]
 GATE_ERROR, QUBIT_ERROR, READOUT_ERROR = 0.002, 0.0002, 0.01  # of the simulated ring
 

@@ -1,4 +1,4 @@
-"""The paper's Figure 2 on simulated devices: 4 qubits, and 20 from as many shots."""
+"""The paper's Figure 2 on simulated devices: 4 qubits, and 20 with the same number of shots."""
 
 import numpy as np
 from common import chain, random_channel, save, simulated_device

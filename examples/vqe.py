@@ -1,6 +1,6 @@
 """The VQE of qiskit-algorithms finds the energy of H₂ on a simulated noisy device.
 
-Beside `.[qiskit]`, this needs `pip install qiskit-algorithms`.
+Besides `.[qiskit]`, this needs `pip install qiskit-algorithms`.
 """
 
 import numpy as np

@@ -1,1 +1,1 @@
-"""Cirq circuits in, and any cirq.Sampler out. Use it through `plpec`."""
+"""The front end for Cirq circuits and the backend for any cirq.Sampler. Use it through `plpec`."""

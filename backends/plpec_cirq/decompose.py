@@ -95,7 +95,7 @@ def _synthesised(operation: cirq.Operation) -> Parts:
     if len(qubits) > MAX_SYNTHESIS_QUBITS:
         raise _no_decomposition(operation)
     matrix = matrix_of(operation)
-    # Cirq's synthesis can fail on degenerate eigenvalues, which a generic first turn splits.
+    # Cirq's synthesis can fail on degenerate eigenvalues, which a generic rotation splits.
     turns = [cirq.ry(1 + k / 7)(qubit) for k, qubit in enumerate(qubits)]
     for first in ([], turns):
         undone = _applied(cirq.inverse(first), qubits, np.eye(len(matrix), dtype=complex))
@@ -124,7 +124,7 @@ def _no_decomposition(operation: cirq.Operation) -> PlpecError:
 
 
 def agree(operation: cirq.Operation, parts: Parts, same_phase: bool = False) -> bool:
-    """Whether both do the same to one generic state, which no real difference leaves alone."""
+    """Whether both act alike on one generic state, on which any real difference would show."""
     rng = np.random.default_rng(0)
     state = rng.normal(size=(2 ** len(operation.qubits), 2)) @ np.array([[1], [1j]])
     expected = _applied_alone(operation, state)
@@ -143,7 +143,7 @@ def _applied(operations: Parts, qubits: Sequence[cirq.Qid], states: Unitaries) -
 
 
 def _applied_alone(operation: cirq.Operation, states: Unitaries) -> Unitaries | None:
-    """The same without the operation's decomposition, or None if it has nothing else."""
+    """Apply the operation without its decomposition; None if that is its only definition."""
     arguments = _arguments(states, len(operation.qubits))
     result = cirq.apply_unitary(operation, arguments, None, allow_decompose=False)
     return None if result is None else np.asarray(result).reshape(states.shape)

@@ -72,7 +72,7 @@ class _Watched:
 def _run_job(
     sampler: cirq.Sampler, program: cirq.Circuit, sweep: cirq.Sweep, shots: int
 ) -> Sequence[cirq.Result]:
-    """After a fault that may pass, a job that was made is asked again, not sent again."""
+    """Run one job. After a transient failure, an existing job is polled, not resubmitted."""
     watched = _Watched(vars(sampler).get("_processor"))
     if "_processor" in vars(sampler):
         sampler = copy.copy(sampler)
@@ -116,7 +116,7 @@ def _may_pass(error: Exception) -> bool:
 
 
 def _outage(error: Exception, job_id: str | None) -> str:
-    # The service's own words may quote a request, so only their kind is repeated.
+    # The service's message may quote a request, so only the error's type is reported.
     message = f"Google's Engine does not answer, or has no time free ({type(error).__name__})."
     if job_id is None or _NEVER_RAN in str(error):
         return message

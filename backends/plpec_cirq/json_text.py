@@ -90,7 +90,7 @@ def _is_term(term: object) -> bool:
 
 
 def _google_type(cirq_type: str) -> Any:
-    """Asked last, since importing cirq_google is slow. The import registers its types."""
+    """Resolve a cirq_google type. This is tried last, since the import is slow."""
     try:
         import cirq_google  # noqa: F401
     except ImportError:

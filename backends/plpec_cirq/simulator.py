@@ -123,7 +123,7 @@ def _clifford_to_stim(unitary: Unitaries, wires: Sequence[int]) -> stim.Circuit:
 
 
 def _mixture_to_stim(mixture: PauliMixture, wires: Sequence[int]) -> stim.Circuit:
-    """A chain of errors, each with its probability given that none before it has struck."""
+    """A chain of errors, each with its probability given that no earlier one occurred."""
     lines: list[str] = []
     none_so_far = 1.0
     for label, chance in mixture.error_probabilities.items():

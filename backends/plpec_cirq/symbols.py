@@ -13,7 +13,7 @@ from plpec.extend import LIMITS, Floats, cannot_mitigate, listing
 from plpec_cirq import decompose
 
 AXES = {cirq.XPowGate: "X", cirq.YPowGate: "Y", cirq.ZPowGate: "Z"}
-# The turn of each qubit that makes these a ZZ rotation.
+# The rotation of each qubit that makes these a ZZ rotation.
 ONTO_Z: dict[type, cirq.Gate] = {cirq.XXPowGate: cirq.H, cirq.YYPowGate: cirq.X**0.5}
 
 
@@ -128,7 +128,7 @@ def _controlled(operation: cirq.Operation) -> decompose.Parts | None:
 
 
 def _agree(operation: cirq.Operation, parts: decompose.Parts) -> bool:
-    """Whether they do at unrelated values of the symbols, where that can be checked."""
+    """Whether the parts equal the gate at generic values of the symbols, if that is checkable."""
     if len(operation.qubits) > decompose.MAX_CHECKED_QUBITS:
         return True
     names = sorted(names_in(operation))

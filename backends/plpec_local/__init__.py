@@ -1,1 +1,1 @@
-"""Stim circuits in, and the embedded simulator. Use it through `plpec`."""
+"""The Stim front end and the embedded simulator. Use it through `plpec`."""

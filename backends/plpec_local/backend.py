@@ -56,7 +56,7 @@ class LocalBackend(Simulator):
         return bits
 
     def __getstate__(self) -> dict[str, object]:
-        """Without Stim's circuits: pickling rounds their probabilities, and so changes the bits."""
+        """Leave out Stim's circuits: pickling rounds their probabilities, and changes the bits."""
         return self.__dict__ | {"_stim_errors": {}}
 
     def _errors_for_stim(self, part: Layer | str, qubits: tuple[int, ...]) -> stim.Circuit:

@@ -30,7 +30,7 @@ def _content_lines(text: str) -> dict[int, str]:
 
 
 def _check_lines(lines: dict[int, str]) -> None:
-    """Stim names no line, and recurses without limit."""
+    """Check each line first, since Stim's errors name no line and it recurses without limit."""
     depth = 0
     for number, line in lines.items():
         depth += line.count("{") - line.count("}")
@@ -64,7 +64,7 @@ def read_circuit(source: stim.Circuit) -> Circuit:
 
 
 def _warn_of_tags(flat: stim.Circuit) -> None:
-    """Other simulators give tagged gates a meaning of their own: S[T] is their T gate."""
+    """Warn of tagged gates, which other simulators may read differently: S[T] as a T gate."""
     tagged = {
         f"{instruction.name}[{instruction.tag}]"
         for instruction in flat

@@ -1,7 +1,7 @@
 """Circuits whose gates only ever join fixed pairs, as in learning an rzz layer.
 
 An instance's shots share V, its pair's 4×4 unitary so far. A shot's state is V φ, and an error P
-turns φ into V† P V φ. So a shot costs something only where noise strikes it.
+turns φ into V† P V φ. So a shot costs something only where an error occurs.
 """
 
 import itertools

@@ -1,6 +1,6 @@
-"""Other templates: a tree of state vectors, whose branches shots share until their Paulis differ.
+"""Non-Clifford templates as a tree of state vectors: shots share one until their Paulis differ.
 
-Twirls cancel between slots, so only noise and inserted Paulis make a branch. A Pauli can strike at
+Twirls cancel between slots, so only noise and inserted Paulis make a branch. A Pauli can occur at
 each of these *times*: before slot 0, before each layer, and before readout. One that cannot
 pass back through an rzz adds a time after each layer.
 """
@@ -82,7 +82,7 @@ def sample(batch: Batch, simulator: Simulator, rng: np.random.Generator) -> Pack
 def _net_paulis(batch: Batch) -> tuple[Letters, Letters]:
     """What is left of each instance's Paulis once twirls cancel: (instances, times, columns).
 
-    Also, what is stuck after each layer: (instances, layers, columns).
+    Also return the Paulis that cannot pass back through an rzz: (instances, layers, columns).
     """
     circuit = batch.circuit
     at_start = x_part(batch.before[:, :1])  # Z does nothing to |0⟩

@@ -1,4 +1,4 @@
-"""Qiskit and OpenQASM in; Aer and IBM Runtime out.
+"""Front ends for Qiskit and OpenQASM, and backends for Aer and IBM Runtime.
 
 `plpec` loads this plugin when it is needed. Import it only for `Estimator`, or to exchange noise
 with IBM's formats.

@@ -63,7 +63,7 @@ def _relaxes_delays(noise_pass: Any) -> bool:
 
 
 def noise_on(model: Any, qubits: Sequence[int]) -> Any:
-    """A noise model without `relaxation_of` it, or other qubits' errors, which slow every run."""
+    """Copy a noise model without its relaxation passes and other qubits' errors, for speed."""
     if model is None:
         return None
     active = set(qubits)

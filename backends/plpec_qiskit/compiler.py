@@ -109,7 +109,7 @@ def _wait(body: QuantumCircuit, length: int, wire: int, target: Target) -> None:
 
 
 def check_isa(circuit: QuantumCircuit, target: Target) -> None:
-    """IBM's client does not check this, and its local mode runs a wrong gate noiselessly."""
+    """Refuse gates outside the ISA, which IBM's local mode would run without noise."""
     index = {qubit: k for k, qubit in enumerate(circuit.qubits)}
     for name, qubits in {
         (item.name, item.qubits) for item in circuit.data if item.name != "barrier"
@@ -122,5 +122,5 @@ def check_isa(circuit: QuantumCircuit, target: Target) -> None:
 
 
 def packed(bit_array: PackedBits) -> PackedBits:
-    """A BitArray's bytes run from the highest clbit; ours from the lowest."""
+    """Reorder a BitArray's bytes, which start at the highest clbit, to start at the lowest."""
     return np.ascontiguousarray(bit_array[..., ::-1])

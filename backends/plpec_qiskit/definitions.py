@@ -60,7 +60,7 @@ def _needs_numbers(operation: Any) -> PlpecError:
 
 
 def _check_at_trial_values(operation: Any, proposed: QuantumCircuit) -> None:
-    """A gate with parameters has no one matrix to be built from, so a wrong one is refused."""
+    """Refuse a parametrised gate's wrong decomposition, since no one matrix can replace it."""
     if operation.num_qubits > MAX_CHECKED_QUBITS or not isinstance(
         operation, Gate | AnnotatedOperation
     ):

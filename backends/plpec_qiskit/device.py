@@ -296,7 +296,7 @@ class AerDevice(QiskitDevice):
         return self._decouple, sorted(str(error | {"id": None}) for error in errors)
 
     def offers_rzz(self) -> bool:
-        """Aer has every gate, so rzz counts unasked only if it has noise like a device's."""
+        """Aer has every gate, so rzz is offered unrequested only if it is noisy or listed."""
         noisy = getattr(self._simulator.options.noise_model, "noise_instructions", ())
         like_a_device = "rzz" in noisy or bool(self.listed_rzz)
         return super().offers_rzz() and (self.fractional or like_a_device)
@@ -328,7 +328,7 @@ class AerDevice(QiskitDevice):
         return aer.method_for(circuit, self._simulator, plain_gates)
 
     def run(self, batch: Batch) -> PackedBits:
-        # Left to itself, Aer would make a new error for every delay, which takes far longer.
+        # By default, Aer would make a new error for every delay, which takes far longer.
         relaxation = aer.relaxation_of(self._simulator.options.noise_model)
         template, values = self._compile(batch, relaxation)
         aer.spell_out_gates(template)

@@ -54,7 +54,7 @@ class Job(BasePrimitiveJob):  # type: ignore[misc]
 class Estimator(BaseEstimatorV2):  # type: ignore[misc]
     """A `BaseEstimatorV2` whose `evs` are noise-free values, ⟨O⟩ = γ E[sign × outcome].
 
-    It learns the noise on first use, and further only for a new layer, a finer precision, or age.
+    It learns the noise on first use, and again for a new layer, a finer precision or `relearn`.
     `run` returns when its job has ended, so that Ctrl-C stops the spending.
 
     Args:
@@ -90,7 +90,7 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
         self._turn = threading.Lock()  # jobs share the model and the budget
 
     def __deepcopy__(self, memo: object) -> "Estimator":
-        """A copy would have a budget of its own, and so pass the cap."""
+        """Return the same estimator, since a copy with its own budget could exceed the cap."""
         return self
 
     def __getstate__(self) -> dict[str, Any]:

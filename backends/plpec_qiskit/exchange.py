@@ -155,7 +155,7 @@ def _as_letters(channel: Channel, qubits: Sequence[int]) -> Letters:
 
 @contextlib.contextmanager
 def _needing(purpose: str) -> Iterator[None]:
-    """Turn a failed import into the command that mends it."""
+    """Turn a failed import into an error that gives the install command."""
     try:
         yield
     except ImportError as error:
@@ -200,7 +200,7 @@ def to_aer_error(noise: NoiseModel, layer: Layer, *, side: str, qubits: Sequence
 def to_noise_learner_result(noise: NoiseModel, *, side: str) -> Any:
     """A `NoiseLearnerResult` with a `LayerError` for each layer, its qubits ascending.
 
-    The format has no place for preparation noise, so a "joint" model draws a warning.
+    The format has no place for preparation noise, so a "joint" model causes a warning.
 
     >>> noise = NoiseModel({Layer([("cx", 4, 7)]): {"X4": 0.01}})
     >>> to_noise_learner_result(noise, side="before")[0].qubits

@@ -166,7 +166,7 @@ def _loop_bodies(loop: ForLoopOp) -> Iterator[QuantumCircuit]:
 
 
 def loop_length(values: Sequence[int]) -> int:
-    """How often a loop turns, counted to just past the limit: `len` fails on a vast range."""
+    """Count a loop's iterations to just past the limit, since `len` fails on a huge range."""
     return len(values[: LIMITS.gates + 1])
 
 

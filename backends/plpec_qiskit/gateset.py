@@ -26,7 +26,7 @@ LIKE_CZ = ("cz", "cx", "ecr", "cy")
 CLIFFORDS = (*LIKE_CZ, "iswap", "swap")  # Qiskit's gates that a layer holds under the same name
 ENTANGLERS = (*LIKE_CZ, "rzz", "rxx", "ryy", "rzx")  # those on which Aer users put their noise
 DEAD = 1  # the error with which a device lists a gate that does not work
-UNREADABLE = 0.5  # a readout with this error says nothing
+UNREADABLE = 0.5  # a readout with this error is uninformative
 
 
 @dataclass(frozen=True, eq=False)

@@ -105,7 +105,7 @@ class Runtime(Service, QiskitDevice):
             handle = self._job(job)
             seconds = self._ask(handle.usage) if hasattr(handle, "usage") else None
             if seconds == 0 and hasattr(handle, "metrics"):
-                # The SDK also says 0 for a bill that is not made out yet.
+                # The SDK also says 0 for a bill that is not final yet.
                 bill = self._ask(handle.metrics).get("usage", {})
                 if bill.get("status", "pending") == "pending":
                     return None
@@ -180,7 +180,7 @@ class Runtime(Service, QiskitDevice):
         return True
 
     def _was_in_closed_batch(self, job: Any) -> bool:
-        """The job's own Batch is asked, since this call may be outside it or in another."""
+        """Whether the job's own Batch has closed. This call may be outside it or in another."""
         try:
             batch = self._ask(lambda: job.session_id)
             details = batch and self._ask(lambda: job._api_client.session_details(batch))  # noqa: SLF001
@@ -189,7 +189,7 @@ class Runtime(Service, QiskitDevice):
         return bool(details) and (details.get("mode"), details.get("state")) == ("batch", "closed")
 
     def _takes_jobs(self, mode: runtime.Session) -> bool:
-        """True unless the service says otherwise."""
+        """Whether jobs are still accepted, which is assumed unless the service says otherwise."""
         try:
             details = self._ask(mode.details) or {}
         except (ConnectionError, PlpecError, AttributeError):  # a client may lack this request

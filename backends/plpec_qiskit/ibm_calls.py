@@ -24,8 +24,8 @@ _FINAL_STATES = ("DONE", "ERROR", "CANCELLED")
 
 _NO_REPLY, _TIMED_OUT, _TOO_MANY_REQUESTS, _FIRST_SERVER_ERROR = -1, 408, 429, 500
 
-# The error codes that blame the job itself: it is invalid for the device, or it or its result is
-# too large. Any other failure may pass.
+# The error codes for a fault in the job: it is invalid for the device, or it or its result is
+# too large. Any other failure may be transient.
 _RECURRING_CODES = {1001, 1002, 1003, 1005, 1109, 1517, 1520, 5302, 6073, 8043}
 
 
@@ -43,7 +43,7 @@ class RateLimited(ConnectionError):
 
 @contextlib.contextmanager
 def translated() -> Iterator[None]:
-    """The SDK's exceptions as the runner's: a stopped or failed job, a passing fault, a refusal."""
+    """Translate the SDK's errors into a stopped or failed job, a transient fault or a refusal."""
     try:
         yield
     except exceptions.RuntimeJobMaxTimeoutError as error:
@@ -77,7 +77,7 @@ def translated() -> Iterator[None]:
 
 
 def _http_status(error: BaseException) -> int:
-    """0 if there is none. The SDK wraps HTTP errors `from None`, which leaves them as context."""
+    """The HTTP status, or 0. The SDK wraps HTTP errors `from None`, leaving them as context."""
     return int(getattr(error, "status_code", 0) or getattr(error.__context__, "status_code", 0))
 
 

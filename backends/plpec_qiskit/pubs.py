@@ -120,7 +120,7 @@ def coerced(pub: Any) -> EstimatorPub:
 
 
 def _is_complex(values: Any) -> bool:
-    """Qiskit would drop the imaginary parts."""
+    """Whether the values are complex, in which case Qiskit would drop their imaginary parts."""
     arrays = values.values() if isinstance(values, Mapping) else [values]
     return any(np.iscomplexobj(each) and np.imag(each).any() for each in arrays)
 

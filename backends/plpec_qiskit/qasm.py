@@ -105,7 +105,7 @@ class _Block:
 
 
 def _check_numbers(text: str) -> None:
-    """Qiskit's parser panics at an index or a version that overflows 64 bits."""
+    """Refuse an index or a version that overflows 64 bits, at which Qiskit's parser panics."""
     huge = re.search(r"(?:(?:\[|==|\$)\s*+|OPENQASM\s++(?:[0-9]++\.)?)[0-9]{18}", text)
     if huge:
         line = text.count("\n", 0, huge.end()) + 1

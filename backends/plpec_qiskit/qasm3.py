@@ -46,7 +46,7 @@ SAME_NAMES = "p x y z h s sdg t tdg sx rx ry rz cx cy cz cp crx cry crz ch swap 
 STDGATES = {name: QISKIT[name] for name in [*SAME_NAMES.split(), "u2", "u3"]}
 STDGATES |= {"CX": QISKIT["cx"], "phase": QISKIT["p"], "u1": QISKIT["p"], "cphase": QISKIT["cp"]}
 CONSTANT_SYMBOLS = {math.pi: "π", math.tau: "2π", math.e: "e"}
-# The fields of the tree through which a loop's counter can change how many gates a turn has.
+# The fields of the tree through which a loop's counter can change an iteration's gate count.
 SIZING_FIELDS = ("indices", "set_declaration", "modifiers", "init_expression", "value")
 
 
@@ -231,7 +231,7 @@ class _Reader:
         return value
 
     def _all_of(self, nodes: Sequence[Any], scope: Scope) -> list[Qubit]:
-        """The qubits named, each once. To name none is to name all."""
+        """The qubits named, each once. An empty list means all qubits."""
         named = [qubit for node in nodes for qubit in register(self._operand(node, scope))]
         self._count(1)
         return list(dict.fromkeys(named if nodes else self._qubits))

@@ -32,7 +32,7 @@ def read_bytes(content: bytes) -> Circuit:
 
 
 def _check_headers(content: bytes) -> None:
-    """Qiskit allocates whatever the headers ask for, so look first."""
+    """Check the headers' sizes first, since Qiskit allocates whatever they ask for."""
     version, circuits = FILE_HEADER.unpack_from(content)
     if circuits != 1:
         raise PlpecError(

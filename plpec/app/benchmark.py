@@ -156,7 +156,7 @@ def _column(rows: Sequence[Row], name: str) -> Floats:
 
 
 def _inert(cell: object) -> object:
-    """Text that a spreadsheet would run as a formula stays text."""
+    """Escape text that a spreadsheet would run as a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
 
 
@@ -176,7 +176,7 @@ def bench(
 
     Args:
         circuits: "ising", "ghz", "clifford", or anything that `as_circuit` takes; one or a list.
-        observables: By default one that suits each standard circuit, and Z on your first qubit.
+        observables: By default one that suits a standard circuit, or else Z on the first qubit.
         backends: Names. By default every installed one that takes planted noise.
         qubits: The width of the standard circuits.
         instances: Per measurement basis.
@@ -222,7 +222,7 @@ def _case(item: object, number: int, qubits: int, rng: np.random.Generator) -> _
 def _devices(
     backends: Sequence[str] | None, noises: Sequence[NoiseModel]
 ) -> tuple[dict[str, list[Backend]], dict[str, str]]:
-    """By name: a backend with each noise planted, and the reason for each that was skipped."""
+    """Return, by name, the backends with each noise planted and the reasons for skipping any."""
     if backends is None:
         names = sorted(name for name in plugins.entries("backends") if "*" not in name)
     else:
@@ -243,7 +243,7 @@ def _devices(
 def _run(
     case: _Case, exact: Floats, name: str, device: Backend, instances: int, rng: np.random.Generator
 ) -> list[Row]:
-    """Learn and mitigate one case on one backend, for a row for each observable."""
+    """Learn and mitigate one case on one backend, and return a row for each observable."""
     start = time.perf_counter()
     learning_seed, mitigation_seed = rng.integers(2**32, size=2).tolist()
     model = learn(case.circuit, device, instances=LEARNING_INSTANCES, seed=learning_seed)
@@ -277,7 +277,7 @@ def _run(
 
 
 def _disagrees(row: Row, rows: Sequence[Row]) -> bool:
-    """Whether it is far from the exact value, or from a backend that is nearer to that."""
+    """Whether a row is far from the exact value, or from a more accurate backend's value."""
 
     def is_significant(gap: float, error: float) -> bool:
         return bool(abs(gap) > SIGMAS * error + ROUNDING)

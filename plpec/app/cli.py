@@ -59,7 +59,7 @@ _COST = (
 
 
 def _given(arguments: Arguments, names: str) -> dict[str, Any]:
-    """Those of the flags `names` that were given, so that the library's defaults hold."""
+    """Return the flags in `names` that were given, so that the rest keep their defaults."""
     values = {name: getattr(arguments, name, None) for name in names.split()}
     return {name: value for name, value in values.items() if value is not None}
 
@@ -89,7 +89,7 @@ def _observables(arguments: Arguments, *, required: bool = True) -> list[Operato
 
 
 def _parameter_sets(arguments: Arguments, circuit: Circuit) -> list[dict[str, float]]:
-    """One set from the flags, or one for each row of the table, which the flags complete."""
+    """Return one set of values from the flags, or one per table row, completed by the flags."""
     fixed = read_assignments(arguments.parameter or [])
     if not circuit.parameters and (fixed or arguments.parameters):
         raise PlpecError("The circuit has no parameters. Leave out --parameter and --parameters.")
@@ -112,7 +112,7 @@ def _parameter_sets(arguments: Arguments, circuit: Circuit) -> list[dict[str, fl
 
 
 def _backend(arguments: Arguments, fallback: NoiseModel | None = None) -> Backend | None:
-    """Cancelling noise that a simulator lacks would give a wrong value, so it is planted."""
+    """Open the backend. A simulator gets the noise to be cancelled, or values would be wrong."""
     name = arguments.backend or "local"
     planted = _model(arguments, arguments.plant)
     if name == "none":
@@ -223,7 +223,7 @@ def _bench(arguments: Arguments) -> Benchmark:
 
 
 def _backends(arguments: Arguments) -> dict[str, str]:
-    """List the backends, and what the others need."""
+    """List the available backends, and what to install for the others."""
 
     def state(name: str) -> str:
         try:
@@ -334,7 +334,7 @@ def _print(value: Any, arguments: Arguments) -> None:
 
 
 def _say(message: str) -> None:
-    """Write to standard error. A reader that has left must not stop a run."""
+    """Write to standard error. A closed pipe must not stop a run."""
     try:
         print(message, file=sys.stderr, flush=True)
     except BrokenPipeError:
@@ -342,7 +342,7 @@ def _say(message: str) -> None:
 
 
 def _silence(stream: TextIO) -> None:
-    """Python would flush a closed pipe again at exit, and fail."""
+    """Discard further output, since Python would fail on flushing a closed pipe at exit."""
     with contextlib.suppress(OSError), Path(os.devnull).open("w") as nowhere:
         os.dup2(nowhere.fileno(), stream.fileno())
 

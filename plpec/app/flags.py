@@ -102,7 +102,7 @@ class Parser(argparse.ArgumentParser):
 
 
 class Once(argparse.Action):
-    """A flag with one value. Left to itself, argparse would drop all but the last."""
+    """A flag with one value. By default, argparse would silently keep only the last."""
 
     def __call__(
         self,
@@ -148,7 +148,7 @@ def is_table(name: str, arguments: Arguments) -> bool:
 
 
 def check_all_flags_apply(arguments: Arguments) -> None:
-    """Refuse a flag that nothing would read."""
+    """Refuse a flag that would have no effect."""
     dependent = "kind", "plot", "layer", "side", "order", "observable", "observables"
     given = {name for name in dependent if getattr(arguments, name, None) is not None}
     if "kind" in given and "plot" not in given:

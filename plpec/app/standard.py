@@ -49,7 +49,7 @@ def random_clifford(qubits: int, depth: int, rng: np.random.Generator) -> tuple[
         for a in range(time % 2, qubits - 1, 2):
             builder.add([("cz", a, a + 1)])
     circuit = builder.build()
-    # Z on qubit 0 stabilises the first state, so its image stabilises the last.
+    # Z on qubit 0 stabilises the initial state, so its image stabilises the final one.
     letters = np.zeros(qubits, np.uint8)
     letters[0] = Z
     for time, images in enumerate(gates.local_action(rotations_of(circuit))[0]):
@@ -63,7 +63,7 @@ def random_clifford(qubits: int, depth: int, rng: np.random.Generator) -> tuple[
 def typical_noise(
     circuits: Sequence[Circuit], gamma: float, rng: np.random.Generator
 ) -> NoiseModel:
-    """Unequal two-local rates with this γ a layer per four qubits, and errors at both ends."""
+    """Unequal two-local rates with this γ a layer per four qubits, plus SPAM errors."""
     layers = dict.fromkeys(layer for circuit in circuits for layer in circuit.unique_layers)
     qubits = sorted({qubit for circuit in circuits for qubit in circuit.qubits})
     terms = terms_on(closed([*((qubit,) for qubit in qubits), *edges_of(layers)]))

@@ -39,7 +39,7 @@ class MappedLayer:
 
 
 class _Chip:
-    """Where things go, which is the same in every layer's panel."""
+    """The chip's geometry, which is the same in every layer's panel."""
 
     def __init__(self, layers: Sequence[MappedLayer]) -> None:
         supports = {_support(term) for layer in layers for term in layer.rates}
@@ -144,7 +144,7 @@ def _patch(term: Term, centre: Floats) -> "Patch":
 
 
 def _wedge_start(letter: int) -> int:
-    """In degrees, such that X is on top."""
+    """The angle in degrees at which a wedge starts, such that X is on top."""
     return WEDGE_DEGREES * letter - 90
 
 

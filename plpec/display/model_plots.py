@@ -21,7 +21,7 @@ COLOURS = 10  # in matplotlib's cycle
 BACKGROUND = "0.8"
 INFIDELITY = "$1 - f_P f_Q$"
 
-# What stays legible
+# The most that a figure can show legibly
 WORST_NAMED = 20
 FASTEST_NAMED = 4
 LONGEST_BASIS = 24

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 MITIGATED = "tab:blue"
 UNMITIGATED = "tab:orange"
 
-# What stays legible
+# The most that a figure can show legibly
 MOST_LABELS = 70
 LONGEST_LABEL = 36  # two Paulis of a fidelity pair on a large chip
 CHARACTERS_ACROSS = 70

@@ -10,7 +10,7 @@ from plpec.arrays import Floats, Integers
 
 LONGEST_STRAIGHT_CHAIN = 10
 RELAXATION_STEPS = 200
-JITTER = 0.01  # parts the qubits that symmetry would put on one spot
+JITTER = 0.01  # separates qubits that symmetry would put on one spot
 
 
 def positions(qubits: Sequence[int], edges: Sequence[tuple[int, ...]]) -> dict[int, Floats]:

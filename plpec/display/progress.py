@@ -1,4 +1,4 @@
-"""A progress bar, if someone is watching."""
+"""A progress bar for interactive use."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -9,7 +9,7 @@ DELAY = 0.3  # seconds before a bar shows, so that quick rounds leave none
 
 @contextmanager
 def progress_bar(title: str, shots: int) -> Iterator[Callable[[int], object]]:
-    """A function to call with the shots done."""
+    """Provide a function that advances the bar by a number of shots."""
     from tqdm import tqdm
 
     watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)

@@ -1,4 +1,4 @@
-"""The paper's formulas as functions: its bounds, and small channels in full."""
+"""The paper's formulas as functions: its bounds, and dense forms of few-qubit channels."""
 
 from plpec.theory.bounds import (
     c_epsilon,

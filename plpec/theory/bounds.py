@@ -14,7 +14,7 @@ from plpec.noise.small import all_paulis
 from plpec.public.channel import Channel, channel_of
 from plpec.public.model import NoiseModel
 
-RANK_TOLERANCE = 1e-9  # a smaller singular value is a rounded 0
+RANK_TOLERANCE = 1e-9  # a smaller singular value is 0 up to rounding
 LARGEST_EXPONENT = 700  # exp overflows soon after
 
 
@@ -25,7 +25,7 @@ def _between(name: str, value: float, top: float) -> float:
 
 
 def sample_complexity(epsilon: float, delta: float, fidelities: int, max_depth: int = 2) -> int:
-    """Instances per basis for all |B| `fidelities` to be within ε, with probability 1 − δ.
+    """The instances per basis that put all |B| `fidelities` within ε with probability 1 − δ.
 
     N = ⌈2 log(2|B|t/δ)/ε²⌉, where t = ⌈log₂ max_depth⌉ counts the trials of a search for depth.
 
@@ -40,7 +40,7 @@ def sample_complexity(epsilon: float, delta: float, fidelities: int, max_depth: 
 
 
 def c_epsilon(epsilon: float) -> float:
-    """C_ε = (1 + 4ε)/(1 − 4ε). Every learned fidelity, and γ, is right to a factor C_ε^τ.
+    """C_ε = (1 + 4ε)/(1 − 4ε). Every learned fidelity, and γ, is within a factor C_ε^τ.
 
     >>> round(c_epsilon(0.05), 6)
     1.5
@@ -80,7 +80,9 @@ def error_bound(
 
 
 def variance(gamma: float, value: float, instances: int) -> float:
-    """(γ² − f²)/N: the variance of the plain estimate of a Pauli of value f, at one shot each.
+    """(γ² − f²)/N: the variance of the plain estimate of a Pauli of value f.
+
+    It assumes N instances of one shot each.
 
     >>> variance(3, 1, 100)
     0.08

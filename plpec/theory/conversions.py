@@ -1,4 +1,4 @@
-"""Between rates, fidelities and Pauli probabilities, for channels on a few qubits."""
+"""Conversions between the rates, fidelities and Pauli probabilities of few-qubit channels."""
 
 import math
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ from plpec.noise import small
 from plpec.noise.generators import Generators
 from plpec.public.channel import ByPauli, Channel, channel_of, generators_of
 
-IDENTITY = 0  # its place among all the Paulis on some qubits
+IDENTITY = 0  # its index among all the Paulis on some qubits
 
 
 def fidelities(channel: Channel) -> Mapping[str, float]:
@@ -64,7 +64,7 @@ def from_probabilities(probabilities: Mapping[str, float]) -> Channel:
 def expanded_gamma(channel: Channel) -> float:
     """γ = Π_g Σ_b |c_b|, when the terms on each edge g are expanded into one channel and inverted.
 
-    This is what `estimator="expanded"` pays.
+    This is the sampling overhead of `estimator="expanded"`.
 
     >>> channel = Channel({"X0": 0.1, "Y0": 0.1, "Z0": 0.1})
     >>> round(expanded_gamma(channel), 3), round(channel.gamma, 3)
