@@ -17,11 +17,11 @@ from plpec.ir.pauli import Paulis
 from plpec.paths.cones import Slots, backward
 from plpec.paths.propagation import CLIFFORD_ENTRIES, rotation_cost, site_cost
 
-MOST_WORK = 10_000_000  # of a chunk, whose steps then take about 100 MB
-LEAST_WORK = 1_000_000  # of a chunk; with less, setting it up would take longer
-FEWEST_PATHS = 2000  # that a chunk should be able to carry, to fill NumPy's loops
+MOST_WORK = 10_000_000  # for one chunk, whose tape then takes about 100 MB
+LEAST_WORK = 1_000_000  # for one chunk; with less, most of its time would go on setting it up
+FEWEST_PATHS = 2000  # a chunk should carry this many, so that NumPy's overhead is small
 WIDE = 32  # qubits; on fewer, finding a cone saves less than it costs
-NARROW = 0.5  # a cone is worth keeping to if it has under this share of the qubits
+NARROW = 0.5  # a chunk is cut to its light cone if that has under this share of the qubits
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Region:
         return cls(rotations_of(circuit).swapaxes(-1, -2), layers, np.arange(len(circuit.qubits)))
 
     def within(self, reached: Mask) -> "Region":
-        """Of a whole circuit, the part in `reached`, which is (slots, qubits).
+        """Cut a whole circuit down to the gates in `reached`, a (slots, qubits) mask.
 
         The other columns all become one last column, where every path has the identity.
         """
@@ -68,17 +68,17 @@ class Region:
         return 1 + site_cost(self.width)  # each path is also put on the tape
 
     def costs_to_start(self) -> Floats:
-        """For each slot, the work of carrying one path from there."""
+        """Return the work of carrying one path from each slot back to the start."""
         splitting = np.count_nonzero(self.rotations, axis=(2, 3)) > CLIFFORD_ENTRIES
         return np.cumsum(splitting.sum(1) * rotation_cost(self.width) + self.per_site)
 
     def moved(self, paulis: Paulis) -> Paulis:
-        """From the circuit's columns to those here."""
+        """Move Paulis from the circuit's columns to the region's."""
         return Paulis(self.places[paulis.qubits], paulis.letters)
 
 
 def chunks_of(circuit: Circuit, terms: Paulis, work: int) -> Iterator[tuple[Integers, Region]]:
-    """The numbers of each chunk's terms, and its region."""
+    """Yield the indices of each chunk's terms, and its region."""
     whole = Region.whole(circuit)
     if circuit.is_clifford or not len(terms):  # no path splits
         yield np.arange(len(terms)), whole
@@ -102,7 +102,7 @@ def _split(numbers: Integers, pieces: float) -> list[Integers]:
 
 
 def _reached(circuit: Circuit, slots: Slots, terms: Paulis) -> Mask:
-    """(slots, qubits): where some path of these terms may have a letter."""
+    """Return a (slots, qubits) mask of where some path of these terms may have a letter."""
     reached = np.zeros((len(circuit.slots), len(circuit.qubits)), bool)
     reached[-1, terms.qubits[terms.letters > 0]] = True
     for front in backward(circuit, slots, terms):

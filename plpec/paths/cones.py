@@ -6,7 +6,7 @@ with the whole group cannot matter, whatever other Paulis are inserted. The same
 state, propagated forward. For a Clifford circuit this is exact.
 
 The group is never written out. We follow 64 random elements of it, one to a bit: `words[q, P]`
-says which of them anticommute with P on qubit q. A harmful generator escapes with chance 2⁻⁶⁴.
+says which of them anticommute with P on qubit q. A harmful generator is missed with chance 2⁻⁶⁴.
 """
 
 from collections.abc import Iterator, Sequence
@@ -57,15 +57,14 @@ class Slots:
         """Take the words of the `live` qubits through slot `time`, in place."""
         moved = words[live[:, None], self._images[time, live]]
         axis_words = moved[np.arange(len(live))[:, None], self._axes[time, live]]
-        anticommutes = axis_words.any(1)[
-            :, None
-        ]  # an axis that commutes with the group adds nothing
+        # An axis that commutes with the group adds nothing.
+        anticommutes = axis_words.any(1)[:, None]
         np.bitwise_xor(moved, self._added[time, live, :, None], out=moved, where=anticommutes)
         words[live] = moved
 
 
 def _words_of(letters: Integers | int, holders: Words) -> Words:
-    """(…, 4): the words on a qubit where the elements in `holders` have a letter, and others I."""
+    """Return the 4 words of a qubit where the elements in `holders` have a letter, and others I."""
     return np.where(ANTICOMMUTE[letters], holders[..., None], np.uint64(0))
 
 
@@ -89,7 +88,7 @@ class Front(NamedTuple):
 
 
 def backward(circuit: Circuit, slots: Slots, terms: Paulis) -> Iterator[Front]:
-    """The front at each site, from the last."""
+    """Propagate the terms' groups back, and yield the front at each site from the last."""
     anticommutes = ANTICOMMUTE[terms.dense(len(circuit.qubits)).T]  # (qubits, terms, 4)
     words = anticommutes.swapaxes(1, 2).astype(np.uint64, order="C")
     live: Integers = np.unique(terms.qubits[terms.letters > 0])
@@ -101,7 +100,7 @@ def backward(circuit: Circuit, slots: Slots, terms: Paulis) -> Iterator[Front]:
 
 
 def _forward(circuit: Circuit) -> Iterator[Words]:
-    """The state's words at each site. Its group starts as all products of Zs."""
+    """Yield the state's words at each site. Its group starts as all products of Zs."""
     live = np.arange(len(circuit.qubits))
     slots = Slots(rotations_of(circuit).swapaxes(-1, -2))
     holders = np.random.default_rng(1).integers(2**64, size=len(live), dtype=np.uint64)
@@ -114,7 +113,7 @@ def _forward(circuit: Circuit) -> Iterator[Words]:
 
 
 def _harmful(words: Words, paulis: Paulis) -> Mask:
-    """(Paulis, terms): whether each anticommutes with some element of the term's group."""
+    """Return a (Paulis, terms) mask of the Paulis that anticommute with part of a term's group."""
     total = words[paulis.qubits[:, 0], paulis.letters[:, 0]]
     for qubits, letters in zip(paulis.qubits.T[1:], paulis.letters.T[1:], strict=True):
         total ^= words[qubits, letters]
@@ -122,7 +121,7 @@ def _harmful(words: Words, paulis: Paulis) -> Mask:
 
 
 def light_cones(circuit: Circuit, terms: Paulis, channels: Sequence[Generators]) -> SparseMask:
-    """(terms, generators): true where the generator can change the term's value."""
+    """Return a (terms, generators) mask of the generators that can change each term's value."""
     starts = starts_of(channels)
     slots = Slots(rotations_of(circuit))
     disturbs_state = [
@@ -149,14 +148,14 @@ def light_cones(circuit: Circuit, terms: Paulis, channels: Sequence[Generators])
 
 
 def _touch(paulis: Paulis, front: Front) -> Mask:
-    """Whether each Pauli is on some qubit that the front has reached."""
+    """Tell whether each Pauli is on some qubit that the front has reached."""
     reached = np.zeros(len(front.words), bool)
     reached[front.live] = True
     return np.asarray(np.logical_or.reduce(reached[paulis.qubits.T.copy()]))
 
 
 def _sparse_rows(mask: Mask, columns: Integers, width: int) -> SparseMask:
-    """`mask`, with its columns placed at `columns` among `width`."""
+    """Return `mask` as a sparse matrix of `width` columns, with its own placed at `columns`."""
     indices = np.broadcast_to(columns.astype(np.int32), mask.shape)[mask]
     ends = np.cumsum([0, *np.count_nonzero(mask, axis=1)], dtype=np.int32)
     return sparse.csr_array((np.ones(len(indices), np.bool_), indices, ends), (len(mask), width))

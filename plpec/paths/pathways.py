@@ -1,172 +1,159 @@
 """The surrogate's paths through a parametrised circuit, traced once for all its points.
 
 Which Paulis arise, and which generators negate them, does not depend on the angles as long as no
-path is dropped. A point then only carries numbers along them.
+path is dropped. The forward pass of a point then only multiplies amplitudes along known paths.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from plpec.arrays import Floats, Integers, Letters, Mask, Sparse
 from plpec.ir.circuit import Circuit, actions_of, rotations_of
-from plpec.ir.pauli import Paulis, X, Y, flips
+from plpec.ir.pauli import Paulis
 from plpec.noise.generators import Generators
 from plpec.noise.sites import Turns, starts_of
 from plpec.paths.cones import ANTICOMMUTE
-from plpec.paths.propagation import CLIFFORD_ENTRIES, Branching, Paths, transfer
+from plpec.paths.propagation import CLIFFORD_ENTRIES, Branching, Paths, transfer, transfer_to_site
 from plpec.paths.surrogate import SMALLEST_CHANGE, Response
+from plpec.paths.tape import Tape
 
-# Of a path with a generator at its site. Past this many, dropping small paths is the quicker way.
+# The most pairs of a path and a generator at its site. Past it, dropping small paths is faster.
 MOST_PAIRS = 4_000_000
 SAME_ENTRY = 1e-9  # two entries of a rotation that differ by less are equal
-ENTRY_NUMBERS = np.arange(1, 17).reshape(4, 4)  # of a transfer matrix; from 1, so that none is zero
 
-
-@dataclass(frozen=True, eq=False)
-class _Turn:
-    """A gate that splits paths. Its branching's weights are `entries` of its transfer matrix."""
-
-    qubit: int
-    branching: Branching
-    entries: Integers
-
-    def by(self, transfers: Floats) -> Branching:
-        """Its branching in a slot with these (qubits, 4, 4) transfer matrices."""
-        traced, weights = self.branching, transfers[self.qubit].take(self.entries)
-        return Branching(traced.parents, traced.children, weights, traced.size)
-
-
-@dataclass(frozen=True, eq=False)
-class _Stage:
-    """Back through a slot and the layer before it, to a site of noise."""
-
-    site: int
-    slot_signs: Integers
-    turns: list[_Turn]
-    layer_signs: Integers
-    owners: Integers  # of the paths at the site
-    letters: Letters
+# A traced gate that splits paths. It gives its branching at a point, from the point's
+# (slots, qubits, 4, 4) transfer matrices.
+Rotation = Callable[[Floats], Branching]
 
 
 class Pathways:
-    """Get one from `traced`."""
+    """Every path of some terms through a circuit with generic angles. `traced` makes one.
+
+    The signs from Clifford gates are folded into the next rotation, or else into the prepared
+    state. A path's share of ⟨O⟩ at a site is the same on either side of them.
+
+    Args:
+        slots: The rotations of each slot, from the last slot.
+        prepared: (terms, final paths), the signed expectation value of each path in |0…0⟩.
+        places: The flat indices in (terms, generators) at which d may differ from zero.
+        negations: (places, paths of all sites from the last), 1 where a generator negates a path.
+        generators: The number of generators of all sites.
+    """
 
     def __init__(
-        self, circuit: Circuit, terms: int, channels: Sequence[Generators], stages: list[_Stage]
+        self,
+        circuit: Circuit,
+        slots: list[list[Rotation]],
+        prepared: Sparse,
+        places: Integers,
+        negations: Sparse,
+        generators: int,
     ) -> None:
-        self._stages = stages
+        self._slots, self._negations = slots, negations
+        self._prepared = prepared
+        self._expectations: Floats = np.asarray(prepared.sum(0))  # of the final paths
+        self._shape = prepared.shape[0], generators
+        self._rows, self._columns = np.divmod(places, max(generators, 1))
         self._generic = rotations_of(circuit)
         is_clifford = np.count_nonzero(self._generic, axis=(2, 3)) == CLIFFORD_ENTRIES
         self._is_fixed: Mask = (self._generic == 0) | is_clifford[..., None, None]
-        self._prepared = np.where(flips(stages[-1].letters).any(1), 0.0, 1.0)  # ⟨path⟩ in |0…0⟩
-        self._terms, self._generators = terms, int(starts_of(channels)[-1])
-        self._places, self._negations = _negations(stages, channels)
 
     def serves(self, point: Circuit) -> bool:
-        """Whether it has the same Cliffords, and no rotation leads where the traced one did not."""
+        """Tell whether a point has the traced Clifford gates, and no path that was not traced."""
         differences = abs(rotations_of(point) - self._generic)[self._is_fixed]
         return bool((differences < SAME_ENTRY).all())
 
     def respond(self, point: Circuit) -> Response:
-        """As `surrogate.respond` would, with no path dropped."""
-        branchings = self._branchings(point)
-        amplitudes = self._amplitudes(branchings)
-        expectations = self._expectations(branchings)
-        shares = np.concatenate(amplitudes) * np.concatenate(expectations)
+        """Return what `surrogate.respond` would give for a point if it dropped no path."""
+        terms, _ = self._shape
+        transfers = transfer(rotations_of(point).swapaxes(-1, -2))
+        amplitudes: Floats = np.ones(terms)
+        tape: Tape[Floats] = Tape()
+        for rotations in self._slots:
+            for rotation in rotations:
+                branching = rotation(transfers)
+                amplitudes = branching.push(amplitudes)
+                tape.record(branching.pull)
+            tape.read_here(partial(np.multiply, amplitudes))
+        shares = np.concatenate(tape.reverse(self._expectations))
+
         changes = -2 * (self._negations @ shares)
         kept = abs(changes) > SMALLEST_CHANGE
-        rows, columns = np.divmod(self._places[kept], max(self._generators, 1))
-        row_starts = np.searchsorted(rows, np.arange(self._terms + 1))
-        shape = self._terms, self._generators
-        values = np.bincount(self._stages[-1].owners, amplitudes[-1] * self._prepared, self._terms)
+        row_starts = np.searchsorted(self._rows[kept], np.arange(terms + 1))
         return Response(
-            values.astype(float),
-            sparse.csr_array((changes[kept], columns, row_starts), shape),
-            dropped=np.zeros(self._terms),
+            np.asarray(self._prepared @ amplitudes),
+            sparse.csr_array((changes[kept], self._columns[kept], row_starts), self._shape),
+            dropped=np.zeros(terms),
         )
-
-    def _branchings(self, point: Circuit) -> list[list[Branching]]:
-        """For each stage and turn, with this point's weights."""
-        transfers = transfer(rotations_of(point).swapaxes(-1, -2))
-        return [[turn.by(transfers[stage.site]) for turn in stage.turns] for stage in self._stages]
-
-    def _amplitudes(self, branchings: list[list[Branching]]) -> list[Floats]:
-        """Of the paths at each stage's site."""
-        amplitudes: Floats = np.ones(self._terms)
-        at_sites = []
-        for stage, its_branchings in zip(self._stages, branchings, strict=True):
-            amplitudes = amplitudes * stage.slot_signs
-            for branching in its_branchings:
-                amplitudes = branching.push(amplitudes)
-            amplitudes = amplitudes * stage.layer_signs
-            at_sites.append(amplitudes)
-        return at_sites
-
-    def _expectations(self, branchings: list[list[Branching]]) -> list[Floats]:
-        """Of the paths' Paulis, in the state at each stage's site."""
-        expectations: Floats = self._prepared
-        at_sites = []
-        for stage, its_branchings in zip(self._stages[::-1], branchings[::-1], strict=True):
-            at_sites.append(expectations)
-            expectations = expectations * stage.layer_signs
-            for branching in reversed(its_branchings):
-                expectations = branching.pull(expectations)
-            expectations = expectations * stage.slot_signs
-        return at_sites[::-1]
 
 
 def traced(
     circuit: Circuit, terms: Paulis, channels: Sequence[Generators], work: int
 ) -> Pathways | None:
-    """Every path of `circuit`, which has generic angles; None if they are too many.
+    """Trace every path through a circuit with generic angles, or return None if they are too many.
 
-    Slopes in the angles of rzz gates are left to `surrogate.respond`.
+    It also returns None for a circuit with sites inside gates, which `surrogate.respond` handles.
     """
     if any(isinstance(channel, Turns) for channel in channels):
         return None
-    width = len(circuit.qubits)
-    rotations = rotations_of(circuit).swapaxes(-1, -2)  # their inverses
+    width, starts = len(circuit.qubits), starts_of(channels)
+    inverses = rotations_of(circuit).swapaxes(-1, -2)
     paths = Paths(terms.dense(width), np.arange(len(terms)))
+    signs: Integers = np.ones(len(terms), int)  # from the Clifford gates since the last rotation
     pairs_left = min(work, MOST_PAIRS)
-    stages = []
+    slots: list[list[Rotation]] = []
+    at_sites = {}  # the paths' owners and letters
     for site in range(len(circuit.layers), -1, -1):
-        pairs_per_path = len(channels[site].rates) + width  # its letters take room too
-        slot_signs, turns = paths.cross_cliffords(rotations[site]), []
-        for qubit in paths.start_branching(rotations[site]):
-            numbers = np.where(transfer(rotations[site, qubit]) != 0, ENTRY_NUMBERS, 0)
-            if site == 0:
-                numbers[[X, Y]] = 0  # they vanish on |0⟩
-            branching = paths.branch(qubit, numbers.astype(float))
-            turns.append(_Turn(qubit, branching, branching.weights.astype(int) - 1))
+        pairs_per_path = len(channels[site].paulis) + width  # its letters take room too
+        signs = signs * paths.cross_cliffords(inverses[site])
+        slots.append([])
+        for qubit in paths.start_branching(inverses[site]):
+            old_letters = paths.letters[:, qubit]
+            branching = paths.branch(qubit, transfer_to_site(site, inverses[site, qubit]))
             if len(paths.owners) * pairs_per_path > pairs_left:
                 return None
-        layer_signs: Integers = np.ones(len(paths.owners), int)
+            new, old = paths.letters[branching.children, qubit], old_letters[branching.parents]
+            entries = np.ravel_multi_index((site, qubit, new, old), (len(inverses), width, 4, 4))
+            signed = replace(branching, weights=signs[branching.parents].astype(float))
+            slots[-1].append(partial(_at_point, signed, entries))
+            signs = np.ones(len(paths.owners), int)
         if site > 0:
-            layer_signs = paths.cross_layer(actions_of(circuit)[site - 1].inverse)
-        stages.append(_Stage(site, slot_signs, turns, layer_signs, paths.owners, paths.letters))
+            signs = signs * paths.cross_layer(actions_of(circuit)[site - 1].inverse)
+        at_sites[site] = paths.owners, paths.letters
         pairs_left -= len(paths.owners) * pairs_per_path
         if pairs_left < 0:
             return None
-    return Pathways(circuit, len(terms), channels, stages)
+
+    final = np.arange(len(paths.owners))
+    expectations = signs * paths.in_prepared_state()
+    prepared = sparse.csr_array((expectations, (paths.owners, final)), (len(terms), len(final)))
+    places, negations = _negations(at_sites, channels)
+    return Pathways(circuit, slots, prepared, places, negations, int(starts[-1]))
 
 
-def _negations(stages: list[_Stage], channels: Sequence[Generators]) -> tuple[Integers, Sparse]:
-    """The flat places in (terms, generators) that can change, and the paths that each negates.
+def _at_point(signed: Branching, entries: Integers, transfers: Floats) -> Branching:
+    """Multiply a traced branching's signs by their flat `entries` in a point's `transfers`."""
+    weights = signed.weights * transfers.take(entries)
+    return Branching(signed.parents, signed.children, weights, signed.size)
 
-    The second is (places, paths), with the paths numbered through all the stages.
-    """
+
+def _negations(
+    at_sites: Mapping[int, tuple[Integers, Letters]], channels: Sequence[Generators]
+) -> tuple[Integers, Sparse]:
+    """Return the `places` and `negations` of `Pathways`, from the paths' owners and letters."""
     starts = starts_of(channels)
     places, paths, first_path = [], [], 0
-    for stage in stages:
-        generators = channels[stage.site].paulis
-        factors = ANTICOMMUTE[stage.letters[:, generators.qubits], generators.letters]
+    for site, (owners, letters) in at_sites.items():
+        generators = channels[site].paulis
+        factors = ANTICOMMUTE[letters[:, generators.qubits], generators.letters]
         path, generator = np.nonzero(np.logical_xor.reduce(factors, axis=2))
-        places.append(stage.owners[path] * starts[-1] + starts[stage.site] + generator)
+        places.append(owners[path] * starts[-1] + starts[site] + generator)
         paths.append(first_path + path)
-        first_path += len(stage.owners)
+        first_path += len(owners)
     distinct, rows = np.unique(np.concatenate(places), return_inverse=True)
     entries = np.ones(len(rows)), (rows, np.concatenate(paths))
     return distinct, sparse.csr_array(entries, shape=(len(distinct), first_path))

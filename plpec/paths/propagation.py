@@ -7,7 +7,7 @@ import numpy as np
 from plpec.arrays import Floats, Integers, Letters, Mask
 from plpec.ir.gates import local_action
 from plpec.ir.layer import Action
-from plpec.ir.pauli import sign_of
+from plpec.ir.pauli import X, Y, flips, sign_of
 
 OWNER_HASH = 0x1E3779B97F4A7C15  # large and odd, to spread small numbers over a key's 64 bits
 CLIFFORD_ENTRIES = 3  # a Bloch rotation with no more entries than this only permutes the axes
@@ -20,20 +20,23 @@ class Branching:
     parents: Integers
     children: Integers
     weights: Floats
-    size: int  # how many old ones there were
+    size: int  # the number of old Paulis
 
     def push(self, values: Floats) -> Floats:
-        """From a value for each old Pauli to one for each new."""
+        """Map a value for each old Pauli to a value for each new one."""
         return np.asarray(np.bincount(self.children, self.weights * values[self.parents]), float)
 
     def pull(self, values: Floats) -> Floats:
-        """The transpose of `push`."""
+        """Map values from the new Paulis to the old, by the transpose of `push`."""
         sums = np.bincount(self.parents, self.weights * values[self.children], self.size)
         return np.asarray(sums, float)
 
 
 class Paths:
-    """Rows of letters, each with an owner. One owner's equal rows merge, by a 64-bit hash."""
+    """The present Pauli of each path, and the term that owns it.
+
+    Paths of one owner merge when they reach the same Pauli, as told by a 64-bit hash.
+    """
 
     def __init__(self, letters: Letters, owners: Integers) -> None:
         self.letters = letters  # (paths, qubits)
@@ -91,7 +94,7 @@ class Paths:
         return step
 
     def keep(self, kept: Mask, step: Branching) -> Branching:
-        """Drop the other rows, also from the step that made them."""
+        """Drop the paths that are not `kept`, and return the step that made them without them."""
         rows = np.flatnonzero(kept)
         self._take(rows)
         self._keys = self._keys[rows]
@@ -104,6 +107,10 @@ class Paths:
             step.size,
         )
 
+    def in_prepared_state(self) -> Floats:
+        """Return the expectation value of each path's Pauli in |0…0⟩."""
+        return np.where(flips(self.letters).any(1), 0.0, 1.0)
+
     def _take(self, rows: Integers) -> None:
         self.letters = self.letters.take(rows, axis=0)
         self.owners = self.owners[rows]
@@ -111,25 +118,36 @@ class Paths:
 
 
 def rotation_cost(width: int) -> float:
-    """The work of one path through one rotation. It is 1 on few qubits; long rows copy slowly."""
-    return 1 + width / 100
+    """Return the work of taking one path through one rotation, which is 1 on few qubits."""
+    return 1 + width / 100  # long rows are slower to copy
 
 
 def site_cost(width: int) -> float:
-    """The work of one path through a layer and its Cliffords, which touch every qubit."""
+    """Return the work of taking one path through a layer and a slot's Clifford gates."""
     return width / 5
 
 
 def transfer(rotation: Floats) -> Floats:
-    """Bloch rotations, in the last two axes, over I, X, Y, Z."""
+    """Extend Bloch rotations, in the last two axes, to transfer matrices over I, X, Y, Z."""
     matrix = np.zeros((*rotation.shape[:-2], 4, 4))
     matrix[..., 0, 0] = 1
     matrix[..., 1:, 1:] = rotation
     return matrix
 
 
+def transfer_to_site(site: int, rotation: Floats) -> Floats:
+    """Return the transfer matrix of an inverted gate that takes paths back towards `site`.
+
+    At site 0 it omits the paths that end in X or Y, whose expectation value in |0⟩ is zero.
+    """
+    matrix = transfer(rotation)
+    if site == 0:
+        matrix[[X, Y]] = 0
+    return matrix
+
+
 def largest(sizes: Floats | Integers, count: int, least: float) -> Mask:
-    """A mask of at most `count` of the largest sizes above `least`."""
+    """Return a mask of at most `count` of the largest sizes above `least`."""
     if len(sizes) > count:
         least = max(least, np.partition(sizes, -count - 1)[-count - 1])
     return np.asarray(sizes > least)

@@ -7,6 +7,8 @@ and O(t) is the observable propagated back to it. These moves add.
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from operator import itemgetter
 
 import numpy as np
 from scipy import sparse
@@ -25,67 +27,31 @@ from plpec.paths.propagation import (
     site_cost,
     transfer,
 )
+from plpec.paths.tape import Tape
 
 WORK = 20_000_000  # Paulis carried through one rotation, for all terms together
 ROUND_UP = 1 + 1e-6  # keeps a bound above the rounding of the tape's single precision
 
 
-@dataclass(eq=False)
-class _Reverse:
-    """What the reverse pass carries from the measurement back to the start."""
-
-    path_bounds: Floats  # on b, for each path at this point
-    site_bounds: list[Floats]  # on b, for the generators of each site passed
-
-
-@dataclass(frozen=True, eq=False)
-class _Rotation:
-    """A gate that split paths."""
-
-    branching: Branching
-    given_up: Floats  # for each old path, Σ |c_Q| over the new ones that were not followed
-
-    def backward(self, reverse: _Reverse) -> None:
-        sums = self.branching.pull(reverse.path_bounds) + self.given_up
-        reverse.path_bounds = np.minimum(1, sums * ROUND_UP)
-
-
-@dataclass(frozen=True, eq=False)
-class _Site:
-    """A site of noise, whose generators inside the light cone joined the end of the paths."""
-
-    joined: Integers
-    generators: int  # how many the site has
-
-    def backward(self, reverse: _Reverse) -> None:
-        earlier = len(reverse.path_bounds) - len(self.joined)
-        bounds = np.zeros(self.generators)
-        bounds[self.joined] = reverse.path_bounds[earlier:]
-        reverse.site_bounds.append(bounds)
-        reverse.path_bounds = reverse.path_bounds[:earlier]
-
-
 def commutator_bounds(
     circuit: Circuit, term: Paulis, channels: Sequence[Generators], work: float
 ) -> Floats:
-    """An upper bound on b for every generator.
+    """Return an upper bound on b for every generator.
 
     Each is propagated forward. If P becomes Σ c_Q Q, then b(P) ≤ min(1, Σ |c_Q| b(Q)). Letters
     that differ by one outside the light cone have the same b, and are merged on the way, which
-    keeps the Paulis at the cone's edge short. Long ones are given up, with b = 1.
+    keeps the Paulis at the cone's edge short. Long Paulis are dropped, with b = 1.
     """
     tape, measured = _propagate(circuit, channels, _representatives(circuit, term), work)
     anticommutes = ANTICOMMUTE[term.dense(len(circuit.qubits)), measured].sum(1) % 2 == 1
-    reverse = _Reverse(np.where(anticommutes, 1.0, 0.0), [])
-    for step in reversed(tape):
-        step.backward(reverse)
-    return np.concatenate(reverse.site_bounds[::-1])
+    return np.concatenate(tape.reverse(np.where(anticommutes, 1.0, 0.0)))
 
 
 def _representatives(circuit: Circuit, term: Paulis) -> list[Letters]:
-    """For each site and then the measurement, (qubits, 4): the first letter with the same b.
+    """Map each letter on each qubit to the first letter that has the same b.
 
-    Outside the light cone, that is the identity.
+    There is a (qubits, 4) table for each site, and then one for the measurement. Outside the light
+    cone, every letter maps to the identity.
     """
     slots = Slots(rotations_of(circuit))
     from_last = [front.words[..., 0].copy() for front in backward(circuit, slots, term)]
@@ -98,18 +64,23 @@ def _representatives(circuit: Circuit, term: Paulis) -> list[Letters]:
 
 def _propagate(
     circuit: Circuit, channels: Sequence[Generators], representatives: list[Letters], work: float
-) -> tuple[list[_Rotation | _Site], Letters]:
-    """Carry all generators to the measurement. Returns the steps, and the paths that arrived."""
+) -> tuple[Tape[Floats], Letters]:
+    """Carry all generators to the measurement. Return the tape, and the paths that arrived.
+
+    The tape carries bounds on b back, and reads those of each site's generators.
+    """
     width = len(circuit.qubits)
     slots_in_cone = sum(letters.any(1).sum() for letters in representatives)
     path_cost = slots_in_cone * rotation_cost(width) + len(channels) * site_cost(width)
     most_paths = int(work / path_cost)
     paths = Paths(np.zeros((0, width), np.uint8), np.zeros(0, int))
-    tape: list[_Rotation | _Site] = []
+    tape: Tape[Floats] = Tape()
     for site, channel in enumerate(channels):
         paulis = channel.paulis
         in_cone = np.flatnonzero(representatives[site][paulis.qubits, paulis.letters].any(1))
-        tape.append(_Site(in_cone, len(paulis)))
+        earlier = len(paths.letters)  # the site's generators join the paths after these
+        tape.record(itemgetter(slice(earlier)))
+        tape.read_here(partial(_site_bounds, earlier, in_cone, len(paulis)))
         letters = np.concatenate([paths.letters, paulis[in_cone].dense(width)])
         paths.letters = representatives[site][np.arange(width), letters]
         paths.owners = np.zeros(len(letters), int)  # b depends on the Pauli alone, so all may merge
@@ -123,9 +94,21 @@ def _propagate(
             merge = np.eye(4)[:, representatives[site + 1][qubit]]
             branching = paths.branch(qubit, np.sqrt(merge @ transfer(rotations[qubit]) ** 2))
             shortest = largest(-np.count_nonzero(paths.letters, axis=1), most_paths, -np.inf)
-            given_up = branching.pull(np.where(shortest, 0.0, 1.0))
-            tape.append(_Rotation(paths.keep(shortest, branching), given_up))
+            dropped = branching.pull(np.where(shortest, 0.0, 1.0))
+            tape.record(partial(_bounds_before, paths.keep(shortest, branching), dropped))
     return tape, paths.letters
+
+
+def _bounds_before(branching: Branching, dropped: Floats, bounds: Floats) -> Floats:
+    """Carry bounds on b back through a rotation. `dropped` is Σ |c_Q| over its dropped paths."""
+    return np.minimum(1, (branching.pull(bounds) + dropped) * ROUND_UP)
+
+
+def _site_bounds(first: int, in_cone: Integers, generators: int, path_bounds: Floats) -> Floats:
+    """Return the bounds of a site's generators. Those `in_cone` are the paths from `first` on."""
+    bounds = np.zeros(generators)
+    bounds[in_cone] = path_bounds[first:]
+    return bounds
 
 
 @dataclass(eq=False)
@@ -160,7 +143,7 @@ def shade(
     cones: SparseMask,
     bias: float,
 ) -> tuple[SparseMask, Floats]:
-    """The smaller cones, (terms, generators), and the bound on each observable's bias."""
+    """Return the shaded cones, (terms, generators), and the bound on each observable's bias."""
     terms = measurement.terms
     sizes = abs(measurement.coefficients)  # (observables, terms)
     rates = np.concatenate([channel.rates for channel in channels])
@@ -187,7 +170,10 @@ def shade(
 
 
 def _linked(measurement: Grouping) -> list[Integers]:
-    """The terms of each set of bases that common terms link, as a term has one cone for all."""
+    """Return the sets of terms that are connected by being read from a common basis.
+
+    A term has one cone for all its bases, so the cones of such a set are chosen together.
+    """
     labels = np.arange(len(measurement.terms))
     for group in measurement.groups:
         labels[np.isin(labels, labels[group])] = labels[group].min()
@@ -195,7 +181,7 @@ def _linked(measurement: Grouping) -> list[Integers]:
 
 
 def _choose_together(cones: Sequence[_ShadedCone], generators: int) -> None:
-    """Choose for terms that may share their instances.
+    """Choose what to cancel for terms that may share their instances.
 
     A Pauli inserted for another term, with its sign ignored, doubles its rate for this one. That
     may make this one cancel more, so the choices are repeated until no new generator is sampled.
