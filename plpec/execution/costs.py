@@ -4,7 +4,7 @@ import math
 import sys
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -74,7 +74,7 @@ class JobLimits:
     executions: int
     bytes: int
     ahead: int
-    seconds: float = QueuedBackend.max_job_seconds  # older run folders do not say
+    seconds: float
 
     @classmethod
     def of(cls, queue: QueuedBackend | type[QueuedBackend]) -> "JobLimits":
@@ -108,13 +108,18 @@ class Costs:
         return cls(tariff, limits, speed.seconds_per_shot, speed.seconds_per_instance)
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self)
+        return {
+            "tariff": _tariff_to_json(self.tariff),
+            "limits": None if self.limits is None else _limits_to_json(self.limits),
+            "effort_per_shot": self.effort_per_shot,
+            "effort_per_instance": self.effort_per_instance,
+        }
 
     @classmethod
     def from_json(cls, body: dict[str, Any]) -> "Costs":
-        limits = None if body["limits"] is None else JobLimits(**body["limits"])
+        limits = None if body["limits"] is None else _limits_from_json(body["limits"])
         efforts = body["effort_per_shot"], body["effort_per_instance"]
-        return cls(Tariff(**body["tariff"]), limits, *efforts)
+        return cls(_tariff_from_json(body["tariff"]), limits, *efforts)
 
     def effort(self, instances: float, shots: float, layers: int) -> float:
         """In seconds, for so many instances of so many shots each."""
@@ -191,3 +196,37 @@ class Costs:
             if self.seconds(load) > 0:
                 jobs += load.instances / max(1, to_fill // each)
         return math.ceil(round(jobs, 9))
+
+
+def _tariff_to_json(tariff: Tariff) -> dict[str, Any]:
+    return {
+        "per_shot": tariff.per_shot,
+        "per_layer": tariff.per_layer,
+        "per_instance": tariff.per_instance,
+        "per_job": tariff.per_job,
+        "packs_jobs": tariff.packs_jobs,
+    }
+
+
+def _tariff_from_json(body: dict[str, Any]) -> Tariff:
+    return Tariff(
+        per_shot=body["per_shot"],
+        per_layer=body["per_layer"],
+        per_instance=body["per_instance"],
+        per_job=body["per_job"],
+        packs_jobs=body["packs_jobs"],
+    )
+
+
+def _limits_to_json(limits: JobLimits) -> dict[str, Any]:
+    return {
+        "executions": limits.executions,
+        "bytes": limits.bytes,
+        "ahead": limits.ahead,
+        "seconds": limits.seconds,
+    }
+
+
+def _limits_from_json(body: dict[str, Any]) -> JobLimits:
+    seconds = body.get("seconds", QueuedBackend.max_job_seconds)  # older run folders lack it
+    return JobLimits(body["executions"], body["bytes"], body["ahead"], seconds)

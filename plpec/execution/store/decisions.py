@@ -6,7 +6,7 @@ import itertools
 import json
 import uuid
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from importlib import metadata
 from typing import Any, TypeVar
 
@@ -196,7 +196,7 @@ class Store:
 
     def write_round(self, number: int, round: Callable[[], Round]) -> None:
         self.commit()
-        self.folder.put_json(f"round-{number:03}.json", "round", lambda: asdict(round()))
+        self.folder.put_json(f"round-{number:03}.json", "round", lambda: _round_to_json(round()))
 
     def stored_model(self, number: int) -> Noise | None:
         path = self.folder.found(_model_name(number))
@@ -214,6 +214,10 @@ class Store:
         self.commit()
         self.folder.put(_model_name(number), lambda path: write_noise(path, fitted))
         return fitted
+
+
+def _round_to_json(round: Round) -> Json:
+    return {"stage": round.stage, "orders": round.orders, "cut": round.cut}
 
 
 def _model_name(number: int) -> str:

@@ -1,7 +1,7 @@
 """A job's three files: its batches, its ticket and its bits."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,9 @@ from plpec.execution.store.folder import VERSION, Folder, Json
 from plpec.files.circuit_json import circuit_from_json, circuit_to_json
 from plpec.files.json_files import pack, read_json, unpack
 from plpec.files.text import StrPath
+
+# What a batch of PEC instances has beyond a `Batch`: each key in the file, and its attribute.
+NOTES = {"basis": "basis", "signs": "signs", "rows": "rows", "events": "events"}
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Reply:
 class Recalled(Batch):
     """A batch from a run folder."""
 
-    notes: dict[str, Any]  # the further fields that it was drawn with, such as what was inserted
+    notes: dict[str, Any]  # what was inserted in its instances, by the attributes in `NOTES`
 
 
 class JobFiles:
@@ -81,7 +84,7 @@ class JobFiles:
 
     def write_ticket(self, job: int, ticket: Ticket) -> None:
         self.anything_sent = True
-        self._folder.put_json(self._name("job", job), "job", lambda: asdict(ticket))
+        self._folder.put_json(self._name("job", job), "job", lambda: _ticket_to_json(ticket))
 
     def ticket(self, job: int) -> Ticket | None:
         """None if it is missing or damaged: the job is then looked up by its tag."""
@@ -90,17 +93,7 @@ class JobFiles:
             return None
         try:
             with read_json(path, "job", VERSION) as body:
-                return Ticket(
-                    attempt=int(body["attempt"]),
-                    id=None if body["id"] is None else str(body["id"]),
-                    limit=None if body["limit"] is None else int(body["limit"]),
-                    wasted=float(body["wasted"]),
-                    stopped=bool(body["stopped"]),
-                    cancelled=bool(body["cancelled"]),
-                    overran=float(body.get("overran", 0)),
-                    pending=_pending(body) or (),
-                    done=bool(body.get("done")),
-                )
+                return _ticket_from_json(body)
         except PlpecError:
             return None
 
@@ -110,7 +103,7 @@ class JobFiles:
         def body() -> Json:
             return {
                 "seconds": reply.seconds,
-                "pending": [asdict(bill) for bill in reply.pending or ()],
+                "pending": _pending_to_json(reply.pending or ()),
                 "bits": list(map(pack, reply.bits)),
             }
 
@@ -146,19 +139,24 @@ def _piece_to_json(piece: Piece) -> Json:
     if piece.first > 0:
         return entry
     batch = piece.whole
-    further = (field.name for field in fields(batch)[len(fields(Batch)) :])
     return entry | {
         "circuit": circuit_to_json(batch.circuit),
         "shots": batch.shots,
         "seed": batch.seed,
         "frames": pack(batch.before << 2 | batch.after),
-        "notes": {name: pack(np.asarray(getattr(batch, name))) for name in further},
+        "notes": _notes_to_json(batch),
     }
+
+
+def _notes_to_json(batch: Batch) -> Json:
+    if not any(hasattr(batch, attribute) for attribute in NOTES.values()):
+        return {}
+    return {key: pack(np.asarray(getattr(batch, attribute))) for key, attribute in NOTES.items()}
 
 
 def _batch_from_json(entry: Json, shots: int) -> Recalled:
     frames = unpack(entry["frames"])
-    notes = {name: unpack(array) for name, array in entry.get("notes", {}).items()}
+    notes = {NOTES[key]: unpack(array) for key, array in entry.get("notes", {}).items()}
     circuit = circuit_from_json(entry["circuit"])
     return Recalled(circuit, frames >> 2, frames & 3, shots, entry["seed"], notes)
 
@@ -179,10 +177,44 @@ def _read_job(path: Path, number: int, previous: Job | None) -> Job:
 
 def _read_reply(path: Path) -> Reply:
     with read_json(path, "bits", VERSION) as body:
-        return Reply(list(map(unpack, body["bits"])), float(body["seconds"]), _pending(body))
+        return Reply(
+            list(map(unpack, body["bits"])), float(body["seconds"]), _pending_from_json(body)
+        )
 
 
-def _pending(body: Json) -> tuple[PendingBill, ...] | None:
+def _ticket_to_json(ticket: Ticket) -> Json:
+    return {
+        "attempt": ticket.attempt,
+        "id": ticket.id,
+        "limit": ticket.limit,
+        "wasted": ticket.wasted,
+        "stopped": ticket.stopped,
+        "cancelled": ticket.cancelled,
+        "overran": ticket.overran,
+        "pending": _pending_to_json(ticket.pending),
+        "done": ticket.done,
+    }
+
+
+def _ticket_from_json(body: Json) -> Ticket:
+    return Ticket(
+        attempt=int(body["attempt"]),
+        id=None if body["id"] is None else str(body["id"]),
+        limit=None if body["limit"] is None else int(body["limit"]),
+        wasted=float(body["wasted"]),
+        stopped=bool(body["stopped"]),
+        cancelled=bool(body["cancelled"]),
+        overran=float(body.get("overran", 0)),
+        pending=_pending_from_json(body) or (),
+        done=bool(body.get("done")),
+    )
+
+
+def _pending_to_json(bills: Sequence[PendingBill]) -> list[Json]:
+    return [{"id": bill.id, "forecast": bill.forecast, "limit": bill.limit} for bill in bills]
+
+
+def _pending_from_json(body: Json) -> tuple[PendingBill, ...] | None:
     if "pending" not in body:
         return None
     return tuple(
