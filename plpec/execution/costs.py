@@ -1,8 +1,6 @@
 """The bill for batches, worked out from their sizes alone."""
 
-import math
 import sys
-from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -161,41 +159,89 @@ class Costs:
         return load.angles * (TEMPLATE_BYTES if self.tariff.packs_jobs else UNKNOWN_TEMPLATE_BYTES)
 
     def bill(self, loads: Iterable[Load]) -> Bill:
-        """For one round."""
-        by_shots = defaultdict(list)  # a job has one number of shots
-        for load in loads:
-            if load.instances:
-                by_shots[load.shots].append(load)
-        every = [load for alike in by_shots.values() for load in alike]
-        jobs = sum(map(self._jobs, by_shots.values()))
+        """The bill for one round, which runs its loads in ascending order of shots."""
+        ordered = sorted((load for load in loads if load.instances), key=lambda load: load.shots)
+        if self.limits is None:
+            jobs, waits = sum(load.batches for load in ordered), 0
+        else:
+            packer = JobPacker(self, self.limits)
+            for load in ordered:
+                packer.add(load)
+            jobs, waits = packer.jobs, -(-packer.jobs // self.limits.ahead)
         return Bill(
-            shots=sum(load.executions for load in every),
+            shots=sum(load.executions for load in ordered),
             jobs=jobs,
-            waits=0 if self.limits is None else math.ceil(jobs / self.limits.ahead),
-            seconds=jobs * self.tariff.per_job + sum(map(self.seconds, every)),
+            waits=waits,
+            seconds=jobs * self.tariff.per_job + sum(map(self.seconds, ordered)),
         )
 
-    def _jobs(self, loads: Sequence[Load]) -> int:
-        if self.limits is None:
-            return sum(load.batches for load in loads)
-        if self.tariff.packs_jobs:
-            sent = sum({load.template: self.template_bytes(load) for load in loads}.values())
-        else:
-            sent = sum(self.template_bytes(load) * load.batches for load in loads)
-        angles = sum(load.instances * self.instance_bytes(load) for load in loads)
-        by_size = (angles + sent) / self.limits.bytes
-        by_shots = sum(load.executions for load in loads) / self.limits.executions
-        return max(math.ceil(max(by_size, by_shots)), self._jobs_by_time(loads, self.limits))
 
-    def _jobs_by_time(self, loads: Sequence[Load], limits: JobLimits) -> int:
-        """A job takes whole instances, and at least one."""
-        jobs, to_fill = 0.0, self.seconds_to_fill(limits)
-        for load in loads:
-            self.check_instance(load, limits)
-            each = self.instance_seconds(load)
-            if self.seconds(load) > 0:
-                jobs += load.instances / max(1, to_fill // each)
-        return math.ceil(round(jobs, 9))
+class JobPacker:
+    """Fills jobs with loads in turn, for a bill and for a run. Each is full before the next starts.
+
+    Attributes:
+        jobs: How many it has started. The last of them is open: it may take more instances.
+    """
+
+    def __init__(self, costs: Costs, limits: JobLimits) -> None:
+        self._costs, self._limits = costs, limits
+        self.jobs = 0
+        self._empty(shots=0)
+
+    def add(self, load: Load) -> tuple[int, int]:
+        """Return how many instances join the open job, and how many fill each new job.
+
+        The new jobs are alike but for the last, so the work does not grow with their number.
+        """
+        self._costs.check_instance(load, self._limits)
+        joining = self._room(load) if load.shots == self._shots else 0
+        self._take(load, joining)
+        rest = int(load.instances) - joining
+        if not rest:
+            return joining, 0
+        self._empty(load.shots)
+        per_job = max(self._room(load), 1)
+        new_jobs = -(-rest // per_job)
+        self.jobs += new_jobs
+        self._take(load, rest - (new_jobs - 1) * per_job)
+        return joining, per_job
+
+    def _empty(self, shots: int) -> None:
+        self._shots = shots  # all the instances of a job have the same number
+        self._executions = 0
+        self._bytes = self._seconds = 0.0
+        self._templates: set[Hashable] = set()
+
+    def _room(self, load: Load) -> int:
+        """How many of the load's instances fit in the open job."""
+        costs, limits = self._costs, self._limits
+        bytes_left = limits.bytes - self._bytes - self._template_bytes(load)
+        room = min(
+            load.instances,
+            (limits.executions - self._executions) // load.shots,
+            bytes_left // self._instance_bytes(load),
+        )
+        seconds_left = max(costs.seconds_to_fill(limits) - self._seconds, 0)
+        if costs.seconds(load) > seconds_left:
+            room = min(room, seconds_left // costs.instance_seconds(load))
+        return max(int(room), 0)
+
+    def _take(self, load: Load, instances: int) -> None:
+        if instances:
+            self._executions += instances * load.shots
+            self._bytes += self._template_bytes(load) + instances * self._instance_bytes(load)
+            self._seconds += instances * self._costs.instance_seconds(load)
+            self._templates.add(load.template)
+
+    def _template_bytes(self, load: Load) -> float:
+        is_sent = self._costs.tariff.packs_jobs and load.template in self._templates
+        return 0 if is_sent else self._costs.template_bytes(load)
+
+    def _instance_bytes(self, load: Load) -> float:
+        """Where each batch sends its own template, the instances share those after the first."""
+        repeats = 0 if self._costs.tariff.packs_jobs else max(load.batches - 1, 0)
+        shared = self._costs.template_bytes(load) * (repeats / load.instances)
+        return self._costs.instance_bytes(load) + shared
 
 
 def _tariff_to_json(tariff: Tariff) -> dict[str, Any]:

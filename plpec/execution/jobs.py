@@ -1,14 +1,14 @@
 """Batches, cut and gathered into jobs that a queue takes."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from plpec.arrays import PackedBits
 from plpec.errors import PlpecError
 from plpec.execution.batch import Batch
-from plpec.execution.costs import Costs, JobLimits, Load
+from plpec.execution.costs import Costs, JobLimits, JobPacker, Load
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,59 +53,34 @@ class Job:
         return checked_reply(self.batches, reply)
 
 
-@dataclass
-class _Filling:
-    """A job that still takes pieces."""
-
-    pieces: list[Piece] = field(default_factory=list)
-    executions: int = 0
-    bytes: float = 0
-    seconds: float = 0
-    templates: set[Hashable] = field(default_factory=set)
-
-    def take(self, piece: Piece, costs: Costs, limits: JobLimits) -> Piece:
-        """Add as much of the piece as there is room for, and return the rest."""
-        load = piece.load
-        if self.pieces and load.shots != self.pieces[0].whole.shots:
-            return piece
-        is_sent = costs.tariff.packs_jobs and load.template in self.templates
-        template = 0 if is_sent else costs.template_bytes(load)
-        room = min(
-            (limits.executions - self.executions) // load.shots,
-            int((limits.bytes - self.bytes - template) // costs.instance_bytes(load)),
-        )
-        costs.check_instance(load, limits)
-        seconds_left = costs.seconds_to_fill(limits) - self.seconds
-        if costs.seconds(load) > max(seconds_left, 0):
-            in_time = int(seconds_left // costs.instance_seconds(load))
-            room = min(room, in_time if self.pieces else max(in_time, 1))
-        if room < 1:
-            return piece
-        taken = Piece(piece.order, piece.whole, piece.first, min(room, piece.instances))
-        self.pieces.append(taken)
-        self.executions += taken.instances * load.shots
-        self.bytes += template + taken.instances * costs.instance_bytes(load)
-        self.seconds += taken.instances * costs.instance_seconds(load)
-        self.templates.add(load.template)
-        return taken.rest()
-
-
 def filled(pieces: Iterable[Piece], costs: Costs, limits: JobLimits) -> Iterator[list[Piece]]:
-    """The pieces of each job, in order. A job is full before the next one starts."""
-    job = _Filling()
+    """The pieces of each job, in order, cut where a `JobPacker` starts a new job."""
+    packer = JobPacker(costs, limits)
+    job: list[Piece] = []
     for piece in pieces:
-        rest = job.take(piece, costs, limits)
-        while rest.instances:
-            if not job.pieces:
-                raise PlpecError(
-                    "One instance is over the limits of a job. Lower shots, or raise the "
-                    "backend's max_executions and max_bytes."
-                )
-            yield job.pieces
-            job = _Filling()
-            rest = job.take(rest, costs, limits)
-    if job.pieces:
-        yield job.pieces
+        load = piece.load
+        joining, per_job = packer.add(load)
+        _check_size(load, costs, limits)
+        if joining:
+            job.append(replace(piece, instances=joining))
+        done = joining
+        while done < piece.instances:
+            if job:
+                yield job
+            instances = min(per_job, piece.instances - done)
+            job = [replace(piece, first=piece.first + done, instances=instances)]
+            done += instances
+    if job:
+        yield job
+
+
+def _check_size(load: Load, costs: Costs, limits: JobLimits) -> None:
+    size = costs.template_bytes(load) + costs.instance_bytes(load)
+    if load.shots > limits.executions or size > limits.bytes:
+        raise PlpecError(
+            "One instance is over the limits of a job. Lower shots, or raise the "
+            "backend's max_executions and max_bytes."
+        )
 
 
 def checked_reply(batches: Sequence[Batch], reply: Sequence[PackedBits]) -> list[PackedBits]:
