@@ -17,7 +17,7 @@ from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.gates import FROM_Z, TO_Z
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import MATRICES, X, Y, Z
-from plpec.ir.rzz import unfolded
+from plpec.ir.unfolding import unfolded
 from plpec.workflows.exact import exact_values, rotation
 
 __all__ = ["check_backend"]

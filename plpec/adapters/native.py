@@ -10,14 +10,14 @@ from plpec.compile.lowering import equivalence
 from plpec.execution.batch import Batch
 from plpec.ir import gates
 from plpec.ir.circuit import identity_slots
-from plpec.ir.layer import Gate, Layer, cliffords_in, rzz_in
+from plpec.ir.layer import Gate, Layer, cliffords_in, non_clifford_gates
 
 
 def rebased(batch: Batch, native: Callable[[Gate], Gate]) -> Batch:
     """The same instances with each gate replaced by `native(gate)`, which must be equivalent.
 
     The one-qubit Cliffords that make up the difference go into the slots, so they add no pulse.
-    An rzz stays as it is.
+    A gate that is not Clifford stays as it is.
 
     >>> import plpec
     >>> from plpec.extend import untouched
@@ -32,7 +32,7 @@ def rebased(batch: Batch, native: Callable[[Gate], Gate]) -> Batch:
         return equivalence(kind, native_kind, native_first != first)
 
     def in_native_gates(layer: Layer) -> Layer:
-        return Layer([*map(native, cliffords_in(layer)), *(("rzz", *g) for g in rzz_in(layer))])
+        return Layer([*map(native, cliffords_in(layer)), *non_clifford_gates(layer)])
 
     batch = absorbed(batch, dressing)
     new = {layer: in_native_gates(layer) for layer in batch.circuit.unique_layers}

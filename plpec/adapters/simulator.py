@@ -10,9 +10,9 @@ from plpec.errors import PlpecError, listing, warn
 from plpec.execution.backend import Backend, Edges
 from plpec.execution.device import Device, require_rzz
 from plpec.ir.circuit import Circuit
-from plpec.ir.layer import CorrectedLayer, Layer, action, rzz_in
+from plpec.ir.layer import CorrectedLayer, Layer, action, angles_of, rotations_in
 from plpec.ir.pauli import spell
-from plpec.ir.rzz import angles_of, has_rzz
+from plpec.ir.rzz import has_rzz
 from plpec.noise import small
 from plpec.noise.generators import Generators
 from plpec.noise.model import Noise
@@ -45,7 +45,7 @@ class SmallChannel:
 
 
 class Simulator(Device):
-    """A backend with planted noise, which stays on this side of `run`. A plugin writes `run`.
+    """A backend with planted noise, which mitigation never sees. A plugin writes `run`.
 
     The noise comes in three forms; use the one that suits the engine. Each is asked for by `part`
     and `qubits`. The part is "preparation" (on |0…0⟩), a `Layer` (before its gates) or "readout"
@@ -135,13 +135,14 @@ class Simulator(Device):
         {(4, 7): 0.625}
         """
         angles = angles_of(layer) + self._noise.over_rotation(self._nearest(layer)).angles
-        return dict(zip(((g.a, g.b) for g in rzz_in(layer)), angles.tolist(), strict=True))
+        pairs = (gate.qubits for gate in rotations_in(layer))
+        return {(a, b): angle for (a, b), angle in zip(pairs, angles.tolist(), strict=True)}
 
     def _nearest(self, layer: Layer) -> Layer:
-        """The planted layer whose noise this one has; itself, if there is none."""
+        """Find the planted layer whose noise this layer gets; if none, return the layer."""
         if isinstance(layer, CorrectedLayer):
             layer = layer.meant
-        if layer in self._noise.layers or not rzz_in(layer):
+        if layer in self._noise.layers or not rotations_in(layer):
             return layer
         gaps = {
             planted: abs(angles_of(planted) - angles_of(layer))

@@ -69,7 +69,10 @@ def as_three_rotations(unitary: Unitaries) -> list[Dressed]:
 
 
 def _real_eigenvectors(symmetric: Unitaries) -> Floats:
-    """Of a symmetric unitary. Its real and imaginary parts commute, so a mixture has them too."""
+    """Find real eigenvectors of a symmetric unitary.
+
+    Its real and imaginary parts commute, so a mixture of the two has the same eigenvectors.
+    """
 
     def off_diagonal(vectors: Floats) -> float:
         return float(abs(np.triu(vectors.T @ symmetric @ vectors, 1)).max())
@@ -88,13 +91,13 @@ def _about(axis: int, phases: Floats) -> Dressed:
 
 
 def _factors(orthogonal: Unitaries | Floats) -> Unitaries:
-    """A and B, from A ⊗ B in the magic basis."""
+    """Recover A and B from A ⊗ B, given in the magic basis."""
     on_first, _, on_second = np.linalg.svd(_by_qubit(_MAGIC @ orthogonal @ _MAGIC.conj().T))
     return np.asarray(math.sqrt(2) * np.reshape([on_first[:, 0], on_second[0]], (2, 2, 2)), complex)
 
 
 def _by_qubit(matrix: Unitaries) -> Unitaries:
-    """Rearranged so that A ⊗ B becomes the outer product of A's entries and B's."""
+    """Rearrange a matrix so that A ⊗ B becomes the outer product of the entries of A and B."""
     return matrix.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4)
 
 
@@ -147,7 +150,10 @@ def _images(unitary: Unitaries, axes: Floats) -> Floats:
 
 
 def _folded(before: Unitaries, phases: Unitaries, after: Unitaries) -> Dressed:
-    """after · diag(phases) · before. rzz(π) is Z ⊗ Z, and an X on each side negates the angle."""
+    """Write after · diag(phases) · before with an angle from 0 to π/2.
+
+    This uses that rzz(π) is Z ⊗ Z, and that an X on each side negates the angle.
+    """
     angle = float(np.angle(phases[1] * phases[2] / (phases[0] * phases[3]))) / 2
     if angle < ROUNDING_NOISE - RIGHT_ANGLE:
         angle += math.pi

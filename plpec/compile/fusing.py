@@ -21,7 +21,7 @@ from plpec.compile.arrangements import (
 from plpec.compile.blocks import Block, CliffordStep, LocalStep, Step
 from plpec.compile.canonical import EXACT, S_ON_BOTH, Dressed, as_rotation, is_diagonal
 from plpec.ir.circuit import Circuit, Site, assembled, edges_of, gates_of, tunables_of
-from plpec.ir.gates import ROUNDING_NOISE
+from plpec.ir.gates import ROUNDING_NOISE, kind_of
 from plpec.ir.layer import AnyGate, Layer
 from plpec.ir.rzz import has_rzz
 from plpec.ir.tunable import Local, Tunable
@@ -71,7 +71,7 @@ def fused(circuit: Circuit) -> Circuit:
 
 
 def pairs_fused(circuit: Circuit) -> Circuit:
-    """The rzz takes the place of the first of its two gates. Layers that are left empty go."""
+    """Put each rzz in place of the first of its two gates, and drop layers that end up empty."""
     local = gates_of(circuit)
     couples = [c for run in _runs(circuit) for c in _couples(run, local) if c.is_fixed]
     if not couples:
@@ -106,19 +106,19 @@ def _runs(circuit: Circuit) -> list[list[_Timed]]:
     for time, layer in enumerate(circuit.layers):
         for gate in layer.gates:
             a, b = _pair(gate)
-            if len(gate) == 4:
+            if not kind_of(gate).is_clifford:
                 latest.pop(a, None)
                 latest.pop(b, None)
                 continue
             if a not in latest or latest[a] is not latest.get(b):
                 latest[a] = latest[b] = []
                 runs.append(latest[a])
-            latest[a].append(_Timed(time, CliffordStep(*gate)))
+            latest[a].append(_Timed(time, CliffordStep(*gate[:3])))
     return runs
 
 
 def _couples(run: list[_Timed], local: Mapping[Site, Local]) -> Iterator[_Couple]:
-    """The most rotations that a run holds.
+    """Choose the couples that turn a run of gates into as many rotations as possible.
 
     The end of one rotation and the start of the next may make a third, which no user wrote. So
     those with parameters count too, and in a tie the diagonal ones win.
@@ -170,7 +170,7 @@ def _without_emptied(
 
 
 def _is_identity(gate: Local) -> bool:
-    """Up to a phase and to rounding."""
+    """Say whether the gate is the identity, up to a phase and to rounding."""
     if isinstance(gate, Tunable):
         return False
     (a, b), (c, d) = gate.tolist()

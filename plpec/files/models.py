@@ -10,7 +10,7 @@ from plpec.errors import PlpecError, whole
 from plpec.files.json_files import MAX_JSON_BYTES, pack, read_json, unpack, write_json
 from plpec.files.model_keys import check_keys
 from plpec.files.text import StrPath, read_text
-from plpec.ir.layer import Layer, rzz_in
+from plpec.ir.layer import Layer, is_clifford_layer, rotations_in
 from plpec.ir.pauli import spell
 from plpec.noise.generators import Generators
 from plpec.noise.model import Noise, OverRotation, is_after
@@ -26,7 +26,7 @@ Json = dict[str, Any]
 def version_of(noise: Noise) -> int:
     """The oldest format that holds this model, so that old releases open most files."""
     has_newer_keys = any(getattr(noise.provenance, name) for name in IN_VERSION_2)
-    return 2 if has_newer_keys or any(map(rzz_in, noise.layers)) else 1
+    return 2 if has_newer_keys or not all(map(is_clifford_layer, noise.layers)) else 1
 
 
 def holds_json(path: StrPath) -> bool:
@@ -65,8 +65,8 @@ def _angles_entry(layer: Layer, noise: Noise) -> Json:
     if layer not in noise.over_rotations:
         return {}
     over = noise.over_rotations[layer]
-    pairs = zip(rzz_in(layer), over.angles.tolist(), strict=True)
-    entry: Json = {"over_rotations": [(gate.a, gate.b, angle) for gate, angle in pairs]}
+    pairs = zip(rotations_in(layer), over.angles.tolist(), strict=True)
+    entry: Json = {"over_rotations": [(*gate.qubits, angle) for gate, angle in pairs]}
     if over.deviations is not None:
         entry["over_rotation_deviations"] = pack(over.deviations)
     return entry

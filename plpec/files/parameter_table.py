@@ -64,7 +64,7 @@ def read_sets(path: StrPath, names: Sequence[str]) -> list[dict[str, float]]:
 
 
 def _rows(text: str) -> list[Row]:
-    """Those that are not empty. A vast table is refused before it is held."""
+    """Return the rows that are not empty. A vast table is refused before it is in memory."""
     rows = []
     for row in rows_of(text):
         comment = _COMMENT.search(row.comment)
@@ -135,7 +135,7 @@ def _after_index(cells: list[str]) -> list[str]:
 
 
 def _warn_of_thousands(path: StrPath, table: dict[int, list[str]]) -> None:
-    """1,250 is read as 1.25, which is sure only if the table's other decimals have commas too."""
+    """Warn that 1,250 is read as 1.25, unless the table's other decimals have commas too."""
     cells = [(number, cell) for number, row in table.items() for cell in row]
     doubtful = [(number, cell) for number, cell in cells if _THOUSANDS.fullmatch(cell)]
     has_other_commas = sum("," in cell for _, cell in cells) > len(doubtful)
@@ -149,7 +149,7 @@ def _warn_of_thousands(path: StrPath, table: dict[int, list[str]]) -> None:
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
-    """Without the empty ones at the end. With no delimiter, spaces part them."""
+    """Split a row into cells, at spaces if there is no delimiter, and drop empty last cells."""
     try:
         (cells,) = csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True)
     except csv.Error as error:

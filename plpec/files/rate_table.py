@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from plpec.errors import PlpecError, real, warn
 from plpec.files.rate_columns import Column, Header, Role, names_columns, unit_scale
 from plpec.files.text import StrPath, located, read_text
-from plpec.ir.gates import KINDS
-from plpec.ir.layer import AnyGate, Layer, cliffords_in, rzz_in
+from plpec.ir.gates.clifford import NAMES
+from plpec.ir.layer import AnyGate, Layer, cliffords_in, rotations_in
 from plpec.ir.pauli import LETTERS, Pauli, from_label, parse, pauli, spell
 from plpec.noise.generators import Generators
 
@@ -212,7 +212,7 @@ def _has_shifted(row: _Line, first: _Line) -> bool:
 def _contradicts(name: str, layer: Layer) -> bool:
     """Whether a cell names gates other than the layer's. A mere label, as "even", does not."""
     gates = re.findall(r"([A-Z]+)[\W_]*([0-9]+)[\W_]+([0-9]+)", name)
-    angles = {frozenset((gate.a, gate.b)): gate.angle for gate in rzz_in(layer)}
+    angles = {frozenset(gate.qubits): gate.angle for gate in rotations_in(layer)}
 
     def named(kind: str, a: int, b: int) -> AnyGate:
         """A cell's rzz is compared by its qubits alone; one that the layer lacks gets any angle."""
@@ -225,7 +225,7 @@ def _contradicts(name: str, layer: Layer) -> bool:
             return Layer(named(kind, int(a), int(b)) for kind, a, b in gates) != layer
         cliffords = cliffords_in(layer)
         if angles and not cliffords:
-            return name.lower() in KINDS
+            return name.lower() in NAMES
         return not any(Layer([(name, a, b)]) == Layer([(k, a, b)]) for k, a, b in cliffords)
     except (PlpecError, ValueError):
         return False
@@ -338,7 +338,7 @@ def _delimiter(text: str) -> str | None:
 
 def _cells(text: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
-        return [cell.strip(' "') for cell in _parted_by_spaces(text.strip())]
+        return [cell.strip(' "') for cell in _split_at_spaces(text.strip())]
     if delimiter != "\t":
         text = text.strip()
     try:
@@ -348,7 +348,7 @@ def _cells(text: str, delimiter: str | None) -> list[str]:
     return [cell.strip(" '\t") for cell in cells]
 
 
-def _parted_by_spaces(text: str) -> list[str]:
+def _split_at_spaces(text: str) -> list[str]:
     """A Pauli may hold spaces, so only the numbers after it, or a header's names, are cells."""
     words = text.split()
     if len(words) > 2 and words[0] == "PAULI" and words[1] == "RATE":

@@ -71,7 +71,7 @@ class Layer:
 
 
 class CorrectedLayer(Layer):
-    """A layer with the angles that a device is asked for, so that it runs the one `meant`."""
+    """A layer whose angles make up for over-rotations, so that a device runs the layer `meant`."""
 
     def __init__(self, gates: Iterable[AnyGate], meant: Layer) -> None:
         super().__init__(gates)
@@ -100,6 +100,16 @@ def rzz_in(layer: Layer) -> tuple[Rzz, ...]:
 @functools.lru_cache(maxsize=256)
 def kinds_in(layer: Layer) -> tuple[GateKind[Any], ...]:
     return tuple(dict.fromkeys(map(kind_of, layer.gates)))
+
+
+def non_clifford_gates(layer: Layer) -> list[AnyGate]:
+    return [gate for gate in layer.gates if not kind_of(gate).is_clifford]
+
+
+def non_clifford_names(layers: Iterable[Layer]) -> str:
+    """Name the layers' gates that are not Clifford, for a message. It is empty if all are."""
+    names = {gate[0] for layer in layers for gate in non_clifford_gates(layer)}
+    return " and ".join(sorted(names))
 
 
 def is_clifford_layer(layer: Layer) -> bool:

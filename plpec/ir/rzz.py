@@ -2,7 +2,14 @@
 
 from plpec.arrays import Floats
 from plpec.ir.circuit import Circuit
-from plpec.ir.layer import CorrectedLayer, Layer, clifford_form, cliffords_in, rzz_in
+from plpec.ir.gates import RZZ, kind_of
+from plpec.ir.layer import (
+    CorrectedLayer,
+    Layer,
+    clifford_form,
+    gates_in,
+    kinds_in,
+)
 from plpec.ir.layer import angles_of as angles_of
 from plpec.ir.layer import axes_of as axes_of
 from plpec.ir.unfolding import unfolded as unfolded
@@ -11,10 +18,12 @@ at_right_angles = clifford_form
 
 
 def has_rzz(circuit: Circuit) -> bool:
-    return any(map(rzz_in, circuit.unique_layers))
+    return any(RZZ in kinds_in(layer) for layer in circuit.unique_layers)
 
 
 def with_angles(layer: Layer, angles: Floats) -> CorrectedLayer:
-    pairs = zip(rzz_in(layer), angles.tolist(), strict=True)
-    rotated = (("rzz", gate.a, gate.b, angle) for gate, angle in pairs)
-    return CorrectedLayer([*cliffords_in(layer), *rotated], meant=layer)
+    """Return the layer with these angles in place of those of its rzz gates."""
+    pairs = zip(gates_in(layer, RZZ), angles.tolist(), strict=True)
+    rotated = ((name, a, b, angle) for (name, a, b, _), angle in pairs)
+    others = (gate for gate in layer.gates if kind_of(gate) is not RZZ)
+    return CorrectedLayer([*others, *rotated], meant=layer)

@@ -67,6 +67,6 @@ def _inner_rotations(layer: Layer) -> list[PauliRotation]:
 
 def _inner_slot(layer: Layer, qubits: tuple[int, ...]) -> Unitaries:
     slot: Unitaries = identity_slots(1, len(qubits))[0]
-    for ((qubit, letter),), angle in _inner_rotations(layer):
+    for _, ((qubit, letter),), angle in _inner_rotations(layer):
         slot[qubits.index(qubit)] = rotations(letter, np.array([angle]))[0]
     return slot

@@ -2,8 +2,8 @@
 
 Let D be depolarising noise with rate η_q on each of X_q, Y_q and Z_q. It commutes with one-qubit
 gates, so replacing every noisy layer U Λ by D U Λ D⁻¹, the prepared state ρ by D ρ, and the
-readout R by R D⁻¹ changes no outcome. It does change γ. Moved through an rzz gate, D is no Pauli
-channel, so the qubits of such gates keep η = 0.
+readout R by R D⁻¹ changes no outcome. It does change γ. Moved through a gate that is not
+Clifford, D is no longer a Pauli channel, so the qubits of such gates keep η = 0.
 """
 
 from collections import Counter
@@ -15,7 +15,7 @@ from scipy import sparse
 
 from plpec.arrays import Floats, Integers, Rates, Sparse
 from plpec.ir.circuit import Circuit
-from plpec.ir.layer import Layer, cliffords_in, rzz_in
+from plpec.ir.layer import Layer, cliffords_in, non_clifford_gates
 from plpec.ir.pauli import Pauli, Paulis, X, Y, Z
 from plpec.noise.generators import Generators
 from plpec.noise.model import Noise
@@ -84,7 +84,7 @@ def cheapest_gauge(noise: Noise, circuit: Circuit) -> Noise:
 
 
 def best_gauge(noise: Noise, circuit: Circuit) -> list[float] | None:
-    """The η with the least Σ uses × max(λ + Gη, 0); None if the model's own is as good."""
+    """Find the η that minimises Σ uses × max(λ + Gη, 0), or None if η = 0 is as good."""
     layered = [noise.before(layer).rates for layer in circuit.unique_layers]
     is_prepared_well = noise.preparation is None or noise.preparation.gamma == 1
     if is_prepared_well and all((rates >= 0).all() for rates in layered):
@@ -101,7 +101,7 @@ def best_gauge(noise: Noise, circuit: Circuit) -> list[float] | None:
 
 
 def in_gauge(noise: Noise, circuit: Circuit, gauge: Sequence[float] | None) -> Noise:
-    """`gauge` has an η for each qubit of the circuit and of the model's layers, ascending."""
+    """Move the noise by `gauge`, an η for each qubit of the circuit and the model, ascending."""
     if gauge is None:
         return noise
     eta = np.array(gauge)
@@ -116,7 +116,7 @@ def _as_functions(
 ) -> dict[Layer | str, _Gauged]:
     qubits = sorted({*circuit.qubits, *(q for layer in noise.layers for q in layer.qubits)})
     channels, none = noise.parts(), Generators.summed()
-    fixed = {q for layer in noise.layers for gate in rzz_in(layer) for q in (gate.a, gate.b)}
+    fixed = {q for layer in noise.layers for gate in non_clifford_gates(layer) for q in gate[1:3]}
 
     def gauged(part: Layer | str) -> _Gauged:
         moves = [move for move in _moves(part, qubits) if move.qubit not in fixed]

@@ -9,9 +9,8 @@ import numpy as np
 
 from plpec.arrays import Floats, Integers, Rates
 from plpec.errors import PlpecError, real
-from plpec.ir.layer import Layer, action
+from plpec.ir.layer import Layer, action, axes_of, clifford_form
 from plpec.ir.pauli import Pauli, Paulis, parse
-from plpec.ir.rzz import at_right_angles, axes_of
 
 SATURATED = 20  # past this rate, a generator fires with probability 1/2 to within rounding
 OVERFLOWING = 354  # past this total rate, γ is no float
@@ -25,7 +24,7 @@ class Generators:
 
     @classmethod
     def summed(cls, terms: Iterable[tuple[Pauli, float]] = ()) -> "Generators":
-        """From Paulis with their rates; those of a repeated Pauli add."""
+        """Collect Paulis with their rates. The rates of a repeated Pauli add up."""
         total: dict[Pauli, float] = defaultdict(float)
         for term, rate in terms:
             total[term] += rate
@@ -35,7 +34,7 @@ class Generators:
 
     @classmethod
     def parsed(cls, rates: object) -> "Generators":
-        """From a mapping such as {"X0 Z1": 0.001}."""
+        """Read a mapping such as {"X0 Z1": 0.001}."""
         if not isinstance(rates, Mapping):
             raise PlpecError(f"A channel takes rates such as {{'X0': 1e-3}}, not {rates!r:.80}.")
         return cls.summed((parse(key), _checked_rate(key, rate)) for key, rate in rates.items())
@@ -45,7 +44,7 @@ class Generators:
 
     @property
     def replicas(self) -> Floats:
-        """`deviations`, or one row of zeros for rates that were given."""
+        """Return `deviations`, or one row of zeros if the rates were not learned."""
         return np.zeros((1, len(self.rates))) if self.deviations is None else self.deviations
 
     @property
@@ -61,7 +60,7 @@ class Generators:
         return Generators(self.paulis, factor * self.rates, deviations)
 
     def restricted(self, qubits: Sequence[int]) -> "Generators":
-        """The map as the sorted `qubits` see it, numbered by their place there."""
+        """Trace out all but the sorted `qubits`, and number those by their place in the list."""
         paulis = self.paulis.on(qubits)
         seen = np.flatnonzero(paulis.letters.any(1))
         deviations = None if self.deviations is None else self.deviations[:, seen]
@@ -70,7 +69,7 @@ class Generators:
     def moved(self, layer: Layer, forward: bool) -> "Generators":
         """The same noise on the other side of the layer."""
         if not self.paulis.anticommuting(axes_of(layer)).nnz:
-            layer = at_right_angles(layer)  # otherwise `action` refuses it
+            layer = clifford_form(layer)  # `action` refuses noise that a rotation would split
         qubits = tuple(sorted({0, *self.qubits, *layer.qubits}))  # padding is on qubit 0
         gates = action(layer, qubits) if forward else action(layer, qubits).inverse
         images, _ = gates.on_paulis(self.paulis.on(qubits))

@@ -7,7 +7,7 @@ import numpy as np
 
 from plpec.arrays import Floats
 from plpec.errors import PlpecError, listing, real
-from plpec.ir.layer import Layer, rzz_in
+from plpec.ir.layer import Layer, is_clifford_layer, non_clifford_names, rotations_in
 from plpec.ir.pauli import X
 from plpec.noise.generators import Generators
 from plpec.noise.provenance import Provenance
@@ -20,9 +20,12 @@ class MissingLayer(PlpecError, KeyError):
     def __str__(self) -> str:
         layer, known = self.args
         advice = "Learn from this circuit, or add barriers so that its layers are the model's."
-        if any(map(rzz_in, known)) and not rzz_in(layer):
-            advice = "Its rzz layers serve only with fractional=True; else learn from this circuit."
-        for alike in (each for each in known if str(each) == str(layer) and rzz_in(each)):
+        names = non_clifford_names(known)
+        if names and is_clifford_layer(layer):
+            advice = (
+                f"Its {names} layers serve only with fractional=True; else learn from this circuit."
+            )
+        for alike in (each for each in known if str(each) == str(layer) and rotations_in(each)):
             advice = f"In full, they are {layer!r:.200} and {alike!r:.200}. Make the angles equal."
         listed = listing(known, 4) or "none"
         return f"The noise model lacks the layer {layer}; it has {listed}. {advice}"
@@ -30,19 +33,22 @@ class MissingLayer(PlpecError, KeyError):
 
 @dataclass(frozen=True, eq=False)
 class OverRotation:
-    """Asked for θ, each of a layer's rzz gates turns by θ + ε."""
+    """The errors ε in a layer's angles: asked for θ, a rotation turns by θ + ε."""
 
-    angles: Floats  # ε for each of `rzz_in(layer)`
+    angles: Floats  # ε for each of `rotations_in(layer)`
     deviations: Floats | None = None  # (replicas, gates), as for `Generators`
 
     @classmethod
     def of(cls, layer: Layer, given: Iterable[tuple[object, object]]) -> "OverRotation":
-        """From pairs of qubits, each with its ε. A gate that is left out has none."""
-        pairs = [{gate.a, gate.b} for gate in rzz_in(layer)]
+        """Read pairs of qubits, each with its ε. A gate that is left out has ε = 0."""
+        pairs = [set(gate.qubits) for gate in rotations_in(layer)]
         angles = np.full(len(pairs), np.nan)
         for pair, angle in given:
             if not isinstance(pair, tuple) or set(pair) not in pairs:
-                raise PlpecError(f"The layer {layer} has no rzz on {pair}. Name one's two qubits.")
+                name = non_clifford_names([layer]) or "rotation"
+                raise PlpecError(
+                    f"The layer {layer} has no {name} on {pair}. Name one's two qubits."
+                )
             gate = pairs.index(set(pair))
             if not np.isnan(angles[gate]):
                 raise PlpecError(f"The over-rotation on {pair} is given twice. Keep one.")
@@ -77,7 +83,7 @@ class Noise:
     def over_rotation(self, layer: Layer) -> OverRotation:
         if layer in self.over_rotations:
             return self.over_rotations[layer]
-        return OverRotation(np.zeros(len(rzz_in(layer))))
+        return OverRotation(np.zeros(len(rotations_in(layer))))
 
     def parts(self) -> dict[Layer | str, Generators]:
         """Each layer's generators, then those of "preparation" and "readout" if there are any."""

@@ -75,13 +75,13 @@ def hosts(supports: Iterable[Support]) -> Mapping[Support, Support]:
     largest_first = sorted(set(supports), key=lambda support: (-len(support), support))
     for support in largest_first:
         if support not in host:
-            for guest in _guests(support):
+            for guest in _subsets(support):
                 host.setdefault(guest, support)
     return host
 
 
-def _guests(support: Support) -> Iterator[Support]:
-    """The subsets of a support. One too wide to be held in full takes in no other."""
+def _subsets(support: Support) -> Iterator[Support]:
+    """List the subsets of a support. A support too wide for a dense table absorbs no others."""
     if len(support) > MAX_DENSE:
         yield support
         return

@@ -142,12 +142,12 @@ class Channel(Tabular):
 
 
 def generators_of(channel: Channel) -> Generators:
-    """The engine's record behind a channel."""
+    """Return the `Generators` that a channel wraps."""
     return channel._generators  # noqa: SLF001
 
 
 def channel_of(generators: Generators) -> Channel:
-    """The public face of the engine's record."""
+    """Wrap `Generators` in a public channel."""
     channel = Channel({})
     channel._generators = generators  # noqa: SLF001
     return channel

@@ -15,7 +15,7 @@ from plpec.errors import PlpecError
 from plpec.files.models import TABLES, holds_json, read_noise, write_noise
 from plpec.files.rate_table import read_table
 from plpec.files.text import StrPath
-from plpec.ir.layer import Layer, angles_of, axes_of, pairs_in, rzz_in
+from plpec.ir.layer import Layer, angles_of, axes_of, pairs_in, rotations_in
 from plpec.ir.pauli import LETTERS, anticommuting_on_average, spell
 from plpec.noise.model import MissingLayer, Noise, OverRotation, is_after
 from plpec.noise.provenance import Decays, Provenance
@@ -99,8 +99,8 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
     def over_rotations(self) -> dict[Layer, dict[Pair, float]]:
         """For each layer with rzz gates, each gate's ε. Mitigation asks the device for θ − ε."""
         noise, found = noise_of(self), {}
-        for layer in filter(rzz_in, self):
-            pairs = [(gate.a, gate.b) for gate in rzz_in(layer)]
+        for layer in filter(rotations_in, self):
+            pairs = [(a, b) for a, b in (gate.qubits for gate in rotations_in(layer))]
             found[layer] = dict(zip(pairs, noise.over_rotation(layer).angles.tolist(), strict=True))
         return found
 
@@ -157,7 +157,7 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         if not layers:
             raise PlpecError("The model has no layer, so there is nothing to draw.")
         if kind == "over-rotations":
-            layers = list(filter(rzz_in, layers))
+            layers = list(filter(rotations_in, layers))
             if not layers:
                 raise PlpecError("Only rzz gates have over-rotations. Choose another plot.")
         if kind == "decays":
@@ -191,7 +191,7 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
             raise MissingLayer(layer, self)
         over = noise_of(self).over_rotation(layer)
         errors = np.zeros_like(over.angles) if over.deviations is None else spread(over.deviations)
-        gates = [f"rzz {gate.a} {gate.b}" for gate in rzz_in(layer)]
+        gates = [str(gate) for gate in rotations_in(layer)]
         return LayerBars(
             str(layer),
             dict(zip(gates, over.angles.tolist(), strict=True)),
@@ -271,7 +271,7 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
 
 
 def noise_of(model: NoiseModel) -> Noise:
-    """The engine's record behind a model."""
+    """Return the `Noise` that a model wraps."""
     layers = {layer: generators_of(channel) for layer, channel in model.items()}
     preparation = None if model.preparation is None else generators_of(model.preparation)
     readout = None if model.readout is None else generators_of(model.readout)
@@ -279,7 +279,7 @@ def noise_of(model: NoiseModel) -> Noise:
 
 
 def model_of(noise: Noise) -> NoiseModel:
-    """The public face of the engine's record."""
+    """Wrap a `Noise` in a public model."""
     layers = {layer: channel_of(part) for layer, part in noise.layers.items()}
     preparation = None if noise.preparation is None else channel_of(noise.preparation)
     readout = None if noise.readout is None else channel_of(noise.readout)
@@ -319,9 +319,9 @@ def _largest_over_rotation(noise: Noise) -> list[str]:
     layer = max(noise.over_rotations, key=lambda x: abs(noise.over_rotation(x).angles).max())
     over = noise.over_rotation(layer)
     k = int(abs(over.angles).argmax())
-    gate = rzz_in(layer)[k]
+    gate = rotations_in(layer)[k]
     error = "" if over.deviations is None else f" ± {spread(over.deviations)[k]:.1g}"
-    return [f"The largest over-rotation is {over.angles[k]:.3g}{error}, on rzz {gate.a} {gate.b}."]
+    return [f"The largest over-rotation is {over.angles[k]:.3g}{error}, on {gate}."]
 
 
 def _channel(rates: ChannelLike) -> Channel:

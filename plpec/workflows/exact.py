@@ -12,7 +12,7 @@ from plpec.ir.grouping import Grouping
 from plpec.ir.layer import cliffords_in
 from plpec.ir.parameters import require_bound
 from plpec.ir.pauli import MATRICES, Pauli, Paulis
-from plpec.ir.rzz import unfolded
+from plpec.ir.unfolding import unfolded
 from plpec.noise.generators import Generators
 from plpec.paths.surrogate import respond
 from plpec.workflows.observables import rows_for

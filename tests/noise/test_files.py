@@ -300,7 +300,7 @@ def test_a_version_1_run_folder_still_opens_and_replays(tmp_path):
     assert again.values == pytest.approx(stored.values)
 
 
-def test_three_columns_parted_by_spaces(tmp_path):
+def test_three_columns_separated_by_spaces(tmp_path):
     path, cx = tmp_path / "rates.csv", Layer([("cx", 0, 1)])
     path.write_text("pauli rate error\nX0 Z1 0.01 0.001\n")
     assert NoiseModel.load(path, layer=cx)[cx].rates == {"X0 Z1": 0.01}

@@ -70,7 +70,7 @@ def _marks(scanner: Scanner, marks: str) -> None:
 
 
 def _items(scanner: Scanner, brackets: str, read: Callable[[], Item]) -> list[Item]:
-    """Items between brackets, parted by commas."""
+    """Read the items between brackets, which are separated by commas."""
     opening, closing = brackets[0], brackets[1]
     _marks(scanner, opening)
     items = []

@@ -25,7 +25,7 @@ class Line:
 
 @dataclass
 class Reading:
-    """What holds for a whole text.
+    """The settings that apply to a whole text.
 
     Attributes:
         order: Where qubit 0 is in a dense label: "left", "right", or None if nobody has said.

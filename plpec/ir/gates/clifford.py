@@ -81,9 +81,10 @@ def tableau(name: str) -> stim.Tableau:
 
 
 def exact_unitary(clifford: stim.Tableau) -> Unitaries:
-    """The first qubit is the most significant. Stim's single precision is rounded away.
+    """Return the Clifford's matrix in double precision, with the first qubit most significant.
 
-    On two qubits, an entry's squared size is a multiple of 1/4, and its phase of π/4.
+    Stim's single precision is rounded away: on two qubits, an entry's squared size is a multiple
+    of 1/4, and its phase of π/4.
     """
     rough = clifford.to_unitary_matrix(endian="big").astype(complex)
     sizes = np.sqrt(np.round(4 * abs(rough) ** 2) / 4)

@@ -16,10 +16,18 @@ G = TypeVar("G", bound=AnyGate)
 
 
 class PauliRotation(NamedTuple):
-    """The unitary exp(−i angle axis/2)."""
+    """A gate exp(−i angle axis/2). Messages name it by its `str`, such as "rzz 0 1"."""
 
+    name: str
     axis: Pauli
     angle: float
+
+    @property
+    def qubits(self) -> tuple[int, ...]:
+        return tuple(qubit for qubit, _ in self.axis)
+
+    def __str__(self) -> str:
+        return " ".join([self.name, *map(str, self.qubits)])
 
 
 class GateKind(ABC, Generic[G]):

@@ -76,7 +76,7 @@ def _euler_angles(unitaries: Unitaries) -> Floats:
 
 
 def _snapped_to_quarter_turns(angles: Floats) -> Floats:
-    """Clifford simulators take only exact multiples of π/2."""
+    """Round angles near a multiple of π/2 to it, since Clifford simulators need them exact."""
     nearest = np.round(angles / (np.pi / 2)) * (np.pi / 2)
     return np.where(abs(angles - nearest) < ROUNDING_NOISE, nearest, angles)
 

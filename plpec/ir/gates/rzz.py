@@ -60,8 +60,8 @@ class Rzz(GateKind[RzzGate]):
         return _AT_RIGHT_ANGLE, a, b
 
     def rotation(self, gate: RzzGate) -> PauliRotation:
-        _, a, b, angle = gate
-        return PauliRotation(((a, Z), (b, Z)), angle)
+        name, a, b, angle = gate
+        return PauliRotation(name, ((a, Z), (b, Z)), angle)
 
     def transfer(self, gate: RzzGate, values: Floats, angles: Floats) -> Floats:
         """A Pauli P that anticommutes with ZZ becomes cos θ P + sin θ (its image at θ = π/2)."""
@@ -75,7 +75,7 @@ class Rzz(GateKind[RzzGate]):
 
     def inner_site(self, gate: RzzGate) -> PauliRotation:
         _, _, b, angle = gate
-        return PauliRotation(((b, Z),), angle)
+        return PauliRotation("rz", ((b, Z),), angle)
 
     def corrections(self, gate: RzzGate) -> Unitaries:
         """Both variants are echoes: an X on one qubit reverses the gate, so U·C·U = C at any θ."""

@@ -23,7 +23,10 @@ REACH = 192  # each meets at least so many on either side in `_along_the_chip`, 
 
 
 def crosstalk(observations: Observations, fit: Fit, lost: Mask) -> Iterator[str]:
-    """`lost` has the `lost_qubits`. The model predicts nothing for them, or their neighbours."""
+    """Warn of correlated errors that the model lacks.
+
+    `lost` has the `lost_qubits`. The model predicts nothing for them or their neighbours.
+    """
     design = observations.design
     unsure = {k for support in design.supports if lost[:, support].any() for k in support}
     limit = threshold(len(design.layers) * len(design.qubits) ** 2 / 2)

@@ -11,10 +11,9 @@ from plpec.arrays import Floats, Integers, Mask, PackedBits, Sparse
 from plpec.errors import listing, qubit_listing
 from plpec.execution.batch import Batch
 from plpec.ir import gates
-from plpec.ir.circuit import Circuit, actions_of, rotations_of
-from plpec.ir.layer import Layer, rzz_in
+from plpec.ir.circuit import Circuit, actions_of, has_clifford_layers, rotations_of
+from plpec.ir.layer import Layer, angles_of, is_clifford_layer, rotations_in
 from plpec.ir.pauli import Paulis, Z, sign_of
-from plpec.ir.rzz import angles_of, has_rzz
 from plpec.learning.angles import SETTINGS, Phases, straight_circuit, straights
 from plpec.learning.checks.unechoed import predicted, tested_parities, unechoed
 from plpec.learning.design import Design
@@ -34,7 +33,7 @@ MIN_FIDELITY_ERROR = 1e-5  # a pair that showed no error at all is still not kno
 
 
 def threshold(tests: float) -> float:
-    """The standard errors that any of so many normal scores passes with chance FALSE_ALARM."""
+    """Return the score that any of so many normal scores exceeds with probability FALSE_ALARM."""
     from scipy.special import ndtri
 
     return -float(ndtri(FALSE_ALARM / (2 * max(tests, 1))))
@@ -50,7 +49,7 @@ def lost_qubits(design: Design, fit: Fit) -> Mask:
     lost = np.zeros((len(design.layers), len(design.qubits)), bool)
     for k, layer in enumerate(design.layers):
         noisy = (labels.depth > 0) & (labels.layer == k)
-        if rzz_in(layer):  # at odd depth the signal is small even without noise
+        if rotations_in(layer):  # at odd depth the signal is small even without noise
             noisy &= labels.depth % 2 == 0
         rows = noisy & (labels.depth <= max(2, labels.depth[noisy].min()))
         total = np.bincount(labels.term[rows], (seen.mean * seen.shots)[rows], len(design.terms))
@@ -76,7 +75,7 @@ def lost_signals(design: Design, lost: Mask) -> Iterator[str]:
 
 
 def misfits(design: Design, fit: Fit) -> Iterator[str]:
-    """χ² for each layer and support."""
+    """Warn of each layer that fails a χ² test on some support."""
     from scipy.special import chdtrc
 
     doubt = "" if design.method == "joint" else f', or breaks what "{design.method}" assumes'
@@ -92,25 +91,26 @@ def misfits(design: Design, fit: Fit) -> Iterator[str]:
             yield (
                 f"The layer {layer} does not fit the model on {_qubits(design, worst)} "
                 f"(χ² per point {score.max():.1f}): its decay is not exponential, or its noise "
-                f"drifts or has terms that the model lacks{doubt}{_if_rzz(layer)}. Values may be "
-                "biased."
+                f"drifts or has terms that the model lacks{doubt}{_twirl_doubt(layer)}. "
+                "Values may be biased."
             )
 
 
-def _if_rzz(layer: Layer) -> str:
-    return ", or what twirling leaves of it is not Pauli enough" if rzz_in(layer) else ""
+def _twirl_doubt(layer: Layer) -> str:
+    """Name a further cause of a misfit: only a Clifford layer's twirl leaves pure Pauli noise."""
+    return "" if is_clifford_layer(layer) else ", or what twirling leaves of it is not Pauli enough"
 
 
 def unseen_circuit(design: Design, layer: int, rng: np.random.Generator) -> Circuit:
-    """A test of the layer, which no fit uses."""
-    if layer in design.rzz_layers:
+    """Draw a circuit that tests the layer's model, and that no fit uses."""
+    if not is_clifford_layer(design.layers[layer]):
         return unechoed(design, layer, MIRROR_LAYERS, rng)
     return _mirror(design, layer, rng)
 
 
 def _mirror(design: Design, layer: int, rng: np.random.Generator) -> Circuit:
     """A random Clifford circuit of this layer and the next Clifford one, then its inverse."""
-    cliffords = [k for k in range(len(design.layers)) if k not in design.rzz_layers]
+    cliffords = [k for k, each in enumerate(design.layers) if is_clifford_layer(each)]
     following = cliffords[(cliffords.index(layer) + 1) % len(cliffords)]
     cycles = [design.cycles[k][0] for k in (layer, following, layer)]  # any variant would do
     choices = np.array([gates.exact_unitary(clifford) for clifford in gates.local_cliffords()])
@@ -150,7 +150,7 @@ def predictions(
     limit = threshold(len(runs) * len(design.supports)) + MIRROR_MARGIN
     for batch, bits in runs:
         layers = batch.circuit.unique_layers
-        if has_rzz(batch.circuit):
+        if not has_clifford_layers(batch.circuit):
             over = over_rotations[design.layers.index(layers[0])]
             model = _of_unechoed(design, batch.circuit, rates, deviations, over)
         else:
@@ -166,7 +166,9 @@ def predictions(
         worst = np.argsort(-scores)[: np.count_nonzero(scores > limit)]
         if len(worst):
             qubits = (q for term in design.named(model.parities[worst]) for q, _ in term)
-            cause = " What twirling leaves may not be Pauli enough." if rzz_in(layers[0]) else ""
+            cause = ""
+            if not has_clifford_layers(batch.circuit):
+                cause = " What twirling leaves may not be Pauli enough."
             failures.append(
                 f"The model fails to predict a test circuit of the layers {listing(layers)} on "
                 f"{qubit_listing(qubits)}, by {scores.max():.0f} standard errors.{cause} "
@@ -176,7 +178,7 @@ def predictions(
 
 
 def _unbiased(fit: Fit) -> tuple[Floats, Floats]:
-    """The rates and their deviations, without a small run's shift."""
+    """Return the rates and their deviations, less the positivity bias of a small run."""
     shift = fit.deviations.mean(0) if fit.has_shift else 0
     return fit.rates - shift, fit.deviations - shift
 
@@ -184,7 +186,10 @@ def _unbiased(fit: Fit) -> tuple[Floats, Floats]:
 def unsteady_angles(
     design: Design, fit: Fit, over_rotations: Mapping[int, OverRotation], phases: Phases
 ) -> Iterator[str]:
-    """Straight repeats that fade faster than the echoes foretell. No fit sees their size."""
+    """Warn where repeats without an echo decay faster than the model predicts.
+
+    Only their phase is fitted, so their amplitude is an independent test.
+    """
     rates, deviations = _unbiased(fit)
     models = np.vstack([rates, rates + deviations])
     limit = threshold(sum(len(over.angles) for over in over_rotations.values())) + MOVEMENT_MARGIN
@@ -201,16 +206,16 @@ def unsteady_angles(
         variances = np.maximum(seen.variance, scatter**2) + spread(abs(z[1:]) - expected) ** 2
         scores = (expected - abs(seen.mean)) / np.sqrt(variances)
         if scores.max() > limit:
-            gate = rzz_in(layer)[scores.argmax()]
+            gate = rotations_in(layer)[scores.argmax()]
             yield (
-                f"In the layer {layer}, repeats of rzz {gate.a} {gate.b} without an echo fade "
+                f"In the layer {layer}, repeats of {gate} without an echo fade "
                 f"faster than the model predicts, by {scores.max():.0f} standard errors: its "
                 "angle may be unsteady, and its noise not Pauli enough. Values may be biased."
             )
 
 
 def _of_mirror(design: Design, circuit: Circuit, rates: Floats, deviations: Floats) -> _Prediction:
-    """One parity on each support, single qubits first."""
+    """Predict a mirror circuit's parity on each support, single qubits first."""
     parities = design.rows.readout.as_letter(Z)
     rows, signs = _followed(design, circuit, parities)
     f = np.exp(-2 * np.asarray(rows @ rates))
@@ -249,7 +254,7 @@ def _followed(design: Design, circuit: Circuit, paulis: Paulis) -> tuple[Sparse,
 
 
 def movements(old: Noise, new: Noise) -> Iterator[str]:
-    """Layers whose total rate, or one of whose fidelity pairs, has changed. Neither has a gauge."""
+    """Warn of layers whose total rate or fidelity pairs have changed. Both are gauge invariant."""
     for layer in new.layers:
         before, before_errors = _gauge_free(old, layer)
         after, after_errors = _gauge_free(new, layer)

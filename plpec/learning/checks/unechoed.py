@@ -1,4 +1,4 @@
-"""Test circuits for a layer with rzz gates, and what a model predicts for them.
+"""Test circuits for a layer with rotations, and what a model predicts for them.
 
 The fit sees these gates in echoes, which hide whatever reverses with them. Here random Cliffords
 stand between the repeats. No gate of one layer reaches beyond its pair, so the 16 Pauli expectation
@@ -10,13 +10,12 @@ import numpy as np
 from plpec.arrays import Floats, Sparse
 from plpec.ir import gates
 from plpec.ir.circuit import Circuit, rotations_of
-from plpec.ir.layer import Layer, cliffords_in, rzz_in
-from plpec.ir.pauli import Paulis, Z, flips, sign_of
+from plpec.ir.layer import AnyGate, Layer
+from plpec.ir.pauli import Paulis, Z, flips
 from plpec.learning.design import Design
 
 _LETTERS = np.array(np.divmod(np.arange(16), 4), np.uint8).T  # of the 16 Paulis on a pair
 _IS_DIAGONAL = ~flips(_LETTERS).any(1)
-_IS_SPLIT = flips(_LETTERS).sum(1) == 1  # by an rzz, since it anticommutes with ZZ
 _MEASURED = [4 * Z, Z, 4 * Z + Z]
 
 
@@ -27,13 +26,16 @@ def unechoed(design: Design, layer: int, repeats: int, rng: np.random.Generator)
 
 
 def tested_parities(design: Design, layer: Layer) -> Paulis:
-    """ZI, IZ and ZZ on each gate in turn."""
+    """List ZI, IZ and ZZ on each gate in turn, the rotations first."""
     paulis = _all_paulis(design, layer)
     return paulis[np.arange(len(paulis)).reshape(-1, 16)[:, _MEASURED].ravel()]
 
 
 def predicted(design: Design, circuit: Circuit, rates: Floats, angles: Floats) -> Floats:
-    """(models, parities), for (models, unknowns) rates and the (models, rzz gates) true angles."""
+    """Predict the (models, parities) values of the `tested_parities`.
+
+    `rates` is (models, unknowns), and `angles` has the true angles: (models, rotations).
+    """
     (layer,) = circuit.unique_layers
     paulis, rows = _all_paulis(design, layer), design.rows
     nothing = Paulis(paulis.qubits, np.zeros_like(paulis.letters))
@@ -51,10 +53,13 @@ def predicted(design: Design, circuit: Circuit, rates: Floats, angles: Floats) -
     return np.asarray(state[..., _MEASURED].reshape(len(rates), -1))
 
 
+def _rotations_first(layer: Layer) -> list[AnyGate]:
+    return sorted(layer.gates, key=lambda gate: gates.kind_of(gate).rotation(gate) is None)
+
+
 def _all_paulis(design: Design, layer: Layer) -> Paulis:
-    """16 for each gate, the rzz gates first."""
-    pairs = [(gate.a, gate.b) for gate in rzz_in(layer)]
-    pairs += [(a, b) for _, a, b in cliffords_in(layer)]
+    """List the 16 Paulis on each gate in turn, the rotations first."""
+    pairs = [gate[1:3] for gate in _rotations_first(layer)]
     columns = np.searchsorted(design.qubits, pairs)
     return Paulis(columns.repeat(16, axis=0), np.tile(_LETTERS, (len(pairs), 1)))
 
@@ -69,13 +74,9 @@ def _transfers(circuit: Circuit, paulis: Paulis) -> Floats:
 
 
 def _through_gates(state: Floats, layer: Layer, angles: Floats) -> Floats:
-    """An rzz takes P to cos θ P + sin θ (its image at a right angle), or leaves it."""
-    count = len(rzz_in(layer))
+    """Apply the layer to the (models, gates, 16) expectation values."""
     moved = np.empty_like(state)
-    for k, kind in enumerate(["sqrt_zz"] * count + [gate[0] for gate in cliffords_in(layer)]):
-        images = gates.pair_images(kind)
-        moved[:, k, 4 * images.first + images.second] = sign_of(images.sign) * state[:, k]
-    theta = angles[..., None]
-    turned = np.cos(theta) * state[:, :count] + np.sin(theta) * moved[:, :count]
-    moved[:, :count] = np.where(_IS_SPLIT, turned, state[:, :count])
+    for k, gate in enumerate(_rotations_first(layer)):
+        own_angles = angles[:, k : k + 1]  # none, once the rotations are past
+        moved[:, k] = gates.kind_of(gate).transfer(gate, state[:, k], own_angles)
     return moved

@@ -1,4 +1,4 @@
-"""Decay curves on their own, without the model: what it is checked against, and how deep to go."""
+"""Decay curves fitted without the model, to check it against and to choose the depths."""
 
 from dataclasses import dataclass
 
@@ -45,7 +45,7 @@ def decays(observations: Observations, fit: Fit, layer: int) -> Decays:
     term_of_path = np.tile(np.arange(len(design.terms)), VARIANTS)
     images = Paulis.joined([cycle.images for cycle in design.cycles[layer]])
     keys = _hashes(design.terms, design)[term_of_path] + _hashes(images, design)  # as for (Q, P)
-    # But a term that an rzz gate splits has a decay of its own.
+    # But a term that a rotation splits has a decay of its own.
     is_split = images.anticommuting(design.cycles[layer][0].axes).sum(1) > 0
     keys = np.where(is_split, -1 - np.arange(len(keys)), keys)
     _, path_of_pair, pair_of_path = np.unique(keys, return_index=True, return_inverse=True)

@@ -78,7 +78,7 @@ class Observations:
 
     @property
     def lineage(self) -> str:
-        """It stays as more experiments are added."""
+        """Return a hash that identifies these data, and stays as more experiments are added."""
         first = self._parts[0].deviations[: len(self.experiments[0].terms)]
         return hashlib.sha256(first.tobytes()).hexdigest()[:32]
 

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
-from plpec.arrays import Floats, Mask, Rates, Sparse
+from plpec.arrays import Floats, Integers, Mask, Rates, Sparse
+from plpec.ir.pauli import Paulis
 from plpec.learning.design import Design
 from plpec.learning.experiment import Experiment, Labels
 from plpec.learning.fit.parities import REPLICAS, Observations, Parities
@@ -33,12 +34,12 @@ LAST_RELEASE = 8  # the last step after which a settled fit goes on for more neg
 DEMANDED = 5.5  # standard errors by which the data must ask for a negative rate
 MIN_SLOPE_ERROR = 0.05  # a slope scatters by about 1, or less where other rates make up for it
 DEPTHS_THAT_COUNT = 2  # a value's error in a small run rests on about half of a layer's instances
-LIFTING_REPLICAS = 4  # each with both signs; see `_bootstrap`
+CENTRING_REPLICAS = 4  # each with both signs; see `_bootstrap`
 
 RELATIVE_RIDGE = 1e-8  # of an unknown's weight: enough to pick a gauge, too little to bias
 ABSOLUTE_RIDGE = 1e-3  # keeps the system definite where the data say nothing
-# An rzz near θ = 0 or π/2 hardly tells preparation from readout. On its qubits a preparation rate
-# is taken to be within about this of zero, and the replicas are as unsure.
+# A rotation near θ = 0 or π/2 hardly tells preparation from readout. On its qubits a preparation
+# rate is taken to be within about this of zero, and the replicas are as unsure.
 PREPARATION_PRIOR = 0.05
 
 
@@ -50,7 +51,7 @@ class Fit:
     deviations: Floats  # (replicas, unknowns)
     fitted: Floats  # (parities,) the model's values
     residuals: Floats  # (parities,) in standard errors
-    has_shift: bool  # whether the deviations' mean is to be taken off; see `_without_lift`
+    has_shift: bool  # whether the deviations' mean is a positivity bias that must be subtracted
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,7 @@ class _Linearisation:
     def moves(self, free: Mask) -> Floats:
         """(unknowns, replicas): how each kick moves the `free` rates, with the others held.
 
-        The test for negative rates and the bootstrap both ask, and it is dear to solve.
+        The test for negative rates and the bootstrap both ask, and it is expensive to solve.
         """
         key = free.tobytes()
         if key not in self._moves:
@@ -106,7 +107,7 @@ def _fit(observations: Observations, problem: "_Problem", bootstrap: bool, is_sm
     residuals /= np.sqrt(linear.excess.clip(1, CLEAR_EXCESS))  # the excess that W leaves in
 
     if is_small:
-        rates, deviations = _without_lift(observations, linear, rates)
+        rates, deviations = _without_positivity_bias(observations, linear, rates)
     elif bootstrap:
         deviations = _bootstrap(linear, rates, bounded, _student(observations.experiments))
     else:
@@ -167,12 +168,12 @@ class _Problem:
         return np.asarray(self._uses @ self._rows.by_piece(rates))
 
     def largest_move(self, system: _System, change: Rates) -> float:
-        """In standard errors, of any parity."""
+        """Return the most that the change moves any parity, in standard errors."""
         moves = np.asarray(system.whitened_uses @ self._rows.by_piece(change))
         return float(np.abs(moves).max())
 
     def start(self) -> Rates:
-        """A fit to the logarithms of the data. A lost signal counts only if nothing else does."""
+        """Fit the logarithms of the data. A signal lost in noise gets almost no weight."""
         seen = self.seen
         floor = LOST_SIGNAL / np.sqrt(seen.shots + LOST_SIGNAL**2)
         f = seen.mean.clip(floor, 1)
@@ -184,7 +185,7 @@ class _Problem:
         return system.quadratic.minimise(system.b, bounded=everywhere, free=everywhere)
 
     def linearised(self, rates: Rates) -> _Linearisation:
-        """About these rates, where −log⟨P⟩/2 ≈ row·λ − (⟨P⟩ − f)/2f."""
+        """Linearise about these rates: −log⟨P⟩/2 ≈ row·λ − (⟨P⟩ − f)/2f."""
         exponents = self.exponents(rates)
         f = np.exp(-2 * (exponents.clip(*EXPONENT_RANGE) + self.losses))
         targets = exponents - (self.seen.mean - f) / (2 * f)
@@ -200,7 +201,7 @@ class _Problem:
             np.asarray((whiten @ self._uses).astype(np.float32).T @ noise)
         )
         del noise  # it is as large as the data, and the system needs the room
-        with_prior = self._design.rzz_preparations
+        with_prior = _weakly_known_preparations(self._design)
         draws = np.random.default_rng(0).normal(size=(len(with_prior), REPLICAS))
         kicks[with_prior] += draws / PREPARATION_PRIOR
         return _Linearisation(self._system(whiten, targets), kicks, excess)
@@ -225,11 +226,20 @@ class _Problem:
 
 
 def ridge(design: Design, weights: Floats) -> Floats:
-    """It picks the gauge with the most even rates, and an idle qubit's errors in its readout."""
+    """Return a weak prior that favours even rates, and puts an idle qubit's errors in readout."""
     diagonal = RELATIVE_RIDGE * weights
     diagonal[design.rows.readout_columns] = 0
-    diagonal[design.rzz_preparations] += PREPARATION_PRIOR**-2
+    diagonal[_weakly_known_preparations(design)] += PREPARATION_PRIOR**-2
     return np.asarray(diagonal + ABSOLUTE_RIDGE)
+
+
+def _weakly_known_preparations(design: Design) -> Integers:
+    """Return the unknowns that get `PREPARATION_PRIOR`: those on the qubits of rotations."""
+    if not len(design.rows.preparation):
+        return np.zeros(0, int)
+    axes = Paulis.joined([variants[0].axes for variants in design.cycles] or [Paulis.of([])])
+    columns = np.unique(axes.qubits[axes.letters > 0])
+    return np.asarray(design.rows.preparation_columns.start + columns)
 
 
 def _demanded_negative(linear: _Linearisation, rates: Rates, held: Mask) -> Mask:
@@ -246,11 +256,11 @@ def _bootstrap(linear: _Linearisation, rates: Rates, bounded: Mask, widening: fl
     """(replicas, unknowns): how the constrained fit would scatter about a truth like `rates`.
 
     A rate fitted as zero is seldom zero, and taking it so would overrate what the constraint
-    achieves. So the truth is the mean of a few replicas, which lifts such rates a little.
+    achieves. So the truth is the mean of a few replicas, which raises such rates a little.
     """
 
     def few_with_both_signs(replicas: Floats) -> Floats:
-        few = replicas[:, :LIFTING_REPLICAS]
+        few = replicas[:, :CENTRING_REPLICAS]
         return np.hstack([few, -few])
 
     free = (rates != 0) | ~bounded
@@ -260,12 +270,12 @@ def _bootstrap(linear: _Linearisation, rates: Rates, bounded: Mask, widening: fl
     return np.ascontiguousarray(refit(truth, kicks, moves).T, np.float32)
 
 
-def _without_lift(
+def _without_positivity_bias(
     observations: Observations, linear: _Linearisation, rates: Rates
 ) -> tuple[Rates, Floats]:
     """Rates to sample from, and deviations whose mean is how far they are from an unbiased fit.
 
-    With few shots, the sign constraint lifts the rates. The fit without it is unbiased, but its
+    With few shots, the sign constraint raises the rates. The fit without it is unbiased, but its
     rates scatter to both signs, which would raise γ. So each layer's constrained rates are scaled
     to its unbiased total, and values are corrected for the difference that is left.
     """
