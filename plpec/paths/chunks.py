@@ -12,10 +12,11 @@ import numpy as np
 
 from plpec.arrays import Floats, Integers, Mask
 from plpec.ir.circuit import Circuit, actions_of, rotations_of
+from plpec.ir.gates import is_clifford
 from plpec.ir.layer import Action
 from plpec.ir.pauli import Paulis
 from plpec.paths.cones import Slots, backward
-from plpec.paths.propagation import CLIFFORD_ENTRIES, rotation_cost, site_cost
+from plpec.paths.propagation import rotation_cost, site_cost
 
 MOST_WORK = 10_000_000  # for one chunk, whose tape then takes about 100 MB
 LEAST_WORK = 1_000_000  # for one chunk; with less, most of its time would go on setting it up
@@ -69,7 +70,7 @@ class Region:
 
     def costs_to_start(self) -> Floats:
         """Return the work of carrying one path from each slot back to the start."""
-        splitting = np.count_nonzero(self.rotations, axis=(2, 3)) > CLIFFORD_ENTRIES
+        splitting = ~is_clifford(self.rotations)
         return np.cumsum(splitting.sum(1) * rotation_cost(self.width) + self.per_site)
 
     def moved(self, paulis: Paulis) -> Paulis:

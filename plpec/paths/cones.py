@@ -18,6 +18,7 @@ from scipy import sparse
 
 from plpec.arrays import Floats, Integers, Mask, SparseMask
 from plpec.ir.circuit import Circuit, actions_of, rotations_of
+from plpec.ir.gates import is_clifford, stays_pauli
 from plpec.ir.layer import Action
 from plpec.ir.pauli import Paulis, X, Z
 from plpec.noise.generators import Generators
@@ -39,9 +40,9 @@ class Slots:
 
     def __init__(self, rotations: Floats) -> None:
         """`rotations` is (slots, qubits, 3, 3)."""
-        stays_single = np.count_nonzero(rotations, axis=-2) == 1  # for each of X, Y and Z
-        clifford = stays_single.all(-1)[..., None]
-        general = ~stays_single.any(-1)[..., None]
+        stays_single = stays_pauli(rotations)  # for each of X, Y and Z
+        clifford = is_clifford(rotations)[..., None]
+        general = ~stays_single.any(-1, keepdims=True)
         axis = stays_single.argmax(-1)[..., None]
         images = abs(rotations).argmax(-2)
         # Only the axis's image matters, as the rotation mixes the other two: a cyclic shift serves.

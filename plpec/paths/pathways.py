@@ -13,11 +13,12 @@ from scipy import sparse
 
 from plpec.arrays import Floats, Integers, Letters, Mask, Sparse
 from plpec.ir.circuit import Circuit, actions_of, rotations_of
+from plpec.ir.gates import is_clifford
 from plpec.ir.pauli import Paulis
 from plpec.noise.generators import Generators
 from plpec.noise.sites import Turns, starts_of
 from plpec.paths.cones import ANTICOMMUTE
-from plpec.paths.propagation import CLIFFORD_ENTRIES, Branching, Paths, transfer, transfer_to_site
+from plpec.paths.propagation import Branching, Paths, transfer, transfer_to_site
 from plpec.paths.surrogate import SMALLEST_CHANGE, Response
 from plpec.paths.tape import Tape
 
@@ -59,8 +60,7 @@ class Pathways:
         self._shape = prepared.shape[0], generators
         self._rows, self._columns = np.divmod(places, max(generators, 1))
         self._generic = rotations_of(circuit)
-        is_clifford = np.count_nonzero(self._generic, axis=(2, 3)) == CLIFFORD_ENTRIES
-        self._is_fixed: Mask = (self._generic == 0) | is_clifford[..., None, None]
+        self._is_fixed: Mask = (self._generic == 0) | is_clifford(self._generic)[..., None, None]
 
     def serves(self, point: Circuit) -> bool:
         """Tell whether a point has the traced Clifford gates, and no path that was not traced."""

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from plpec.arrays import Floats, Integers, Letters, Mask
-from plpec.ir.gates import local_action
+from plpec.ir.gates import is_clifford, local_action
 from plpec.ir.layer import Action
 from plpec.ir.pauli import X, Y, flips, sign_of
 
 OWNER_HASH = 0x1E3779B97F4A7C15  # large and odd, to spread small numbers over a key's 64 bits
-CLIFFORD_ENTRIES = 3  # a Bloch rotation with no more entries than this only permutes the axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +55,7 @@ class Paths:
 
     def cross_cliffords(self, rotations: Floats) -> Integers:
         """Apply those of a slot's Bloch rotations that are Clifford. Returns the signs."""
-        exact = np.count_nonzero(rotations, axis=(1, 2)) == CLIFFORD_ENTRIES
+        exact = is_clifford(rotations)
         images, signs = local_action(np.where(exact[:, None, None], rotations, np.eye(3)))
         # One look-up gives the image in the two low bits, and the sign in the next.
         both = (images | signs << 2).ravel()[self.letters + 4 * self._columns]
@@ -66,7 +65,7 @@ class Paths:
     def start_branching(self, rotations: Floats) -> list[int]:
         """Hash the paths, and return the qubits where a rotation splits some: `branch` on each."""
         (used,) = np.nonzero(self.letters.any(0))
-        qubits = used[np.count_nonzero(rotations[used], axis=(1, 2)) > CLIFFORD_ENTRIES]
+        qubits = used[~is_clifford(rotations[used])]
         if len(qubits):
             weights = np.count_nonzero(self.letters, axis=1)
             lightest = np.full(self.owners.max() + 1, weights.max())
