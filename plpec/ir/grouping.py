@@ -1,6 +1,6 @@
-"""Which product bases to measure in."""
+"""The grouping of Pauli terms into product bases that measure them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +31,7 @@ class Grouping:
         circuit: Circuit,
         bases: Letters | None = None,
     ) -> "Grouping":
-        """The bases are chosen, unless a run folder gives them.
+        """Group the observables' terms into `bases`, or else into bases that are chosen here.
 
         A term is read from every basis that measures it.
         """
@@ -45,7 +45,7 @@ class Grouping:
 
 
 def _cheapest_bases(terms: Sequence[Pauli], coefficients: Sparse, width: int) -> Letters:
-    """By sorted insertion: the largest coefficients first, so that they share their shots.
+    """Choose bases by sorted insertion: the largest coefficients go first, and so share shots.
 
     Where coefficients are alike, the heaviest terms first may do better, so that is tried too.
     The shots needed go as (Σ_bases √Σ_terms c²)².
@@ -59,8 +59,20 @@ def _cheapest_bases(terms: Sequence[Pauli], coefficients: Sparse, width: int) ->
     return bases
 
 
-def _inserted(terms: Sequence[Pauli], order: Integers, width: int) -> tuple[Letters, Integers]:
-    """Put each term into the first basis that it fits. Returns the bases, and each term's.
+def cover(demands: Sequence[Mapping[int, int]], width: int) -> tuple[Letters, Integers]:
+    """Return few bases that between them have each {qubit: letter} demand, and each one's basis."""
+    terms = [tuple(demand.items()) for demand in demands]
+    heaviest_first = np.argsort([-len(term) for term in terms], kind="stable")
+    return _inserted(terms, heaviest_first, width, best_fit=True)
+
+
+def _inserted(
+    terms: Sequence[Pauli], order: Integers, width: int, best_fit: bool = False
+) -> tuple[Letters, Integers]:
+    """Put each term in turn into a basis that it fits. Return the bases, and each term's basis.
+
+    A term takes the first such basis or, with `best_fit`, the one that already has most of its
+    letters. A qubit that no term needs is measured in Z. Run folders rely on these choices.
 
     A set of bases is an integer with a bit for each, so a term is tried on all of them at once.
     """
@@ -71,9 +83,14 @@ def _inserted(terms: Sequence[Pauli], order: Integers, width: int) -> tuple[Lett
         ruled_out = 0
         for qubit, letter in terms[k]:
             ruled_out |= clashing[qubit][letter]
-        chosen = basis_of_term[k] = _first(~ruled_out)
+        chosen = _first(~ruled_out)
         if chosen == len(bases):
             bases.append(bytearray(width))
+        elif best_fit:
+            fitting = _members(~ruled_out % (1 << len(bases)))
+            shared = {b: sum(bases[b][qubit] > 0 for qubit, _ in terms[k]) for b in fitting}
+            chosen = max(shared, key=shared.__getitem__)
+        basis_of_term[k] = chosen
         member = 1 << chosen
         for qubit, letter in terms[k]:
             if not bases[chosen][qubit]:
@@ -85,7 +102,7 @@ def _inserted(terms: Sequence[Pauli], order: Integers, width: int) -> tuple[Lett
 
 
 def _groups(terms: Sequence[Pauli], bases: Letters) -> list[Integers]:
-    """The terms that are read from each basis."""
+    """Return the terms that are read from each basis."""
     having = [[_as_set(column == letter) for letter in range(4)] for column in bases.T]
     groups: list[list[int]] = [[] for _ in bases]
     every_basis = (1 << len(bases)) - 1
@@ -93,9 +110,8 @@ def _groups(terms: Sequence[Pauli], bases: Letters) -> list[Integers]:
         measuring = every_basis
         for qubit, letter in term:
             measuring &= having[qubit][letter]
-        while measuring:
-            groups[_first(measuring)].append(k)
-            measuring &= measuring - 1  # without its first
+        for basis in _members(measuring):
+            groups[basis].append(k)
     return [np.array(group, int) for group in groups]
 
 
@@ -103,13 +119,20 @@ def _as_set(members: Mask) -> int:
     return int.from_bytes(np.packbits(members, bitorder="little").tobytes(), "little")
 
 
+def _members(members: int) -> Iterator[int]:
+    """Yield the place of each bit that is set, from the lowest."""
+    while members:
+        yield _first(members)
+        members &= members - 1  # clears the lowest bit
+
+
 def _first(members: int) -> int:
-    """The place of the lowest bit that is set."""
+    """Return the place of the lowest bit that is set."""
     return (members & -members).bit_length() - 1
 
 
 def _terms_and_coefficients(observables: Sequence[Observable]) -> tuple[list[Pauli], Sparse]:
-    """The distinct terms other than the identity, and each observable's coefficients on them."""
+    """Return the distinct terms other than the identity, and the observables' coefficients."""
     column_of: dict[Pauli, int] = {}
     rows, columns, coefficients = [], [], []
     for row, observable in enumerate(observables):
@@ -124,38 +147,7 @@ def _terms_and_coefficients(observables: Sequence[Observable]) -> tuple[list[Pau
 
 
 def _on_final_columns(terms: Sequence[Pauli], circuit: Circuit) -> Paulis:
-    """Terms on the user's qubits, moved to the columns where those qubits end."""
+    """Move terms from the user's qubits to the columns where those qubits end."""
     ends = circuit.outputs or {}
     moved = (pauli((ends.get(qubit, qubit), letter) for qubit, letter in term) for term in terms)
     return Paulis.of(moved).on(circuit.qubits)
-
-
-def cover(demands: Sequence[Mapping[int, int]], width: int) -> tuple[Letters, Integers]:
-    """Few rows of letters such that each demand {position: letter} is met, and by which row.
-
-    Greedy, the largest demands first. A position that nothing asks for gets Z.
-    """
-    rows: list[dict[int, int]] = []
-    row_of_demand = np.zeros(len(demands), int)
-    for k in sorted(range(len(demands)), key=lambda k: -len(demands[k])):
-        chosen = _best_row(rows, demands[k])
-        if chosen is None:
-            chosen = len(rows)
-            rows.append({})
-        rows[chosen].update(demands[k])
-        row_of_demand[k] = chosen
-    letters = np.full((len(rows), width), Z, np.uint8)
-    for k, row in enumerate(rows):
-        letters[k, list(row)] = list(row.values())
-    return letters, row_of_demand
-
-
-def _best_row(rows: Sequence[Mapping[int, int]], demand: Mapping[int, int]) -> int | None:
-    """Of the rows that do not contradict the demand, the one that already meets most of it."""
-    wanted = demand.items()
-    fitting = [
-        k
-        for k, row in enumerate(rows)
-        if all(row.get(position, letter) == letter for position, letter in wanted)
-    ]
-    return max(fitting, key=lambda k: sum(position in rows[k] for position in demand), default=None)

@@ -16,7 +16,7 @@ _NINE = np.array([[a, b, a + b, a + 2 * b] for a in range(3) for b in range(3)],
 
 
 def closed(supports: Iterable[Iterable[int]]) -> list[Support]:
-    """The supports and all their subsets, smallest first."""
+    """Return the supports and all their subsets, smallest first."""
     parts = {
         part
         for support in map(sorted, supports)
@@ -27,7 +27,7 @@ def closed(supports: Iterable[Iterable[int]]) -> list[Support]:
 
 
 def terms_on(supports: Sequence[Support]) -> Paulis:
-    """Every Pauli with one of these supports, in their order."""
+    """Return every Pauli with one of these supports, in their order."""
     return Paulis.of(
         tuple(zip(support, letters, strict=True))
         for support in supports
@@ -36,7 +36,7 @@ def terms_on(supports: Sequence[Support]) -> Paulis:
 
 
 def covering_bases(supports: Sequence[Support], width: int) -> Letters:
-    """(bases, qubits) letters that show every combination on every support.
+    """Return (bases, qubits) letters that have every combination of letters on every support.
 
     Qubits of one colour share their letters. Any two of a, b, a + b and a + 2b (mod 3) take all
     nine pairs of values, so four colours need nine bases.
@@ -51,11 +51,16 @@ def covering_bases(supports: Sequence[Support], width: int) -> Letters:
     if colours.max() < 4 and max(map(len, supports)) <= 2:
         return _NINE[:, colours]
     coloured = sorted({tuple(sorted(colours[list(support)].tolist())) for support in supports})
-    return _greedy_cover(terms_on(coloured), colours.max() + 1)[:, colours]
+    return _covering_array(terms_on(coloured), colours.max() + 1)[:, colours]
 
 
-def _greedy_cover(missing: Paulis, width: int) -> Letters:
-    """Each row is the best of many random ones that all meet the heaviest demand left."""
+def _covering_array(missing: Paulis, width: int) -> Letters:
+    """Add bases until all terms are measured, each the best of many random candidates.
+
+    Every candidate measures the heaviest term that is left. As every combination of letters is
+    wanted here, this needs fewer bases than `ir.grouping.cover`: 13 against 33 for all pairs of
+    six qubits.
+    """
     rng = np.random.default_rng(0)
     rows = []
     while len(missing):
