@@ -9,7 +9,7 @@ from plpec.learning.solver.normal import Normal, Solver
 
 
 class Direct:
-    """It offers what `Iterative` does, but needs no start and is never rough."""
+    """Solves Hx = b by Cholesky factorisation. It has the methods of `Iterative`."""
 
     slope_error = 1e-7  # in scaled units, where a standard error is about 1
 
@@ -17,7 +17,7 @@ class Direct:
         self.matrix = matrix.dense()
 
     def solver(self, free: Mask) -> Callable[[Floats, Floats, bool], Floats]:
-        """(b, start, is_rough) → H⁻¹b over the `free` unknowns, the others at zero."""
+        """Return a function (b, start, is_rough) → H⁻¹b that holds all but `free` at zero."""
         inverse = _inverse(self.matrix[free].compress(free, axis=1))
 
         def solve(b: Floats, _start: Floats, _is_rough: bool) -> Floats:
@@ -28,14 +28,15 @@ class Direct:
         return solve
 
     def shifted_solver(self, shift: Floats) -> Callable[[Floats], Solver]:
-        """Given a first guess, which it has no use for, it makes a solver for H + shift."""
+        """Return a function that ignores a first guess and gives a solver for H + shift."""
         inverse = _inverse(self.matrix + np.diag(shift))
         return lambda _start: inverse
 
 
 def _inverse(matrix: Floats) -> Solver:
-    """It overwrites the matrix, whose transpose is in the order that LAPACK wants."""
+    """Factorise the matrix in place, and return its solver."""
     from scipy.linalg import cho_factor, cho_solve
 
+    # The transpose is in the memory order that LAPACK wants.
     factor = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
     return lambda b: np.asarray(cho_solve(factor, b, check_finite=False))

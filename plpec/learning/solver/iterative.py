@@ -4,7 +4,8 @@ SciPy's `cg` takes one right-hand side at a time, and the bootstrap has 64 that 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -21,9 +22,10 @@ ROUGH = 0.03  # it moves a typical error bar by a percent, but far more for some
 
 
 class Iterative:
-    """`blocks` has arrays of shape (blocks, size), which together cover the unknowns.
+    """Solves Hx = b by preconditioned conjugate gradients.
 
-    Every direction that the data fix only weakly should lie within some block.
+    `blocks` has arrays of shape (blocks, size), which together cover the unknowns. Every direction
+    that the data fix only weakly should lie within some block.
     """
 
     slope_error = 10 * FINE
@@ -38,8 +40,8 @@ class Iterative:
         self._adding: Sparse = sparse.csr_array((np.ones(len(gathered)), places))
 
     def solver(self, free: Mask) -> Callable[[Floats, Floats, bool], Floats]:
-        """(b, start, is_rough) → H⁻¹b over the `free` unknowns, the others at zero."""
-        precondition = _Preconditioner(self._indices, self._inverses, self._adding)
+        """Return a function (b, start, is_rough) → H⁻¹b that holds all but `free` at zero."""
+        precondition = partial(_precondition, self._indices, self._inverses, self._adding)
 
         def solve(b: Floats, start: Floats, is_rough: bool) -> Floats:
             self._invert(free)
@@ -56,10 +58,10 @@ class Iterative:
         return solve
 
     def shifted_solver(self, shift: Floats) -> Callable[[Floats], Solver]:
-        """Given a first guess, it makes a rough solver for H + shift, in single precision.
+        """Return a function that takes a first guess and gives a rough solver for H + shift.
 
-        That is three times as fast. H alone needs double precision, since the gauge leaves it
-        nearly singular.
+        It works in single precision, which is three times as fast. H alone needs double precision,
+        since the gauge leaves it nearly singular.
         """
         matrix = replace(self.matrix, ridge=self.matrix.ridge + shift).in_single_precision()
         inverses = [np.empty(each.shape, np.float32) for each in self._blocks]
@@ -67,11 +69,13 @@ class Iterative:
             for k, block in enumerate(blocks):
                 root = _inverse_root(block + np.diag(shift[indices[k]]))
                 into[k] = root @ root.T
-        precondition = _Preconditioner(self._indices, inverses, self._adding.astype(np.float32))
-        return lambda start: _Series(matrix, precondition, start)
+        precondition = partial(
+            _precondition, self._indices, inverses, self._adding.astype(np.float32)
+        )
+        return partial(_warm_started, matrix, precondition)
 
     def _invert(self, free: Mask) -> None:
-        """Each block over its free unknowns, where those have changed since the last time."""
+        """Invert each block whose free unknowns have changed since the last call."""
         changed = np.ones(len(free), bool)
         if self._inverted_for is not None:
             changed = free != self._inverted_for
@@ -83,39 +87,39 @@ class Iterative:
                 inverses[k] = _inverse(blocks[k], free[indices[k]])
 
 
-@dataclass(frozen=True, eq=False)
-class _Preconditioner:
-    indices: Sequence[Integers]  # each (blocks, size)
-    inverses: Sequence[Floats]  # each (blocks, size, size)
-    adding: Sparse  # sums the blocks' steps for each unknown
+def _precondition(
+    blocks: Sequence[Integers], inverses: Sequence[Floats], adding: Sparse, residual: Floats
+) -> Floats:
+    """Solve for the residual within each block, and add the solutions (additive Schwarz).
 
-    def __call__(self, residual: Floats) -> Floats:
-        """The sum of what each block would do about it alone. Held unknowns get zero."""
-        steps = np.empty((self.adding.shape[1], residual.shape[1]), residual.dtype)
-        first = 0
-        for indices, inverses in zip(self.indices, self.inverses, strict=True):
-            part = steps[first : first + indices.size].reshape(*indices.shape, -1)
-            np.matmul(inverses, residual.take(indices, axis=0), out=part)
-            first += indices.size
-        return np.asarray(self.adding @ steps)
+    Each of `inverses` is (blocks, size, size), and `adding` sums the blocks' solutions for each
+    unknown. Unknowns that are held at zero get zero.
+    """
+    steps = np.empty((adding.shape[1], residual.shape[1]), residual.dtype)
+    first = 0
+    for indices, inverse in zip(blocks, inverses, strict=True):
+        part = steps[first : first + indices.size].reshape(*indices.shape, -1)
+        np.matmul(inverse, residual.take(indices, axis=0), out=part)
+        first += indices.size
+    return np.asarray(adding @ steps)
 
 
-class _Series:
-    """Solves for one b after another, each from the last solution, whose Hx is known."""
+def _warm_started(matrix: Normal, precondition: Solver, start: Floats) -> Solver:
+    """Return a rough solver that begins at `start`, and after that at its last solution."""
+    x, product = start.copy(), matrix @ start
 
-    def __init__(self, matrix: Normal, precondition: _Preconditioner, start: Floats) -> None:
-        self._matrix, self._precondition = matrix, precondition
-        self._x, self._product = start.copy(), matrix @ start
+    def solve(b: Floats) -> Floats:
+        nonlocal product  # Hx, which the residual gives without another multiplication
+        residual = b - product
+        _improve(matrix, precondition, x, residual, ROUGH)
+        product = b - residual
+        return x.copy()
 
-    def __call__(self, b: Floats) -> Floats:
-        residual = b - self._product
-        _improve(self._matrix, self._precondition, self._x, residual, ROUGH)
-        self._product = b - residual
-        return self._x.copy()
+    return solve
 
 
 def _inverse(block: Floats, free: Mask) -> Floats:
-    """Over the free unknowns, with zeros for the others."""
+    """Invert a block over its free unknowns, with zeros for the others."""
     kept = free.nonzero()[0]
     rows = np.zeros((len(block), len(kept)))
     if len(kept):
@@ -124,7 +128,7 @@ def _inverse(block: Floats, free: Mask) -> Floats:
 
 
 def _inverse_root(matrix: Floats) -> Floats:
-    """R, such that R Rᵀ is the inverse."""
+    """Return R such that R Rᵀ is the inverse of the matrix."""
     from scipy.linalg import lapack
 
     factor, has_failed = lapack.dpotrf(matrix)
@@ -135,9 +139,9 @@ def _inverse_root(matrix: Floats) -> Floats:
 
 
 def _improve(
-    matrix: Normal, precondition: _Preconditioner, x: Floats, residual: Floats, error: float
+    matrix: Normal, precondition: Solver, x: Floats, residual: Floats, error: float
 ) -> None:
-    """Takes each column of x to H⁻¹b in place, and its residual b − Hx with it."""
+    """Take each column of x to H⁻¹b in place, and its residual b − Hx with it."""
 
     def dots(first: Floats, second: Floats) -> Floats:
         return np.asarray(np.einsum("ij,ij->j", first, second))

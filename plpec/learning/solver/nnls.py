@@ -10,16 +10,18 @@ from plpec.learning.solver.direct import Direct
 from plpec.learning.solver.iterative import Iterative
 from plpec.learning.solver.normal import Normal
 
-# Of the splitting in `refitter`:
+# The settings of the splitting in `refitter`:
 STEPS = 12  # enough for typical error bars within a few percent
 PULL = 0.15  # towards the allowed rates, against H's unit diagonal
 LEAST_PULL = 1e-3  # on a rate that may be negative, so that H + pull is never near singular
 RELAXATION = 1.6  # overshooting each step speeds it up; it converges below 2
-PLAIN_ROUNDS = 8  # of pivoting. After them, only some of the wrong unknowns are exchanged in each
+
+# After this many rounds of pivoting, each round exchanges only some of the wrong unknowns.
+PLAIN_ROUNDS = 8
 
 
 def one_thread() -> AbstractContextManager[object]:
-    """Threads double the time of these small factorisations."""
+    """Limit BLAS to one thread, since more double the time of these small factorisations."""
     import scipy.linalg  # noqa: F401  (so that its BLAS is loaded, and limited too)
     from threadpoolctl import threadpool_limits
 
@@ -44,9 +46,10 @@ class Quadratic:
         return self._linear.solver(free)(b, start, is_rough)
 
     def solve(self, columns: Floats, is_rough: bool = False, free: Mask | None = None) -> Floats:
-        """H⁻¹b, the minimum without bounds, for each column b. Unknowns not `free` stay at zero.
+        """Return H⁻¹b, the minimum without bounds, for each column b.
 
-        A rough one may be a few percent of a standard error off, if the columns are of that size.
+        Unknowns that are not `free` stay at zero. A rough solution may be a few percent of a
+        standard error off, if the columns are of that size.
         """
         scale = self._scale[:, None]
         if free is None:
@@ -54,25 +57,26 @@ class Quadratic:
         return scale * self._solve(columns * scale, free, np.zeros(columns.shape), is_rough)
 
     def refitter(self, bounded: Mask, free: Mask) -> Callable[[Rates, Floats, Floats], Floats]:
-        """(truth, kicks, free moves) → how far each kick moves the minimum at b = H truth + kick.
+        """Return a function that gives the shift of the minimum under noise in the data.
 
-        A kick is what noise in the data adds to b. `free` guesses which rates stay above zero, and
-        a free move is `solve(kick, free=free)`. Kicks and moves are columns.
+        Its arguments are the true rates, perturbations δ of b = H·truth + δ, and the shifts
+        `solve(δ, free=free)` that they would cause without bounds. The last two have a column for
+        each replica. `free` is a guess at which rates stay above zero.
 
-        Pivoting would factorise anew for each kick. Douglas-Rachford splitting (ADMM) shares one
+        Pivoting would factorise anew for each δ. Douglas-Rachford splitting (ADMM) shares one
         factorisation, and a few steps leave typical error bars within a few percent of exact ones.
         """
         pull = np.where(bounded, PULL, LEAST_PULL).astype(np.float32)
         solve_free = self._linear.solver(free)
         pulled_solver_from = self._linear.shifted_solver(pull)
 
-        def refit(truth: Rates, kicks: Floats, free_moves: Floats) -> Floats:
-            # x is the move, in standard errors, so single precision is enough for it.
-            b: Floats = kicks * self._scale[:, None]
+        def refit(truth: Rates, perturbations: Floats, free_shifts: Floats) -> Floats:
+            # x is the shift, in standard errors, so single precision is enough for it.
+            b: Floats = perturbations * self._scale[:, None]
             floor: Floats = np.where(bounded, -truth / self._scale, -np.inf)[:, None]
-            to_zero = np.where(free[:, None], 0, floor)  # the move of the rates that are held
-            making_up = solve_free(-(self._matrix @ to_zero), np.zeros(to_zero.shape), True)
-            x: Floats = to_zero + making_up + free_moves / self._scale[:, None]
+            to_zero = np.where(free[:, None], 0, floor)  # the shift of the rates that are held
+            compensation = solve_free(-(self._matrix @ to_zero), np.zeros(to_zero.shape), True)
+            x: Floats = to_zero + compensation + free_shifts / self._scale[:, None]
             # v lies below the floor by as much as the data push a rate against it.
             v: Floats = x - (self._matrix @ x - b).clip(0) / PULL
             b, floor, x, v = (each.astype(np.float32) for each in (b, floor, x, v))
@@ -86,21 +90,21 @@ class Quadratic:
         return refit
 
     def slopes(self, x: Floats, b: Floats) -> Floats:
-        """Hx − b for each column, in units where H has a unit diagonal."""
+        """Return Hx − b for each column, in units where H has a unit diagonal."""
         scale = self._scale[:, None]
         return np.asarray(self._matrix @ (x / scale) - b * scale)
 
     def minimise(
         self, b: Floats, bounded: Mask, free: Mask, rounds: int = 30, near: Rates | None = None
     ) -> Rates:
-        """The minimum with x ≥ 0 where `bounded`, by block principal pivoting from `free`."""
+        """Find the minimum with x ≥ 0 where `bounded`, by block principal pivoting from `free`."""
         b = b * self._scale
         free = free | ~bounded
         x: Floats = np.zeros(len(b)) if near is None else near / self._scale
         rng = np.random.default_rng(0)
         for step in range(rounds):
             x = self._solve(b, free, x)
-            # Negative though free, or held at zero though the slope would lift it.
+            # Negative though free, or held at zero though the slope would raise it.
             wrong = bounded & (np.where(free, x, self._matrix @ x - b) < -self._linear.slope_error)
             if not wrong.any():
                 break
@@ -112,7 +116,7 @@ class Quadratic:
         return np.asarray(np.where(bounded, x.clip(0), x) * self._scale)
 
     def _descend(self, b: Floats, bounded: Mask, x: Floats) -> Floats:
-        """Pivoting can cycle. Lawson and Hanson's steps go downhill, so they always end."""
+        """Find the minimum by Lawson and Hanson's method, which unlike pivoting cannot cycle."""
         best = np.inf
         free = ~bounded | (x > 0)
         while True:

@@ -42,7 +42,7 @@ class Normal:
         return self.totals.T.tocsr()
 
     def scaled(self, scale: Floats) -> "Normal":
-        """S H S, for the diagonal matrix S."""
+        """Return S H S for the diagonal matrix S."""
         totals = sparse.csr_array(self.totals @ sparse.diags_array(scale))
         return Normal(self.core, totals, self.weights * scale**2, self.ridge * scale**2)
 
@@ -56,7 +56,7 @@ class Normal:
         return matrix
 
     def blocks(self, indices: Integers) -> Floats:
-        """(blocks, size, size): H over each row of the (blocks, size) `indices`."""
+        """Return the submatrix of H for each row of the (blocks, size) `indices`."""
         count, size = indices.shape
         blocks = np.empty((count, size, size))
         places = np.full((BLOCKS_AT_ONCE, len(self.ridge)), -1, np.int32)
@@ -68,7 +68,7 @@ class Normal:
         return blocks
 
     def _without_ridge(self, indices: Integers, places: Integers) -> Floats:
-        """TᵀCT for a few blocks, each with T and C made dense over the totals that it reaches.
+        """Return TᵀCT for a few blocks, with T and C made dense over the totals that each reaches.
 
         `places[block, total]` numbers those totals within each block. It is scratch space, all −1
         before and after. SciPy's own choice of columns would take time in the whole width.
