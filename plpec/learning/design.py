@@ -19,7 +19,7 @@ from plpec.ir.rzz import angles_of
 from plpec.learning.bases import closed, covering_bases, terms_on
 from plpec.learning.blocks import overlapping_blocks
 from plpec.learning.cycle import VARIANTS, Cycle
-from plpec.learning.experiment import Experiment, Labels
+from plpec.learning.experiment import DecayExperiment, Labels
 from plpec.learning.identifiability import assumed_rows, open_unknowns
 from plpec.learning.rows import Rows
 from plpec.noise.generators import Generators
@@ -33,7 +33,7 @@ MIN_INSTANCES = 2  # the fewest that show a scatter
 
 @dataclass(frozen=True, eq=False)
 class _Setting:
-    """The part of an `Experiment` that says what is prepared and measured."""
+    """The part of an `DecayExperiment` that says what is prepared and measured."""
 
     basis: int | None
     start: Letters
@@ -111,7 +111,7 @@ class Design:
         qubits = np.array(self.qubits)[paulis.qubits]
         return Paulis(np.where(paulis.letters > 0, qubits, 0), paulis.letters)
 
-    def experiments(self, depths: Sequence[Sequence[int]], instances: int) -> list[Experiment]:
+    def experiments(self, depths: Sequence[Sequence[int]], instances: int) -> list[DecayExperiment]:
         """`depths` has a list for each layer. Its variants share the instances."""
         parts = VARIANTS * math.ceil(instances / (VARIANTS * MAX_INSTANCES))
         experiments = []
@@ -120,7 +120,7 @@ class Design:
                 variant = part % VARIANTS
                 share = max(MIN_INSTANCES, (instances + part) // parts)  # these sum to `instances`
                 experiments += [
-                    Experiment(layer, variant, s.basis, depth, s.start, s.end, s.terms, share)
+                    DecayExperiment(layer, variant, s.basis, depth, s.start, s.end, s.terms, share)
                     for depth in its_depths
                     for s in self._settings(layer, variant, depth)
                 ]
@@ -177,7 +177,7 @@ class Design:
             preparation = channel(rows.preparation, rows.preparation_columns)
         return Noise(layers, preparation, channel(rows.readout, rows.readout_columns))
 
-    def batch(self, experiment: Experiment, shots: int, rng: np.random.Generator) -> Batch:
+    def batch(self, experiment: DecayExperiment, shots: int, rng: np.random.Generator) -> Batch:
         cycle = self.cycles[experiment.layer][experiment.variant]
         slots = np.tile(cycle.correction, (experiment.depth + 1, 1, 1, 1))
         slots[0] = FROM_Z[experiment.start]
@@ -195,7 +195,7 @@ class Design:
             return self.rows.stacked([])
         return assumed_rows(self.rows, self.qubits, self.method)
 
-    def check_rank(self, experiments: Sequence[Experiment]) -> None:
+    def check_rank(self, experiments: Sequence[DecayExperiment]) -> None:
         """Refuse a design that leaves any rate open, beyond the gauge."""
         is_open = open_unknowns(self.rows, Labels.of(experiments), self.assumptions, self.blocks)
         for k, layer in enumerate(self.layers):

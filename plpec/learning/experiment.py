@@ -9,7 +9,7 @@ from plpec.arrays import Integers, Letters
 
 
 @dataclass(frozen=True, eq=False)
-class Experiment:
+class DecayExperiment:
     """Prepare a product basis, repeat a layer under twirling, and measure a product basis."""
 
     layer: int  # its place in the design's layers
@@ -32,7 +32,7 @@ class Labels:
     term: Integers
 
     @classmethod
-    def of(cls, experiments: Sequence[Experiment]) -> "Labels":
+    def of(cls, experiments: Sequence[DecayExperiment]) -> "Labels":
         counts = [len(e.terms) for e in experiments]
         return cls(
             layer=np.repeat([e.layer for e in experiments], counts),

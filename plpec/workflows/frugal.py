@@ -14,7 +14,7 @@ from plpec.ir.layer import Layer
 from plpec.learning import angles
 from plpec.learning.design import MAX_INSTANCES, MIN_INSTANCES
 from plpec.learning.designs.allocation import Goal, shares
-from plpec.learning.experiment import Experiment
+from plpec.learning.experiment import DecayExperiment
 from plpec.mitigation.options import Options
 from plpec.workflows.learner import Learner, Recipe, turnings
 from plpec.workflows.orders import Learning, Order, Testing, Turning
@@ -46,7 +46,7 @@ class FrugalLearner(Learner):
 
     is_small = True
 
-    def _first_experiments(self) -> list[Experiment]:
+    def _first_experiments(self) -> list[DecayExperiment]:
         """Depth 0 is the same for every layer, so only the first has it."""
         count = len(self.design.layers)
         depths = [FIRST_DEPTHS if layer else (0, *FIRST_DEPTHS) for layer in range(count)]
@@ -120,7 +120,7 @@ class FrugalLearner(Learner):
                 orders += turnings(self.generation, layer, depth, count, shots)
         return orders
 
-    def _candidates(self, rates: Rates) -> list[Experiment]:
+    def _candidates(self, rates: Rates) -> list[DecayExperiment]:
         depths = [
             sorted({0, 1, 2 * math.ceil(deepest / 16), 2 * math.ceil(deepest / 4), deepest})
             for _, deepest in self.deep_depths(rates, LEAST_DEEPEST)
@@ -133,7 +133,7 @@ class FrugalLearner(Learner):
         ]
 
 
-def _in_parts(experiment: Experiment, instances: float) -> Sequence[Experiment]:
+def _in_parts(experiment: DecayExperiment, instances: float) -> Sequence[DecayExperiment]:
     if instances < WORTH_RUNNING:
         return []
     parts = math.ceil(instances / MAX_INSTANCES)

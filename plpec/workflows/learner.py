@@ -22,7 +22,7 @@ from plpec.learning.analysis import analyse
 from plpec.learning.checks.model import MIRROR_LAYERS, unseen_circuit
 from plpec.learning.design import MAX_INSTANCES as MAX_AT_ONCE
 from plpec.learning.design import Design
-from plpec.learning.experiment import Experiment
+from plpec.learning.experiment import DecayExperiment
 from plpec.learning.fit.decays import deeper
 from plpec.learning.fit.parities import Observations
 from plpec.learning.fit.rates import fit
@@ -119,7 +119,7 @@ class Learner:
     def shots(self) -> int:
         return sum(order.instances * order.shots for order in self.received)
 
-    def _first_experiments(self) -> list[Experiment]:
+    def _first_experiments(self) -> list[DecayExperiment]:
         depths = [self._first_depths()] * len(self.uses)
         self._check_size(depths)
         return self.design.experiments(depths, self._recipe.instances)
@@ -185,7 +185,7 @@ class Learner:
         ]
 
     def orders_for(
-        self, experiments: Sequence[Experiment], shots: int, generation: int
+        self, experiments: Sequence[DecayExperiment], shots: int, generation: int
     ) -> list[Order]:
         return [
             Learning(
@@ -240,10 +240,10 @@ class Learner:
         else:
             self.observations.add(self.experiment(order), batch, bits)
 
-    def experiment(self, order: Learning) -> Experiment:
+    def experiment(self, order: Learning) -> DecayExperiment:
         start, end = _letters(order.start), _letters(order.end)
         terms = self.design.measured(order.layer, order.variant, order.depth, start, end)
-        return Experiment(
+        return DecayExperiment(
             order.layer, order.variant, order.basis, order.depth, start, end, terms, order.instances
         )
 

@@ -13,7 +13,7 @@ from plpec.execution.costs import Load
 
 @dataclass(frozen=True)
 class Learning:
-    """One `Experiment`. Its bases are dense labels, with the first column leftmost."""
+    """One `DecayExperiment`. Its bases are dense labels, with the first column leftmost."""
 
     generation: int  # the learning runs from nothing that came before
     layer: int

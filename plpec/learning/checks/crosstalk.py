@@ -9,7 +9,7 @@ from plpec.arrays import Floats, Integers, Mask, Rates, Sparse
 from plpec.errors import listing
 from plpec.learning.checks.model import threshold
 from plpec.learning.design import Design
-from plpec.learning.experiment import Experiment
+from plpec.learning.experiment import DecayExperiment
 from plpec.learning.fit.parities import Observations, Outcomes
 from plpec.learning.fit.rates import Fit
 from plpec.learning.rows import Piece
@@ -94,7 +94,7 @@ def _correlated_pairs(
 
 
 def _joint_flips(
-    design: Design, rates: Rates, experiments: Sequence[Experiment], signals: Floats
+    design: Design, rates: Rates, experiments: Sequence[DecayExperiment], signals: Floats
 ) -> Sparse:
     """(qubits, qubits): Σ s_a s_b (exp(2d Σλ) − 1), over the generators that flip both qubits.
 

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from plpec.arrays import Floats, Rates
 from plpec.learning.design import Design
-from plpec.learning.experiment import Experiment, Labels
+from plpec.learning.experiment import DecayExperiment, Labels
 from plpec.learning.fit.rates import EXPONENT_RANGE, ridge
 from plpec.learning.fit.whitening import PairRows, whitening
 from plpec.learning.solver.nnls import Quadratic, one_thread
@@ -44,8 +44,8 @@ class Shares:
 def shares(
     design: Design,
     rates: Rates,
-    done: Sequence[tuple[Experiment, int]],
-    candidates: Sequence[tuple[Experiment, float]],
+    done: Sequence[tuple[DecayExperiment, int]],
+    candidates: Sequence[tuple[DecayExperiment, float]],
     goal: Goal,
 ) -> Shares:
     """`done` has each experiment that was run with its shots in all, `candidates` a shot's cost."""
@@ -79,7 +79,7 @@ class _Information:
     """The rows that experiments would give at these rates, weighted as the fit would."""
 
     def __init__(
-        self, design: Design, rates: Rates, experiments: Sequence[Experiment], shots: Floats
+        self, design: Design, rates: Rates, experiments: Sequence[DecayExperiment], shots: Floats
     ) -> None:
         self._design = design
         counts = [len(experiment.terms) for experiment in experiments]

@@ -9,7 +9,7 @@ from plpec.arrays import Floats, Integers, PackedBits
 from plpec.execution.batch import Batch, parity_means, untwirled
 from plpec.ir.pauli import Paulis
 from plpec.learning.design import Design
-from plpec.learning.experiment import Experiment
+from plpec.learning.experiment import DecayExperiment
 
 REPLICAS = 64  # they give an error bar to 9%, and Student's factor for them is 2%
 # The search for crosstalk needs single shots. These bound what it keeps of an experiment.
@@ -42,7 +42,7 @@ class Parities:
 class Outcomes:
     """Some single shots of an experiment, with the twirl undone."""
 
-    experiment: Experiment
+    experiment: DecayExperiment
     bits: PackedBits  # (instances, shots, bytes)
 
 
@@ -51,11 +51,11 @@ class Observations:
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        self.experiments: list[Experiment] = []
+        self.experiments: list[DecayExperiment] = []
         self._parts: list[Parities] = []
         self._outcomes: dict[object, Outcomes] = {}
 
-    def add(self, experiment: Experiment, batch: Batch, bits: PackedBits) -> None:
+    def add(self, experiment: DecayExperiment, batch: Batch, bits: PackedBits) -> None:
         """`bits` is the backend's reply, (instances, shots, bytes)."""
         cycle = self.design.cycles[experiment.layer][experiment.variant]
         depth = experiment.depth

@@ -13,7 +13,7 @@ from scipy import sparse
 from plpec.arrays import Floats, Integers, Mask, Rates, Sparse
 from plpec.ir.pauli import Paulis
 from plpec.learning.design import Design
-from plpec.learning.experiment import Experiment, Labels
+from plpec.learning.experiment import DecayExperiment, Labels
 from plpec.learning.fit.parities import REPLICAS, Observations, Parities
 from plpec.learning.fit.whitening import PairRows, whitening
 from plpec.learning.solver.nnls import Quadratic, one_thread
@@ -295,7 +295,7 @@ def _without_positivity_bias(
     return scaled, np.ascontiguousarray(deviations, np.float32)
 
 
-def _student(experiments: Sequence[Experiment]) -> float:
+def _student(experiments: Sequence[DecayExperiment]) -> float:
     """The factor that makes 95% intervals hold, though their error is itself an estimate.
 
     The replicas limit its degrees of freedom, and so do the instances at one depth, on which a

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from plpec.arrays import Floats, Integers, Sparse
 from plpec.ir.pauli import Paulis
-from plpec.learning.experiment import Experiment
+from plpec.learning.experiment import DecayExperiment
 
 MAX_CORRELATION = 0.99  # between two qubits' parities; at 1 the regression would be singular
 MIN_VARIANCE_LEFT = 1e-3  # of a row's own: the covariances are too rough to promise more
@@ -23,7 +23,7 @@ class PairRows:
     second: Integers
 
     @classmethod
-    def of(cls, terms: Paulis, experiments: Sequence[Experiment]) -> "PairRows":
+    def of(cls, terms: Paulis, experiments: Sequence[DecayExperiment]) -> "PairRows":
         is_pair = np.count_nonzero(terms.letters, axis=1) == 2
         # The first terms are X, Y and Z on each qubit, so this is each factor's place among them.
         factors = 3 * terms.qubits + terms.letters - 1
