@@ -281,7 +281,7 @@ def test_faults_are_counted_in_a_row(monkeypatch):
             return super().fetch(tag)
 
     clock = itertools.count(step=100)  # each fetch waits a long while before it fails
-    monkeypatch.setattr("plpec.execution.queue.job.time.monotonic", lambda: next(clock))
+    monkeypatch.setattr("plpec.execution.queue.client.time.monotonic", lambda: next(clock))
     assert_agrees(bell(Slow(NOISE)), 1)
 
 

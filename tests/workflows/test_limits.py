@@ -10,7 +10,7 @@ from mock_queue import BELL, NOISE
 import plpec
 from plpec import PlpecError, learn, mitigate
 from plpec.execution import batch
-from plpec.execution.queue import runner
+from plpec.execution.queue import direct
 from plpec.execution.store import folder
 
 
@@ -38,7 +38,7 @@ def test_many_shots_run_in_parts(monkeypatch):
     monkeypatch.setattr(batch, "BATCH_BYTES", 2**17)
     monkeypatch.setattr(batch, "WORKING_BYTES", 2**15)
     monkeypatch.setattr(folder, "HELD_BYTES", 2**17)
-    monkeypatch.setattr(runner, "OUTCOMES_AT_ONCE", 2**16)
+    monkeypatch.setattr(direct, "OUTCOMES_AT_ONCE", 2**16)
     device = Counting(plpec.as_backend("local", noise=NOISE))
     mitigate(BELL, "Z0 Z1", "local", noise=plpec.NoiseModel({key: {} for key in NOISE}))  # imports
     tracemalloc.start()

@@ -1,46 +1,36 @@
 """One job on a queue. Its tag is stored before it is sent, so it is never bought twice."""
 
 import math
-import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
 
 from plpec.errors import PlpecError
-from plpec.execution.backend import JobFailed, QueuedBackend
+from plpec.execution.backend import JobFailed
 from plpec.execution.costs import SAFE_HEADROOM
 from plpec.execution.jobs import Job
 from plpec.execution.meter import Meter, PendingBill
-from plpec.execution.service import JobStopped, Service
+from plpec.execution.queue.client import Client
+from plpec.execution.service import JobStopped
 from plpec.execution.store.job_files import JobFiles, Reply, Ticket, lost_bits
-
-T = TypeVar("T")
-
-LONG_CALL = (
-    60  # seconds; a call that fails only after so long was working, and ends a row of faults
-)
-MOST_FAULTS = 200  # in one call, however far apart: a dead connection also takes long to fail
-BILL_PAUSES = 6  # each twice the last, from retry_seconds: five minutes in all by default
-
-
-class TooLong(PlpecError):
-    """A stored job is forecast to pass the time limit, as one filled under a longer limit may."""
 
 
 class QueuedJob:
-    """`seconds` is its forecast, and `headroom` how many times that the cap can spare for it."""
+    """Takes one job through its attempts, and keeps its ticket and the meter up to date.
+
+    `seconds` is its forecast. Its time limit may be `headroom` times that.
+    """
 
     def __init__(
         self,
-        backend: QueuedBackend,
+        client: Client,
         files: JobFiles,
         meter: Meter,
         job: Job,
         seconds: float,
         headroom: float,
     ) -> None:
-        self._backend, self._files, self._meter, self.job = backend, files, meter, job
+        self._client, self._files, self._meter, self.job = client, files, meter, job
         self._forecast, self._headroom = seconds, headroom
         self._ticket = Ticket()
         self._may_send = True
@@ -54,6 +44,11 @@ class QueuedJob:
         return self._ticket.stopped
 
     @property
+    def is_too_long(self) -> bool:
+        """Whether it is forecast to pass the time limit, as one filled under a longer limit may."""
+        return self._forecast > self._client.backend.max_job_seconds
+
+    @property
     def _tag(self) -> str:
         return self._files.tag(self.job.number, self._ticket.attempt)
 
@@ -63,18 +58,18 @@ class QueuedJob:
 
     @property
     def _needs(self) -> float:
-        """A job that has met a limit is only worth sending with a much longer one."""
+        """The seconds to allow. A job that has met a time limit needs a much longer one."""
         return max(self._seconds, SAFE_HEADROOM * self._ticket.overran)
 
     def fits(self) -> bool:
-        """A service takes its limit in whole seconds."""
-        is_limited = isinstance(self._backend, Service)
-        return self._meter.allows(math.ceil(self._needs) if is_limited else self._needs)
+        """Whether the cap leaves time for the job, in whole seconds if it gets a time limit."""
+        seconds = math.ceil(self._needs) if self._client.takes_limits else self._needs
+        return self._meter.allows(seconds)
 
     def count(self, reply: Reply) -> None:
         """Put the job's bill on the meter."""
         pending, ticket = reply.pending, None
-        if pending is None and _reports_usage(self._backend):
+        if pending is None and self._client.reports_usage:
             ticket = self._files.ticket(self.job.number)
         if ticket is not None and ticket.id and ticket.limit:  # it may have stored a forecast
             pending = (PendingBill(ticket.id, reply.seconds - ticket.wasted, ticket.limit),)
@@ -88,7 +83,7 @@ class QueuedJob:
             self._meter.hold(self.job.number, ticket.limit or self._seconds)
 
     def recover(self, most: int) -> None:
-        """A lost ticket's limit is unknown, if at `most` so many seconds. So its job ends first."""
+        """Wait for a job whose ticket is lost. Its unknown time limit counts as `most` seconds."""
         ticket = self._last_found(most)
         if ticket.id is not None:
             self._write(ticket)
@@ -102,12 +97,11 @@ class QueuedJob:
         self._ticket = self._files.ticket(self.job.number) or self._last_found(None)
         self._settle(self._ticket.wasted, self._ticket.pending)
         if self._ticket.id is None and not self._ticket.stopped:
-            found = self._patiently(lambda: self._backend.find(self._tag))
-            self._ticket = replace(self._ticket, id=found)
+            self._ticket = replace(self._ticket, id=self._client.find(self._tag))
         if self._ticket.id is not None and not self._ticket.stopped:
             self.hold(self._ticket)
             return True
-        return self._send_again()
+        return not self.is_too_long and self._send_again()
 
     def _send_again(self) -> bool:
         if not self._may_send:
@@ -124,12 +118,11 @@ class QueuedJob:
         return True
 
     def _last_found(self, limit: int | None) -> Ticket:
-        """For a lost ticket: the last attempt that the service knows. Those before it failed."""
+        """Rebuild a lost ticket from the last attempt that the service knows."""
         ticket = Ticket()
         attempt = 0
         while True:
-            tag = self._files.tag(self.job.number, attempt)
-            found = self._patiently(lambda tag=tag: self._backend.find(tag))  # type: ignore[misc]
+            found = self._client.find(self._files.tag(self.job.number, attempt))
             if found is None:
                 return ticket
             if ticket.id is not None:
@@ -138,34 +131,22 @@ class QueuedJob:
             attempt += 1
 
     def send(self) -> None:
-        backend, limit = self._backend, self._limit()
+        limit = self._limit()
         self._meter.hold(self.job.number, limit or self._seconds)
         self._write(replace(self._ticket, limit=limit))
-        maybe_sent = False
-
-        def submit() -> str:
-            nonlocal maybe_sent
-            found = backend.find(self._tag) if maybe_sent else None
-            maybe_sent = True  # should the reply be lost
-            if found:
-                return found
-            if isinstance(backend, Service):
-                return backend.submit_within(self.job.batches, self._tag, limit)
-            return backend.submit(self.job.batches, self._tag)
-
-        self._write(replace(self._ticket, id=self._patiently(submit)))
+        self._write(replace(self._ticket, id=self._client.submit(self.job, self._tag, limit)))
 
     def _limit(self) -> int | None:
-        """The jobs under way share what is left, so that together they cannot pass the cap."""
-        if not isinstance(self._backend, Service) or self._meter.cap == math.inf:
+        """The job's time limit, such that the jobs under way cannot together pass the cap."""
+        if not self._client.takes_limits or self._meter.cap == math.inf:
             return None
         share = min(self._needs * self._headroom, self._meter.left)
         return max(math.floor(share), math.ceil(self._needs))
 
     def _check_length(self) -> None:
-        longest, overran = self._backend.max_job_seconds, self._ticket.overran
-        if self._forecast > longest:
-            raise TooLong(f"Job {self.job.number} is too long. Resuming sends it in parts.")
+        longest, overran = self._client.backend.max_job_seconds, self._ticket.overran
+        if self.is_too_long:
+            raise PlpecError(f"Job {self.job.number} is too long. Resuming sends it in parts.")
         if overran > longest - 1:
             raise PlpecError(
                 f"Job {self.job.number} needs over {overran:.0f} s, and would be stopped at "
@@ -192,14 +173,14 @@ class QueuedJob:
             except JobFailed as error:
                 self._stop(at_limit=False)
                 failures += 1
-                if failures > self._backend.retries:
+                if failures > self._client.backend.retries:
                     raise PlpecError(f"Job {self.name} failed again: {error}") from error
             if not self._send_again():
                 return None
 
     def _fetch(self) -> Reply:
         try:
-            bits = self._patiently(lambda: self._backend.fetch(self.name))
+            bits = self._client.fetch(self.name)
         except (JobFailed, JobStopped) as error:
             if self._ticket.done:
                 raise self._gone() from error
@@ -218,7 +199,8 @@ class QueuedJob:
         return reply
 
     def _gone(self) -> PlpecError:
-        return lost_bits(self.job.number, f"{self._backend.name} no longer gives {self.name}")
+        reason = f"{self._client.backend.name} no longer gives {self.name}"
+        return lost_bits(self.job.number, reason)
 
     def _stop(self, at_limit: bool) -> bool:
         """Note an attempt that ended without bits, and say whether it met the cap's limit.
@@ -226,7 +208,7 @@ class QueuedJob:
         Unless the service says less, it is paid for.
         """
         before, limit = self._ticket, self._ticket.limit
-        longest = min(limit or math.inf, self._backend.max_job_seconds)
+        longest = min(limit or math.inf, self._client.backend.max_job_seconds)
         is_known = at_limit and limit is not None
         ticket = self._billed(before, otherwise=longest if is_known else self._seconds)
         used = ticket.wasted - before.wasted
@@ -239,11 +221,11 @@ class QueuedJob:
     def _billed(self, ticket: Ticket, otherwise: float) -> Ticket:
         """The ticket with its attempt's bill added to the earlier ones."""
         assert ticket.id is not None
-        used = _usage(self._backend, ticket.id)
+        used = self._client.usage(ticket.id)
         if used is not None:
             return replace(ticket, wasted=ticket.wasted + used)
         pending = ticket.pending
-        if ticket.limit is not None or _reports_usage(self._backend):
+        if ticket.limit is not None or self._client.reports_usage:
             pending += (PendingBill(ticket.id, otherwise, ticket.limit or otherwise),)
         return replace(ticket, wasted=ticket.wasted + otherwise, pending=pending)
 
@@ -251,66 +233,26 @@ class QueuedJob:
         self._meter.settle(self.job.number, seconds)
         for bill in pending:
             # Not a method, which would keep the job's batches in memory.
-            ask = partial(_final_bill, self._backend, self._files, self.job.number, bill)
+            ask = partial(_final_bill, self._client, self._files, self.job.number, bill)
             self._meter.expect(bill, ask)
 
     def cancel(self) -> bool:
-        """Whether the job is now off the queue."""
+        """Try to cancel the job, and return whether it is now off the queue."""
         if self._ticket.stopped:
             return True
-        if not isinstance(self._backend, Service):
-            return False
         try:
-            job = self._ticket.id or self._backend.find(self._tag)
-            if job is not None:
-                self._backend.cancel(job)
+            job = self._client.cancel(self._ticket.id, self._tag)
         except (ConnectionError, TimeoutError, PlpecError):
             return False
         # It may have finished first, so a resumed run asks, and sends it again only if not.
         self._write(replace(self._ticket, id=job, cancelled=True))
         return True
 
-    def _patiently(self, call: Callable[[], T]) -> T:
-        faults = 0  # in a row
-        total = 0
-        while True:
-            start = time.monotonic()
-            try:
-                return call()
-            except (ConnectionError, TimeoutError) as error:
-                if time.monotonic() - start > LONG_CALL:
-                    faults = 0
-                if faults >= self._backend.retries or total >= MOST_FAULTS:
-                    # The service's own words may quote a request, so only their kind is repeated.
-                    cause = type(error).__name__
-                    raise PlpecError(f"{self._backend.name} does not answer ({cause}).") from error
-            time.sleep(self._backend.retry_seconds * 2**faults)
-            faults += 1
-            total += 1
-
-
-def _reports_usage(backend: QueuedBackend) -> bool:
-    return (
-        isinstance(backend, Service)
-        and getattr(backend.usage, "__func__", None) is not Service.usage
-    )
-
-
-def _usage(backend: QueuedBackend, job: str) -> float | None:
-    try:
-        return backend.usage(job) if isinstance(backend, Service) else None
-    except (ConnectionError, TimeoutError, PlpecError):
-        return None
-
 
 def _final_bill(
-    backend: QueuedBackend, files: JobFiles, job: int, bill: PendingBill, wait: bool
+    client: Client, files: JobFiles, job: int, bill: PendingBill, wait: bool
 ) -> float | None:
-    seconds = _usage(backend, bill.id)
-    for pause in range(BILL_PAUSES if wait and _reports_usage(backend) else 0):
-        if seconds is None:
-            time.sleep(backend.retry_seconds * 2**pause)
-            seconds = _usage(backend, bill.id)
+    seconds = client.usage(bill.id, wait)
     if seconds is not None:
         files.write_bill(job, bill, seconds)
     return seconds

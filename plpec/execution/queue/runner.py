@@ -7,24 +7,24 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from plpec.arrays import PackedBits
 from plpec.errors import PlpecError
-from plpec.execution.backend import Backend, QueuedBackend
+from plpec.execution.backend import Backend
 from plpec.execution.batch import Batch
 from plpec.execution.costs import SAFE_HEADROOM, Bill, Costs, JobLimits
-from plpec.execution.jobs import Job, Piece, checked_reply, filled
+from plpec.execution.jobs import Job, Piece, filled
 from plpec.execution.meter import Meter
-from plpec.execution.queue.job import QueuedJob, TooLong
-from plpec.execution.service import Service
+from plpec.execution.queue.client import Client
+from plpec.execution.queue.direct import start_directly
+from plpec.execution.queue.job import QueuedJob
 from plpec.execution.store.folder import Folder
 from plpec.execution.store.job_files import JobFiles, Reply, Ticket, lost_bits
 
 EXECUTOR_WINDOW = 64
-OUTCOMES_AT_ONCE = 500_000  # instances × shots × qubits
-USUAL_SHOTS = 1 << 14  # a batch with no more than this is never split by shots
 AMPLE_HEADROOM = 3  # times its forecast that a job may take, while bills come at once
 PARTS_NEAR_CAP = 4
 LONG_ROUND = 25  # times a job's overhead; a shorter round is not worth more jobs
@@ -35,7 +35,7 @@ Wait = Callable[[], Reply | None]
 
 @dataclass(frozen=True)
 class Work:
-    """One round."""
+    """The batches of one round, with their forecast."""
 
     number: int
     batches: Iterable[Batch]  # drawn only as they are needed
@@ -46,7 +46,7 @@ class Work:
 
 
 class Runner:
-    """With no backend, it replays what the folder holds.
+    """Runs a call's rounds. With no backend, it replays what the folder holds.
 
     Attributes:
         under_way: The queued jobs that are sent and not yet fetched.
@@ -67,18 +67,28 @@ class Runner:
             )
         self._backend, self._files, self._executor = backend, files, executor
         self._costs, self._meter = costs, meter
+        self._client = Client.of(backend)
+        self._limits = None if self._client is None else JobLimits.of(self._client.backend)
         self._ahead = 1 if executor is None else EXECUTOR_WINDOW
-        self._limits = None
-        if isinstance(backend, QueuedBackend):
-            self._ahead = backend.jobs_ahead
-            self._limits = JobLimits.of(backend)
+        if self._limits is not None:
+            self._ahead = self._limits.ahead
         self.is_free = False
         self._next_job = 0
         self._futures: set[Future[PackedBits]] = set()
         self.under_way: list[QueuedJob] = []
 
+    @property
+    def is_queued(self) -> bool:
+        """Whether the backend has a queue."""
+        return self._client is not None
+
+    @property
+    def takes_limits(self) -> bool:
+        """Whether the backend takes a time limit for each job, in whole seconds."""
+        return self._client is not None and self._client.takes_limits
+
     def run(self, work: Work) -> Iterator[tuple[int, Batch, PackedBits]]:
-        """Each batch with its place in the round and its bits, unless the cap has cost it."""
+        """Yield each batch with its place in the round and its bits, unless the cap stops it."""
         parts: dict[int, list[PackedBits]] = defaultdict(list)
         try:
             for job, reply in self._replies(work):
@@ -92,7 +102,7 @@ class Runner:
                 self._futures.pop().cancel()
 
     def _replies(self, work: Work) -> Iterator[tuple[Job, Reply]]:
-        """Only the jobs under way are held in memory."""
+        """Yield each job with its reply. Only the jobs under way are held in memory."""
         headroom = self._headroom(work)
         if self._meter.cap < math.inf:
             self._hold_stored(work)
@@ -138,12 +148,12 @@ class Runner:
         return min(most, max(least, math.sqrt(most)))
 
     def _is_at_risk(self, work: Work, headroom: float) -> bool:
-        """A service keeps no bits of a job that meets its limit.
+        """Whether the round is so long, and so near the cap, that it should go in smaller jobs.
 
-        So a long round near the cap goes in parts, the first of which have time to spare.
+        A service keeps no bits of a job that meets its limit. Of several, only the last would.
         """
         is_long = work.bill.seconds > LONG_ROUND * self._costs.tariff.per_job
-        return isinstance(self._backend, Service) and is_long and headroom < SAFE_HEADROOM
+        return self.takes_limits and is_long and headroom < SAFE_HEADROOM
 
     def _stored(self, work: Work) -> Iterator[Job]:
         job = self._files.job(self._next_job, None)
@@ -152,7 +162,7 @@ class Runner:
             job = self._files.job(job.number + 1, job)
 
     def _hold_stored(self, work: Work) -> None:
-        """What an earlier call's jobs have used or may use counts before any is sent again."""
+        """Put on the meter what the stored jobs have used or may use, before any is sent again."""
         lost = []
         for job in self._stored(work):
             ticket = self._files.ticket(job.number)
@@ -163,17 +173,17 @@ class Runner:
                 self._meter.hold(job.number, self._meter.left)  # they were given all that was left
             elif queued is not None and ticket is not None:
                 queued.hold(ticket)
-            elif queued is not None and isinstance(self._backend, Service):
+            elif queued is not None and self.takes_limits:
                 lost.append(queued)
         most = max(math.floor(self._meter.left), 1)
         for queued in lost:
             queued.recover(most)
 
     def _queued(self, job: Job, work: Work, headroom: float = 1) -> QueuedJob | None:
-        if not isinstance(self._backend, QueuedBackend):
+        if self._client is None:
             return None
         seconds = self._seconds(job, work)
-        return QueuedJob(self._backend, self._files, self._meter, job, seconds, headroom)
+        return QueuedJob(self._client, self._files, self._meter, job, seconds, headroom)
 
     def _counted_reply(self, job: Job, work: Work) -> Reply | None:
         """The job's stored bits, if it has any, with its bill put on the meter."""
@@ -191,7 +201,7 @@ class Runner:
         return reply
 
     def _check_never_run(self, job: Job) -> None:
-        """With no queue to ask, a job's lost bits cannot be had again."""
+        """Refuse to pay again for a job whose bits are lost, when there is no queue to ask."""
         ticket = self._files.ticket(job.number)
         if ticket is not None and ticket.done and ticket.id is not None:
             raise lost_bits(job.number, "only the backend can fetch it again")
@@ -216,19 +226,16 @@ class Runner:
             yield Job(self._next_job, work.number, content), False
 
     def _start(self, job: Job, work: Work, headroom: float, is_stored: bool) -> Wait | None:
-        """None if the job is not run."""
+        """Start the job, or take it up from the folder. Return None if it is not run."""
         stored = self._counted_reply(job, work) if is_stored else None
         if stored is not None:
             return lambda: stored
         queued = self._queued(job, work, headroom)
-        if queued is not None:
-            if is_stored and self._files.parts_of(job.number).has_jobs:
-                return self._in_parts(job, work)
-            try:
-                return self._enqueue(queued, is_stored, may_send=not work.closed)
-            except TooLong:
-                self.under_way.remove(queued)
-            return self._in_parts(job, work)
+        if queued is None:
+            return self._start_without_queue(job, work, is_stored)
+        return self._resume(queued, work) if is_stored else self._send(queued)
+
+    def _start_without_queue(self, job: Job, work: Work, is_stored: bool) -> Wait | None:
         backend = self._backend
         if backend is None and not work.closed:
             raise PlpecError(f"The run lacks job {job.number}. Give the backend to finish it.")
@@ -243,7 +250,16 @@ class Runner:
             return None
         if not is_stored:
             self._files.write_job(job)
-        return self._direct(backend, job, seconds)
+        finish = start_directly(backend, job, seconds, self._meter, self._executor, self._futures)
+
+        def wait() -> Reply:
+            reply = finish()
+            self._files.write_reply(job.number, reply)
+            if not self.is_free:
+                self._files.write_ticket(job.number, Ticket(done=True))
+            return reply
+
+        return wait
 
     def _seconds(self, job: Job, work: Work) -> float:
         overhead = self._costs.tariff.per_job
@@ -256,79 +272,55 @@ class Runner:
             for piece in job.pieces
         )
 
-    def _enqueue(self, queued: QueuedJob, is_stored: bool, may_send: bool) -> Wait | None:
-        if not is_stored and not queued.fits():
+    def _send(self, queued: QueuedJob) -> Wait | None:
+        if not queued.fits():
             return None
         self.under_way.append(queued)
-        if not is_stored:
-            self._files.write_job(queued.job)
-            queued.send()
-        elif not queued.resume(may_send):
-            self.under_way.remove(queued)
+        self._files.write_job(queued.job)
+        queued.send()
+        return partial(self._wait_for, queued)
+
+    def _resume(self, queued: QueuedJob, work: Work) -> Wait | None:
+        in_parts = partial(self._run_in_parts, queued.job, work)
+        if self._files.parts_of(queued.job.number).has_jobs:
+            return in_parts
+        self.under_way.append(queued)
+        if queued.resume(may_send=not work.closed):
+            return partial(self._wait_for, queued)
+        self.under_way.remove(queued)
+        return in_parts if queued.is_too_long and not work.closed else None
+
+    def _wait_for(self, queued: QueuedJob) -> Reply | None:
+        reply = queued.wait()
+        self.under_way.remove(queued)
+        return reply
+
+    def _run_in_parts(self, job: Job, work: Work) -> Reply | None:
+        """Run a stored job that is too long as a round of its own, within what the cap leaves."""
+        ticket = self._files.ticket(job.number) or Ticket()
+        self._meter.settle(job.number, ticket.wasted)
+        meter, files = Meter(self._meter.left), self._files.parts_of(job.number)
+        runner = Runner(self._backend, files, self._costs, meter)
+        runner.under_way = self.under_way
+        bill = Bill(
+            shots=sum(piece.load.executions for piece in job.pieces),
+            seconds=self._seconds(job, work),
+        )
+        parts = replace(work, batches=job.batches, count=len(job.pieces), bill=bill)
+        try:
+            bits = [bits for _, _, bits in runner.run(parts)]
+        finally:
+            self._meter.settle(job.number, ticket.wasted + meter.committed)
+            self._files.anything_sent |= files.anything_sent
+        if len(bits) < len(job.pieces):
             return None
-
-        def wait() -> Reply | None:
-            reply = queued.wait()
-            self.under_way.remove(queued)
-            return reply
-
-        return wait
-
-    def _in_parts(self, job: Job, work: Work) -> Wait:
-        """A stored job that is too long runs as a round of its own, in what the cap leaves."""
-
-        def wait() -> Reply | None:
-            ticket = self._files.ticket(job.number) or Ticket()
-            self._meter.settle(job.number, ticket.wasted)
-            meter, files = Meter(self._meter.left), self._files.parts_of(job.number)
-            runner = Runner(self._backend, files, self._costs, meter)
-            runner.under_way = self.under_way
-            bill = Bill(
-                shots=sum(piece.load.executions for piece in job.pieces),
-                seconds=self._seconds(job, work),
-            )
-            parts = replace(work, batches=job.batches, count=len(job.pieces), bill=bill)
-            try:
-                bits = [bits for _, _, bits in runner.run(parts)]
-            finally:
-                self._meter.settle(job.number, ticket.wasted + meter.committed)
-                self._files.anything_sent |= files.anything_sent
-            if len(bits) < len(job.pieces):
-                return None
-            reply = Reply(bits, ticket.wasted + meter.committed, ticket.pending)
-            self._files.write_reply(job.number, reply)
-            return reply
-
-        return wait
-
-    def _direct(self, backend: Backend, job: Job, seconds: float) -> Wait:
-        (batch,), executor = job.batches, self._executor
-        self._meter.hold(job.number, seconds)
-        future = None if executor is None else executor.submit(_run_in_parts, backend, batch)
-        if future is not None:
-            self._futures.add(future)
-
-        def wait() -> Reply:
-            used = seconds
-            if executor is None or future is None:
-                bits = _run_in_parts(backend, batch)
-            elif _is_lost(future) and self._meter.allows(seconds):
-                bits, used = executor.submit(_run_in_parts, backend, batch).result(), 2 * seconds
-            else:
-                bits = future.result()
-            self._futures -= {future}
-            reply = Reply(job.checked([bits]), used)
-            self._meter.settle(job.number, used)
-            self._files.write_reply(job.number, reply)
-            if not self.is_free:
-                self._files.write_ticket(job.number, Ticket(done=True))
-            return reply
-
-        return wait
+        reply = Reply(bits, ticket.wasted + meter.committed, ticket.pending)
+        self._files.write_reply(job.number, reply)
+        return reply
 
 
 def run_alone(backend: Backend, batch: Batch) -> PackedBits:
-    """One batch outside any call: nothing is stored or capped."""
+    """Run one batch outside any call, so that nothing is stored or capped."""
     files = JobFiles(Folder(), uuid.uuid4().hex)
     runner = Runner(backend, files, Costs.of(backend, [batch.circuit]), Meter())
     ((_, _, bits),) = runner.run(Work(0, [batch], 1, Bill()))
@@ -346,21 +338,3 @@ def _pieces_after(last: Job | None, work: Work) -> Iterator[Piece]:
         # The stored batches are drawn again and dropped, so that the rest get the same numbers.
         for order, batch in itertools.islice(enumerate(work.batches), done, None):
             yield Piece(order, batch, 0, batch.instances)
-
-
-def _is_lost(future: "Future[PackedBits]") -> bool:
-    """Dask fails a future, with an arbitrary error, if its worker dies just as it finishes."""
-    error = future.exception()
-    return error is not None and not isinstance(error, PlpecError)
-
-
-def _run_in_parts(backend: Backend, batch: Batch) -> PackedBits:
-    """A simulator needs many bytes for each outcome, so very many shots are asked for in parts."""
-    most = max(1, OUTCOMES_AT_ONCE // (batch.instances * len(batch.circuit.qubits)))
-    if batch.shots <= max(most, USUAL_SHOTS):
-        return backend.run(batch)
-    rng, parts = np.random.default_rng(batch.seed), []
-    for done in range(0, batch.shots, most):
-        part = replace(batch, shots=min(most, batch.shots - done), seed=int(rng.integers(2**31)))
-        parts += checked_reply([part], [backend.run(part)])
-    return np.concatenate(parts, axis=1)
