@@ -19,6 +19,29 @@ Pairs = Collection[tuple[int, int]]
 SEARCH_STEPS = 10**6  # the search for an exact fit is exponential at worst; this stops it early
 
 
+def default_layout(
+    circuits: Sequence[Circuit], hint: dict[int, int], pairs: Pairs
+) -> dict[int, int]:
+    """What `Device.layout` gives by default, on a device that joins `pairs`."""
+    if any(circuit.origin.laid_out for circuit in circuits):
+        return {}
+    if hint or all(_fits(circuit, pairs) for circuit in circuits):
+        return hint
+    return choose_layout(circuits, _qubit_count(pairs), pairs)
+
+
+def default_route(circuit: Circuit, pairs: Pairs, device_name: str) -> Circuit:
+    """What `Device.route` gives by default, on a device that joins `pairs`."""
+    if _fits(circuit, pairs):
+        return circuit
+    if circuit.origin.laid_out or not _has_qubits(circuit, pairs):
+        raise PlpecError(
+            f"The circuit's layout does not fit the edges of {device_name}. Give a circuit "
+            "without a layout, and a model that was learned on this device."
+        )
+    return route(circuit, _qubit_count(pairs), pairs)
+
+
 def choose_layout(circuits: Sequence[Circuit], width: int, pairs: Pairs) -> dict[int, int]:
     """An exact fit if there is one, else a compact patch for the router to work in.
 
@@ -82,6 +105,18 @@ def rerouted(circuit: Circuit, routed: Circuit, ends: Mapping[int, int]) -> Circ
     outputs = {qubit: ends[start] for qubit, start in starts.items()}
     kept = used_qubits(routed) | set(outputs.values())
     return replace(on_qubits(routed, kept), outputs=outputs)
+
+
+def _qubit_count(pairs: Pairs) -> int:
+    return max(map(max, pairs)) + 1
+
+
+def _has_qubits(circuit: Circuit, pairs: Pairs) -> bool:
+    return {qubit for pair in pairs for qubit in pair}.issuperset(circuit.qubits)
+
+
+def _fits(circuit: Circuit, pairs: Pairs) -> bool:
+    return _has_qubits(circuit, pairs) and edges_of(circuit.unique_layers).issubset(pairs)
 
 
 def _routed_layer(layer: Layer, chip: "rustworkx.PyGraph[None, None]") -> list[Layer]:

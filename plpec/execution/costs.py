@@ -31,7 +31,7 @@ class Load:
     width: int
     template: Hashable  # equal for loads that differ only in their angles
     generic_slots: int = 0  # the one-qubit gates that are not Clifford
-    batches: int = 1  # that they are drawn in
+    batches: int = 1  # the number of batches in which they are drawn
 
     @classmethod
     def of(cls, circuit: Circuit, instances: int, shots: int, batches: int = 1) -> "Load":
@@ -98,10 +98,9 @@ class Costs:
     @classmethod
     def of(cls, backend: Backend | None, circuits: Sequence[Circuit]) -> "Costs":
         tariff = tariff_of(backend, circuits)
-        limits = None
-        if isinstance(backend, QueuedBackend) or tariff.packs_jobs:
-            queue = backend if isinstance(backend, QueuedBackend) else QueuedBackend
-            limits = JobLimits.of(queue)
+        limits = JobLimits.of(QueuedBackend) if tariff.packs_jobs else None
+        if isinstance(backend, QueuedBackend):
+            limits = JobLimits.of(backend)
         speed = backend or Backend
         return cls(tariff, limits, speed.seconds_per_shot, speed.seconds_per_instance)
 
@@ -120,16 +119,16 @@ class Costs:
         return cls(_tariff_from_json(body["tariff"]), limits, *efforts)
 
     def effort(self, instances: float, shots: float, layers: int) -> float:
-        """In seconds, for so many instances of so many shots each."""
+        """The seconds of effort for so many instances of so many shots each."""
         per_shot = self.effort_per_shot + layers * self.tariff.per_layer
         return instances * (self.effort_per_instance + shots * per_shot)
 
     def seconds(self, load: Load) -> float:
-        """Without the job's own overhead."""
+        """The device time of a load, without the overhead of its jobs."""
         return self.seconds_of(load.instances, load.shots, load.layers)
 
     def seconds_of(self, instances: int, shots: int, layers: int) -> float:
-        """The same with no `Load`, which is slow to make from a deep circuit."""
+        """The device time of some instances. It needs no `Load`, which is slow to make."""
         tariff = self.tariff
         per_shot = tariff.per_shot + layers * tariff.per_layer
         return instances * tariff.per_instance + instances * shots * per_shot

@@ -4,10 +4,12 @@ import copy
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 
+from plpec.arrays import PackedBits
 from plpec.compile import routing
 from plpec.compile.tracing import traced
 from plpec.errors import PlpecError
 from plpec.execution.backend import Backend, checked_edges
+from plpec.execution.batch import Batch
 from plpec.execution.tariff import Calibration, Tariff
 from plpec.ir.circuit import Circuit, edges_of, relabelled
 from plpec.ir.rzz import has_rzz
@@ -78,13 +80,7 @@ class Device(Backend):
         circuits that fit stay, and others go where they fit `edges`, or else to a compact patch.
         """
         pairs = self._connected_pairs()
-        if not pairs:
-            return hint
-        if any(circuit.origin.laid_out for circuit in circuits):
-            return {}
-        if hint or all(_fits(circuit, pairs) for circuit in circuits):
-            return hint
-        return routing.choose_layout(circuits, _qubit_count(pairs), pairs)
+        return routing.default_layout(circuits, hint, pairs) if pairs else hint
 
     def route(self, circuit: Circuit) -> Circuit:
         """A circuit on device qubits, rewritten so that its gates are on edges. See `rerouted`.
@@ -94,14 +90,7 @@ class Device(Backend):
         in their place, and must give the same layers each time.
         """
         pairs = self._connected_pairs()
-        if not pairs or _fits(circuit, pairs):
-            return circuit
-        if circuit.origin.laid_out or not _has_qubits(circuit, pairs):
-            raise PlpecError(
-                f"The circuit's layout does not fit the edges of {self.name}. Give a circuit "
-                "without a layout, and a model that was learned on this device."
-            )
-        return routing.route(circuit, _qubit_count(pairs), pairs)
+        return routing.default_route(circuit, pairs, self.name) if pairs else circuit
 
     def check(self, circuit: Circuit) -> None:
         """By default, refuse a gate that routing has left off the edges, or an rzz not offered."""
@@ -127,39 +116,45 @@ class Device(Backend):
         return checked_edges(self.edges)
 
 
-def _qubit_count(pairs: Iterable[tuple[int, int]]) -> int:
-    return max(map(max, pairs)) + 1
+class _PlainDevice(Device):
+    """Has the name and speed of a backend that is no `Device`, and a device's defaults."""
+
+    def __init__(self, backend: Backend | None) -> None:
+        like = Backend if backend is None else backend
+        self.name = like.name
+        self.seconds_per_shot = like.seconds_per_shot
+        self.seconds_per_instance = like.seconds_per_instance
+
+    def run(self, batch: Batch) -> PackedBits:
+        raise TypeError("This view only answers questions. Run the backend itself.")
 
 
-def _has_qubits(circuit: Circuit, pairs: Iterable[tuple[int, int]]) -> bool:
-    return {qubit for pair in pairs for qubit in pair}.issuperset(circuit.qubits)
-
-
-def _fits(circuit: Circuit, pairs: Sequence[tuple[int, int]]) -> bool:
-    return _has_qubits(circuit, pairs) and edges_of(circuit.unique_layers).issubset(pairs)
+def as_device(backend: Backend | None) -> Device:
+    """A view of any backend, or of none, that answers as a `Device`. It is not for running."""
+    return backend if isinstance(backend, Device) else _PlainDevice(backend)
 
 
 def settings_of(backend: Backend) -> object:
     """What, beside its name, a run folder remembers of a backend."""
-    if not isinstance(backend, Device):
-        return None
-    return (backend.settings(), "fractional") if backend.fractional else backend.settings()
+    device = as_device(backend)
+    return (device.settings(), "fractional") if device.fractional else device.settings()
 
 
 def qubit_names_of(backend: Backend | None, qubits: Iterable[int]) -> dict[int, str]:
-    names = backend.qubit_names if isinstance(backend, Device) else {}
+    names = as_device(backend).qubit_names
     return {qubit: names[qubit] for qubit in qubits if qubit in names}
 
 
 def require_numbering(backend: Backend | None, names: Mapping[int, str], holder: str) -> None:
     """Refuse a device on which the numbers of a model or a run have come to mean other qubits."""
-    if not isinstance(backend, Device) or not backend.qubit_names:
+    device = as_device(backend)
+    if not device.qubit_names:
         return
     for qubit, name in names.items():
-        now = backend.qubit_names.get(qubit, "missing")
+        now = device.qubit_names.get(qubit, "missing")
         if now != name:
             raise PlpecError(
-                f"The qubits of {backend.name} have changed: {holder} has {name} as qubit {qubit}, "
+                f"The qubits of {device.name} have changed: {holder} has {name} as qubit {qubit}, "
                 f"which is now {now}. If its qubits still work, give the device as it was then, as "
                 "in as_backend(sampler, device=…)."
             )
@@ -174,7 +169,7 @@ def as_if_fractional(device: Device) -> Device:
 
 def runs_rzz(backend: Backend) -> bool:
     """Whether it offers rzz, or would if it were asked to, as a simulator does."""
-    return isinstance(backend, Device) and as_if_fractional(backend).offers_rzz()
+    return as_if_fractional(as_device(backend)).offers_rzz()
 
 
 def require_rzz(backend: Backend) -> None:
@@ -198,11 +193,8 @@ def bound_to(backend: Backend, circuits: Sequence[Circuit]) -> Backend:
 
 
 def tariff_of(backend: Backend | None, circuits: Sequence[Circuit]) -> Tariff:
-    if isinstance(backend, Device):
-        return backend.tariff(circuits)
-    costs = backend or Backend
-    return Tariff(per_shot=costs.seconds_per_shot, per_instance=costs.seconds_per_instance)
+    return as_device(backend).tariff(circuits)
 
 
 def calibration_of(backend: Backend | None) -> Calibration:
-    return backend.calibration() if isinstance(backend, Device) else Calibration()
+    return as_device(backend).calibration()

@@ -9,7 +9,10 @@ ROUNDING = 1e-9  # so that a job forecast to take exactly what is left still fit
 
 @dataclass(frozen=True)
 class PendingBill:
-    """Of an attempt that has ended. Its forecast counts as spent, and its limit against the cap."""
+    """The bill of an attempt that has ended, which the service has not yet made final.
+
+    Until then its forecast counts as spent, and its whole limit counts against the cap.
+    """
 
     id: str
     forecast: float

@@ -7,9 +7,8 @@ from plpec.compile.fusing import pairs_fused
 from plpec.errors import PlpecError
 from plpec.execution.device import Device
 from plpec.ir.circuit import Circuit, edges_of, relabelled
-from plpec.ir.rzz import has_rzz
 from plpec.placing import periodic
-from plpec.placing.fractional import layout_on, placed_on
+from plpec.placing.fractional import is_fractional, layout_on, placed_on
 from plpec.placing.layouts import Layout, best_layout, best_style
 from plpec.placing.prices import Prices, log_seconds
 from plpec.placing.stages import shapes_of, stages_of
@@ -44,11 +43,11 @@ def _by_period(
     circuit: Circuit, layout: Layout, patch: Patch, style: Style, device: Device
 ) -> Circuit:
     routed = device.placed(periodic.routed(circuit, layout, patch, style), {})
-    return pairs_fused(routed) if has_rzz(circuit) else routed
+    return pairs_fused(routed) if is_fractional([circuit]) else routed
 
 
 def _may_reroute(circuit: Circuit) -> bool:
-    """A user's own layout stays, and so does a layer without gates, which has noise of its own."""
+    """Whether rerouting would lose neither a user's layout nor the noise of an empty layer."""
     return not circuit.origin.laid_out and all(layer.gates for layer in circuit.unique_layers)
 
 
@@ -76,9 +75,9 @@ def _by_periods(
     if not any(_needs_swaps(circuit, layout, device) for circuit in circuits):
         yield [placed_on(device, circuit, layout) for circuit in circuits], layout
         return
-    # `best_style` counts two gates for a rotation, so with rzz every style is priced afresh.
-    is_fused = any(map(has_rzz, circuits))
-    for style in STYLES if is_fused else [best_style(shapes, places, patch, prices)]:
+    # `best_style` counts two gates for a rotation, so a native one needs every style priced.
+    styles = STYLES if is_fractional(circuits) else [best_style(shapes, places, patch, prices)]
+    for style in styles:
         yield [_by_period(c, places, patch, style, device) for c in circuits], layout
 
 

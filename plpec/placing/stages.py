@@ -8,8 +8,8 @@ from typing import NamedTuple
 from plpec.compile.blocks import NO_AXIS, Block, CliffordStep, LocalStep, diagonalised, local_block
 from plpec.ir.circuit import Circuit, gates_of
 from plpec.ir.layer import cliffords_in
-from plpec.ir.rzz import unfolded
 from plpec.ir.tunable import Local
+from plpec.placing.fractional import in_clifford_gates
 
 MAX_BLOCK_DEPTH = 3  # any gate on a pair takes at most three cx
 
@@ -41,7 +41,7 @@ def stages_of(circuit: Circuit) -> list[Stage]:
     axes: dict[int, int] = defaultdict(lambda: NO_AXIS)
     start: dict[int, int] = defaultdict(int)
     end: dict[int, int] = defaultdict(int)
-    for block in diagonalised(_blocks(unfolded(circuit))):
+    for block in diagonalised(_blocks(in_clifford_gates(circuit))):
         for qubit, own in zip(block.qubits, block.axes, strict=True):
             axes[qubit] &= own
             if axes[qubit] == NO_AXIS:

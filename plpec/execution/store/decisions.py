@@ -40,7 +40,7 @@ class Round:
 
     stage: str
     orders: list[Json]  # what each batch is for
-    cut: bool = False  # by the cap; the call went on without the jobs that are missing
+    cut: bool = False  # the cap cut it short, and the call went on without the missing jobs
 
 
 def _same(value: Any) -> Any:
@@ -56,7 +56,7 @@ class Store:
     """What a call has decided.
 
     Attributes:
-        version: Of the folder's format. One of version 1 is only ever read.
+        version: The version of the folder's format. A folder of version 1 is only ever read.
         jobs: The jobs' files.
     """
 
@@ -103,7 +103,7 @@ class Store:
         return self._stored_request
 
     def _check_whole(self, folder: UsersFolder) -> None:
-        """A lost record of what was bought would look like something that is still to buy."""
+        """Refuse a folder that has lost the record of a job or round, lest it be bought again."""
         batches = folder.numbers("batches")
         jobs = max(batches | folder.numbers("job") | folder.numbers("bits"), default=-1) + 1
         for job in range(jobs):

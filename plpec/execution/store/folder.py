@@ -21,7 +21,7 @@ Write = Callable[[Path], None]
 
 
 class Folder:
-    """Keeps nothing. A simulator's shots cost nothing, so they need no rescue."""
+    """The base class keeps nothing, which suits a simulator, whose shots cost nothing."""
 
     path: Path | None = None
     is_lasting = False  # whether the user can come back to it without a rescue
@@ -43,15 +43,15 @@ class Folder:
         self.put(name, lambda path: write_json(path, kind, body(), VERSION), size)
 
     def found(self, name: str) -> Path | None:
-        """The file, if an earlier call left it."""
+        """The path of the file, if an earlier call left it."""
         return None
 
     def rescue(self) -> Path | None:
-        """After a failure: a lasting folder with all that was kept."""
+        """After a failure, move all that was kept to a lasting folder, and return its path."""
         return None
 
     def close(self) -> None:
-        """The call has ended."""
+        """Release the folder, once the call has ended."""
 
 
 class UsersFolder(Folder):
@@ -112,7 +112,7 @@ class UsersFolder(Folder):
         return {int(ending) for ending in endings if ending.isdecimal()}
 
     def close(self) -> None:
-        """A call that was refused before it wrote anything leaves no trace."""
+        """Unlock the folder. Remove what `claim` made, if nothing has been written."""
         if self._lock is None:
             return
         with self._lock, suppress(OSError):
@@ -176,7 +176,7 @@ class HeldFolder(Folder):
 
 
 def moved_to_working_folder(temporary: Path) -> Path:
-    """Where the folder now is. It stays where it was if it cannot be moved."""
+    """Move a folder into the working directory if possible, and return where it now is."""
     name = f"plpec-run-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
     try:
         return Path(shutil.move(temporary, Path.cwd() / name))

@@ -59,7 +59,7 @@ class JobFiles:
         return f"{self._prefix}{kind}-{job:06}.json"
 
     def parts_of(self, job: int) -> "JobFiles":
-        """For the jobs that stand in for a stored one that is too long to send."""
+        """The files of the jobs that stand in for a stored one that is too long to send."""
         return JobFiles(self._folder, self._run_id, f"{self._prefix}of{job}-")
 
     @property
@@ -78,7 +78,7 @@ class JobFiles:
         self._folder.put_json(self._name("batches", job.number), "batches", body, size)
 
     def job(self, number: int, previous: Job | None) -> Job | None:
-        """`previous` may hold the start of this job's first batch."""
+        """Read a job, if it is stored. `previous` may hold the start of its first batch."""
         path = self._folder.found(self._name("batches", number))
         return None if path is None else _read_job(path, number, previous)
 
@@ -87,7 +87,7 @@ class JobFiles:
         self._folder.put_json(self._name("job", job), "job", lambda: _ticket_to_json(ticket))
 
     def ticket(self, job: int) -> Ticket | None:
-        """None if it is missing or damaged: the job is then looked up by its tag."""
+        """The job's ticket, or None if it is missing or damaged. The tag then finds the job."""
         path = self._folder.found(self._name("job", job))
         if path is None:
             return None
@@ -241,7 +241,7 @@ def read_run(folder: StrPath) -> Iterator[tuple[Batch, PackedBits]]:
 
 
 def _read_version_1(path: Path) -> Sequence[tuple[Batch, PackedBits]]:
-    """There, one file held a job's batches and their bits."""
+    """Read a job of format version 1, in which one file held its batches and their bits."""
     with read_json(path, "bits") as body:
         replies = [unpack(entry["bits"]) for entry in body["batches"]]
         pairs = zip(body["batches"], replies, strict=True)
