@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
@@ -39,12 +39,14 @@ class Layer:
 
     def __init__(self, gates: Iterable[AnyGate]) -> None:
         try:
-            checked = [_checked(*gate) for gate in gates]
+            checked: list[AnyGate] = [
+                kind_named(name).checked(name, *rest) for name, *rest in gates
+            ]
         except (TypeError, ValueError) as error:
             raise PlpecError("A layer is a list of gates such as [('cx', 0, 1)].") from error
-        self._gates = tuple(sorted(checked, key=lambda gate: min(gate[1:3])))
+        self._gates = tuple(sorted(checked, key=lambda gate: min(gate[1], gate[2])))
         self._qubits = tuple(sorted(qubit for gate in checked for qubit in gate[1:3]))
-        self._key = tuple(map(_key, self._gates))
+        self._key = _keys(self._gates)
         for qubit, following in itertools.pairwise(self._qubits):
             if qubit == following:
                 raise PlpecError(f"Qubit {qubit} is used twice in one layer. Split the layer.")
@@ -76,7 +78,7 @@ class CorrectedLayer(Layer):
     def __init__(self, gates: Iterable[AnyGate], meant: Layer) -> None:
         super().__init__(gates)
         self.meant = meant
-        self._key += tuple(map(_key, meant.gates))  # another layer may ask for the same angles
+        self._key += _keys(meant.gates)  # another layer may ask for the same angles
 
 
 def pairs_in(layer: Layer) -> list[tuple[int, int]]:
@@ -148,16 +150,12 @@ def restrict_twirl(twirls: Letters, layer: Layer, qubits: tuple[int, ...]) -> No
         kind.restrict_twirl(twirls, np.searchsorted(qubits, pairs))
 
 
-def _key(gate: AnyGate) -> Hashable:
-    return cast("Hashable", kind_of(gate).key(gate))
+def _keys(gates: Iterable[AnyGate]) -> tuple[AnyGate, ...]:
+    return tuple([kind_of(gate).key(gate) for gate in gates])
 
 
 def _spelled(gate: AnyGate) -> str:
     return f"{kind_of(gate).label(gate)} {gate[1]} {gate[2]}"
-
-
-def _checked(name: str, a: int, b: int, *angles: float) -> AnyGate:
-    return cast("AnyGate", kind_named(name).checked(name, a, b, *angles))
 
 
 # A pair is the two letters on a gate as one number: 4 × a column's letter + its partner's letter.

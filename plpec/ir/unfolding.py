@@ -60,6 +60,7 @@ def _steps(layer: Layer) -> tuple[Layer, Layer]:
     return Layer(first for first, *_ in steps), Layer(gate for _, *rest in steps for gate in rest)
 
 
+@functools.lru_cache(maxsize=256)
 def _inner_rotations(layer: Layer) -> list[PauliRotation]:
     sites = (kind_of(gate).inner_site(gate) for gate in layer.gates)
     return [site for site in sites if site is not None]
@@ -67,6 +68,9 @@ def _inner_rotations(layer: Layer) -> list[PauliRotation]:
 
 def _inner_slot(layer: Layer, qubits: tuple[int, ...]) -> Unitaries:
     slot: Unitaries = identity_slots(1, len(qubits))[0]
-    for _, ((qubit, letter),), angle in _inner_rotations(layer):
-        slot[qubits.index(qubit)] = rotations(letter, np.array([angle]))[0]
+    sites = inner_sites(layer).on(qubits)
+    angles = np.array([rotation.angle for rotation in _inner_rotations(layer)])
+    for letter in np.unique(sites.letters):
+        same_axis = sites.letters[:, 0] == letter
+        slot[sites.qubits[same_axis, 0]] = rotations(letter, angles[same_axis])
     return slot
