@@ -1,4 +1,4 @@
-"""What a front end feeds, one instruction at a time."""
+"""The `Builder`, to which a front end gives a circuit one instruction at a time."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -278,7 +278,7 @@ def _as_step(step: tuple[ArrayLike, int] | tuple[str, int, int]) -> Step:
 
 
 def _one_qubit_matrix(matrix: ArrayLike) -> Local:
-    """A copy, since the caller may use its array again."""
+    """Return a copy of the matrix, since the caller may use its array again."""
     if isinstance(matrix, Tunable):
         return matrix
     try:

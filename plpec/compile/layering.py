@@ -266,8 +266,8 @@ def _by_whole_colour(colours: dict[Pair, int], segment: list[Block]) -> Turns:
     return turns
 
 
-def _assemble(turns: Turns, qubits: tuple[int, ...]) -> Circuit:
-    """Each turn begins a new layer, and takes as many as its deepest block."""
+def layers_and_slots(turns: Turns) -> tuple[tuple[Layer, ...], dict[Site, Local]]:
+    """Write out the turns. Each begins a new layer, and takes as many as its deepest block."""
     layers: list[list[Gate]] = []
     local: dict[Site, Local] = {}
     for turn in turns:
@@ -283,7 +283,12 @@ def _assemble(turns: Turns, qubits: tuple[int, ...]) -> Circuit:
                     layers.append([])
                 layers[time].append(step)
                 time += 1
+    shared_layer = functools.cache(Layer)  # equal layers are checked and stored once
+    return tuple(shared_layer(frozenset(layer)) for layer in layers), local
+
+
+def _assemble(turns: Turns, qubits: tuple[int, ...]) -> Circuit:
+    layers, local = layers_and_slots(turns)
     if len(layers) * len(qubits) > MAX_VOLUME:
         raise PlpecError(f"The circuit's qubits × layers is over the limit of {MAX_VOLUME:,}.")
-    shared_layer = functools.cache(Layer)  # equal layers are checked and stored once
-    return assembled(qubits, tuple(shared_layer(frozenset(layer)) for layer in layers), local)
+    return assembled(qubits, layers, local)

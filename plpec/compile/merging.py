@@ -58,7 +58,7 @@ def _has_parameters(block: Block) -> bool:
 
 
 def _is_worth_merging(run: Run) -> bool:
-    """Repeats are the steps of an evolution, and a Clifford product a benchmark: both stay."""
+    """A run stays if it repeats, as an evolution does, or is Clifford, as a benchmark is."""
     paired = [block for block in run if block.depth > 0]
     if len(run) == 1 and run[0].depth <= MOST_GATES:
         return False

@@ -24,7 +24,7 @@ TOLERANCE = 1e-6  # a router may round angles
 
 
 def traced(route: Callable[[Circuit], Circuit], circuit: Circuit) -> Circuit:
-    """`route(circuit)`, with the circuit's parameters."""
+    """Route the circuit with `route`, and put its parameters back in the result."""
     stretches = _stretches(circuit)
     count = len(stretches)
     first, second, third = np.random.default_rng(0).uniform(*GENERIC_RANGE, (3, count))
@@ -87,7 +87,7 @@ def _marker_sites(routed: Circuit, probe: Circuit, tags: Floats) -> tuple[Intege
 
 
 def _frames(about_x: Unitaries, about_z: Unitaries) -> Unitaries:
-    """A, from A Rx A† and A Rz A†."""
+    """Recover the gate A from A Rx A† and A Rz A†."""
     from scipy.spatial.transform import Rotation
 
     x, z = (Rotation.from_matrix(bloch(turn)).as_rotvec() for turn in (about_x, about_z))

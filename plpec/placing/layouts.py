@@ -146,8 +146,9 @@ def _regions(
         return prices.gate((min(a, b), max(a, b))) + waiting + readout
 
     costs = {(a, b): price(a, b) for a in chip.neighbours for b in chip.neighbours[a]}
-    dear = 10 * sorted(costs.values())[len(costs) // 2] or 1  # an edge worth going round
-    path = long_path(chip, size, lambda a, b: costs[a, b] / dear, rng)
+    # An edge that costs more than this is worth a detour.
+    too_costly = 10 * sorted(costs.values())[len(costs) // 2] or 1
+    path = long_path(chip, size, lambda a, b: costs[a, b] / too_costly, rng)
     yield _grown(path, size, chip, costs)
     if len(path) < size:
         yield _grown(long_path(chip, size, lambda a, b: 0, rng), size, chip, costs)

@@ -64,7 +64,7 @@ def long_cycle(chip: Patch, size: int, rng: random.Random) -> list[int]:
 def _stretches(
     chip: Patch, head: list[int], tail: list[int], room: int, rng: random.Random
 ) -> Iterator[list[int]]:
-    """Ways from the head's last qubit, by at most `room` free ones, to the tail's first if any."""
+    """Paths of at most `room` free qubits that join the head to the tail, if there is a tail."""
     taken = {*head, *tail}
     stack = [head[-1:]]
     for _ in range(STEPS_PER_REGROWTH):

@@ -5,17 +5,13 @@ three times. It is cx since that is the one gate which any `Device` must run.
 """
 
 import functools
-from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
-import numpy as np
-
 from plpec.compile.blocks import Block, CliffordStep, LocalStep, Step
+from plpec.compile.layering import Turns, layers_and_slots
 from plpec.compile.lowering import equivalence, gate_matrix
-from plpec.ir.circuit import Circuit, Site, assembled
-from plpec.ir.layer import Gate, Layer
-from plpec.ir.tunable import Local
+from plpec.ir.circuit import Circuit, assembled
 from plpec.placing.stages import shapes_of, stages_of
 from plpec.placing.swaps import Edge, Move, Patch, Places, Style, itinerary
 
@@ -37,44 +33,24 @@ def routed(circuit: Circuit, layout: Mapping[int, int], patch: Patch, style: Sty
     stages = stages_of(circuit)
     shapes = shapes_of(stages)
     trips = itinerary(shapes, layout, patch, style) if shapes else []
-    places, score = Places(layout), _Score()
+    places = Places(layout)
+    turns: Turns = []
     for stage, rounds in zip(stages, [*trips, []], strict=True):
         for block in stage.before:
-            score.write(_moved(block, places), len(score.layers))
+            turns.append([Block((places.of[block.qubits[0]],), _moved(block, places))])
         for moves in rounds:
-            start = len(score.layers)
+            turn = []
             for move in moves:
                 gate = [] if move.bond is None else _moved(stage.blocks[move.bond], places)
-                score.write(_steps(move, gate), start)
+                turn.append(Block(move.edge, _steps(move, gate)))
                 if move.swaps:
                     places.swap(*move.edge)
+            turns.append(turn)
     outputs = {qubit: places.of[qubit] for qubit in circuit.qubits}
-    written = score.circuit(outputs.values())
+    layers, local = layers_and_slots(turns)
+    qubits = sorted(set(outputs.values()).union(*(layer.qubits for layer in set(layers))))
+    written = assembled(tuple(qubits), layers, local)
     return replace(written, origin=circuit.origin, outputs=outputs, parameters=circuit.parameters)
-
-
-class _Score:
-    """Layers and slots as they are being written."""
-
-    def __init__(self) -> None:
-        self.layers: list[list[Gate]] = []
-        self._local: dict[Site, Local] = defaultdict(lambda: np.eye(2, dtype=complex))
-
-    def write(self, steps: list[Step], time: int) -> None:
-        for step in steps:
-            if isinstance(step, LocalStep):
-                self._local[time, step.qubit] = step.matrix @ self._local[time, step.qubit]
-                continue
-            if time == len(self.layers):
-                self.layers.append([])
-            self.layers[time].append(step)
-            time += 1
-
-    def circuit(self, kept: Collection[int]) -> Circuit:
-        shared_layer = functools.cache(Layer)
-        layers = tuple(shared_layer(frozenset(gates)) for gates in self.layers)
-        qubits = sorted(set(kept).union(*(layer.qubits for layer in set(layers))))
-        return assembled(tuple(qubits), layers, self._local)
 
 
 def _moved(block: Block, places: Places) -> list[Step]:
