@@ -11,8 +11,8 @@ import numpy as np
 
 from plpec.arrays import Floats, Integers, Sparse
 from plpec.execution.costs import Costs
-from plpec.mitigation.accumulator import Accumulator
 from plpec.mitigation.cancellation import Cancellation
+from plpec.mitigation.estimators.base import Accumulator
 from plpec.mitigation.options import SHOTS
 from plpec.mitigation.readings import Readings, likely_variances
 from plpec.mitigation.size import Size

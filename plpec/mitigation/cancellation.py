@@ -15,8 +15,8 @@ from plpec.mitigation.angles import with_corrected_angles
 from plpec.mitigation.common import Common
 from plpec.mitigation.insertions import Cone, Inserted, Instances
 from plpec.mitigation.options import Options
+from plpec.mitigation.problem import Step, Subject
 from plpec.mitigation.readings import Readings
-from plpec.mitigation.subject import Step, Subject
 from plpec.noise.gauge import cheapest_gauge
 from plpec.noise.model import Noise
 from plpec.noise.sites import channels_of

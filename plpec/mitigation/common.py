@@ -10,9 +10,9 @@ from plpec.arrays import Floats, Rates, Sparse, SparseMask
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.grouping import Grouping
 from plpec.ir.pauli import Z
+from plpec.mitigation.estimators.control_variates import Reach
 from plpec.mitigation.insertions import Cone
 from plpec.mitigation.readings import Readings
-from plpec.mitigation.variates import Reach
 from plpec.noise.generators import Generators
 from plpec.noise.sites import starts_of
 

@@ -8,28 +8,28 @@ import numpy as np
 
 from plpec.adapters.simulator import Simulator
 from plpec.errors import PlpecError, recording_warnings
+from plpec.execution.session import Placed, Session, Venue
 from plpec.execution.store.folder import VERSION
 from plpec.files.json_files import pack, unpack
 from plpec.files.models import noise_to_json, read_noise, write_noise
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer
 from plpec.ir.observable import spell_sum
+from plpec.learning.designs.adaptive import learner_for
+from plpec.learning.learner import Learner
 from plpec.mitigation.options import Options
-from plpec.mitigation.subject import Subject
+from plpec.mitigation.problem import Subject
+from plpec.mitigation.run import Task
+from plpec.mitigation.sizing import check_targets, set_targets, tasks_of
 from plpec.noise.model import Noise
 from plpec.public.model import NoiseModel, model_of, noise_of
 from plpec.public.result import Result
 from plpec.workflows.forecast import check_bill, forecast, guess, imagined_tasks, needs_forecast
-from plpec.workflows.frugal import learner_for
+from plpec.workflows.history import Knowledge
 from plpec.workflows.inputs import Inputs, subjects_of, with_bound
-from plpec.workflows.knowledge import Knowledge
-from plpec.workflows.learner import Learner
 from plpec.workflows.models import Models
 from plpec.workflows.results import result_of
-from plpec.workflows.run import Task
-from plpec.workflows.sampling import LEARNING_FIRST, Sampler
-from plpec.workflows.session import Placed, Session, Venue
-from plpec.workflows.sizing import check_targets, set_targets, tasks_of
+from plpec.workflows.schedule import LEARNING_FIRST, Sampler
 
 
 def run_call(inputs: Inputs, knowledge: Knowledge, venue: Venue) -> list[list[Result]]:

@@ -17,6 +17,7 @@ from plpec.execution.costs import Bill, Costs
 from plpec.execution.meter import Meter
 from plpec.execution.queue.runner import Runner, Work
 from plpec.execution.service import Service
+from plpec.execution.session import check_same_backend, placed_from_json
 from plpec.execution.store.decisions import Round, Store
 from plpec.execution.store.folder import (
     Folder,
@@ -27,14 +28,13 @@ from plpec.execution.store.folder import (
 from plpec.execution.store.job_files import Ticket
 from plpec.files.models import read_noise
 from plpec.files.text import StrPath
+from plpec.learning.designs.adaptive import FrugalLearner
+from plpec.learning.learner import Learner, Recipe
 from plpec.noise.model import Noise
 from plpec.public.model import model_of
-from plpec.workflows.frugal import FrugalLearner
-from plpec.workflows.knowledge import Knowledge
-from plpec.workflows.learner import Learner, Recipe
+from plpec.workflows.history import Knowledge
 from plpec.workflows.orders import Sampling, order_from_json
-from plpec.workflows.sampling import LEARNING_FIRST
-from plpec.workflows.session import check_same_backend, placed_from_json
+from plpec.workflows.schedule import LEARNING_FIRST
 
 RESCUED = -2  # the number of a call that is a store by itself; no later call builds on it
 

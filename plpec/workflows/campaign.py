@@ -10,17 +10,17 @@ import numpy as np
 from plpec.adapters.lookup import as_backend
 from plpec.adapters.simulator import Simulator
 from plpec.errors import PlpecError, listing, real, warn, whole
+from plpec.execution.failure import SAVED
 from plpec.execution.meter import Meter
+from plpec.execution.session import Venue, checked_cap, digest_of
 from plpec.files.text import StrPath
 from plpec.mitigation.options import FINEST_PRECISION, Options, checked_options
 from plpec.public.model import NoiseModel, as_noise, noise_of
 from plpec.public.result import Result
 from plpec.workflows.call import request_of, run_call
 from plpec.workflows.call_folders import CallFolders, StoredCall
-from plpec.workflows.failure import SAVED
+from plpec.workflows.history import Knowledge
 from plpec.workflows.inputs import Inputs, Source, read_inputs
-from plpec.workflows.knowledge import Knowledge
-from plpec.workflows.session import Venue, checked_cap, digest_of
 
 _SETTINGS = ("instances", "shots", "gain", "bias", "estimator", "max_shots", "surrogate", "relearn")
 STALE = (

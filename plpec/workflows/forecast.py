@@ -9,25 +9,25 @@ from plpec.errors import PlpecError
 from plpec.execution.backend import Backend
 from plpec.execution.costs import Bill, Costs, Load
 from plpec.execution.device import calibration_of
+from plpec.execution.session import Session
 from plpec.execution.tariff import TYPICAL_GATE_ERROR, TYPICAL_QUBIT_ERROR, TYPICAL_READOUT_ERROR
 from plpec.ir.circuit import Circuit, edges_of
 from plpec.ir.observable import Rows
-from plpec.mitigation.accumulator import loads_of
+from plpec.learning.designs.adaptive import FrugalLearner
+from plpec.learning.learner import Learner
 from plpec.mitigation.allocation import pilot_size
 from plpec.mitigation.cancellation import Cancellation
+from plpec.mitigation.estimators.base import loads_of
 from plpec.mitigation.options import Options
+from plpec.mitigation.problem import Subject
 from plpec.mitigation.refusals import WAYS_OUT
-from plpec.mitigation.subject import Subject
+from plpec.mitigation.run import Task
+from plpec.mitigation.sizing import runs_of, set_targets, tasks_of
 from plpec.mitigation.surrogate_budget import refined
 from plpec.noise.guess import guessed_noise
 from plpec.noise.model import Noise
 from plpec.public.plan import duration
-from plpec.workflows.frugal import FrugalLearner
-from plpec.workflows.goal import further_learning
-from plpec.workflows.learner import Learner
-from plpec.workflows.run import Task
-from plpec.workflows.session import Session
-from plpec.workflows.sizing import runs_of, set_targets, tasks_of
+from plpec.workflows.learning_goal import further_learning
 
 LONG_RUN = 600  # seconds: a month of IBM's free plan
 

@@ -20,8 +20,8 @@ from plpec.ir.limits import LIMITS
 from plpec.ir.observable import Rows, moved_to, support_of
 from plpec.ir.parameters import bound
 from plpec.mitigation.options import Options
+from plpec.mitigation.problem import Subject
 from plpec.mitigation.refusals import check_resolvable
-from plpec.mitigation.subject import Subject
 from plpec.noise.model import Noise
 from plpec.workflows.observables import rows_for
 from plpec.workflows.parameters import parameter_sets

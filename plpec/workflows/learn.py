@@ -6,17 +6,17 @@ from dataclasses import asdict, replace
 
 from plpec.compile.names import renumbered, shared_names
 from plpec.errors import PlpecError, listed, whole
+from plpec.execution.session import Placed, Session, Venue
 from plpec.execution.store.folder import VERSION
 from plpec.files.circuits import as_circuit
 from plpec.files.text import StrPath
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import MAX_QUBITS
+from plpec.learning.learner import DEPTH_PER_USE, MAX_DEPTH, Learner, Recipe
 from plpec.public.model import NoiseModel, model_of
 from plpec.workflows.forecast import check_bill, guess, learning_bill, needs_forecast
-from plpec.workflows.learner import DEPTH_PER_USE, MAX_DEPTH, Learner, Recipe
 from plpec.workflows.placement import place, with_device_names
-from plpec.workflows.session import Placed, Session, Venue
 
 DEEPEST_GIVEN = 10_000
 

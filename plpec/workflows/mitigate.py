@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 
 from plpec.errors import listed
+from plpec.execution.session import Venue
 from plpec.files.text import StrPath
 from plpec.mitigation.options import MAX_SHOTS, RELEARN, SURROGATE, checked_options
 from plpec.public.model import NoiseModel, as_noise
 from plpec.public.result import Result
 from plpec.workflows.call import run_call
+from plpec.workflows.history import Knowledge
 from plpec.workflows.inputs import Source, read_inputs
-from plpec.workflows.knowledge import Knowledge
-from plpec.workflows.session import Venue
 
 
 def mitigate(

@@ -8,13 +8,13 @@ import numpy as np
 from plpec.execution.costs import Costs
 from plpec.execution.store.decisions import Store, fingerprint
 from plpec.ir.circuit import Circuit
+from plpec.learning.learner import Learner
 from plpec.mitigation.cancellation import Cancellation, is_gauged
-from plpec.mitigation.subject import Subject
+from plpec.mitigation.problem import Subject
 from plpec.mitigation.surrogate_budget import refined
 from plpec.noise.gauge import best_gauge, in_gauge
 from plpec.noise.model import Noise
 from plpec.public.model import NoiseModel, model_of
-from plpec.workflows.learner import Learner
 from plpec.workflows.placement import with_device_names
 
 

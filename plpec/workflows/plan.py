@@ -11,23 +11,23 @@ from plpec.errors import PlpecError, PlpecWarning, recording_warnings
 from plpec.execution.backend import Backend, checked_edges
 from plpec.execution.costs import Costs
 from plpec.execution.device import Device, as_if_fractional, bound_to, calibration_of
+from plpec.execution.session import checked_cap
 from plpec.execution.tariff import TYPICAL_GATE_ERROR, TYPICAL_READOUT_ERROR
 from plpec.files.text import StrPath
 from plpec.ir.circuit import Circuit
 from plpec.ir.rzz import has_rzz
+from plpec.learning.designs.adaptive import learner_for
 from plpec.mitigation.angles import uncorrected_angles
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.options import MAX_SHOTS, RELEARN, SURROGATE, Options, checked_options
 from plpec.mitigation.refusals import check_affordable
+from plpec.mitigation.run import Task
 from plpec.noise.model import Noise
 from plpec.public.model import NoiseModel, as_noise, noise_of
 from plpec.public.plan import Plan, duration
 from plpec.workflows.forecast import Stages, check_fits, forecast, guess, imagined_tasks
-from plpec.workflows.frugal import learner_for
 from plpec.workflows.inputs import Inputs, Source, read_inputs, subjects_of, with_bound
 from plpec.workflows.placement import place
-from plpec.workflows.run import Task
-from plpec.workflows.session import checked_cap
 
 
 def plan(

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from plpec.errors import listing, shortened, warn
+from plpec.execution.session import Session
 from plpec.mitigation.angles import uncorrected_angles
 from plpec.mitigation.correlations import Correlations
 from plpec.mitigation.estimate import Estimate
 from plpec.mitigation.options import Options
+from plpec.mitigation.run import Task
+from plpec.mitigation.sizing import allowed_variance
 from plpec.public.result import Result
 from plpec.workflows.models import Models
-from plpec.workflows.run import Task
-from plpec.workflows.session import Session
-from plpec.workflows.sizing import allowed_variance
 
 
 def result_of(task: Task, session: Session, models: Models, options: Options) -> Result:

@@ -25,9 +25,9 @@ from plpec.execution.batch import parity_means
 from plpec.ir.pauli import parse
 from plpec.mitigation.allocation import sign_noise_left
 from plpec.mitigation.cancellation import Cancellation
+from plpec.mitigation.estimators.control_variates import Variates
 from plpec.mitigation.options import checked_options
-from plpec.mitigation.subject import Subject
-from plpec.mitigation.variates import Variates
+from plpec.mitigation.problem import Subject
 from plpec.public.model import noise_of
 
 CASES = {"4 qubits, 13 steps": (4, 13, 0.15, 1.035), "10 qubits, 6 steps": (10, 6, 0.5236, 1.11)}

@@ -20,7 +20,7 @@ from helpers import (
 import plpec
 from plpec import Channel, Layer, NoiseModel
 from plpec.ir.pauli import Paulis, parse
-from plpec.mitigation.accumulator import Accumulator
+from plpec.mitigation.estimators.base import Accumulator
 from plpec.mitigation.size import Size
 
 # As many for each method; "joint" needs an odd one. The peer takes those of "symmetry".

@@ -10,8 +10,8 @@ from scipy import sparse
 import plpec
 from plpec.ir.grouping import Grouping
 from plpec.ir.pauli import from_label
-from plpec.mitigation.accumulator import Accumulator
 from plpec.mitigation.allocation import FEWEST, pilot_size
+from plpec.mitigation.estimators.base import Accumulator
 from plpec.mitigation.tally import Tally, widened
 
 # Z0 is measured in all three bases, whose other terms lie at the far end of the chain.

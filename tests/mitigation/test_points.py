@@ -14,9 +14,9 @@ from plpec.ir.parameters import bound
 from plpec.ir.pauli import parse
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.options import checked_options
+from plpec.mitigation.problem import Subject
 from plpec.mitigation.sensitivity import model_deviations
 from plpec.mitigation.sparse_rows import entries_in
-from plpec.mitigation.subject import Subject
 from plpec.paths import surrogate
 from plpec.paths.pathways import traced
 from plpec.public.model import noise_of

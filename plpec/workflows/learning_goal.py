@@ -9,12 +9,12 @@ from plpec.arrays import Floats, Integers
 from plpec.execution.costs import Costs
 from plpec.ir.layer import rzz_in
 from plpec.learning.design import Design
+from plpec.learning.designs.adaptive import FrugalLearner, Purchase
 from plpec.learning.designs.allocation import Goal
 from plpec.mitigation.options import Options
+from plpec.mitigation.run import Task
 from plpec.mitigation.sensitivity import gradients, likely_values
-from plpec.workflows.frugal import FrugalLearner, Purchase
-from plpec.workflows.run import Task
-from plpec.workflows.sizing import precision_of, runs_of
+from plpec.mitigation.sizing import precision_of, runs_of
 
 USUAL_SHOTS = 225_000  # for a layer, by `learn`; so many are allowed whatever max_shots is
 

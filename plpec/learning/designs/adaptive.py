@@ -15,8 +15,8 @@ from plpec.learning import angles
 from plpec.learning.design import MAX_INSTANCES, MIN_INSTANCES
 from plpec.learning.designs.allocation import Goal, shares
 from plpec.learning.experiment import DecayExperiment
+from plpec.learning.learner import Learner, Recipe, turnings
 from plpec.mitigation.options import Options
-from plpec.workflows.learner import Learner, Recipe, turnings
 from plpec.workflows.orders import Learning, Order, Testing, Turning
 
 # The first round only has to show roughly how noisy the device is.

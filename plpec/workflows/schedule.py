@@ -9,19 +9,16 @@ import math
 from collections.abc import Callable, Sequence
 
 from plpec.execution.costs import Bill
+from plpec.execution.session import Session
 from plpec.learning.checks.model import movements
-from plpec.mitigation.accumulator import loads_of
+from plpec.learning.designs.adaptive import FrugalLearner
+from plpec.learning.learner import Learner
 from plpec.mitigation.allocation import MARGIN, pilot_size
+from plpec.mitigation.estimators.base import loads_of
 from plpec.mitigation.options import Options
+from plpec.mitigation.run import Run, Task
 from plpec.mitigation.size import SMALLEST_BATCH, Size
-from plpec.workflows.frugal import FrugalLearner
-from plpec.workflows.goal import further_learning
-from plpec.workflows.learner import Learner
-from plpec.workflows.models import Models
-from plpec.workflows.orders import Errand, Order, Sampling
-from plpec.workflows.run import Run, Task
-from plpec.workflows.session import Session
-from plpec.workflows.sizing import (
+from plpec.mitigation.sizing import (
     allowed_variance,
     check_targets,
     precision_of,
@@ -29,6 +26,9 @@ from plpec.workflows.sizing import (
     set_targets,
     worst_model_share,
 )
+from plpec.workflows.learning_goal import further_learning
+from plpec.workflows.models import Models
+from plpec.workflows.orders import Errand, Order, Sampling
 
 LEARNING_FIRST = ("learning", "deep learning")  # the stages that a call without a model opens with
 MOST_WAITS = 4

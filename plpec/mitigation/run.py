@@ -12,10 +12,10 @@ from plpec.errors import PlpecError
 from plpec.execution.batch import Batch
 from plpec.execution.costs import Load
 from plpec.execution.store.job_files import Recalled
-from plpec.mitigation.accumulator import Accumulator
 from plpec.mitigation.allocation import Variance, expected_variance, measured_variance
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.estimate import Estimate, combined, extrapolated
+from plpec.mitigation.estimators.base import Accumulator
 from plpec.mitigation.insertions import Instances
 from plpec.mitigation.sensitivity import plausible_values, with_model_error
 from plpec.mitigation.size import Kind, Part, Size

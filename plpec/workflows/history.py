@@ -6,15 +6,15 @@ from dataclasses import dataclass, field
 from plpec.errors import PlpecError, warn
 from plpec.execution.backend import Backend
 from plpec.execution.meter import Meter
+from plpec.execution.session import Placed
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import rzz_in
 from plpec.ir.rzz import at_right_angles
+from plpec.learning.learner import Learner
 from plpec.noise.model import Noise
 from plpec.public.model import NoiseModel, noise_of
 from plpec.workflows.inputs import Inputs
-from plpec.workflows.learner import Learner
 from plpec.workflows.placement import place, require_own_qubits
-from plpec.workflows.session import Placed
 
 
 @dataclass

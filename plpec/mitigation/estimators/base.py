@@ -13,12 +13,12 @@ from plpec.execution.costs import Load
 from plpec.ir.circuit import Circuit
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.estimate import Estimate, Share
+from plpec.mitigation.estimators.control_variates import Variates
 from plpec.mitigation.insertions import Instances
 from plpec.mitigation.sensitivity import with_model_error
 from plpec.mitigation.size import Kind, Part, Size, batch_size, in_turn, side_shots
 from plpec.mitigation.sparse_rows import times_columns
 from plpec.mitigation.tally import Tally, WeightedMean, widened
-from plpec.mitigation.variates import Variates
 
 CLEAN = 16  # instances with nothing inserted that the unmitigated value should have
 CLEAN_SHARE = 0.25  # of a basis's instances is enough, where a precision made those few

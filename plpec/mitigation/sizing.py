@@ -14,8 +14,8 @@ from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.estimate import Estimate
 from plpec.mitigation.options import SHOTS, Options
 from plpec.mitigation.refusals import check_affordable, check_runnable
+from plpec.mitigation.run import TINY, Run, Task
 from plpec.mitigation.size import Size
-from plpec.workflows.run import TINY, Run, Task
 
 LEAST_LEFT = 0.1  # of the variance; if the model leaves less, no number of shots would do
 

@@ -27,6 +27,7 @@ from plpec.execution.device import (
     require_numbering,
     settings_of,
 )
+from plpec.execution.failure import wind_up
 from plpec.execution.meter import Meter
 from plpec.execution.queue.runner import Runner, Work
 from plpec.execution.service import Service
@@ -35,7 +36,6 @@ from plpec.execution.store.folder import Folder, HeldFolder, UsersFolder, Write
 from plpec.files.circuit_json import circuit_from_json, circuit_to_json
 from plpec.files.text import StrPath
 from plpec.ir.circuit import Circuit
-from plpec.workflows.failure import wind_up
 from plpec.workflows.orders import Errand, Order, order_from_json, order_to_json
 
 Placed = tuple[list[Circuit], dict[int, int]]

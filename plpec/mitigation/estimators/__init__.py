@@ -1,0 +1,1 @@
+"""The ways to turn the bits of PEC instances into values."""
