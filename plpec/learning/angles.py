@@ -5,20 +5,25 @@ measuring it in X and Y gives z = (XX + YY + i XY − i YX)/2 ∝ exp(iφ). Nois
 turn it to first order, if each parity is averaged with and without the second qubit's bit.
 """
 
+import math
 from collections import defaultdict
+from collections.abc import Container
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from plpec.arrays import Floats, Integers, PackedBits, Rates
-from plpec.execution.batch import Batch
+from plpec.execution.batch import Batch, twirled
+from plpec.execution.costs import Load
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.gates import FROM_Z, TO_Z
-from plpec.ir.layer import rzz_in
-from plpec.ir.pauli import Paulis, X, Y, Z
+from plpec.ir.layer import Layer, rzz_in
+from plpec.ir.pauli import LETTERS, Paulis, X, Y, Z
 from plpec.ir.rzz import angles_of, axes_of
-from plpec.learning.design import Design
+from plpec.learning.design import MAX_INSTANCES, Design
+from plpec.learning.experiment import LearningExperiment
 from plpec.learning.fit.parities import REPLICAS, Parities
 from plpec.noise.model import OverRotation
 from plpec.statistics import student_excess
@@ -51,6 +56,84 @@ def straight_circuit(design: Design, straight: Straight) -> Circuit:
     slots[0, firsts] = FROM_Z[straight.start]
     slots[-1, firsts] = TO_Z[straight.end]
     return Circuit(design.qubits, (design.layers[straight.layer],) * straight.depth, slots)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AngleExperiment(LearningExperiment):
+    """Straight repeats of a layer, which show the angles of its rotations."""
+
+    TAG = "turning"
+    design: Design
+    depth: int
+    start: int  # the letter in which each gate's first qubit is prepared
+    end: int  # and that in which it is measured
+
+    @property
+    def straight(self) -> Straight:
+        return Straight(self.layer, self.depth, self.start, self.end)
+
+    @property
+    def load(self) -> Load:
+        return self.repeats_load(self.depth, len(self.design.qubits))
+
+    def draw(self, rng: np.random.Generator) -> Batch:
+        circuit = straight_circuit(self.design, self.straight)
+        return twirled(circuit, self.instances, self.shots, rng)
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            "generation": self.generation,
+            "layer": self.layer,
+            "depth": self.depth,
+            "start": LETTERS[self.start],
+            "end": LETTERS[self.end],
+        }
+
+
+def angle_experiments(
+    design: Design, layer: int, depth: int, instances: int, shots: int
+) -> list[LearningExperiment]:
+    """The four settings of one depth, each with so many instances."""
+    parts = math.ceil(instances / MAX_INSTANCES)
+    each = math.ceil(instances / parts)
+    return [
+        AngleExperiment(
+            design=design,
+            layer=layer,
+            depth=depth,
+            start=start,
+            end=end,
+            instances=each,
+            shots=shots,
+        )
+        for _ in range(parts)
+        for start, end in SETTINGS
+    ]
+
+
+def first_experiments(
+    design: Design, layers: Container[Layer], instances: int, shots: int
+) -> list[LearningExperiment]:
+    """The experiments that first fix the angles, for those of these layers that have any."""
+    return [
+        experiment
+        for k in design.rzz_layers
+        if design.layers[k] in layers
+        for depth in FIRST_DEPTHS
+        for experiment in angle_experiments(design, k, depth, instances, shots)
+    ]
+
+
+def deep_experiments(
+    design: Design, rates: Rates, instances: int, shots: int
+) -> list[LearningExperiment]:
+    """For each layer that has angles, the experiments at the most informative depth."""
+    depths = {k: best_depth(decay_per_repeat(design, rates, k)) for k in design.rzz_layers}
+    return [
+        experiment
+        for k, depth in depths.items()
+        for experiment in angle_experiments(design, k, depth, instances, shots)
+    ]
 
 
 def _first_columns(design: Design, layer: int) -> Integers:

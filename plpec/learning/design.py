@@ -3,15 +3,13 @@
 import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from plpec.arrays import Floats, Integers, Letters, Rates, Sparse
 from plpec.errors import PlpecError, listing
-from plpec.execution.batch import Batch, twirled
-from plpec.ir.circuit import Circuit, edges_of
-from plpec.ir.gates import FROM_Z, TO_Z
+from plpec.ir.circuit import edges_of
 from plpec.ir.grouping import cover
 from plpec.ir.layer import Layer, rzz_in
 from plpec.ir.pauli import Paulis, spell
@@ -30,15 +28,8 @@ MAX_WEIGHT = 4  # a support of w qubits has 3^w terms, and needs as many bases
 MAX_INSTANCES = 256  # in one experiment, whose bits are all in memory at once
 MIN_INSTANCES = 2  # the fewest that show a scatter
 
-
-@dataclass(frozen=True, eq=False)
-class _Setting:
-    """The part of an `DecayExperiment` that says what is prepared and measured."""
-
-    basis: int | None
-    start: Letters
-    end: Letters
-    terms: Integers
+_Bases = tuple[int | None, tuple[Letters, Letters]]
+"""A basis's number in the design, if it has one, and what is prepared and measured."""
 
 
 class Design:
@@ -68,6 +59,7 @@ class Design:
         if self.rzz_layers and not self.needs_odd_depth:
             raise PlpecError(f'The method "{method}" is for Clifford gates, not rzz. Use "joint".')
         self._measured: dict[object, Integers] = {}
+        self._odd_bases: dict[tuple[int, int], list[_Bases]] = {}
         column = {qubit: k for k, qubit in enumerate(qubits)}
         self.supports = closed({column[qubit] for qubit in support} for support in given)
         self.terms = terms_on(self.supports)
@@ -111,29 +103,46 @@ class Design:
         qubits = np.array(self.qubits)[paulis.qubits]
         return Paulis(np.where(paulis.letters > 0, qubits, 0), paulis.letters)
 
-    def experiments(self, depths: Sequence[Sequence[int]], instances: int) -> list[DecayExperiment]:
-        """`depths` has a list for each layer. Its variants share the instances."""
+    def experiments(
+        self, depths: Sequence[Sequence[int]], instances: int, shots: int = 1
+    ) -> list[DecayExperiment]:
+        """`depths` has a list for each layer. The layer's variants share the instances."""
         parts = VARIANTS * math.ceil(instances / (VARIANTS * MAX_INSTANCES))
         experiments = []
         for layer, its_depths in enumerate(depths):
             for part in range(parts):
-                variant = part % VARIANTS
                 share = max(MIN_INSTANCES, (instances + part) // parts)  # these sum to `instances`
-                experiments += [
-                    DecayExperiment(layer, variant, s.basis, depth, s.start, s.end, s.terms, share)
-                    for depth in its_depths
-                    for s in self._settings(layer, variant, depth)
-                ]
+                for depth in its_depths:
+                    for basis, ends in self._bases_at(layer, part % VARIANTS, depth):
+                        decay = self.experiment(layer, part % VARIANTS, depth, basis, *ends)
+                        experiments.append(replace(decay, instances=share, shots=shots))
         return experiments
 
-    def measured(
+    def experiment(
+        self, layer: int, variant: int, depth: int, basis: int | None, start: Letters, end: Letters
+    ) -> DecayExperiment:
+        """The experiment between these two bases, with one instance of one shot."""
+        return DecayExperiment(
+            qubits=self.qubits,
+            cycle=self.cycles[layer][variant],
+            layer=layer,
+            variant=variant,
+            basis=basis,
+            depth=depth,
+            start=start,
+            end=end,
+            terms=self._measured_terms(layer, variant, depth, start, end),
+            instances=1,
+            shots=1,
+        )
+
+    def _measured_terms(
         self, layer: int, variant: int, depth: int, start: Letters, end: Letters
     ) -> Integers:
-        """The terms that an experiment between these bases measures."""
         key = (layer, variant) if depth % 2 else None, start.tobytes(), end.tobytes()
         if key not in self._measured:
             images = self.cycles[layer][variant].images if depth % 2 else self.terms
-            self._measured[key] = self._setting(None, start, end, images).terms
+            self._measured[key] = np.flatnonzero(self.terms.within(start) & images.within(end))
         return self._measured[key]
 
     def losses(self, labels: Labels, over_rotations: Mapping[int, OverRotation]) -> Floats:
@@ -177,17 +186,6 @@ class Design:
             preparation = channel(rows.preparation, rows.preparation_columns)
         return Noise(layers, preparation, channel(rows.readout, rows.readout_columns))
 
-    def batch(self, experiment: DecayExperiment, shots: int, rng: np.random.Generator) -> Batch:
-        cycle = self.cycles[experiment.layer][experiment.variant]
-        slots = np.tile(cycle.correction, (experiment.depth + 1, 1, 1, 1))
-        slots[0] = FROM_Z[experiment.start]
-        slots[-1] = TO_Z[experiment.end] @ slots[-1]
-        circuit = Circuit(self.qubits, (cycle.layer,) * experiment.depth, slots)
-        batch = twirled(circuit, experiment.instances, shots, rng)
-        if len(cycle.axes):
-            cycle.twirl_echoes(batch.before, batch.after, rng)
-        return batch
-
     @functools.cached_property
     def assumptions(self) -> Sparse:
         """Rows that the method takes to be zero, to settle what even depths cannot see."""
@@ -207,28 +205,24 @@ class Design:
                     f"{layer}. Give at least two even depths, such as (0, 2, 8)."
                 )
 
-    def _settings(self, layer: int, variant: int, depth: int) -> list[_Setting]:
-        return self._odd_settings[layer][variant] if depth % 2 else self._even_settings
-
-    @functools.cached_property
-    def _even_settings(self) -> list[_Setting]:
+    def _bases_at(self, layer: int, variant: int, depth: int) -> list[_Bases]:
         """At even depth each term has come back to itself, whatever the layer."""
-        return [self._setting(k, basis, basis, self.terms) for k, basis in enumerate(self.bases)]
+        if depth % 2 == 0:
+            return [(k, (basis, basis)) for k, basis in enumerate(self.bases)]
+        if (layer, variant) not in self._odd_bases:
+            self._odd_bases[layer, variant] = self._bases_across(layer, variant)
+        return self._odd_bases[layer, variant]
 
-    @functools.cached_property
-    def _odd_settings(self) -> list[list[list[_Setting]]]:
-        return [[self._settings_across(cycle) for cycle in variants] for variants in self.cycles]
-
-    def _settings_across(self, cycle: Cycle) -> list[_Setting]:
-        """Settings that prepare terms and measure their images."""
-        settings = [
-            self._setting(k, basis, cycle.image_basis(basis), cycle.images)
-            for k, basis in enumerate(self.bases)
+    def _bases_across(self, layer: int, variant: int) -> list[_Bases]:
+        """The bases that prepare the terms, and those that measure their images."""
+        cycle = self.cycles[layer][variant]
+        bases: list[_Bases] = [
+            (k, (basis, cycle.image_basis(basis))) for k, basis in enumerate(self.bases)
         ]
         if not self.rows.confuses_terms(cycle):
-            return settings
-        measured = np.concatenate([setting.terms for setting in settings])
-        missed = np.setdiff1d(np.arange(len(self.terms)), measured)
+            return bases
+        measured = [self._measured_terms(layer, variant, 1, *ends) for _, ends in bases]
+        missed = np.setdiff1d(np.arange(len(self.terms)), np.concatenate(measured))
         # Both ends are covered at once, as one basis of twice the width.
         width = len(self.qubits)
         demands = [
@@ -236,10 +230,4 @@ class Design:
             for term, image in zip(self.terms[missed], cycle.images[missed], strict=True)
         ]
         extra, _ = cover(demands, 2 * width)
-        return settings + [
-            self._setting(None, ends[:width], ends[width:], cycle.images) for ends in extra
-        ]
-
-    def _setting(self, basis: int | None, start: Letters, end: Letters, images: Paulis) -> _Setting:
-        measured = self.terms.within(start) & images.within(end)
-        return _Setting(basis, start, end, np.flatnonzero(measured))
+        return bases + [(None, (ends[:width], ends[width:])) for ends in extra]

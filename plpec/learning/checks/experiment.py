@@ -1,0 +1,32 @@
+"""The experiment that tests a model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from plpec.execution.batch import Batch, twirled
+from plpec.execution.costs import Load
+from plpec.learning.checks.model import MIRROR_LAYERS, unseen_circuit
+from plpec.learning.design import Design
+from plpec.learning.experiment import LearningExperiment
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CheckExperiment(LearningExperiment):
+    """A random circuit of a layer, which no fit sees."""
+
+    TAG = "testing"
+    design: Design
+
+    @property
+    def load(self) -> Load:
+        width = len(self.design.qubits)
+        return Load(self.instances, self.shots, MIRROR_LAYERS, width, ("test", self.layer))
+
+    def draw(self, rng: np.random.Generator) -> Batch:
+        circuit = unseen_circuit(self.design, self.layer, rng)
+        return twirled(circuit, self.instances, self.shots, rng)
+
+    def settings(self) -> dict[str, Any]:
+        return {"generation": self.generation, "layer": self.layer}
