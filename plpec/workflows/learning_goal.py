@@ -1,7 +1,7 @@
 """What a call's values ask of its learning."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,46 +9,43 @@ from plpec.arrays import Floats, Integers
 from plpec.execution.costs import Costs
 from plpec.ir.layer import rzz_in
 from plpec.learning.design import Design
-from plpec.learning.designs.adaptive import FrugalLearner, Purchase
-from plpec.learning.designs.allocation import Goal
+from plpec.learning.designs.allocation import Allocation, Goal
+from plpec.learning.learner import Learner
+from plpec.mitigation.estimators.extrapolation import Extrapolation
 from plpec.mitigation.options import Options
-from plpec.mitigation.run import Task
-from plpec.mitigation.sensitivity import gradients, likely_values
-from plpec.mitigation.sizing import precision_of, runs_of
+from plpec.mitigation.run import Run
+from plpec.mitigation.size import Size
+from plpec.mitigation.sizing import precision_of
 
 USUAL_SHOTS = 225_000  # for a layer, by `learn`; so many are allowed whatever max_shots is
 
 
 def further_learning(
-    learner: FrugalLearner,
-    tasks: Sequence[Task],
+    learner: Learner,
+    extrapolations: Sequence[Extrapolation],
+    sizes: Mapping[Run, Size],
     model: int,
     options: Options,
     costs: Costs,
     most_shots: float = math.inf,
-) -> Purchase:
-    """For tasks whose targets are set, under a model that has the learner's terms."""
+) -> Allocation:
+    """The learning to add, if the main runs would have these sizes with a perfect model."""
     assert options.precision is not None
-    design = learner.design
+    design, precision = learner.design, options.precision
     if not design.layers:
-        return Purchase([], 0)
-    rates = design.rates_of(tasks[0].runs[0].under(model).noise)
-    budget = max(options.max_shots, USUAL_SHOTS * len(design.layers)) - learner.shots
-    goal = _goal(tasks, model, design, options.precision, costs)
-    return learner.purchase(rates, goal, costs, max(1, min(budget, most_shots)))
-
-
-def _goal(
-    tasks: Sequence[Task], model: int, design: Design, precision: float, costs: Costs
-) -> Goal:
+        return Allocation([], 0)
     seconds = sum(
-        costs.effort(run.target.instances, run.target.shots, len(run.under(model).circuit.layers))
-        for run in runs_of(tasks)
+        costs.effort(size.instances, size.shots, len(run.estimator(model).problem.circuit.layers))
+        for run, size in sizes.items()
     )
     # A value that may be rougher than the finest counts for less.
-    scaled = [_gradients(task, model, design) * precision / precision_of(task) for task in tasks]
+    scaled = [_gradients(e, model, design) * precision / precision_of(e) for e in extrapolations]
     by_rate, *by_angle = np.split(np.vstack(scaled), _angle_starts(design)[:-1], axis=1)
-    return Goal(by_rate, dict(zip(design.rzz_layers, by_angle, strict=True)), precision, seconds)
+    goal = Goal(by_rate, dict(zip(design.rzz_layers, by_angle, strict=True)), precision, seconds)
+
+    rates = design.rates_of(extrapolations[0].runs[0].estimator(model).cancellation.noise)
+    budget = max(options.max_shots, USUAL_SHOTS * len(design.layers)) - learner.shots
+    return learner.allocate(rates, goal, costs, max(1, min(budget, most_shots)))
 
 
 def _angle_starts(design: Design) -> Integers:
@@ -57,20 +54,22 @@ def _angle_starts(design: Design) -> Integers:
     return np.cumsum([design.rows.unknowns, *counts])
 
 
-def _gradients(task: Task, model: int, design: Design) -> Floats:
-    """(observables, rates and angles)."""
-    run = min(task.runs, key=lambda run: run.under(model).gain)
-    cancellation, rows = run.under(model), design.rows
-    values = likely_values(cancellation) if run.pilot is None else run.pilot.term_values
-    preparation, *channels = gradients(cancellation, values)
+def _gradients(extrapolation: Extrapolation, model: int, design: Design) -> Floats:
+    """∂values/∂parameters, of shape (observables, rates and angles)."""
+    problem, rows = extrapolation.problem, design.rows
+    gains = problem.options.gains
+    run = extrapolation.runs[gains.index(min(gains))]
+    sensitivity = run.estimator(model).sensitivity
+    values = sensitivity.likely_values() if run.pilot is None else run.pilot.term_values
+    preparation, *channels = sensitivity.gradients(values)
     # An extrapolation to zero noise rests on the whole of each rate.
-    cancelled = 1 - cancellation.gain if len(task.runs) == 1 else 1
+    cancelled = 1 - gains[0] if len(gains) == 1 else 1
     starts = _angle_starts(design)
-    total = np.zeros((len(task.names), starts[-1]))
+    total = np.zeros((len(problem.rows.names), starts[-1]))
     # A gauge may have appended terms. They are not learned, and so have no error.
     total[:, rows.preparation_columns] = preparation[:, : len(rows.preparation)]
     slopes = iter(channels)
-    for layer in cancellation.circuit.unique_layers:
+    for layer in problem.circuit.unique_layers:
         k = design.layers.index(layer)
         total[:, rows.layer_columns(k)] = cancelled * next(slopes)[:, : len(rows.terms)]
         if rzz_in(layer):

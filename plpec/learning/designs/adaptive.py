@@ -1,23 +1,20 @@
-"""A learner that buys only as much as a precision needs."""
+"""Learning only as much as a precision needs, and where it helps the most."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from plpec.arrays import Rates
-from plpec.compile.names import Names
 from plpec.execution.costs import Costs
-from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer
 from plpec.learning import angles
-from plpec.learning.design import MAX_INSTANCES, MIN_INSTANCES
-from plpec.learning.designs.allocation import Goal, shares
+from plpec.learning.checks.experiment import CheckExperiment
+from plpec.learning.design import MAX_INSTANCES, MIN_INSTANCES, Design
+from plpec.learning.designs.allocation import Allocation, Goal, shares
+from plpec.learning.designs.fixed import Experiments, deep_depths
 from plpec.learning.experiment import DecayExperiment
-from plpec.learning.learner import Learner, Recipe, turnings
-from plpec.mitigation.options import Options
-from plpec.workflows.orders import Learning, Order, Testing, Turning
 
 # The first round only has to show roughly how noisy the device is.
 FIRST_DEPTHS = (1, 4, 24)  # a poor device has no signal left at the last
@@ -25,131 +22,121 @@ FIRST_INSTANCES, FIRST_SHOTS = 4, 16
 FURTHER_SHOTS = 64  # for an instance: twice what loading it costs, on a typical device
 AMPLE_SHOTS = 256  # where the experiments are large enough to have many instances all the same
 AMPLE_INSTANCES = 24
-WORTH_RUNNING = 0.7  # instances; an experiment that earns fewer is left out
+WORTH_RUNNING = 0.7  # instances; an experiment that is allocated fewer is left out
 LEAST_DEEPEST = 32
-TEST_SHARE = 0.03  # of the shots go to circuits that the fit never sees
-FEWEST_TESTS = 4  # instances for each layer
+CHECK_SHARE = 0.03  # of the shots go to circuits that the fit never sees
+FEWEST_CHECKS = 4  # instances for each layer
 ANGLE_SHARE = 0.04  # of a value's variance is left to over-rotations, which are cheap to measure
 ANGLE_MARGIN = 2  # on their shot noise: stray fields make instances scatter as well
 
 
-@dataclass(frozen=True)
-class Purchase:
-    """Further orders, and the model's share of the worst value's variance after them."""
+class AdaptiveDesign(Design):
+    """A small first round, after which experiments are allocated by what they tell of the values.
 
-    orders: list[Order]
-    share: float
-
-
-class FrugalLearner(Learner):
-    """Its fit is freed of the lift that the sign constraint gives to a small run."""
+    Its runs are small, so their fit is corrected for the positivity bias.
+    """
 
     is_small = True
 
-    def _first_experiments(self) -> list[DecayExperiment]:
-        """Depth 0 is the same for every layer, so only the first has it."""
-        count = len(self.design.layers)
-        depths = [FIRST_DEPTHS if layer else (0, *FIRST_DEPTHS) for layer in range(count)]
-        return self.design.experiments(depths, FIRST_INSTANCES)
+    def __init__(
+        self, uses: Mapping[Layer, int], qubits: tuple[int, ...], supports: Iterable[Sequence[int]]
+    ) -> None:
+        super().__init__(list(uses), qubits, supports, "joint")
+        self.uses = uses
+        # Depth 0 is the same for every layer, so only the first has it.
+        depths = [FIRST_DEPTHS if layer else (0, *FIRST_DEPTHS) for layer in range(len(uses))]
+        self.first_decays = self.experiments(depths, FIRST_INSTANCES, FIRST_SHOTS)
 
-    def first_orders(self, generation: int = 0) -> list[Order]:
-        """Relearning repeats, in one round, all that the last learning run came to."""
-        if generation:
-            return [replace(order, generation=generation) for order in self.received]
-        seen = {order.layer for order in self.received}
-        unseen = [e for e in self._first_experiments() if e.layer not in seen]
-        orders = self.orders_for(unseen, FIRST_SHOTS, self.generation)
-        for layer in sorted(set(self.design.rzz_layers) - seen):
-            for depth in angles.FIRST_DEPTHS:
-                orders += turnings(self.generation, layer, depth, FIRST_INSTANCES, FIRST_SHOTS)
-        return orders
+    def first_round(self, done: Experiments) -> Experiments:
+        """The first experiments of the layers that have had none."""
+        seen = {experiment.layer for experiment in done}
+        unseen = [layer for k, layer in enumerate(self.layers) if k not in seen]
+        experiments: Experiments = [e for e in self.first_decays if e.layer not in seen]
+        return experiments + angles.first_experiments(self, unseen, FIRST_INSTANCES, FIRST_SHOTS)
 
-    def purchase(self, rates: Rates, goal: Goal, costs: Costs, most_shots: float) -> Purchase:
-        """What to add to the experiments so far or, for a forecast, to the first round."""
-        bought = [*self.received, *self.first_orders()]
-        done = [
-            (self.experiment(order), order.instances * order.shots)
-            for order in bought
-            if isinstance(order, Learning)
-        ]
+    def relearning_round(self, done: Experiments) -> Experiments:
+        """Relearning repeats all of the last learning run, in one round."""
+        return done
+
+    def second_round(self, rough_rates: Callable[[], Rates]) -> Experiments:
+        """All further experiments come from `allocate`."""
+        return []
+
+    def allocate(
+        self, done: Experiments, rates: Rates, goal: Goal, costs: Costs, most_shots: float
+    ) -> Allocation:
+        """What to add to the experiments that are done, within `most_shots`."""
+        decays = [e for e in done if isinstance(e, DecayExperiment)]
         candidates = self._candidates(rates)
         prices = [costs.effort(1, FURTHER_SHOTS, e.depth) / FURTHER_SHOTS for e in candidates]
-        wanted = shares(self.design, rates, done, list(zip(candidates, prices, strict=True)), goal)
-        total = float(wanted.shots.sum())
+        priced = list(zip(candidates, prices, strict=True))
+        wanted, variance = shares(self, rates, decays, priced, goal)
+        total = float(wanted.sum())
         cut = min(1, most_shots / max(total, 1))
 
         # The experiment that a typical shot is in tells whether there are instances to spare.
-        typical = cut * (wanted.shots @ wanted.shots) / max(total, 1)
+        typical = cut * (wanted @ wanted) / max(total, 1)
         shots = AMPLE_SHOTS if typical > AMPLE_INSTANCES * AMPLE_SHOTS else FURTHER_SHOTS
-        experiments = [
+        experiments: Experiments = [
             part
-            for candidate, its_shots in zip(candidates, cut * wanted.shots, strict=True)
-            for part in _in_parts(candidate, its_shots / shots)
+            for candidate, its_shots in zip(candidates, cut * wanted, strict=True)
+            for part in _in_parts(candidate, its_shots / shots, shots)
         ]
-        orders = self.orders_for(experiments, shots, self.generation)
-        layers = range(len(self.design.layers))
-        tested = {order.layer for order in bought if isinstance(order, Testing)}
-        instances = round(TEST_SHARE * cut * total / shots / len(layers))
-        instances = int(np.clip(instances, FEWEST_TESTS, MAX_INSTANCES))
-        orders += [Testing(self.generation, k, instances, shots) for k in layers if k not in tested]
-        share = wanted.variance / goal.precision**2
+        experiments += self._checks(done, CHECK_SHARE * cut * total, shots)
+        share = variance / goal.precision**2
         if goal.by_angle:
-            orders += self._turnings(rates, goal, bought, shots, cut)
+            experiments += self._angle_experiments(done, rates, goal, shots, cut)
             share += ANGLE_SHARE
-        return Purchase(orders, share / cut)
+        return Allocation(experiments, share / cut)
 
-    def _turnings(
-        self, rates: Rates, goal: Goal, bought: Sequence[Order], shots: int, cut: float
-    ) -> list[Order]:
+    def _checks(self, done: Experiments, total_shots: float, shots: int) -> Experiments:
+        checked = {e.layer for e in done if isinstance(e, CheckExperiment)}
+        instances = round(total_shots / shots / len(self.layers))
+        instances = int(np.clip(instances, FEWEST_CHECKS, MAX_INSTANCES))
+        return [
+            CheckExperiment(design=self, layer=k, instances=instances, shots=shots)
+            for k in range(len(self.layers))
+            if k not in checked
+        ]
+
+    def _angle_experiments(
+        self, done: Experiments, rates: Rates, goal: Goal, shots: int, cut: float
+    ) -> Experiments:
         """By Neyman's rule, a layer gets information in proportion to its steepest value."""
         steepness = {k: np.linalg.norm(slopes, axis=1).max() for k, slopes in goal.by_angle.items()}
         scale = ANGLE_MARGIN * sum(steepness.values()) / (ANGLE_SHARE * goal.precision**2)
-        orders = []
+        experiments = []
         for layer, steepest in steepness.items():
-            decay = angles.decay_per_repeat(self.design, rates, layer)
+            decay = angles.decay_per_repeat(self, rates, layer)
             known = sum(
-                angles.information(order.depth, order.instances * order.shots, decay)
-                for order in bought
-                if isinstance(order, Turning) and order.layer == layer
+                angles.information(e.depth, e.instances * e.shots, decay)
+                for e in done
+                if isinstance(e, angles.AngleExperiment) and e.layer == layer
             )
             depth = angles.best_depth(decay)
             of_instance = angles.information(depth, len(angles.SETTINGS) * shots, decay)
             instances = cut * (scale * steepest - known) / max(of_instance, 1)
             if instances > 0:
                 count = max(FIRST_INSTANCES, math.ceil(instances))
-                orders += turnings(self.generation, layer, depth, count, shots)
-        return orders
+                experiments += angles.angle_experiments(self, layer, depth, count, shots)
+        return experiments
 
     def _candidates(self, rates: Rates) -> list[DecayExperiment]:
         depths = [
             sorted({0, 1, 2 * math.ceil(deepest / 16), 2 * math.ceil(deepest / 4), deepest})
-            for _, deepest in self.deep_depths(rates, LEAST_DEEPEST)
+            for _, deepest in deep_depths(self, self.uses, rates, LEAST_DEEPEST)
         ]
         # Correction gates only matter between repeats, and depth 0 is the same for every layer.
         return [
             e
-            for e in self.design.experiments(depths, FIRST_INSTANCES)
+            for e in self.experiments(depths, FIRST_INSTANCES)
             if e.depth > 1 or (e.variant == 0 and (e.depth == 1 or e.layer == 0))
         ]
 
 
-def _in_parts(experiment: DecayExperiment, instances: float) -> Sequence[DecayExperiment]:
+def _in_parts(experiment: DecayExperiment, instances: float, shots: int) -> list[DecayExperiment]:
     if instances < WORTH_RUNNING:
         return []
     parts = math.ceil(instances / MAX_INSTANCES)
-    return [replace(experiment, instances=max(MIN_INSTANCES, round(instances / parts)))] * parts
-
-
-def learner_for(
-    circuits: Sequence[Circuit],
-    edges: Iterable[Sequence[int]],
-    layout: dict[int, int],
-    names: Names,
-    options: Options,
-    earlier: Learner | None = None,
-    layers: Sequence[Layer] | None = None,
-) -> Learner:
-    """A call with `instances=` has no precision to size its learning by."""
-    if options.precision is None:
-        return Learner(circuits, edges, layout, names, Recipe(), layers=layers)
-    return FrugalLearner(circuits, edges, layout, names, Recipe(), earlier, layers)
+    each = max(MIN_INSTANCES, round(instances / parts))
+    return [replace(experiment, instances=each, shots=shots)] * parts

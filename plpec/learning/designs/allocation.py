@@ -14,7 +14,7 @@ from scipy import sparse
 
 from plpec.arrays import Floats, Rates
 from plpec.learning.design import Design
-from plpec.learning.experiment import DecayExperiment, Labels
+from plpec.learning.experiment import DecayExperiment, Labels, LearningExperiment
 from plpec.learning.fit.rates import EXPONENT_RANGE, ridge
 from plpec.learning.fit.whitening import PairRows, whitening
 from plpec.learning.solver.nnls import Quadratic, one_thread
@@ -29,6 +29,8 @@ MOST_VALUES = 48  # those with the steepest gradients stand for the rest
 
 @dataclass(frozen=True)
 class Goal:
+    """What a call's values ask of its learning."""
+
     gradients: Floats  # (values, unknowns)
     by_angle: dict[int, Floats]  # ∂values/∂θ for each layer with rzz gates: (values, gates)
     precision: float
@@ -36,23 +38,28 @@ class Goal:
 
 
 @dataclass(frozen=True)
-class Shares:
-    shots: Floats  # for each candidate
-    variance: float  # that the model then leaves in the worst value
+class Allocation:
+    """Further experiments, and the model's share of the worst value's variance after them."""
+
+    experiments: list[LearningExperiment]
+    share: float
 
 
 def shares(
     design: Design,
     rates: Rates,
-    done: Sequence[tuple[DecayExperiment, int]],
+    done: Sequence[DecayExperiment],
     candidates: Sequence[tuple[DecayExperiment, float]],
     goal: Goal,
-) -> Shares:
-    """`done` has each experiment that was run with its shots in all, `candidates` a shot's cost."""
+) -> tuple[Floats, float]:
+    """The shots for each candidate, and the variance that the model then leaves in the worst value.
+
+    Each candidate comes with the cost of one of its shots.
+    """
     steepest = np.argsort(-np.linalg.norm(goal.gradients, axis=1))[:MOST_VALUES]
     gradients = goal.gradients[steepest].T
-    experiments = [experiment for experiment, _ in (*done, *candidates)]
-    shots = np.array([*(shots for _, shots in done), *[UNIT] * len(candidates)], float)
+    experiments = [*done, *(experiment for experiment, _ in candidates)]
+    shots = np.array([*(e.instances * e.shots for e in done), *[UNIT] * len(candidates)], float)
     information = _Information(design, rates, experiments, shots)
     costs = UNIT * np.array([cost for _, cost in candidates])
     root_b = goal.precision * np.sqrt(goal.mitigation_seconds)
@@ -64,7 +71,7 @@ def shares(
             parts = information.variances(np.concatenate([np.ones(len(done)), units]), gradients)
             variances = parts.sum(0)
             if variances.max() == 0:
-                return Shares(np.zeros(len(candidates)), 0)
+                return np.zeros(len(candidates)), 0
             weights = weights * variances / (weights @ variances)
             mixed = parts @ weights * variances.max() / (weights @ variances)
             old, new = mixed[: len(done)].sum(), mixed[len(done) :]
@@ -72,7 +79,7 @@ def shares(
             share = np.clip(root_a / (root_a + root_b), *MODEL_SHARES)
             target = share * goal.precision**2
             units = np.sqrt(new * units / costs) * root_a / max(target - old, LEAST_ROOM * target)
-    return Shares(UNIT * units, float(target))
+    return UNIT * units, float(target)
 
 
 class _Information:
