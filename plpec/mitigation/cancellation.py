@@ -1,109 +1,89 @@
 """What is cancelled for each term of the observables, worked out before any shot is spent."""
 
-import copy
 import functools
 import math
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from plpec.arrays import Floats, SparseMask
-from plpec.execution.batch import twirled
-from plpec.ir.circuit import Circuit, measured_in
-from plpec.ir.rzz import unfolded
-from plpec.mitigation.angles import with_corrected_angles
-from plpec.mitigation.common import Common
-from plpec.mitigation.insertions import Cone, Inserted, Instances
-from plpec.mitigation.options import Options
-from plpec.mitigation.problem import Step, Subject
+from plpec.arrays import Floats, Sparse, SparseMask
+from plpec.ir.circuit import Circuit, identity_slots
+from plpec.ir.grouping import Grouping
+from plpec.ir.pauli import Z
+from plpec.mitigation.insertions import Cone, Inserted
+from plpec.mitigation.problem import Problem
 from plpec.mitigation.readings import Readings
-from plpec.noise.gauge import cheapest_gauge
+from plpec.noise.generators import Generators
 from plpec.noise.model import Noise
-from plpec.noise.sites import channels_of
-from plpec.paths import surrogate
-from plpec.paths.shading import shade
+from plpec.noise.sites import Turns, starts_of
 
 LARGEST_LOG_GAMMA = 200  # past this, γ² times a variance would overflow, so γ counts as infinite
-TEMPLATES_KEPT = 4  # each keeps its table of angles
 
 
-def is_gauged(options: Options, gain: float) -> bool:
-    """Whether the cheapest gauge is taken. A gain scales the layers alone, so it would matter."""
-    return options.estimator == "best" and gain == 0
-
-
-def _gammas_from(logs: Floats) -> Floats:
-    return np.where(logs < LARGEST_LOG_GAMMA, np.exp(logs.clip(max=LARGEST_LOG_GAMMA)), np.inf)
-
-
+@dataclass(frozen=True, eq=False)
 class Cancellation:
-    """One circuit's observables, under one model at one gain.
+    """The inverse of one model at one gain, as one problem samples it.
+
+    None of it depends on the circuit's angles, so the points of a parametrised circuit share one.
 
     Attributes:
-        grouping: The observables' terms, and the bases that measure them.
-        channels: The noise at each site of the circuit.
+        channels: The noise at each site of the circuit, in the gauge in which it is sampled.
         inserted: The map that is sampled: the inverse of that noise, if the gain is 0.
         cones: (terms, generators): what each term cancels; None if it cancels everything.
-        term_gammas: γ for each term.
-        intensities: For each term, the mean number of Paulis that an instance gets in its cone.
-        bias_bounds: For each observable.
-        common: What holds at any angles, and so is shared by the points of a circuit.
+        shading_bounds: For each observable, the bias from generators that its cones leave out.
     """
 
-    def __init__(
-        self, subject: Subject, noise: Noise, gain: float, gauged: Noise | None = None
-    ) -> None:
-        """`gauged` is the noise in the gauge to sample it in, if that is already chosen."""
-        circuit, options = subject.circuit, subject.options
-        self.circuit, self.noise, self.options, self.gain = circuit, noise, options, gain
-        self.grouping, self._subject = subject.grouping, subject
-        uses_cones = options.estimator == "best"
-        if gauged is None:
-            gauged = cheapest_gauge(noise, circuit) if is_gauged(options, gain) else noise
-        self.channels = channels_of(circuit, gauged)
-        self.inserted = Inserted.of(self.channels, gain, options.estimator == "expanded")
+    problem: Problem
+    noise: Noise
+    gain: float
+    channels: list[Generators]
+    inserted: Inserted
+    cones: SparseMask | None = None
+    shading_bounds: Floats | float = 0
 
-        self.bias_bounds: Floats = np.full(len(self.grouping.offsets), math.inf if gain else 0.0)
-        self.cones: SparseMask | None = self.light_cones if uses_cones else None
-        if options.bias and len(self.grouping.terms):
-            self.cones, self.bias_bounds = shade(
-                unfolded(circuit), self.grouping, self.channels, self.light_cones, options.bias
-            )
-        self.term_gammas, self.intensities = self._overheads()
-        self.common = Common(
-            circuit.qubits,
-            self.grouping,
-            self.channels,
-            self.inserted.rates,
-            self.cones,
-            self.term_gammas,
-            noise.readout,
-        )
-        self._templates: dict[int, Circuit] = {}
+    @property
+    def grouping(self) -> Grouping:
+        return self.problem.grouping
 
-    def at(self, point: Subject) -> "Cancellation":
-        """The same at a point of its subject, for one that `shares_cancellation`."""
-        moved = copy.copy(self)
-        moved._move_to(point)  # noqa: SLF001
-        return moved
+    @property
+    def bias_bounds(self) -> Floats:
+        bounds = math.inf if self.gain else self.shading_bounds
+        return np.asarray(np.zeros(len(self.grouping.offsets)) + bounds)
 
-    def _move_to(self, point: Subject) -> None:
-        self._subject, self.circuit, self.options = point, point.circuit, point.options
-        self._templates = {}
-        for follows_the_angles in ("response", "readings"):
-            vars(self).pop(follows_the_angles, None)
-
-    def _overheads(self) -> tuple[Floats, Floats]:
-        """γ = exp(2 Σ |μ|) over a cone's negative rates μ, and Σ |μ| over all of them."""
-        rates = self.inserted.rates
+    def _sum_over_cones(self, of_generators: Floats, of_all: float) -> Floats:
         if self.cones is None:
-            logs = np.full(len(self.grouping.terms), self.inserted.log_gamma)
-            intensities = np.full(len(self.grouping.terms), abs(rates).sum())
-        else:
-            logs, intensities = (
-                self.cones @ np.column_stack([-2 * rates.clip(max=0), abs(rates)])
-            ).T
-        return _gammas_from(logs), intensities
+            return np.full(len(self.grouping.terms), of_all)
+        return np.asarray(self.cones @ of_generators)
+
+    @functools.cached_property
+    def term_gammas(self) -> Floats:
+        """γ = exp(2 Σ |μ|), over the negative rates μ in each term's cone."""
+        negative = self.inserted.rates.clip(max=0)
+        return _gammas_from(self._sum_over_cones(-2 * negative, self.inserted.log_gamma))
+
+    @functools.cached_property
+    def intensities(self) -> Floats:
+        """For each term, the mean number of Paulis that an instance gets in its cone."""
+        sizes = abs(self.inserted.rates)
+        return self._sum_over_cones(sizes, sizes.sum())
+
+    @functools.cached_property
+    def gammas(self) -> Floats:
+        """For each observable, the γ of its most expensive term."""
+        entries = self.grouping.coefficients.tocoo()
+        gammas = np.ones(len(self.grouping.offsets))
+        np.maximum.at(gammas, entries.row, self.term_gammas[entries.col])
+        return gammas
+
+    @functools.cached_property
+    def sampled(self) -> list[Cone]:
+        """What each basis samples from: the union of its terms' cones."""
+        rates, groups = self.inserted.rates, self.grouping.groups
+        if self.cones is None:
+            return [Cone(np.arange(len(rates)), rates)] * len(groups)
+        unions = (np.ones(cones.shape[0], bool) @ cones for cones in self.cones_by_basis)
+        return [Cone(np.flatnonzero(union), rates) for union in unions]
 
     def sampled_gamma(self, basis: int) -> float:
         """γ of all that a basis samples, which goes with the signs of its whole instances."""
@@ -112,56 +92,81 @@ class Cancellation:
             log_gamma = -2 * self.inserted.rates[self.sampled[basis].generators].clip(max=0).sum()
         return float(_gammas_from(np.array(log_gamma)))
 
-    def in_given_gauge(self) -> "Cancellation":
-        """The same, but with no noise moved into the readout, so that the model's own holds."""
-        if not is_gauged(self.options, self.gain):
-            return self
-        return Cancellation(self._subject, self.noise, self.gain, gauged=self.noise)
+    @functools.cached_property
+    def cones_by_basis(self) -> list[SparseMask]:
+        """For each basis, the (its terms, generators) rows of `cones`."""
+        assert self.cones is not None
+        return [self.cones[group] for group in self.grouping.groups]
 
-    @property
-    def gammas(self) -> Floats:
-        """For each observable, the γ of its dearest term."""
-        return self.common.gammas
+    @functools.cached_property
+    def terms_reached(self) -> list[SparseMask]:
+        """The transposes of `cones_by_basis`."""
+        return [cones.T.tocsr() for cones in self.cones_by_basis]
+
+    @functools.cached_property
+    def total_rates(self) -> Floats:
+        """Σ μ over each term's cone."""
+        return self._sum_over_cones(self.inserted.rates, self.inserted.rates.sum())
 
     @functools.cached_property
     def light_cones(self) -> SparseMask:
         """(terms, generators): all that can change each term, whether it is cancelled or not."""
-        return self._subject.light_cones(self.channels)
-
-    @property
-    def has_own_cones(self) -> bool:
-        """A point has those of generic angles, which at Clifford angles are wider than need be."""
-        return self._subject.generic is self._subject
+        return self.problem.light_cones(self.channels)
 
     @functools.cached_property
-    def response(self) -> surrogate.Response:
-        """The surrogate's first step, unless `worth.refined` has put a later one here."""
-        return self._subject.response(self.channels)
-
-    def further_steps(self) -> Iterator[Step]:
-        return self._subject.further_steps(self.channels)
+    def even_readings(self) -> Readings:
+        return Readings.of(self.grouping, np.ones(len(self.grouping.bases)))
 
     @functools.cached_property
-    def readings(self) -> Readings:
-        """Without a precision to share them out by, all bases get equal instances."""
-        if self.options.precision is None or len(self.grouping.bases) == 1:
-            return self.common.even_readings
-        return Readings.balanced(self.grouping, self.response.values)
+    def without_gates(self) -> Circuit:
+        """The circuit of the readout calibration."""
+        qubits = self.problem.circuit.qubits
+        return Circuit(qubits, (), identity_slots(1, len(qubits)))
 
-    @property
-    def sampled(self) -> list[Cone]:
-        """What each basis samples from: the union of its terms' cones."""
-        return self.common.sampled
+    @functools.cached_property
+    def preparation_rows(self) -> Sparse:
+        """(terms, preparation's generators): 1 where a flip is in a term's readout calibration."""
+        return self.grouping.terms.as_letter(Z).anticommuting(self.channels[0].paulis)
 
-    def template(self, basis: int) -> Circuit:
-        """The circuit as the device is asked for it, measured in that basis."""
-        if basis not in self._templates:
-            if len(self._templates) == TEMPLATES_KEPT:
-                del self._templates[next(iter(self._templates))]
-            asked = with_corrected_angles(self.circuit, self.noise)
-            self._templates[basis] = measured_in(asked, self.grouping.bases[basis])
-        return self._templates[basis]
+    @functools.cached_property
+    def readout_rates(self) -> Floats:
+        """For each term, the total rate of the model's readout flips that negate it."""
+        flips = (self.noise.readout or Generators.summed()).restricted(self.problem.circuit.qubits)
+        negates = self.grouping.terms.as_letter(Z).anticommuting(flips.paulis)
+        return np.asarray(negates @ flips.rates)
 
-    def draw(self, basis: int, instances: int, shots: int, rng: np.random.Generator) -> Instances:
-        batch = twirled(self.template(basis), instances, shots, rng)
-        return self.inserted.draw(batch, basis, self.sampled[basis], rng)
+    @functools.cached_property
+    def distinct(self) -> list[Generators]:
+        """Preparation's noise, then that of each distinct layer."""
+        return list(dict.fromkeys(self.channels))
+
+    @functools.cached_property
+    def repeats(self) -> Sparse:
+        """(generators, rates of the distinct channels): 1 where a generator has that rate."""
+        *firsts, total = starts_of(self.distinct)
+        first_of = dict(zip(self.distinct, firsts, strict=True))
+        rate_of = np.concatenate([first_of[c] + np.arange(len(c.rates)) for c in self.channels])
+        entries = np.ones(len(rate_of)), rate_of, np.arange(len(rate_of) + 1)
+        return sparse.csr_array(entries, shape=(len(rate_of), total))
+
+    @functools.cached_property
+    def excess(self) -> Floats:
+        """(distinct rates, replicas): how much too much is cancelled, by the model's replicas.
+
+        A layer's noise counts by the share of it that is cancelled. Preparation and angles count
+        in full.
+        """
+        count = max(len(channel.replicas) for channel in self.distinct)
+        preparation, *layers = (np.resize(c.replicas, (count, len(c.rates))) for c in self.distinct)
+        shares = (1 if isinstance(c, Turns) else 1 - self.gain for c in self.distinct[1:])
+        deviations = np.hstack([preparation, *map(np.multiply, shares, layers)])
+        return np.ascontiguousarray(deviations.T, float)
+
+    @functools.cached_property
+    def excess_in_cones(self) -> Floats:
+        """(terms, replicas): the sum of `excess` over each term's light cone."""
+        return np.asarray(self.light_cones @ self.repeats @ self.excess)
+
+
+def _gammas_from(logs: Floats) -> Floats:
+    return np.where(logs < LARGEST_LOG_GAMMA, np.exp(logs.clip(max=LARGEST_LOG_GAMMA)), np.inf)

@@ -2,71 +2,76 @@
 
 import copy
 import functools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from plpec.arrays import Integers, Letters, SparseMask
+from plpec.arrays import Floats, Letters, SparseMask
 from plpec.ir.circuit import Circuit
 from plpec.ir.grouping import Grouping
-from plpec.ir.observable import Observable
+from plpec.ir.observable import Rows
 from plpec.ir.rzz import unfolded
 from plpec.mitigation.options import Options
 from plpec.noise.generators import Generators
 from plpec.paths import surrogate
 from plpec.paths.cones import light_cones
 from plpec.paths.pathways import Pathways, traced
+from plpec.paths.surrogate import Response
 
 GROWTHS = (4, 16)  # the work of the surrogate's further steps, over that of its first
 MOST_GROWTH_OF_ONE = 4  # for a single term, whose paths must all be in memory at once
 CONVERGED = 0.1  # a norm dropped below this adds no variance that one could measure
 
-
-@dataclass(frozen=True)
-class Step:
-    """A further step of the surrogate, not yet taken."""
-
-    work: int
-    take: Callable[[], surrogate.Response]
+IsWorthwhile = Callable[[int, Response, Response | None], bool]
+"""Whether to spend so much further work, given the latest response and the one before it."""
 
 
-class Subject:
-    """Cones and the surrogate depend only on which generators there are, so models share them.
+class Problem:
+    """One circuit, its observables, and the options that they are to be estimated with.
+
+    Light cones and the surrogate depend only on which generators there are, so they are kept here
+    for all of a call's models.
 
     Attributes:
-        generic: The subject that this is a point of, or else itself.
+        sets: The values of the circuit's parameters, (sets, parameters). A circuit without any
+            has an empty set for each time that it is run.
+        generic: For one point of a parametrised circuit, the problem at generic values. Otherwise
+            the problem itself.
     """
 
     def __init__(
         self,
         circuit: Circuit,
-        observables: Sequence[Observable],
+        rows: Rows,
         options: Options,
+        sets: Floats | None = None,
         bases: Letters | None = None,
     ) -> None:
-        self.circuit, self.options = circuit, options
-        self.grouping = Grouping.of(observables, circuit, bases)
+        """`bases` fixes the measurement bases, as a resumed run must."""
+        self.circuit, self.rows, self.options = circuit, rows, options
+        self.sets = np.zeros((1, 0)) if sets is None else sets
         self.generic = self
+        self._bases = bases
         self._cones: dict[bytes, SparseMask] = {}
-        self._responses: dict[bytes, dict[int, surrogate.Response]] = {}  # then by work
+        self._responses: dict[bytes, dict[int, Response]] = {}  # then by work
         self._pathways: dict[bytes, Pathways | None] = {}  # one dictionary for all the points
 
-    def at(self, circuit: Circuit) -> "Subject":
-        """One point of a parametrised circuit, which this subject holds at generic values.
+    @functools.cached_property
+    def grouping(self) -> Grouping:
+        if self.generic is not self:
+            return self.generic.grouping
+        return Grouping.of(self.rows.observables, self.circuit, self._bases)
+
+    def at(self, circuit: Circuit) -> "Problem":
+        """One point of a parametrised circuit, which this problem holds at generic values.
 
         `circuit` has the same layers and qubits. Special values can only narrow a cone, so the
-        generic cones serve every point. The point's `options` may be replaced.
+        generic cones serve every point.
         """
         point = copy.copy(self)
         point.circuit = circuit
         point._responses = {}  # noqa: SLF001
         return point
-
-    @property
-    def shares_cancellation(self) -> bool:
-        """Whether the generic subject's serves it. Under `bias`, the cones follow the angles."""
-        return self.generic is not self and not self.options.bias
 
     def light_cones(self, channels: Sequence[Generators]) -> SparseMask:
         if self.generic is not self:
@@ -76,37 +81,34 @@ class Subject:
             self._cones = {key: light_cones(unfolded(self.circuit), self.grouping.terms, channels)}
         return self._cones[key]
 
-    def response(self, channels: Sequence[Generators]) -> surrogate.Response:
-        """The surrogate's first step."""
-        return self._responses_to(channels)[self.options.surrogate]
-
-    def further_steps(self, channels: Sequence[Generators]) -> Iterator[Step]:
-        """Each gives more work to the terms that have not converged. Take them in turn."""
+    def response(
+        self, channels: Sequence[Generators], is_worthwhile: IsWorthwhile | None = None
+    ) -> Response:
+        """The surrogate's guess. Each further step works on the terms that have not converged."""
         known, first = self._responses_to(channels), self.options.surrogate
-
-        def take(last: surrogate.Response, unfinished: Integers, work: int) -> surrogate.Response:
+        earlier, latest = None, known[first]
+        if is_worthwhile is None:
+            return latest
+        for growth in GROWTHS:
+            unfinished, work = np.flatnonzero(latest.dropped > CONVERGED), growth * first
+            if growth > MOST_GROWTH_OF_ONE * len(unfinished):
+                break
+            if not is_worthwhile(work, latest, earlier):
+                break
             if work not in known:
                 terms = self.grouping.terms[unfinished]
                 better = surrogate.respond(unfolded(self.circuit), terms, channels, work)
-                known[work] = last.updated(unfinished, better)
-            return known[work]
+                known[work] = latest.updated(unfinished, better)
+            earlier, latest = latest, known[work]
+        return latest
 
-        last = known[first]
-        for growth in GROWTHS:
-            unfinished = np.flatnonzero(last.dropped > CONVERGED)
-            if growth > MOST_GROWTH_OF_ONE * len(unfinished):
-                return
-            step = Step(growth * first, functools.partial(take, last, unfinished, growth * first))
-            yield step
-            last = step.take()
-
-    def _responses_to(self, channels: Sequence[Generators]) -> dict[int, surrogate.Response]:
+    def _responses_to(self, channels: Sequence[Generators]) -> dict[int, Response]:
         key = _generators_of(channels)
         if key not in self._responses:
             self._responses = {key: {self.options.surrogate: self._respond(channels, key)}}
         return self._responses[key]
 
-    def _respond(self, channels: Sequence[Generators], key: bytes) -> surrogate.Response:
+    def _respond(self, channels: Sequence[Generators], key: bytes) -> Response:
         terms, work = self.grouping.terms, self.options.surrogate
         if self.generic is not self:
             if key not in self._pathways:

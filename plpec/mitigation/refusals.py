@@ -36,7 +36,7 @@ def check_resolvable(rows: Rows, options: Options) -> None:
 
 
 def check_affordable(cancellation: Cancellation, shots: float) -> None:
-    options, gamma = cancellation.options, cancellation.gammas.max()
+    options, gamma = cancellation.problem.options, cancellation.gammas.max()
     if options.precision is not None and shots > options.max_shots:
         raise PlpecError(
             f"A precision of {options.precision:g} at γ = {gamma:.4g} (γ² = {gamma**2:.3g}) "
@@ -47,12 +47,12 @@ def check_affordable(cancellation: Cancellation, shots: float) -> None:
 
 def check_runnable(cancellation: Cancellation, size: Size) -> None:
     """Refuse a run that could not end, and warn of a useless one."""
-    check_possible(size.total_shots, size.shots, len(cancellation.circuit.qubits))
+    check_possible(size.total_shots, size.shots, len(cancellation.problem.circuit.qubits))
     gamma = cancellation.gammas.max()
     if gamma == math.inf:
         raise PlpecError("γ is over 10⁸⁶, so no run could give a value. Use a shallower circuit.")
     shots = max(size.bases, default=1) * size.shots
-    if cancellation.options.precision is None and gamma**2 > shots:
+    if cancellation.problem.options.precision is None and gamma**2 > shots:
         warn(
             f"At γ = {gamma:.3g}, {shots:,} shots leave an error as large as any value. "
             "Give precision= to see what it would take."

@@ -1,6 +1,5 @@
 """How the error of the learned rates reaches the values."""
 
-import weakref
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +7,8 @@ from scipy import sparse
 
 from plpec.arrays import Floats
 from plpec.mitigation.cancellation import Cancellation
-from plpec.mitigation.common import Common
-from plpec.noise.sites import Turns
+from plpec.mitigation.problem import Problem
+from plpec.paths.surrogate import Response
 
 # The paths that the surrogate drops add far less to a value than their norm. As shares of it:
 TYPICAL_MISS, LARGEST_MISS = 0.1, 0.5
@@ -17,108 +16,80 @@ TINY = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
-class _Replicas:
-    """What the model's replicas do at any angles."""
+class Sensitivity:
+    """∂value/∂rate for each term: from the surrogate, and an estimate for the paths it dropped."""
 
-    of_rates: Floats  # (rates of the distinct channels, replicas): how much more is cancelled
-    in_cones: Floats  # (terms, replicas): their sum over each term's light cone
-    in_calibration: Floats  # likewise, over the preparation flips in its readout calibration
+    problem: Problem
+    cancellation: Cancellation
+    response: Response
 
+    def with_model_error(self, values: Floats) -> tuple[Floats, Floats]:
+        """The terms' values, and their (terms, replicas) deviations under the model's replicas.
 
-_REPLICAS: weakref.WeakKeyDictionary[Common, _Replicas] = weakref.WeakKeyDictionary()
+        The mean deviation of a small learning run is its positivity bias, which is taken off here.
+        That is exact to first order, and to all orders for a value that the rates only scale.
+        """
+        deviations = self.deviations(values)
+        if not self.cancellation.noise.provenance.has_shift:
+            return values, deviations
+        shift = deviations.mean(1)
+        relative = shift * values / (values**2 + shift**2 + TINY)  # fades near a value of zero
+        corrected = values - shift + values * (np.expm1(-relative) + relative)
+        return corrected, deviations - shift[:, None]
 
+    def likely_values(self) -> Floats:
+        """The surrogate's values, with something for its dropped paths, to size a run by."""
+        return self.response.values + TYPICAL_MISS * self.response.dropped
 
-def with_model_error(cancellation: Cancellation, values: Floats) -> tuple[Floats, Floats]:
-    """The terms' values, and their (terms, replicas) deviations under the model's replicas.
+    def plausible_values(self, piloted: Floats) -> Floats:
+        """A pilot's values, kept within what the surrogate may have missed, to size a run by.
 
-    The mean deviation of a small learning run is its shift, which is taken off here. That is exact
-    to first order, and for a value that the rates only scale, to all orders.
-    """
-    deviations = model_deviations(cancellation, values)
-    if not cancellation.noise.provenance.has_shift:
-        return values, deviations
-    shift = deviations.mean(1)
-    relative = shift * values / (values**2 + shift**2 + TINY)  # fades where the value is near zero
-    corrected = values - shift + values * (np.expm1(-relative) + relative)
-    return corrected, deviations - shift[:, None]
+        A pilot is small and has a rough model, and a value too high inflates the model's error.
+        """
+        if self.cancellation.gain != 0:
+            return piloted.clip(-1, 1)
+        guess, most = self.response.values, self._most_missed
+        return piloted.clip(guess - most, guess + most).clip(-1, 1)
 
+    def gradients(self, values: Floats) -> list[Floats]:
+        """∂observables/∂λ for each of the distinct channels, were the noise cancelled in full."""
+        cancellation, coefficients = self.cancellation, self.problem.grouping.coefficients
+        missed = sparse.diags_array(self._missed(values)) @ cancellation.light_cones
+        slopes = (self.response.changes - missed) @ cancellation.repeats
+        by_rate = -(coefficients @ slopes).toarray()
+        ends = np.cumsum([len(channel.rates) for channel in cancellation.distinct])
+        preparation, *layers = np.split(by_rate, ends[:-1], axis=1)
+        calibrated = coefficients @ sparse.diags_array(values) @ cancellation.preparation_rows
+        return [preparation - 2 * calibrated.toarray(), *layers]
 
-def likely_values(cancellation: Cancellation) -> Floats:
-    """For sizing before any shot: the surrogate's, with something for the paths that it dropped."""
-    response = cancellation.response
-    return response.values + TYPICAL_MISS * response.dropped
+    def deviations(self, values: Floats) -> Floats:
+        """(terms, replicas): how each term's value would move under each replica of the model."""
+        cancellation = self.cancellation
+        excess, prepared = cancellation.excess, cancellation.preparation_rows
+        # Too high a rate is cancelled too much; in preparation, it also comes off the readout.
+        on_followed_paths = -(self.response.changes @ cancellation.repeats @ excess)
+        on_missed_paths = self._missed(values)[:, None] * cancellation.excess_in_cones
+        through_readout = -2 * values[:, None] * (prepared @ excess[: prepared.shape[1]])
+        return np.asarray(on_followed_paths + on_missed_paths + through_readout)
 
+    @property
+    def _most_missed(self) -> Floats:
+        dropped = self.response.dropped
+        return np.where(np.equal(dropped, 1), 1, LARGEST_MISS * dropped)
 
-def plausible_values(cancellation: Cancellation, piloted: Floats) -> Floats:
-    """For sizing: a pilot's values, kept within what the surrogate may have missed.
+    def _missed(self, values: Floats) -> Floats:
+        """For each term, what any generator in its cone takes off, beyond the surrogate's change.
 
-    A pilot is small and drawn from a rough model, and a value too high inflates the model's error.
-    """
-    if cancellation.gain != 0:
-        return piloted.clip(-1, 1)
-    guess, most = cancellation.response.values, _most_missed(cancellation)
-    return piloted.clip(guess - most, guess + most).clip(-1, 1)
-
-
-def _most_missed(cancellation: Cancellation) -> Floats:
-    dropped = cancellation.response.dropped
-    return np.where(np.equal(dropped, 1), 1, LARGEST_MISS * dropped)
-
-
-def gradients(cancellation: Cancellation, values: Floats) -> list[Floats]:
-    """∂observables/∂λ for each of the distinct channels, were the noise cancelled in full."""
-    coefficients, common = cancellation.grouping.coefficients, cancellation.common
-    missed = sparse.diags_array(_missed(cancellation, values)) @ cancellation.light_cones
-    slopes = (cancellation.response.changes - missed) @ common.repeats
-    by_rate = -(coefficients @ slopes).toarray()
-    ends = np.cumsum([len(channel.rates) for channel in common.distinct])
-    preparation, *layers = np.split(by_rate, ends[:-1], axis=1)
-    calibrated = coefficients @ sparse.diags_array(values) @ common.preparation_rows
-    return [preparation - 2 * calibrated.toarray(), *layers]
-
-
-def model_deviations(cancellation: Cancellation, values: Floats) -> Floats:
-    """(terms, replicas): how each term's value would move under each replica of the model."""
-    common = cancellation.common
-    if all(channel.deviations is None for channel in common.distinct):
-        return np.zeros((len(values), 1))
-    if common not in _REPLICAS:
-        _REPLICAS[common] = _replicas(cancellation)
-    replicas = _REPLICAS[common]
-    # Too high a rate is cancelled too much; in preparation, it is also taken out of the readout.
-    on_followed_paths = -(cancellation.response.changes @ common.repeats @ replicas.of_rates)
-    on_missed_paths = _missed(cancellation, values)[:, None] * replicas.in_cones
-    through_readout = -2 * values[:, None] * replicas.in_calibration
-    return np.asarray(on_followed_paths + on_missed_paths + through_readout)
-
-
-def _replicas(cancellation: Cancellation) -> _Replicas:
-    common = cancellation.common
-    count = max(len(channel.replicas) for channel in common.distinct)
-    preparation, *layers = (np.resize(c.replicas, (count, len(c.rates))) for c in common.distinct)
-    cancelled = 1 - cancellation.gain  # of a layer's noise; preparation and angles count in full
-    shares = (1 if isinstance(channel, Turns) else cancelled for channel in common.distinct[1:])
-    deviations = np.hstack([preparation, *map(np.multiply, shares, layers)])
-    of_rates = np.ascontiguousarray(deviations.T, float)
-    return _Replicas(
-        of_rates,
-        in_cones=np.asarray(cancellation.light_cones @ common.repeats @ of_rates),
-        in_calibration=np.asarray(common.preparation_rows @ preparation.T),
-    )
-
-
-def _missed(cancellation: Cancellation, values: Floats) -> Floats:
-    """For each term, what any generator in its cone takes off, beyond the surrogate's change.
-
-    What the surrogate missed lies on paths of high weight, half of which a generator negates.
-    A Clifford circuit has one path, which every generator in its cone negates.
-    """
-    missed = values - cancellation.response.values
-    if cancellation.circuit.is_clifford:
-        # A point's cones are too wide for this, so there it serves only terms without a guess.
-        applies = cancellation.has_own_cones | np.equal(cancellation.response.dropped, 1)
-        return np.where(applies, 2 * missed, 0 if cancellation.gain == 0 else missed)
-    if cancellation.gain == 0:  # the rest of the difference is shot noise
-        most = _most_missed(cancellation)
-        return missed.clip(-most, most)
-    return missed
+        What the surrogate missed lies on paths of high weight, half of which a generator negates.
+        A Clifford circuit has one path, which every generator in its cone negates.
+        """
+        problem, is_cancelled = self.problem, self.cancellation.gain == 0
+        missed = values - self.response.values
+        if problem.circuit.is_clifford:
+            # A point has the cones of generic angles, which are too wide for this. So there it
+            # serves only the terms that have no guess.
+            applies = (problem.generic is problem) | np.equal(self.response.dropped, 1)
+            return np.where(applies, 2 * missed, 0 if is_cancelled else missed)
+        if is_cancelled:  # the rest of the difference is shot noise
+            return missed.clip(-self._most_missed, self._most_missed)
+        return missed

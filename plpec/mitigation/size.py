@@ -1,9 +1,6 @@
-"""How many instances a run takes, and the batches that they are cut into."""
+"""How many instances a run takes."""
 
-import enum
-import heapq
 import math
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,22 +13,6 @@ CALIBRATION_SHARE = 4  # readout is far less noisy than a circuit, so it gets a 
 AMPLE_SHOTS = 2**16  # for one instance of a calibration
 BATCH_ENTRIES = 2**20 + 2**18  # so that the angles are small enough for their memory to be reused
 SMALLEST_BATCH, LARGEST_BATCH = 8, 256  # instances
-
-
-class Kind(enum.StrEnum):
-    CANCELLED = "cancelled"  # PEC instances
-    BARE = "bare"  # twirled, with nothing inserted: for the unmitigated value
-    CALIBRATION = "calibration"  # no gates at all: for the readout
-
-
-@dataclass(frozen=True)
-class Part:
-    """One batch to draw."""
-
-    kind: Kind
-    basis: int | None  # None for a calibration
-    instances: int
-    shots: int
 
 
 @dataclass(frozen=True)
@@ -74,15 +55,6 @@ class Size:
         bases = tuple(max(count, each) for count in self.bases)
         return Size(bases, max(self.calibration, SMALLEST_BATCH), self.shots)
 
-    def parts(self, circuit: Circuit) -> Iterator[Part]:
-        """The calibration is spread among the instances, so that both see the same readout."""
-        counts = [*self.bases, self.calibration]
-        for part, instances in in_turn(counts, batch_size(circuit, self.shots)):
-            if part < len(self.bases):
-                yield Part(Kind.CANCELLED, part, instances, self.shots)
-            else:
-                yield Part(Kind.CALIBRATION, None, instances, side_shots(self.shots))
-
 
 def side_shots(shots: int) -> int:
     """Calibration and bare batches need their instances, but not with millions of shots each."""
@@ -93,14 +65,3 @@ def batch_size(circuit: Circuit, shots: int) -> int:
     entries = len(circuit.qubits) * (len(circuit.slots) + shots / 8)
     usual = int(np.clip(BATCH_ENTRIES / entries, SMALLEST_BATCH, LARGEST_BATCH))
     return min(usual, instances_at_once(shots, len(circuit.qubits)))
-
-
-def in_turn(counts: Sequence[int], size: int) -> Iterator[tuple[int, int]]:
-    """(k, a part of counts[k] of at most `size`), with each count spread evenly over the whole."""
-    parts = [math.ceil(count / size) for count in counts]
-
-    def moments(k: int) -> Iterator[tuple[float, int, int]]:
-        return (((j + 0.5) / parts[k], k, j) for j in range(parts[k]))
-
-    for _, k, j in heapq.merge(*map(moments, range(len(counts)))):
-        yield k, (counts[k] + j) // parts[k]

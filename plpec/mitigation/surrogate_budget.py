@@ -7,44 +7,35 @@ import numpy as np
 
 from plpec.arrays import Floats
 from plpec.execution.costs import Costs, Load
-from plpec.mitigation.allocation import (
+from plpec.mitigation.cancellation import Cancellation
+from plpec.mitigation.options import WORK_PER_SECOND
+from plpec.mitigation.problem import Problem
+from plpec.mitigation.variance import (
     NOISE_PER_SQUARED_MISS,
     SHOT_CHOICES,
     Variance,
+    expected_variance,
     likely_misses,
     sign_noise_left,
-    variance_with,
 )
-from plpec.mitigation.cancellation import Cancellation
-from plpec.mitigation.options import WORK_PER_SECOND
 from plpec.paths.surrogate import Response
 
 NEGLIGIBLE_GAMMA = 1.01  # below it there is no sign noise to speak of
 
 
-def refined(cancellation: Cancellation, costs: Costs) -> Cancellation:
-    """Take each further step of the surrogate that may save more seconds than it takes.
-
-    It changes the cancellation, which must be new: nothing may be sized by its response yet.
-    """
-    if not _may_gain(cancellation):
-        return cancellation
-    earlier = None
-    for step in cancellation.further_steps():
-        response = cancellation.response
-        gains = _likely_gains(response, earlier)
-        if seconds_saved(cancellation, gains, costs) <= step.work / WORK_PER_SECOND:
-            break
-        earlier, cancellation.response = response, step.take()
-    return cancellation
-
-
-def _may_gain(cancellation: Cancellation) -> bool:
-    has_variates = cancellation.cones is not None
+def refined_response(problem: Problem, cancellation: Cancellation, costs: Costs) -> Response:
+    """The surrogate, after each further step that may save more seconds than it takes."""
+    options = problem.options
     has_signs = cancellation.term_gammas.max(initial=1) > NEGLIGIBLE_GAMMA
-    options = cancellation.options
     grows = options.surrogate_grows and options.precision is not None  # else the bill is fixed
-    return grows and has_variates and has_signs and not cancellation.circuit.is_clifford
+    if not grows or not has_signs or problem.circuit.is_clifford:
+        return problem.response(cancellation.channels)
+
+    def is_worthwhile(work: int, response: Response, earlier: Response | None) -> bool:
+        gains = _likely_gains(response, earlier)
+        return _seconds_saved(cancellation, response, gains, costs) > work / WORK_PER_SECOND
+
+    return problem.response(cancellation.channels, is_worthwhile)
 
 
 def _likely_gains(response: Response, earlier: Response | None) -> Floats:
@@ -60,11 +51,14 @@ def _likely_gains(response: Response, earlier: Response | None) -> Floats:
     return NOISE_PER_SQUARED_MISS * gains
 
 
-def seconds_saved(cancellation: Cancellation, gains: Floats, costs: Costs) -> float:
-    """Of the device, at equal error, if each term's share of sign noise fell by `gains`."""
-    options, left = cancellation.options, sign_noise_left(cancellation)
-    readings = cancellation.common.even_readings  # the balanced ones wait for the last response
-    now, better = (variance_with(cancellation, readings, each) for each in (left, left - gains))
+def _seconds_saved(
+    cancellation: Cancellation, response: Response, gains: Floats, costs: Costs
+) -> float:
+    """The device time saved at equal error, if each term's share of sign noise fell by `gains`."""
+    options, left = cancellation.problem.options, sign_noise_left(response)
+    readings = cancellation.even_readings  # the balanced ones depend on the final response
+    now = expected_variance(cancellation, response, readings, left)
+    better = expected_variance(cancellation, response, readings, left - gains)
     load = _main_run(cancellation, now, costs)
     share_left = better.neyman(load.shots, 1).sum() / now.neyman(load.shots, 1).sum()
     if share_left * load.executions > options.max_shots:
@@ -73,8 +67,8 @@ def seconds_saved(cancellation: Cancellation, gains: Floats, costs: Costs) -> fl
 
 
 def _main_run(cancellation: Cancellation, variance: Variance, costs: Costs) -> Load:
-    """The cheapest that would meet the precision."""
-    options, circuit = cancellation.options, cancellation.circuit
+    """The cheapest main run that would meet the precision."""
+    options, circuit = cancellation.problem.options, cancellation.problem.circuit
     assert options.precision is not None
     choices = SHOT_CHOICES if options.shots is None else [options.shots]
     needed = {shots: variance.neyman(shots, options.precision**2).sum() for shots in choices}
