@@ -9,9 +9,10 @@ import numpy as np
 from plpec.display.tables import Table, Tabular, counted
 from plpec.errors import PlpecError, shortened
 from plpec.execution.costs import Bill
-from plpec.mitigation.cancellation import Cancellation
+from plpec.execution.experiment import in_turn
+from plpec.mitigation.estimators.base import Estimator
 from plpec.mitigation.insertions import Instances
-from plpec.mitigation.size import Size, batch_size, in_turn
+from plpec.mitigation.size import Size, batch_size
 from plpec.statistics import Seed, random_stream
 
 
@@ -28,7 +29,7 @@ class Plan(Tabular):
     Attributes:
         circuit: As it will run, after routing.
         observables: Their names.
-        gammas: γ for each observable: for a sum, that of its dearest term.
+        gammas: γ for each observable: for a sum, that of its most expensive term.
         bias_bounds: The most that each value can be off through `bias=`; inf if `gain` is not 0.
         instances: In the measurement basis that gets the most. With `precision=` it is a
             forecast, which a pilot refines.
@@ -42,17 +43,17 @@ class Plan(Tabular):
 
     def __init__(
         self,
-        names: Sequence[str],
-        cancellations: Sequence[Cancellation],
+        estimators: Sequence[Estimator],
         size: Size,
         stages: Mapping[str, Bill],
         guessed_from: str | None,
         notes: Sequence[str] = (),
     ) -> None:
-        self._cancellations, self._stages = cancellations, stages
+        self._estimators, self._stages = estimators, stages
         self._guessed_from, self._notes = guessed_from, notes
-        self.circuit = cancellations[0].circuit
-        self.observables = tuple(names)
+        problem, cancellations = estimators[0].problem, [each.cancellation for each in estimators]
+        self.circuit = problem.circuit
+        self.observables = problem.rows.names
         self.gammas = np.max([each.gammas for each in cancellations], axis=0)
         self.bias_bounds = np.max([each.bias_bounds for each in cancellations], axis=0)
         self.instances = max(size.bases, default=0)
@@ -76,19 +77,19 @@ class Plan(Tabular):
         >>> round(next(plan("CZ 0 1\\n", ["Z0", "Z1"], noise).batches()).gamma, 4)
         1.4918
         """
-        if self._guessed_from is not None or len(self._cancellations) > 1:
+        if self._guessed_from is not None or len(self._estimators) > 1:
             raise PlpecError("Instances are drawn from one model at one gain. Give plan those.")
-        cancellation, rng = self._cancellations[0].in_given_gauge(), random_stream(seed)
-        counts = [self.instances] * len(cancellation.grouping.bases)
-        parts = in_turn(counts, batch_size(cancellation.circuit, self.shots))
-        drawn = (cancellation.draw(basis, part, self.shots, rng) for basis, part in parts)
+        estimator, rng = self._estimators[0].in_given_gauge(), random_stream(seed)
+        counts = [self.instances] * len(estimator.grouping.bases)
+        parts = in_turn(counts, batch_size(self.circuit, self.shots))
+        drawn = (estimator.draw(basis, part, self.shots, rng) for basis, part in parts)
         return (
-            ScaledInstances(**vars(batch), gamma=cancellation.sampled_gamma(batch.basis))
+            ScaledInstances(**vars(batch), gamma=estimator.cancellation.sampled_gamma(batch.basis))
             for batch in drawn
         )
 
     def _table(self) -> Table:
-        circuit, bases = self.circuit, len(self._cancellations[0].grouping.bases)
+        circuit, bases = self.circuit, len(self._estimators[0].grouping.bases)
         title = f"Plan: {self.total_shots:,} shots, about {duration(self.seconds)} on the device"
         names = map(shortened, self.observables)
         rows = zip(names, self.gammas.tolist(), self.bias_bounds.tolist(), strict=True)

@@ -94,12 +94,12 @@ def further_points():
 
 
 STEPS = {
-    "drawing twirls and insertions": "plpec.mitigation.estimators.base.Accumulator.draw",
+    "drawing twirls and insertions": "plpec.mitigation.estimators.base.MitigationExperiment.draw",
     "parities of the bits": "plpec.mitigation.estimators.base.parity_means",
     "the surrogate": "plpec.paths.pathways.Pathways.respond",
-    "setting up control variates": "plpec.mitigation.estimators.control_variates.Variates.__init__",
-    "fitting control variates": "plpec.mitigation.estimators.control_variates.Variates.samples",
-    "values and errors": "plpec.mitigation.estimators.base.Accumulator.estimate",
+    "setting up the variates": "plpec.mitigation.estimators.control_variates._Variates.__init__",
+    "fitting control variates": "plpec.mitigation.estimators.control_variates._Variates.samples",
+    "values and errors": "plpec.mitigation.estimators.base.Estimator.estimate",
 }
 
 

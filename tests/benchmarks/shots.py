@@ -22,13 +22,6 @@ from helpers import (
 import plpec
 from plpec import NoiseModel
 from plpec.execution.batch import parity_means
-from plpec.ir.pauli import parse
-from plpec.mitigation.allocation import sign_noise_left
-from plpec.mitigation.cancellation import Cancellation
-from plpec.mitigation.estimators.control_variates import Variates
-from plpec.mitigation.options import checked_options
-from plpec.mitigation.problem import Subject
-from plpec.public.model import noise_of
 
 CASES = {"4 qubits, 13 steps": (4, 13, 0.15, 1.035), "10 qubits, 6 steps": (10, 6, 0.5236, 1.11)}
 
@@ -182,17 +175,16 @@ def kicked_ising_127():
 
 
 def _each_z(circuit, noise, work):
-    observables = [{parse(f"Z{q}"): 1.0} for q in range(len(circuit.qubits))]
-    subject = Subject(circuit, observables, checked_options(surrogate=work))
-    return Cancellation(subject, noise_of(noise), 0)
+    observables = [f"Z{q}" for q in range(len(circuit.qubits))]
+    return plpec.plan(circuit, observables, noise, surrogate=work)._estimators[0]
 
 
-def _sign_noise(cancellation, batch, outcomes):
+def _sign_noise(estimator, batch, outcomes):
     """As a share of γ² − 1. Two runs of the same instances share it, and no shot noise."""
-    deviations = []
+    deviations, cancellation = [], estimator.cancellation
     for each in outcomes:
-        variates = Variates(cancellation.common.reaches[0], cancellation.response)
-        samples = variates.samples(batch, each, variates.counts(batch))
+        fresh = type(estimator)(estimator.problem, cancellation, estimator.costs)
+        samples, _ = fresh._samples(batch, each)
         deviations.append(samples - samples.mean(0))
     return np.mean(deviations[0] * deviations[1]) / np.mean(cancellation.term_gammas**2 - 1)
 
@@ -215,7 +207,7 @@ def sign_noise():
         terms = budgets[0].grouping.terms
         outcomes = [parity_means(each, device.run(each), terms) for each in twice]
         measured = np.array([_sign_noise(each, batch, outcomes) for each in budgets])
-        forecast = np.array([sign_noise_left(each).mean() for each in budgets])
+        forecast = np.array([each.sign_noise.mean() for each in budgets])
         pairs = zip(measured, forecast, strict=True)
         yield (
             f"{name}: sign noise left (forecast) at surrogate = 0, 10⁴, 10⁵, 10⁷",

@@ -19,8 +19,8 @@ from helpers import (
 
 import plpec
 from plpec import Channel, Layer, NoiseModel
+from plpec.execution.experiment import Round
 from plpec.ir.pauli import Paulis, parse
-from plpec.mitigation.estimators.base import Accumulator
 from plpec.mitigation.size import Size
 
 # As many for each method; "joint" needs an odd one. The peer takes those of "symmetry".
@@ -194,9 +194,9 @@ def observables():
     plan = plpec.plan(
         circuit, texts, planted_for(circuit, 1e-4), instances=1000, shots=128, estimator="plain"
     )
-    rng, estimator = np.random.default_rng(0), Accumulator(plan._cancellations[0])
-    orders = list(estimator.parts(Size((1000,), 32, 128)))
-    batches = [estimator.draw(order, rng) for order in orders]
+    rng, estimator = np.random.default_rng(0), plan._estimators[0]
+    orders = Round("main run", estimator.experiments(Size((1000,), 32, 128))).in_batches()
+    batches = [order.draw(rng) for order in orders]
     # Random outcomes, but a calibration that reads back its own twirl.
     replies = [
         rng.integers(256, size=(b.instances, 128, 13), dtype=np.uint8)

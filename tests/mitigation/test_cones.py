@@ -53,13 +53,13 @@ def changes(circuit, channels):
 @given(seeds, st.sampled_from([0.5, 0.9, 1]))
 def test_noise_outside_a_cone_changes_nothing_even_with_the_rest(seed, share):
     circuit, made = case(seed, share)
-    for term, cone in zip(TERMS, made._cancellations[0].cones.toarray(), strict=True):
-        masks = np.split(cone, made._cancellations[0].inserted.starts[1:-1])
+    for term, cone in zip(TERMS, made._estimators[0].cancellation.cones.toarray(), strict=True):
+        masks = np.split(cone, made._estimators[0].cancellation.inserted.starts[1:-1])
 
         def value(outside, masks=masks, term=term):
             scaled = [
                 channel_of(Generators(c.paulis, c.rates * np.where(m, 3, outside)))
-                for c, m in zip(made._cancellations[0].channels, masks, strict=True)
+                for c, m in zip(made._estimators[0].cancellation.channels, masks, strict=True)
             ]
             return np.trace(matrix(term, 3) @ density(circuit, scaled)).real
 
@@ -83,11 +83,13 @@ def test_noise_that_leaves_the_state_alone_is_free():
 @pytest.mark.parametrize("seed", range(6))
 def test_the_surrogate_is_exact_on_small_circuits(seed):
     circuit, made = case(seed, 0.4)
-    values, expected = changes(circuit, list(map(channel_of, made._cancellations[0].channels)))
-    assert made._cancellations[0].response.values == pytest.approx(
+    values, expected = changes(
+        circuit, list(map(channel_of, made._estimators[0].cancellation.channels))
+    )
+    assert made._estimators[0].response.values == pytest.approx(
         values, abs=2e-3
     )  # amplitudes under 1e-4 are dropped
-    assert made._cancellations[0].response.changes.toarray() == pytest.approx(expected, abs=4e-3)
+    assert made._estimators[0].response.changes.toarray() == pytest.approx(expected, abs=4e-3)
 
 
 @given(seeds, st.sampled_from([0.002, 0.02]))
@@ -99,19 +101,22 @@ def test_the_bias_bound_holds_when_terms_share_their_shots(seed, bias):
     )
     made = plan(circuit, [*terms, "2 Z0 - Z1"], noise, bias=bias)
     sampled = np.isin(
-        np.arange(made._cancellations[0].cones.shape[1]),
-        made._cancellations[0].sampled[0].generators,
+        np.arange(made._estimators[0].cancellation.cones.shape[1]),
+        made._estimators[0].cancellation.sampled[0].generators,
     )
     errors = []
     for term, cone, ideal in zip(
-        terms, made._cancellations[0].cones.toarray(), expectations(circuit, terms), strict=True
+        terms,
+        made._estimators[0].cancellation.cones.toarray(),
+        expectations(circuit, terms),
+        strict=True,
     ):
         left = np.split(
-            np.where(cone, 0, 1 + sampled), made._cancellations[0].inserted.starts[1:-1]
+            np.where(cone, 0, 1 + sampled), made._estimators[0].cancellation.inserted.starts[1:-1]
         )
         residual = [
             channel_of(Generators(c.paulis, c.rates * factor))
-            for c, factor in zip(made._cancellations[0].channels, left, strict=True)
+            for c, factor in zip(made._estimators[0].cancellation.channels, left, strict=True)
         ]
         errors.append(np.trace(matrix(term, 3) @ density(circuit, residual)).real - ideal)
     assert np.all(np.abs([*errors, 2 * errors[0] - errors[1]]) <= made.bias_bounds + 1e-12)
@@ -130,13 +135,13 @@ def test_commutator_bounds_exceed_the_true_norms(seed, work):
     bounds, norms = (
         commutator_bounds(
             circuit,
-            made._cancellations[0].grouping.terms[:1],
-            made._cancellations[0].channels,
+            made._estimators[0].cancellation.grouping.terms[:1],
+            made._estimators[0].cancellation.channels,
             work,
         ),
         [],
     )
-    for site, channel in enumerate(map(channel_of, made._cancellations[0].channels[1:])):
+    for site, channel in enumerate(map(channel_of, made._estimators[0].cancellation.channels[1:])):
         slots = np.concatenate([[[np.eye(2)] * 3], circuit.slots[site + 1 :]])
         rest = unitary(Circuit(circuit.qubits, circuit.layers[site:], slots))
         pulled = rest.conj().T @ matrix(TERMS[0], 3) @ rest

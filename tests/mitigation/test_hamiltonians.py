@@ -11,7 +11,6 @@ import plpec
 from plpec.ir.grouping import Grouping
 from plpec.ir.pauli import from_label
 from plpec.mitigation.allocation import FEWEST, pilot_size
-from plpec.mitigation.estimators.base import Accumulator
 from plpec.mitigation.tally import Tally, widened
 
 # Z0 is measured in all three bases, whose other terms lie at the far end of the chain.
@@ -59,10 +58,10 @@ def test_terms_read_in_several_bases_are_unbiased(options):
 
 
 def test_a_basis_that_matters_little_gets_few_instances():
-    (cancellation,) = plpec.plan(chain(), {"H": SUM}, NOISE, precision=0.05)._cancellations
-    pilot = pilot_size(cancellation)
+    (estimator,) = plpec.plan(chain(), {"H": SUM}, NOISE, precision=0.05)._estimators
+    pilot = pilot_size(estimator)
     assert 2 <= min(pilot.bases) < FEWEST / 4 < max(pilot.bases)
-    assert len(Accumulator(cancellation).tallies) == 3
+    assert len(estimator.tallies) == 3
 
 
 def test_students_correction_follows_the_whole_sum():

@@ -10,12 +10,13 @@ from qiskit.circuit import ParameterVector
 from scipy import sparse
 
 import plpec
+from plpec.execution.costs import Costs
+from plpec.ir.observable import Rows
 from plpec.ir.parameters import bound
 from plpec.ir.pauli import parse
-from plpec.mitigation.cancellation import Cancellation
+from plpec.mitigation.estimators.control_variates import ControlVariates
 from plpec.mitigation.options import checked_options
-from plpec.mitigation.problem import Subject
-from plpec.mitigation.sensitivity import model_deviations
+from plpec.mitigation.problem import Problem
 from plpec.mitigation.sparse_rows import entries_in
 from plpec.paths import surrogate
 from plpec.paths.pathways import traced
@@ -36,20 +37,26 @@ def ansatz():
     return circuit
 
 
-def subject_of(circuit, **options):
-    return Subject(circuit, [{parse(term): 1.0} for term in TERMS], checked_options(**options))
+def problem_of(circuit):
+    rows = Rows(tuple(TERMS), tuple({parse(term): 1.0} for term in TERMS))
+    return Problem(circuit, rows, checked_options())
+
+
+def estimator_of(problem, noise):
+    cancellation = ControlVariates.cancel(problem.generic, noise, 0, lambda: noise)
+    return ControlVariates(problem, cancellation, Costs.of(None, [problem.circuit]))
 
 
 @pytest.fixture(scope="module")
 def generic():
     circuit = plpec.as_circuit(ansatz())
-    return Cancellation(subject_of(circuit), noise_of(planted_for(circuit, 1e-3)), 0)
+    return estimator_of(problem_of(circuit), noise_of(planted_for(circuit, 1e-3)))
 
 
 def test_traced_paths_give_each_point_its_values_and_changes(generic):
-    terms, channels = generic.grouping.terms, generic.channels
-    pathways = traced(generic.circuit, terms, channels, 10**7)
-    for values, point in zip(SETS, bound(generic.circuit, SETS), strict=True):
+    terms, channels = generic.grouping.terms, generic.cancellation.channels
+    pathways = traced(generic.problem.circuit, terms, channels, 10**7)
+    for values, point in zip(SETS, bound(generic.problem.circuit, SETS), strict=True):
         assert pathways.serves(point)
         shared, alone = pathways.respond(point), surrogate.respond(point, terms, channels, 10**7)
         assert shared.values == pytest.approx(exact(ansatz().assign_parameters(values), TERMS))
@@ -57,24 +64,25 @@ def test_traced_paths_give_each_point_its_values_and_changes(generic):
 
 
 def test_paths_are_not_used_past_their_budget_or_for_other_gates(generic):
-    circuit, terms = generic.circuit, generic.grouping.terms
-    assert traced(circuit, terms, generic.channels, 500) is None
+    circuit, terms = generic.problem.circuit, generic.grouping.terms
+    assert traced(circuit, terms, generic.cancellation.channels, 500) is None
     other = replace(circuit, slots=circuit.slots[:, ::-1])
-    assert not traced(circuit, terms, generic.channels, 10**7).serves(other)
+    assert not traced(circuit, terms, generic.cancellation.channels, 10**7).serves(other)
 
 
 def test_a_point_has_the_model_error_that_it_would_have_alone(generic):
-    circuit = generic.circuit
+    circuit = generic.problem.circuit
     device = plpec.as_backend("local", noise=planted_for(circuit, 1e-3, readout=0.02))
     noise = noise_of(plpec.learn(circuit, device, depths=(0, 2), instances=4, seed=0))
-    subject = subject_of(circuit)
-    shared = Cancellation(subject, noise, 0)
-    assert shared.response.values.any()  # which no point may inherit
+    problem = problem_of(circuit)
+    assert estimator_of(problem, noise).response.values.any()  # which no point may inherit
     for point in bound(circuit, SETS):
-        alone = Cancellation(subject_of(point), noise, 0)
+        alone, shared = (
+            estimator_of(each, noise) for each in (problem_of(point), problem.at(point))
+        )
         values = alone.response.values
-        assert model_deviations(shared.at(subject.at(point)), values) == pytest.approx(
-            model_deviations(alone, values), abs=1e-6
+        assert shared.sensitivity.deviations(values) == pytest.approx(
+            alone.sensitivity.deviations(values), abs=1e-6
         )
 
 

@@ -92,7 +92,7 @@ def test_a_dear_device_gets_more_work_and_a_better_guess(budgets):
         options = checked_options(precision=0.02, surrogate=FirstStep(STARVED))
         with mock.patch("plpec.workflows.plan.checked_options", return_value=options):
             plan = plpec.plan(RING, EACH_Z, noise, backend=Priced(noise, price))
-        guess = plan._cancellations[0].response.values
+        guess = plan._estimators[0].response.values
         misses[price] = np.linalg.norm(guess - exact(RING, EACH_Z))
     assert budgets == [STARVED, STARVED, 4 * STARVED, 16 * STARVED]
     assert misses[1] < misses[1e-6] / 3

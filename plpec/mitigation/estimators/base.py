@@ -1,33 +1,98 @@
-"""From a run's parts to batches, and from their bits to an estimate, in constant memory."""
+"""The estimator: it proposes experiments, takes their bits in constant memory, and gives values."""
 
+import abc
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from plpec.arrays import Floats, Integers, Mask, PackedBits
 from plpec.errors import PlpecError, qubit_listing
 from plpec.execution.batch import Batch, instances_at_once, parity_means, twirled
-from plpec.execution.costs import Load
-from plpec.ir.circuit import Circuit
+from plpec.execution.costs import Costs, Load
+from plpec.execution.experiment import Experiment
+from plpec.execution.store.job_files import Recalled
+from plpec.ir.circuit import Circuit, measured_in
+from plpec.mitigation.angles import with_corrected_angles
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.estimate import Estimate, Share
-from plpec.mitigation.estimators.control_variates import Variates
 from plpec.mitigation.insertions import Instances
-from plpec.mitigation.sensitivity import with_model_error
-from plpec.mitigation.size import Kind, Part, Size, batch_size, in_turn, side_shots
+from plpec.mitigation.problem import Problem
+from plpec.mitigation.readings import Readings
+from plpec.mitigation.sensitivity import Sensitivity
+from plpec.mitigation.size import Size, batch_size, side_shots
 from plpec.mitigation.sparse_rows import times_columns
 from plpec.mitigation.tally import Tally, WeightedMean, widened
+from plpec.mitigation.variance import Variance, expected_variance
+from plpec.noise.model import Noise
+from plpec.paths.surrogate import Response
 
 CLEAN = 16  # instances with nothing inserted that the unmitigated value should have
 CLEAN_SHARE = 0.25  # of a basis's instances is enough, where a precision made those few
 NONE_CLEAN = 1e-4  # the chance to accept that a term has no such instance
 LEAST_SIGNAL = 3  # standard errors by which a calibration must be above zero to divide by it
+TEMPLATES_KEPT = 4  # each keeps its table of angles
+
+# The kinds of mitigation experiment, by their names in a run folder.
+CANCELLED = "cancelled"  # PEC instances
+BARE = "bare"  # twirled, with nothing inserted: for the unmitigated value
+CALIBRATION = "calibration"  # no gates at all: for the readout
 
 
-class Accumulator:
-    """The outcomes of one `Cancellation`.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MitigationExperiment(Experiment):
+    """Instances of one problem at one gain, or their readout calibration."""
+
+    TAG: ClassVar[str] = "sampling"
+    estimator: "Estimator"
+    kind: str
+    basis: int | None  # None for a calibration
+    most: int  # instances in a batch
+    run: int = 0  # counted through a call's problems, and within each through the gains
+    model: int = 0  # the number of the model that its instances are drawn from
+    is_pilot: bool = False
+
+    @property
+    def batch_size(self) -> int:
+        return self.most
+
+    @property
+    def series(self) -> Hashable:
+        """The calibration is spread among the instances, so that both see the same readout."""
+        return None if self.kind == BARE else self.estimator
+
+    @property
+    def load(self) -> Load:
+        one = self.estimator.calibration_load if self.basis is None else self.estimator.load
+        batches = -(-self.instances // self.most)
+        return replace(one, instances=self.instances, shots=self.shots, batches=batches)
+
+    def draw(self, rng: np.random.Generator) -> Batch:
+        estimator = self.estimator
+        if self.basis is None:
+            return twirled(estimator.cancellation.without_gates, self.instances, self.shots, rng)
+        if self.kind == BARE:
+            return twirled(estimator.template(self.basis), self.instances, self.shots, rng)
+        return estimator.draw(self.basis, self.instances, self.shots, rng)
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            "run": self.run,
+            "model": self.model,
+            "pilot": self.is_pilot,
+            "kind": self.kind,
+            "basis": self.basis,
+        }
+
+
+class Estimator(abc.ABC):
+    """One problem's values, from instances that are drawn from one model at one gain.
+
+    A kind of estimator says what to cancel, and how an instance's outcomes become samples whose
+    mean is the value. Sizes, readout correction and error bars are common to all kinds.
 
     Attributes:
         tallies: For each basis, the samples of its terms.
@@ -35,44 +100,140 @@ class Accumulator:
         squares: For each basis and term, the sum of the instances' squared mean outcomes.
     """
 
-    def __init__(self, cancellation: Cancellation) -> None:
-        self.cancellation = cancellation
-        self._grouping = cancellation.grouping
-        self._without_gates = cancellation.common.without_gates
+    def __init__(self, problem: Problem, cancellation: Cancellation, costs: Costs) -> None:
+        self.problem, self.cancellation, self.costs = problem, cancellation, costs
+        self.grouping = problem.grouping
+        self._templates: dict[int, Circuit] = {}
         self._start_tallies()
 
+    @classmethod
+    @abc.abstractmethod
+    def cancel(
+        cls, problem: Problem, noise: Noise, gain: float, cheapest_gauge: Callable[[], Noise]
+    ) -> Cancellation:
+        """What this kind of estimator cancels. It may take the model in its cheapest gauge."""
+
+    @abc.abstractmethod
+    def _samples(self, batch: Instances, outcomes: Floats) -> tuple[Floats, Integers]:
+        """Each instance's sample of each term, and the number of Paulis inserted in its cone.
+
+        These and `outcomes` are (instances, terms of the batch's basis).
+        """
+
+    @property
+    @abc.abstractmethod
+    def sign_noise(self) -> Floats:
+        """For each term, the expected variance between instances, as a share of γ² − 1."""
+
+    @property
+    def unguessed(self) -> Mask:
+        """The terms for which nothing predicts what an inserted Pauli does."""
+        return np.ones(len(self.grouping.terms), bool)
+
+    def _unseen_variances(self, basis: int) -> Floats | float:
+        """For each term of the basis, a variance that the samples' scatter cannot show."""
+        return 0
+
+    @functools.cached_property
+    def response(self) -> Response:
+        """The surrogate's guess."""
+        return self.problem.response(self.cancellation.channels)
+
+    @functools.cached_property
+    def sensitivity(self) -> Sensitivity:
+        return Sensitivity(self.problem, self.cancellation, self.response)
+
+    @functools.cached_property
+    def readings(self) -> Readings:
+        """Without a precision to share them out by, all bases get equal instances."""
+        if self.problem.options.precision is None or len(self.grouping.bases) == 1:
+            return self.cancellation.even_readings
+        return Readings.balanced(self.grouping, self.response.values)
+
+    @functools.cached_property
+    def expected_variance(self) -> Variance:
+        return expected_variance(self.cancellation, self.response, self.readings, self.sign_noise)
+
+    @functools.cached_property
+    def load(self) -> Load:
+        """The size of one shot of the circuit."""
+        return Load.of(self.problem.circuit, 1, 1)
+
+    @property
+    def calibration_load(self) -> Load:
+        return Load(1, 1, 0, len(self.problem.circuit.qubits), ())
+
+    def in_given_gauge(self) -> Self:
+        """The same, but with no noise moved into the readout, so that the model's own holds."""
+        noise, gain = self.cancellation.noise, self.cancellation.gain
+        cancellation = self.cancel(self.problem, noise, gain, lambda: noise)
+        return type(self)(self.problem, cancellation, self.costs)
+
+    def experiments(self, size: Size) -> list[MitigationExperiment]:
+        """Those of `size`, after bare ones for a basis whose instances will seldom be clean."""
+        circuit, shots, fewer_shots = self.problem.circuit, size.shots, side_shots(size.shots)
+        new = functools.partial(MitigationExperiment, estimator=self)
+        most = instances_at_once(shots, len(circuit.qubits))
+        experiments = [
+            new(kind=BARE, basis=basis, instances=instances, shots=fewer_shots, most=most)
+            for basis, instances in enumerate(self._bare_instances(size))
+            if self.tallies[basis].instances == 0
+        ]
+        new = functools.partial(new, most=batch_size(circuit, shots))
+        for basis, instances in enumerate(size.bases):
+            experiments.append(new(kind=CANCELLED, basis=basis, instances=instances, shots=shots))
+        experiments.append(
+            new(kind=CALIBRATION, basis=None, instances=size.calibration, shots=fewer_shots)
+        )
+        return [experiment for experiment in experiments if experiment.instances]
+
+    def _bare_instances(self, size: Size) -> list[int]:
+        """For each basis, those that make up enough instances with nothing inserted."""
+        counts = []
+        for instances, group in zip(size.bases, self.grouping.groups, strict=True):
+            chance = math.exp(-self.cancellation.intensities[group].max())
+            wanted: float = CLEAN
+            if self.problem.options.precision is not None:
+                wanted = min(CLEAN, CLEAN_SHARE * instances)
+            fewest = 1 if instances and (1 - chance) ** instances > NONE_CLEAN else 0
+            lacking = math.ceil(max(wanted - instances * chance, 0))
+            counts.append(lacking if wanted == CLEAN else max(lacking, fewest))
+        return counts
+
+    def template(self, basis: int) -> Circuit:
+        """The circuit as the device is asked for it, measured in that basis."""
+        if basis not in self._templates:
+            if len(self._templates) == TEMPLATES_KEPT:
+                del self._templates[next(iter(self._templates))]
+            asked = with_corrected_angles(self.problem.circuit, self.cancellation.noise)
+            self._templates[basis] = measured_in(asked, self.grouping.bases[basis])
+        return self._templates[basis]
+
+    def draw(self, basis: int, instances: int, shots: int, rng: np.random.Generator) -> Instances:
+        batch = twirled(self.template(basis), instances, shots, rng)
+        return self.cancellation.inserted.draw(batch, basis, self.cancellation.sampled[basis], rng)
+
     def _start_tallies(self) -> None:
-        terms = len(self._grouping.terms)
-        self.tallies = [Tally(len(group)) for group in self._grouping.groups]
+        terms = len(self.grouping.terms)
+        self.tallies = [Tally(len(group)) for group in self.grouping.groups]
         self.calibration = Tally(terms)
-        self.squares = [np.zeros(len(group)) for group in self._grouping.groups]
+        self.squares = [np.zeros(len(group)) for group in self.grouping.groups]
         self._clean_sums = np.zeros(terms)  # of the outcomes with nothing inserted in the cone
         self._clean_counts = np.zeros(terms)
         self._forget_answers()
 
     def _forget_answers(self) -> None:
-        """They are asked for several times between one round and the next."""
+        """The readout factors and the estimate are kept until more bits arrive."""
         self._readout: Floats | None = None
         self._estimate: Estimate | None = None
 
     def clear(self) -> None:
-        """Forget the outcomes, but not what the control variates have learned from them."""
+        """Forget the outcomes, as after a pilot."""
         self._start_tallies()
-        for variates in self._variates:
-            variates.clear()
 
     @property
     def instances(self) -> int:
         return sum(tally.instances for tally in self.tallies) + self.calibration.instances
-
-    @functools.cached_property
-    def _variates(self) -> list[Variates]:
-        """For each basis; none for the paper's estimators."""
-        cancellation = self.cancellation
-        if cancellation.cones is None:
-            return []
-        pairs = zip(cancellation.common.reaches, self._grouping.groups, strict=True)
-        return [Variates(reach, cancellation.response.of_terms(group)) for reach, group in pairs]
 
     @property
     def is_complete(self) -> bool:
@@ -80,59 +241,26 @@ class Accumulator:
         return all(tally.instances > 1 for tally in (*self.tallies, self.calibration))
 
     def size(self, shots: int) -> Size:
-        """What it has received."""
+        """The instances that it has received."""
         bases = tuple(tally.instances for tally in self.tallies)
         return Size(bases, self.calibration.instances, shots)
 
-    def parts(self, size: Size) -> Iterator[Part]:
-        """Those of `size`, after bare ones for a basis whose instances will seldom be clean."""
-        circuit = self.cancellation.circuit
-        most = instances_at_once(size.shots, len(circuit.qubits))
-        for basis, bare in enumerate(_bare_instances(self.cancellation, size)):
-            if self.tallies[basis].instances == 0:
-                for _, instances in in_turn([bare], most):
-                    yield Part(Kind.BARE, basis, instances, side_shots(size.shots))
-        yield from size.parts(circuit)
-
-    def circuit_for(self, kind: Kind) -> Circuit:
-        """Without the turn into a basis."""
-        return self._without_gates if kind is Kind.CALIBRATION else self.cancellation.circuit
-
-    def draw(self, part: Part, rng: np.random.Generator) -> Batch:
-        if part.basis is None:
-            return twirled(self._without_gates, part.instances, part.shots, rng)
-        if part.kind is Kind.BARE:
-            template = self.cancellation.template(part.basis)
-            return twirled(template, part.instances, part.shots, rng)
-        return self.cancellation.draw(part.basis, part.instances, part.shots, rng)
-
-    def receive(self, part: Part, batch: Batch, bits: PackedBits) -> None:
+    def receive(self, experiment: MitigationExperiment, batch: Batch, bits: PackedBits) -> None:
         self._forget_answers()
-        terms = self._grouping.terms
-        if part.basis is None:
+        terms, basis = self.grouping.terms, experiment.basis
+        if basis is None:
             self.calibration.add(parity_means(batch, bits, terms), batch.shots)
             return
-        group = self._grouping.groups[part.basis]
+        group = self.grouping.groups[basis]
         outcomes = parity_means(batch, bits, terms[group])
-        if isinstance(batch, Instances):
-            clean = self._add_cancelled(batch, outcomes) == 0
-        else:
-            clean = np.ones(outcomes.shape, bool)
+        clean = np.ones(outcomes.shape, bool)
+        if experiment.kind == CANCELLED:
+            samples, inserted = self._samples(_as_instances(batch, basis), outcomes)
+            self.tallies[basis].add(samples, batch.shots)
+            self.squares[basis] += (outcomes**2).sum(0)
+            clean &= inserted == 0
         self._clean_sums[group] += np.where(clean, outcomes, 0).sum(0)
         self._clean_counts[group] += clean.sum(0)
-
-    def _add_cancelled(self, batch: Instances, outcomes: Floats) -> Integers:
-        """Returns how many Paulis each instance had in each term's cone."""
-        group = self._grouping.groups[batch.basis]
-        if self._variates:
-            counts = self._variates[batch.basis].counts(batch)
-            samples = self._variates[batch.basis].samples(batch, outcomes, counts)
-        else:
-            counts = np.bincount(batch.rows, minlength=batch.instances)[:, None]
-            samples = self.cancellation.term_gammas[group] * batch.signs[:, None] * outcomes
-        self.tallies[batch.basis].add(samples, batch.shots)
-        self.squares[batch.basis] += (outcomes**2).sum(0)
-        return counts
 
     def unresolved(self, sigmas: float) -> Mask:
         """The terms whose calibration is not yet clear of zero."""
@@ -147,22 +275,28 @@ class Accumulator:
     def _readout_factors(self) -> Floats:
         lost = self.unresolved(LEAST_SIGNAL)
         if lost.any():
-            term = next(iter(self._grouping.terms[lost]))
-            qubits = [self.cancellation.circuit.qubits[column] for column, _ in term]
+            term = next(iter(self.grouping.terms[lost]))
+            qubits = [self.problem.circuit.qubits[column] for column, _ in term]
             raise PlpecError(
                 f"The readout of {qubit_listing(qubits)} leaves no signal to correct "
                 f"({self.calibration.mean[lost][0]:.2g}). Use other qubits, a lighter observable, "
                 "or more shots."
             )
-        prepared = self.cancellation.common.preparation_rows @ self.cancellation.channels[0].rates
+        prepared = self.cancellation.preparation_rows @ self.cancellation.channels[0].rates
         return np.asarray(self.calibration.mean * np.exp(2 * np.asarray(prepared)))
 
     def term_values(self) -> Floats:
-        means = np.zeros(len(self._grouping.terms))
-        readings = self.cancellation.readings
-        for basis, group in enumerate(self._grouping.groups):
+        means = np.zeros(len(self.grouping.terms))
+        readings = self.readings
+        for basis, group in enumerate(self.grouping.groups):
             means[group] += readings.shares[basis] * self.tallies[basis].mean
         return means / self.readout_factors()
+
+    def with_model_error(self, values: Floats) -> tuple[Floats, Floats]:
+        """As `Sensitivity` has it. Rates that were given have no error, and need no surrogate."""
+        if all(channel.deviations is None for channel in self.cancellation.distinct):
+            return values, np.zeros((len(values), 1))
+        return self.sensitivity.with_model_error(values)
 
     def estimate(self) -> Estimate:
         """⟨O⟩ = offset + Σ coefficient × mean sample / readout factor."""
@@ -171,11 +305,11 @@ class Accumulator:
         return self._estimate
 
     def _estimated(self) -> Estimate:
-        coefficients, offsets = self._grouping.coefficients, self._grouping.offsets
+        coefficients, offsets = self.grouping.coefficients, self.grouping.offsets
         if not self.tallies:
             return _of_constants(offsets)
         readout = self.readout_factors()
-        values, deviations = with_model_error(self.cancellation, self.term_values())
+        values, deviations = self.with_model_error(self.term_values())
         unmitigated = self._clean_sums / self._clean_counts.clip(1)
         bases, calibration = self._means_of_bases(readout), self._mean_of_calibration(values)
         model = (coefficients @ deviations).T
@@ -191,51 +325,31 @@ class Accumulator:
 
     def _means_of_bases(self, readout: Floats) -> list[WeightedMean]:
         """The bases have separate instances, so their variances add."""
-        weights = self.cancellation.readings.weights(1 / readout)
+        weights = self.readings.weights(1 / readout)
         scatter = [tally.scatter(its) for tally, its in zip(self.tallies, weights, strict=True)]
         seen = widened(np.array(scatter), [tally.instances for tally in self.tallies])
         means = []
         for basis, tally in enumerate(self.tallies):
-            gammas = self.cancellation.term_gammas[self._grouping.groups[basis]]
-            unseen = tally.unseen_of_terms(gammas)
-            if self._variates:
-                unseen += self._variates[basis].unseen_variances()
+            gammas = self.cancellation.term_gammas[self.grouping.groups[basis]]
+            unseen = tally.unseen_of_terms(gammas) + self._unseen_variances(basis)
             means.append(WeightedMean(tally, weights[basis], seen[basis], unseen))
         return means
 
     def _mean_of_calibration(self, values: Floats) -> WeightedMean:
         tally = self.calibration
-        weights = times_columns(self._grouping.coefficients, values / tally.mean)
+        weights = times_columns(self.grouping.coefficients, values / tally.mean)
         (seen,) = widened(tally.scatter(weights)[None], [tally.instances])
         return WeightedMean(tally, weights, seen, tally.unseen_of_terms())
 
 
-def _bare_instances(cancellation: Cancellation, size: Size) -> list[int]:
-    """For each basis, those that make up enough instances with nothing inserted."""
-    counts = []
-    for instances, group in zip(size.bases, cancellation.grouping.groups, strict=True):
-        chance = math.exp(-cancellation.intensities[group].max())
-        wanted: float = CLEAN
-        if cancellation.options.precision is not None:
-            wanted = min(CLEAN, CLEAN_SHARE * instances)
-        fewest = 1 if instances and (1 - chance) ** instances > NONE_CLEAN else 0
-        lacking = math.ceil(max(wanted - instances * chance, 0))
-        counts.append(lacking if wanted == CLEAN else max(lacking, fewest))
-    return counts
-
-
-def loads_of(cancellation: Cancellation, size: Size) -> list[Load]:
-    """What a first run of that size asks of a device."""
-    circuit, fewer_shots = cancellation.circuit, side_shots(size.shots)
-    at_once = batch_size(circuit, size.shots)
-    batches = sum(-(-count // at_once) for count in size.bases)
-    bare = _bare_instances(cancellation, size)
-    calibrations = -(-size.calibration // at_once)
-    return [
-        Load.of(circuit, sum(size.bases), size.shots, batches),
-        Load.of(circuit, sum(bare), fewer_shots, int(np.count_nonzero(bare))),
-        Load(size.calibration, fewer_shots, 0, len(circuit.qubits), (), batches=calibrations),
-    ]
+def _as_instances(batch: Batch, basis: int) -> Instances:
+    """A batch from a run folder has what was inserted in its notes."""
+    if not isinstance(batch, Recalled):
+        assert isinstance(batch, Instances)
+        return batch
+    twirls = {field.name: getattr(batch, field.name) for field in fields(Batch)}
+    inserted: dict[str, Any] = batch.notes | {"basis": basis}
+    return Instances(**twirls, **inserted)
 
 
 def _of_constants(offsets: Floats) -> Estimate:

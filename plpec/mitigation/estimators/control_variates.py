@@ -17,14 +17,26 @@ The last three are r^|S| at r = 1, 0 and −1, and need no surrogate. β is fitt
 towards a prior, since a run starts with few instances and some events are rare.
 """
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from plpec.arrays import Floats, Integers, Mask, Rates, SparseMask
+from plpec.arrays import Floats, Integers, Mask
+from plpec.execution.costs import Costs
 from plpec.ir.pauli import sign_of
-from plpec.mitigation.insertions import Instances
+from plpec.ir.rzz import unfolded
+from plpec.mitigation.cancellation import Cancellation
+from plpec.mitigation.estimators.base import Estimator
+from plpec.mitigation.insertions import Inserted, Instances
+from plpec.mitigation.problem import Problem
 from plpec.mitigation.sparse_rows import entries_in
+from plpec.mitigation.surrogate_budget import refined_response
+from plpec.mitigation.variance import SIGN_NOISE_LEFT, sign_noise_left
+from plpec.noise.model import Noise
+from plpec.noise.sites import channels_of
+from plpec.paths.shading import shade
 from plpec.paths.surrogate import Response
 
 FEATURES = ("guess", "constant", "clean", "parity")  # the order of every axis of features
@@ -38,6 +50,57 @@ GUESS_LATITUDE = 0.3  # wide, because the surrogate is truncated and knows nothi
 LATITUDE_BESIDE_GUESS = 0.01  # narrow: beside a guess, the other three mostly fit shot noise
 LATITUDE_WITHOUT_GUESS = 0.1  # wider, because they must then predict y by themselves
 MISFIT_VARIANCE = 0.01  # of y about the best β·φ, apart from shot noise
+
+
+class ControlVariates(Estimator):
+    """Each term cancels only the noise in its light cone, and its outcomes are predicted."""
+
+    def __init__(self, problem: Problem, cancellation: Cancellation, costs: Costs) -> None:
+        super().__init__(problem, cancellation, costs)
+        self._variates: dict[int, _Variates] = {}  # by basis
+
+    @classmethod
+    def cancel(
+        cls, problem: Problem, noise: Noise, gain: float, cheapest_gauge: Callable[[], Noise]
+    ) -> Cancellation:
+        """A gain scales the layers alone, so with one the gauge matters, and is left as it is."""
+        channels = channels_of(problem.circuit, cheapest_gauge() if gain == 0 else noise)
+        inserted = Inserted.of(channels, gain, expanded=False)
+        cones, bias = problem.light_cones(channels), problem.options.bias
+        if not bias or not len(problem.grouping.terms):
+            return Cancellation(problem, noise, gain, channels, inserted, cones)
+        shaded, bounds = shade(unfolded(problem.circuit), problem.grouping, channels, cones, bias)
+        return Cancellation(problem, noise, gain, channels, inserted, shaded, bounds)
+
+    @functools.cached_property
+    def response(self) -> Response:
+        return refined_response(self.problem, self.cancellation, self.costs)
+
+    def _samples(self, batch: Instances, outcomes: Floats) -> tuple[Floats, Integers]:
+        if batch.basis not in self._variates:
+            self._variates[batch.basis] = _Variates(self.cancellation, batch.basis, self.response)
+        variates = self._variates[batch.basis]
+        counts = variates.counts(batch)
+        return variates.samples(batch, outcomes, counts), counts
+
+    def _unseen_variances(self, basis: int) -> Floats:
+        return self._variates[basis].unseen_variances()
+
+    def clear(self) -> None:
+        """What the control variates have learned from the outcomes is kept."""
+        super().clear()
+        for variates in self._variates.values():
+            variates.clear()
+
+    @property
+    def sign_noise(self) -> Floats:
+        if self.problem.circuit.is_clifford:  # the parity of the insertions needs no surrogate
+            return np.full(len(self.grouping.terms), SIGN_NOISE_LEFT)
+        return sign_noise_left(self.response)
+
+    @property
+    def unguessed(self) -> Mask:
+        return np.asarray(np.equal(self.response.dropped, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,26 +136,19 @@ class _Regression:
         return _Fit(beta, inverse, undecided)
 
 
-class Reach:
-    """The cones of one basis's terms, as the control variates use them at any angles."""
-
-    def __init__(self, cones: SparseMask, rates: Rates, gammas: Floats) -> None:
-        """`cones` is (terms, generators), `rates` the μ of each generator, `gammas` each term's."""
-        self.cones, self.rates, self.gammas = cones, rates, gammas
-        self.by_generator = cones.T.tocsr()
-        self.total_rates = np.asarray(cones @ rates)  # Σ μ_j for each term
-
-
-class Variates:
+class _Variates:
     """The control variates for the terms of one basis."""
 
-    def __init__(self, reach: Reach, response: Response) -> None:
-        changes = response.changes * reach.cones
-        self._reach = reach
+    def __init__(self, cancellation: Cancellation, basis: int, response: Response) -> None:
+        group = cancellation.grouping.groups[basis]
+        response = response.of_terms(group)
+        changes = response.changes * cancellation.cones_by_basis[basis]
+        self._rates, self._gammas = cancellation.inserted.rates, cancellation.term_gammas[group]
+        self._terms_reached = cancellation.terms_reached[basis]
         self._changes = changes.T.tocsr()  # d: (generators, terms)
         self._values = response.values
 
-        total_rate = reach.total_rates
+        total_rate = cancellation.total_rates[group]
         decay, drift = self._rate_sums()
         guess_mean = self._values * np.exp(-decay) + drift * np.exp(-(1 - DAMPING) * total_rate)
         fixed_means = np.exp(-np.outer(total_rate, 1 - FIXED_RATIOS))
@@ -148,7 +204,7 @@ class Variates:
     def _rate_sums(self) -> tuple[Floats, Floats]:
         """For each term, the decay Σ μ_j (1 − r_j) and the drift Σ μ_j e_j."""
         terms = self._changes.indices
-        rates = np.repeat(self._reach.rates, np.diff(self._changes.indptr))
+        rates = np.repeat(self._rates, np.diff(self._changes.indptr))
         ratios, rests = self._split(terms, self._changes.data)
         decay = np.bincount(terms, rates * (1 - ratios), len(self._values))
         drift = np.bincount(terms, rates * rests, len(self._values))
@@ -173,12 +229,12 @@ class Variates:
 
     def _weights(self, batch: Instances) -> Floats:
         """w = ±γ: (instances, terms). Only the events in a term's cone change its sign."""
-        signed = self._reach.rates[batch.events] < 0
+        signed = self._rates[batch.events] < 0
         flips = self._count_in_cones(batch.instances, batch.rows[signed], batch.events[signed])
-        return np.asarray(self._reach.gammas * sign_of(flips))
+        return np.asarray(self._gammas * sign_of(flips))
 
     def _count_in_cones(self, instances: int, rows: Integers, events: Integers) -> Integers:
-        cones, terms = self._reach.by_generator, len(self._values)
+        cones, terms = self._terms_reached, len(self._values)
         hits = entries_in(cones, events)
         places = rows[hits.picks] * terms + cones.indices[hits.places]
         return np.bincount(places, minlength=instances * terms).reshape(instances, terms)
