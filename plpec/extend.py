@@ -17,7 +17,8 @@ from plpec.files.text import read_text
 from plpec.ir.circuit import Origin
 from plpec.ir.limits import LIMITS, cannot_mitigate
 from plpec.ir.operator import Operator, Term
-from plpec.workflows.campaign import Campaign, Request
+from plpec.workflows.campaign import Campaign
+from plpec.workflows.inputs import Request
 
 __all__ = [
     "LIMITS",

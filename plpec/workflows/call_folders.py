@@ -6,7 +6,7 @@ import tempfile
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -28,12 +28,12 @@ from plpec.execution.store.folder import (
 from plpec.execution.store.job_files import Ticket
 from plpec.files.models import read_noise
 from plpec.files.text import StrPath
-from plpec.learning.designs.adaptive import FrugalLearner
-from plpec.learning.learner import Learner, Recipe
+from plpec.learning.designs.adaptive import AdaptiveDesign
+from plpec.learning.designs.fixed import FixedDesign
+from plpec.learning.learner import DesignMaker, Learner
+from plpec.mitigation.estimators.base import MitigationExperiment
 from plpec.noise.model import Noise
-from plpec.public.model import model_of
-from plpec.workflows.history import Knowledge
-from plpec.workflows.orders import Sampling, order_from_json
+from plpec.workflows.history import NoiseHistory
 from plpec.workflows.schedule import LEARNING_FIRST
 
 RESCUED = -2  # the number of a call that is a store by itself; no later call builds on it
@@ -46,7 +46,7 @@ class StoredCall:
     Attributes:
         name: Of its folder within the store.
         digest: Of its request, its circuits, the given model and the campaign's seed.
-        knowledge: What was known when it began.
+        history: What was known when it began.
         seconds: What it has spent, and `held`.
         held: What its queued jobs and unfinished bills may yet add.
         old_seed: Its own seed, if release 0.2.0 made it. The digest then has that seed and the
@@ -55,8 +55,8 @@ class StoredCall:
 
     number: int
     name: str
-    digest: str | None
-    knowledge: Knowledge
+    digest: str
+    history: NoiseHistory
     seconds: float = 0
     held: float = 0
     has_ended: bool = False
@@ -103,9 +103,9 @@ class CallFolders:
     def held(self) -> float:
         return sum(call.held for call in self._calls.values())
 
-    def new(self, digest: str | None, knowledge: Knowledge) -> StoredCall:
+    def new(self, digest: str, history: NoiseHistory) -> StoredCall:
         self._next += 1
-        return StoredCall(self._next - 1, f"run-{self._next - 1:06}", digest, knowledge)
+        return StoredCall(self._next - 1, f"run-{self._next - 1:06}", digest, history)
 
     def folder(self, call: StoredCall) -> Folder:
         if self._store is not None:
@@ -157,7 +157,7 @@ class CallFolders:
         self._removal.detach()
         self._store = rescued
 
-    def read_new(self, knowledge: Knowledge) -> Iterator[tuple[int, Knowledge]]:
+    def read_new(self, history: NoiseHistory) -> Iterator[tuple[int, NoiseHistory]]:
         """The number of each stored call that is not yet known, and what was known after it."""
         for number, name in self._new_folders():
             assert self._store is not None
@@ -166,16 +166,16 @@ class CallFolders:
             if store.recall("placement") is None:  # the call has only just begun
                 continue
             check_same_backend(store, self._backend)
-            call = StoredCall(number, name, store.request, knowledge, is_ours=False)
+            call = StoredCall(number, name, store.request, history, is_ours=False)
             if store.recall("digest") is None:
                 call.old_seed = store.recall("seed")
             _count(call, store, self._backend)
             self._calls[name] = call
             self.unclaimed.append(call)
             if number == RESCUED:
-                call.knowledge = _before_rescued(store, knowledge)
-            knowledge = _after(store, knowledge)
-            yield number, knowledge
+                call.history = _before_rescued(store, history)
+            history = _after(store, history)
+            yield number, history
 
     def _new_folders(self) -> list[tuple[int, str]]:
         """The store itself counts as one if it is a single call's, as 0.2.0 rescued them."""
@@ -222,59 +222,59 @@ def _count(call: StoredCall, store: Store, backend: Backend) -> None:
     call.seconds, call.held = spent + held, held
 
 
-def _before_rescued(store: Store, knowledge: Knowledge) -> Knowledge:
+def _before_rescued(store: Store, history: NoiseHistory) -> NoiseHistory:
     """The calls before it are lost, but it has saved the model that it took from them."""
     saved, first = store.folder.found("noise.json"), store.round(0)
-    if saved is None or first is None or first.stage in LEARNING_FIRST:
-        return knowledge
-    return replace(knowledge, learned=model_of(read_noise(saved)))
+    before = history.continued()
+    if saved is not None and first is not None and first.stage not in LEARNING_FIRST:
+        before.learned = read_noise(saved)
+    return before
 
 
-def _after(store: Store, before: Knowledge) -> Knowledge:
+def _after(store: Store, before: NoiseHistory) -> NoiseHistory:
     """What a stored call left known: its last model, with the data behind it and its age."""
-    rounds = store.rounds()
-    orders = [order_from_json(order) for each in rounds for order in each.orders]
-    main = [order for order in orders if isinstance(order, Sampling) and not order.pilot]
-    if all(isinstance(order, Sampling) for order in orders):
-        is_learned = store.recall("model 0") is not None or before.given is None
-        return replace(before, age=before.age + _shots(main)) if is_learned else before
+    rounds, after = store.rounds(), before.continued()
+    orders = [order for each in rounds for order in each.orders]
+    sampling = [order for order in orders if order["for"] == MitigationExperiment.TAG]
+    main = [order for order in sampling if not order["pilot"]]
+    if len(sampling) == len(orders):
+        if store.recall("model 0") is not None or before.given is None:  # it took a learned model
+            after.age += _shots(main)
+        return after
     assert isinstance(store.folder, UsersFolder)
     latest = max(store.folder.numbers("model"), default=0)
-    noise = store.stored_model(latest)
-    if noise is None:
-        return before
-    first = _first_learner(store, noise, before) if rounds[0].stage in LEARNING_FIRST else None
-    first = first or before.learner
-    if first is None:  # the calls that it built on have been deleted
-        return before
-    learner = _fitted_to(noise, first.copy(), store, rounds)
-    is_renewed = not first.received or learner.generation != first.generation
-    age = _shots([order for order in main if order.model == latest])
-    age += 0 if is_renewed else before.age
-    return replace(before, learned=model_of(noise), learner=learner, age=age)
+    noise, first = store.stored_model(latest), before.data
+    if noise is not None and rounds[0].stage in LEARNING_FIRST:
+        first = _first_learner(store, noise, before.data)
+    if noise is None or first is None:  # it fitted nothing, or the calls before it are deleted
+        return after
+    after.learned, after.data = noise, _fitted_to(noise, first.copy(), store, rounds)
+    if not first.done or after.data.generation != first.generation:
+        after.age = 0
+    after.age += _shots([order for order in main if order["model"] == latest])
+    return after
 
 
-def _shots(orders: Sequence[Sampling]) -> int:
-    return sum(order.instances * order.shots for order in orders)
+def _shots(orders: Sequence[dict[str, Any]]) -> int:
+    return sum(order["instances"] * order["shots"] for order in orders)
 
 
-def _first_learner(store: Store, noise: Noise, before: Knowledge) -> Learner:
+def _first_learner(store: Store, noise: Noise, earlier: Learner | None) -> Learner:
     circuits, layout = placed_from_json(store.recall("placement"))
     noted, provenance = store.recall("learner"), noise.provenance
     continues = provenance.has_shift if noted is None else noted["has_earlier_data"]
-    kind = FrugalLearner if provenance.has_shift else Learner
-    earlier = before.learner if continues else None
-    edges = store.recall("device")["edges"]
-    return kind(circuits, edges, layout, provenance.names, Recipe(), earlier, list(noise.layers))
+    design: DesignMaker = AdaptiveDesign if provenance.has_shift else FixedDesign
+    edges, layers = store.recall("device")["edges"], list(noise.layers)
+    earlier = earlier if continues else None
+    return Learner(design, circuits, edges, layout, provenance.names, earlier, layers)
 
 
 def _fitted_to(noise: Noise, learner: Learner, store: Store, rounds: Sequence[Round]) -> Learner:
     """The learner as it was when that model was fitted. A later round may have broken off."""
     runner, states = _runner(store, Meter()), [learner.copy()]
     for number, each in enumerate(rounds):
-        orders = list(map(order_from_json, each.orders))
-        for k, batch, bits in runner.run(Work(number, [], len(orders), Bill(), closed=True)):
-            if not isinstance(orders[k], Sampling):
-                learner.errand(orders[k]).receive(batch, bits)
+        for k, batch, bits in runner.run(Work(number, [], len(each.orders), Bill(), closed=True)):
+            if each.orders[k]["for"] != MitigationExperiment.TAG:
+                learner.receive(learner.restored(each.orders[k]), batch, bits)
         states.append(learner.copy())
     return min(reversed(states), key=lambda state: abs(state.shots - noise.provenance.shots))

@@ -2,46 +2,30 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from plpec.adapters.lookup import as_backend
-from plpec.adapters.simulator import Simulator
 from plpec.errors import PlpecError, listing, real, warn, whole
 from plpec.execution.failure import SAVED
-from plpec.execution.meter import Meter
-from plpec.execution.session import Venue, checked_cap, digest_of
+from plpec.execution.session import checked_cap
 from plpec.files.text import StrPath
-from plpec.mitigation.options import FINEST_PRECISION, Options, checked_options
-from plpec.public.model import NoiseModel, as_noise, noise_of
+from plpec.mitigation.options import FINEST_PRECISION, checked_options
+from plpec.public.model import NoiseModel, as_noise
 from plpec.public.result import Result
-from plpec.workflows.call import request_of, run_call
+from plpec.workflows.call import run_call
 from plpec.workflows.call_folders import CallFolders, StoredCall
-from plpec.workflows.history import Knowledge
-from plpec.workflows.inputs import Inputs, Source, read_inputs
+from plpec.workflows.history import NoiseHistory
+from plpec.workflows.inputs import Inputs, Request, read_inputs
+from plpec.workflows.opening import call_digest, open_session
 
 _SETTINGS = ("instances", "shots", "gain", "bias", "estimator", "max_shots", "surrogate", "relearn")
 STALE = (
     "This call resumes one that failed before the noise was last relearned, so the instances that "
     "it had already drawn may be biased. Run it once more for a value from the current model."
 )
-
-
-@dataclass(frozen=True)
-class Request:
-    """A circuit and its observables, as for `sweep`.
-
-    Attributes:
-        parameters: The sets of values, such as an array of shape (sets, parameters).
-        precision: The standard error to reach; None for a campaign with `instances=`.
-    """
-
-    circuit: object
-    observables: object
-    parameters: object = None
-    precision: float | None = None
 
 
 class Campaign:
@@ -76,14 +60,16 @@ class Campaign:
         if unknown:
             raise PlpecError(f"There is no option {unknown[0]!r} here. Use {listing(_SETTINGS)}.")
         self._options = checked_options(**options)
-        self._has_instances = options.get("instances") is not None
+        if options.get("instances") is None:  # each request then has a precision
+            self._options = replace(self._options, instances=None)
         self._cap = checked_cap(max_seconds)
         self._seed = None if seed is None else whole("seed", seed)
-        self._name, self._backend = backend, as_backend(backend)
+        self._name = backend if isinstance(backend, str) else None
+        self._backend = as_backend(backend)
         self._executor = executor
         self._calls = CallFolders(store, self._backend)
-        self._knowledge = Knowledge(None if noise is None else as_noise(noise), grows=True)
-        self._known_since = -1  # the number of the call that left that knowledge
+        self._history = NoiseHistory(None if noise is None else as_noise(noise), grows=True)
+        self._known_since = -1  # the number of the call that left that history
 
     def __getstate__(self) -> dict[str, Any]:
         """An executor belongs to its process."""
@@ -93,13 +79,14 @@ class Campaign:
     def noise(self) -> NoiseModel | None:
         """The latest model. One that is set here is used as it is, for all that it serves."""
         self._catch_up()
-        return self._knowledge.latest
+        latest = self._history.latest
+        return None if latest is None else self._history.public(latest)
 
     @noise.setter
     def noise(self, noise: NoiseModel | StrPath | None) -> None:
         model = None if noise is None else as_noise(noise)
         self._catch_up()
-        self._knowledge, self._known_since = Knowledge(model, grows=True), -1
+        self._history, self._known_since = NoiseHistory(model, grows=True), -1
 
     @property
     def seconds(self) -> float:
@@ -111,12 +98,12 @@ class Campaign:
         """For each request, a result for each of its sets of values. They share their rounds."""
         if not requests:
             return []
-        sources = [
-            Source([r.circuit], r.observables, r.parameters, True, self._options_for(r))
-            for r in requests
+        checked = [
+            Request([each.circuit], each.observables, each.parameters, self._precision_of(each))
+            for each in requests
         ]
         self._catch_up()
-        inputs = read_inputs(sources, self._knowledge.noise)
+        inputs = read_inputs(checked, self._options, self._history.latest, is_sweep=True)
         try:
             return self._run(inputs)
         except PlpecError as error:
@@ -137,49 +124,55 @@ class Campaign:
             )
         return text
 
-    def _options_for(self, request: Request) -> Options:
-        if self._has_instances:
-            if request.precision is not None:
-                raise PlpecError("Give precision or instances, not both: each decides the other.")
-            return self._options
-        precision = real("precision", request.precision, FINEST_PRECISION)
-        return replace(self._options, precision=precision, instances=None)
+    def _precision_of(self, request: Request) -> float | None:
+        if self._options.instances is None:
+            return real("precision", request.precision, FINEST_PRECISION)
+        if request.precision is not None:
+            raise PlpecError("Give precision or instances, not both: each decides the other.")
+        return None
 
     def _catch_up(self) -> None:
         """Take in the calls that others have left in the store."""
         self._calls.update_bills()
-        for number, knowledge in self._calls.read_new(self._knowledge):
-            self._knowledge, self._known_since = knowledge, max(number, -1)
+        for number, history in self._calls.read_new(self._history):
+            self._history, self._known_since = history, max(number, -1)
 
     def _run(self, inputs: Inputs) -> list[list[Result]]:
-        calls, given = self._calls, self._knowledge.given
-        digest = self._digest(inputs, given, self._seed) if calls.are_kept else None
+        calls = self._calls
+        digest = call_digest(inputs, self._history.given, self._seed) if calls.are_kept else ""
         found = (call for call in calls.unclaimed if self._answers(call, inputs, digest))
         call = next(found, None) or self._new_call(digest)
-        knowledge = replace(call.knowledge, given=given, meter=Meter())
-        is_replay = call.has_ended
-        if not is_replay and _has_relearned(self._knowledge, since=knowledge):
+        history, is_replay = call.history.continued(given_by=self._history), call.has_ended
+        if not is_replay and _has_relearned(self._history, since=history):
             warn(STALE)
             inputs = replace(inputs, warnings=[*inputs.warnings, STALE])
-            knowledge.age = self._options.relearn
+            history.age = self._options.relearn
         left = None if self._cap is None else max(self._cap - (calls.seconds - call.seconds), 0)
-        # A simulator's name is passed on, so that cancelling noise that it lacks draws a warning.
-        is_named = isinstance(self._name, str) and isinstance(self._backend, Simulator)
-        backend, folder = self._name if is_named else self._backend, calls.folder(call)
-        venue = Venue(backend, self._seed_of(call), folder, self._executor, left, call.digest)
+        folder = calls.folder(call)
+        session = open_session(
+            inputs.circuits,
+            lambda _: call.digest,
+            self._backend,
+            seed=self._seed_of(call),
+            store=folder,
+            executor=self._executor,
+            max_seconds=left,
+            max_shots=self._options.max_shots,
+        )
         has_ended = False
         try:
-            results = run_call(inputs, knowledge, venue)
+            with session:
+                if session.is_new:
+                    session.store.note("digest", "of a campaign")
+                results = run_call(session, inputs, history, self._name)
             has_ended = True
         finally:
-            calls.record(call, folder, knowledge.meter, has_ended)
-            knowledge.meter = Meter()
-            is_latest = call.number >= self._known_since and not is_replay
-            if is_latest and knowledge.latest is not None:
-                self._knowledge, self._known_since = knowledge, call.number
+            calls.record(call, folder, session.meter, has_ended)
+            if call.number >= self._known_since and not is_replay and history.latest is not None:
+                self._history, self._known_since = history.continued(), call.number
         return results
 
-    def _new_call(self, digest: str | None) -> StoredCall:
+    def _new_call(self, digest: str) -> StoredCall:
         for call in self._calls.unclaimed:
             if not call.is_ours and not call.has_ended:
                 call.is_ours = True  # so that it is mentioned once
@@ -187,20 +180,16 @@ class Campaign:
                     f"The store holds an unfinished call, in {self._calls.folder(call).path}, and "
                     "this is another. To resume it, repeat its requests with its options and seed."
                 )
-        return self._calls.new(digest, self._knowledge)
+        return self._calls.new(digest, self._history)
 
-    def _answers(self, call: StoredCall, inputs: Inputs, digest: str | None) -> bool:
+    def _answers(self, call: StoredCall, inputs: Inputs, digest: str) -> bool:
         if call.digest == digest:
             return True
         if call.old_seed is None:
             return False
         seed = None if self._seed is None else call.old_seed
-        models = call.knowledge.latest, self._knowledge.given
-        return any(call.digest == self._digest(inputs, model, seed) for model in models)
-
-    def _digest(self, inputs: Inputs, model: NoiseModel | None, seed: int | None) -> str:
-        noise = None if model is None else noise_of(model)
-        return digest_of(request_of(inputs, noise), seed, inputs.circuits)
+        models = call.history.latest, self._history.given
+        return any(call.digest == call_digest(inputs, model, seed) for model in models)
 
     def _seed_of(self, call: StoredCall) -> int | None:
         if self._seed is None:
@@ -208,7 +197,7 @@ class Campaign:
         return int(np.random.default_rng([self._seed, abs(call.number)]).integers(2**63))
 
 
-def _has_relearned(now: Knowledge, since: Knowledge) -> bool:
-    if now.learner is None or since.learner is None:
+def _has_relearned(now: NoiseHistory, since: NoiseHistory) -> bool:
+    if now.data is None or since.data is None:
         return False
-    return now.learner.generation > since.learner.generation
+    return now.data.generation > since.data.generation

@@ -1,93 +1,200 @@
-"""What is known of a device's noise when a call starts, and where that puts its circuits."""
+"""A device's noise models, the data behind them and their age, within a call and across calls."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import copy
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from plpec.errors import PlpecError, warn
 from plpec.execution.backend import Backend
-from plpec.execution.meter import Meter
 from plpec.execution.session import Placed
+from plpec.execution.store.decisions import Store, fingerprint
+from plpec.execution.store.folder import Folder
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import rzz_in
 from plpec.ir.rzz import at_right_angles
 from plpec.learning.learner import Learner
+from plpec.noise.gauge import best_gauge, in_gauge
 from plpec.noise.model import Noise
-from plpec.public.model import NoiseModel, noise_of
-from plpec.workflows.inputs import Inputs
+from plpec.public.model import NoiseModel, model_of, noise_of
 from plpec.workflows.placement import place, require_own_qubits
 
 
-@dataclass
-class Knowledge:
-    """A call leaves here what it has learned, so that a `Campaign` can pass it to the next.
+class NoiseHistory:
+    """Each call works on a history of its own, which it gets from `continued`.
 
     Attributes:
-        given: The user's model. It has the first claim to a circuit.
-        learned: The model for all the circuits that the given one does not serve.
-        learner: Holds the data behind that model, so that more can be added.
-        age: Mitigation shots since it was learned.
-        meter: The device time of the call.
+        given: The user's model. It has the first claim to a circuit, and is never changed.
+        learned: The latest model for the circuits that the given one does not serve.
+        data: The learner as it was when `learned` was fitted. It receives nothing more.
+        age: The mitigation shots since learning last began from no data.
         grows: Whether a circuit that no model serves is learned, rather than refused.
+        models: Those of this call, numbered from 0.
+        learner: The one that this call adds data to; None if the call cannot learn.
     """
 
-    given: NoiseModel | None = None
-    learned: NoiseModel | None = None
-    learner: Learner | None = None
-    age: int = 0
-    meter: Meter = field(default_factory=Meter)
-    grows: bool = False
-    _learned_for: list[Circuit] = field(default_factory=list)
-    _observed: set[int] = field(default_factory=set)
+    def __init__(self, given: NoiseModel | None = None, grows: bool = False) -> None:
+        self.given = None if given is None else noise_of(given)
+        self.learned: Noise | None = None
+        self.data: Learner | None = None
+        self.age = 0
+        self.grows = grows
+        self._public = {} if given is None else {noise_of(given): given}
+        self._learned_for: list[Circuit] = []  # as the user gave them
+        self._observed: set[int] = set()
+        self._begin(Store(Folder()), {})
+
+    def _begin(self, store: Store, device_names: Mapping[int, str]) -> None:
+        self.models: list[Noise] = []
+        self.learner: Learner | None = None
+        self._store, self._device_names = store, dict(device_names)
+        self._gauged: dict[object, Noise] = {}
+        self._starts_afresh = False
+
+    def continued(self, given_by: "NoiseHistory | None" = None) -> "NoiseHistory":
+        """A history for the next call. Its given model may be taken from another."""
+        history, source = copy.copy(self), given_by or self
+        history.given = source.given
+        public = self._public | source._public  # noqa: SLF001
+        kept = history.given, history.learned
+        history._public = {noise: model for noise, model in public.items() if noise in kept}  # noqa: SLF001
+        NoiseHistory._begin(history, Store(Folder()), {})
+        return history
+
+    def for_forecast(self) -> "NoiseHistory":
+        """A copy on which a forecast can play the call, leaving this one as it is."""
+        history = copy.copy(self)
+        history.models = list(self.models)
+        if self.models:
+            history.learner = None  # whether it will learn further is not known beforehand
+        elif self.learner is not None:
+            history.learner = self.learner.copy()
+            history.keep_in(Store(Folder()), {})
+        return history
+
+    def keep_in(self, store: Store, device_names: Mapping[int, str]) -> None:
+        """Have all that instances are drawn from go through this store, so that a run resumes."""
+        self._store, self._device_names = store, dict(device_names)
 
     @property
-    def latest(self) -> NoiseModel | None:
+    def latest(self) -> Noise | None:
         return self.given if self.learned is None else self.learned
 
     @property
-    def noise(self) -> Noise | None:
-        return None if self.latest is None else noise_of(self.latest)
+    def current(self) -> int:
+        """The number of this call's latest model."""
+        return len(self.models) - 1
+
+    def public(self, noise: Noise) -> NoiseModel:
+        """One object for all the results that share a model."""
+        if noise not in self._public:
+            self._public[noise] = model_of(noise)
+        return self._public[noise]
 
     @property
-    def _models(self) -> list[NoiseModel]:
-        return [model for model in (self.given, self.learned) if model is not None]
+    def _known(self) -> list[Noise]:
+        return [noise for noise in (self.given, self.learned) if noise is not None]
 
-    def model_for(self, placed: Sequence[Circuit]) -> NoiseModel | None:
-        layers = {layer for circuit in placed for layer in circuit.unique_layers}
-        for model in self._models:
-            qubits = noise_of(model).provenance.qubits or placed[0].qubits
-            if qubits == placed[0].qubits and layers.issubset(model):
-                return model
-        return None
+    def place(
+        self, circuits: Sequence[Circuit], observed: set[int], backend: Backend | None
+    ) -> Placed:
+        """Place the circuits where a known model serves them.
 
-    def place(self, inputs: Inputs, backend: Backend | None) -> Placed:
-        """As a model has them if it can be; else afresh, followed by those learned for so far."""
-        for model in self._models:
-            require_own_qubits(noise_of(model), backend)  # placed afresh, it would seem to fit
+        If none does, they are placed afresh, and are followed by those learned for so far.
+        """
+        for noise in self._known:
+            require_own_qubits(noise, backend)  # placed afresh, it would seem to fit
             try:
-                return place(inputs.circuits, inputs.observed, backend, noise_of(model))
+                return place(circuits, observed, backend, noise)
             except PlpecError:
                 if not self.grows:
                     raise
         if self.given is not None:
             warn("The model that was given does not serve this circuit, so another is learned.")
-        circuits = [*self._learned_for, *inputs.circuits]
-        placed, layout = place(circuits, self._observed | inputs.observed, backend, None)
         count = len(self._learned_for)
-        return placed[count:] + placed[:count], layout
+        every, layout = place(
+            [*self._learned_for, *circuits], self._observed | observed, backend, None
+        )
+        self._warn_of_new_angles(every[count:])
+        return every[count:] + every[:count], layout
 
-    def learns_for(self, inputs: Inputs) -> None:
-        self._learned_for += inputs.circuits
-        self._observed |= inputs.observed
-
-    def warn_of_new_angles(self, placed: Sequence[Circuit]) -> None:
+    def _warn_of_new_angles(self, placed: Sequence[Circuit]) -> None:
         """An optimiser that binds its rzz angles brings new layers to every call."""
-        if self.learned is None:
-            return
-        new = {layer for circuit in placed for layer in circuit.unique_layers} - set(self.learned)
-        known = {at_right_angles(layer) for layer in self.learned if rzz_in(layer)}
-        if known.intersection(map(at_right_angles, new)):
+        known = set() if self.learned is None else set(self.learned.layers)
+        new = {layer for circuit in placed for layer in circuit.unique_layers} - known
+        alike = {at_right_angles(layer) for layer in known if rzz_in(layer)}
+        if alike.intersection(map(at_right_angles, new)):
             warn(
                 "This circuit has the rzz gates of an earlier one at other angles, and each angle "
                 "is learned separately. If the angle keeps changing, make it a Parameter and give "
                 "its values with the call."
             )
+
+    def model_for(self, placed: Sequence[Circuit]) -> Noise | None:
+        layers = {layer for circuit in placed for layer in circuit.unique_layers}
+        for noise in self._known:
+            qubits = noise.provenance.qubits or placed[0].qubits
+            if qubits == placed[0].qubits and layers.issubset(noise.layers):
+                return noise
+        return None
+
+    def start_from(self, noise: Noise) -> None:
+        """Begin the call with a model that it cannot add to, such as the given one."""
+        self.models.append(noise)
+
+    def start_from_learned(self, noise: Noise) -> None:
+        """Begin the call with the model that earlier calls learned."""
+        self.models.append(noise)
+        self.learned = noise
+        self.learner = None if self.data is None else self.data.copy()
+
+    def start_learning(
+        self, learner: Learner, circuits: Sequence[Circuit] = (), observed: Sequence[int] = ()
+    ) -> None:
+        """Begin the call with no model. The circuits are remembered for later placements."""
+        self.learner, self._starts_afresh = learner, not learner.done
+        self._learned_for += circuits
+        self._observed |= set(observed)
+
+    def fit(self) -> Noise:
+        """Add the model that the learner's data give."""
+        learner = self.learner
+        assert learner is not None
+
+        def fitted() -> Noise:
+            noise = learner.model()
+            provenance = replace(noise.provenance, device_names=self._device_names)
+            return replace(noise, provenance=provenance)
+
+        self.add(self._store.model(len(self.models), fitted))
+        return self.models[-1]
+
+    def add(self, noise: Noise) -> None:
+        """Take this as the model of the learner's data so far."""
+        assert self.learner is not None
+        if (
+            self._starts_afresh
+            or self.data is None
+            or self.data.generation < self.learner.generation
+        ):
+            self.age, self._starts_afresh = 0, False
+        if noise not in self.models:  # a forecast adds the same guess each time
+            self.models.append(noise)
+        self.learned, self.data = noise, self.learner.copy()
+
+    def in_cheapest_gauge(self, model: int, circuit: Circuit) -> Noise:
+        """Circuits that use each layer equally often share a gauge."""
+        noise, uses = self.models[model], Counter(circuit.layers)
+        key = noise, frozenset(uses.items())
+        if key not in self._gauged:
+            name = fingerprint(sorted((layer.gates, count) for layer, count in uses.items()))
+            gauge = self._store.remember(
+                f"gauge {model} {name[:16]}", lambda: best_gauge(noise, circuit)
+            )
+            self._gauged[key] = in_gauge(noise, circuit, gauge)
+        return self._gauged[key]
+
+    def require_unchanged(self, key: str, digest: str) -> None:
+        """Refuse a stored run whose instances were drawn from something else."""
+        if self._store.remember(key, lambda: digest) != digest:
+            raise self._store.needs_its_release()

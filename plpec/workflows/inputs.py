@@ -1,10 +1,10 @@
 """A call's circuits and observables, read and brought to one numbering of their qubits."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from plpec.arrays import Floats, Letters
+from plpec.arrays import Letters
 from plpec.compile.names import (
     Names,
     names_are_indices,
@@ -13,14 +13,14 @@ from plpec.compile.names import (
     renumbering,
     shared_names,
 )
-from plpec.errors import PlpecError, listing, recording_warnings, warn
+from plpec.errors import PlpecError, listed, listing, recording_warnings, warn
 from plpec.files.circuits import as_circuit
 from plpec.ir.circuit import Circuit
 from plpec.ir.limits import LIMITS
-from plpec.ir.observable import Rows, moved_to, support_of
+from plpec.ir.observable import moved_to, support_of
 from plpec.ir.parameters import bound
 from plpec.mitigation.options import Options
-from plpec.mitigation.problem import Subject
+from plpec.mitigation.problem import Problem
 from plpec.mitigation.refusals import check_resolvable
 from plpec.noise.model import Noise
 from plpec.workflows.observables import rows_for
@@ -28,92 +28,90 @@ from plpec.workflows.parameters import parameter_sets
 
 
 @dataclass(frozen=True)
-class Source:
-    """Circuits with their observables and parameters, as the user gave them."""
+class Request:
+    """A circuit and its observables, as for `sweep`.
 
-    circuits: Sequence[object]
+    Attributes:
+        parameters: The sets of values, such as an array of shape (sets, parameters).
+        precision: The standard error to reach; None for a campaign with `instances=`.
+    """
+
+    circuit: object
     observables: object
-    parameters: object
-    has_many_sets: bool
-    options: Options
-
-
-@dataclass(frozen=True, eq=False)
-class Item:
-    """One circuit, and what is asked of it."""
-
-    circuit: Circuit
-    rows: Rows
-    sets: Floats  # (sets, parameters); one empty set if it has no parameters
-    options: Options
+    parameters: object = None
+    precision: float | None = None
 
 
 @dataclass(frozen=True)
 class Inputs:
-    items: list[Item]
+    """A call's problems as the user gave them, before they are placed on the device."""
+
+    problems: list[Problem]
     names: Names
     warnings: Sequence[str] = ()  # given while they were read
 
     @property
     def circuits(self) -> list[Circuit]:
-        return [item.circuit for item in self.items]
-
-    @property
-    def rows(self) -> list[Rows]:
-        """For each item and each of its sets of values."""
-        return [item.rows for item in self.items for _ in item.sets]
+        return [problem.circuit for problem in self.problems]
 
     @property
     def points(self) -> int:
-        """The sets of values, over all the parametrised items."""
-        return sum(len(item.sets) for item in self.items if item.circuit.parameters)
+        """The number of sets of values, over all the parametrised circuits."""
+        return sum(len(each.sets) for each in self.problems if each.circuit.parameters)
 
     @property
     def options(self) -> Options:
-        """The items' options differ at most in their precision. These have the finest."""
-        return min((item.options for item in self.items), key=lambda each: each.precision or 0)
+        """The problems' options differ at most in their precision. These have the finest."""
+        return min((each.options for each in self.problems), key=lambda each: each.precision or 0)
 
     @functools.cached_property
     def observed(self) -> set[int]:
-        return support_of(each for item in self.items for each in item.rows.observables)
+        return support_of(each for problem in self.problems for each in problem.rows.observables)
 
 
-def read_inputs(sources: Sequence[Source], noise: Noise | None) -> Inputs:
+def read_inputs(
+    requests: Sequence[Request], options: Options, noise: Noise | None, is_sweep: bool
+) -> Inputs:
+    """Only in a sweep may a request have several sets of values, or a list of circuits."""
     with recording_warnings() as doubts:
-        return replace(_read(sources, noise), warnings=doubts)
+        groups = [
+            list(map(as_circuit, listed("circuits", each.circuit) if is_sweep else [each.circuit]))
+            for each in requests
+        ]
+        circuits = [circuit for group in groups for circuit in group]
+        names = shared_names(circuits, {} if noise is None else _names_in_force(noise, circuits))
+        problems: list[Problem] = []
+        for request, group in zip(requests, groups, strict=True):
+            its_options = replace(options, precision=request.precision)
+            problems += _problems(request, group, names, its_options, is_sweep)
+    LIMITS.check(sets=sum(len(problem.sets) for problem in problems))
+    return Inputs(problems, names, doubts)
 
 
-def _read(sources: Sequence[Source], noise: Noise | None) -> Inputs:
-    groups = [[as_circuit(each) for each in source.circuits] for source in sources]
-    circuits = [circuit for group in groups for circuit in group]
-    names = shared_names(circuits, {} if noise is None else _names_in_force(noise, circuits))
-    items = []
-    for source, group in zip(sources, groups, strict=True):
-        if source.parameters is not None and len(group) > 1:
-            raise PlpecError("parameters= goes with one circuit. Give one, or bind them all.")
-        for circuit, rows in zip(group, rows_for(source.observables, group), strict=True):
-            moves = renumbering(circuit, names)
-            moved = tuple(moved_to(observable, moves) for observable in rows.observables)
-            items.append(
-                Item(
-                    renumbered(circuit, names),
-                    replace(rows, observables=moved),
-                    parameter_sets(circuit, source.parameters, source.has_many_sets),
-                    source.options,
-                )
-            )
-            check_resolvable(rows, source.options)
-    LIMITS.check(sets=sum(len(item.sets) for item in items))
-    return Inputs(items, names)
+def _problems(
+    request: Request, circuits: Sequence[Circuit], names: Names, options: Options, is_sweep: bool
+) -> Iterator[Problem]:
+    if request.parameters is not None and len(circuits) > 1:
+        raise PlpecError("parameters= goes with one circuit. Give one, or bind them all.")
+    for circuit, rows in zip(circuits, rows_for(request.observables, circuits), strict=True):
+        moves = renumbering(circuit, names)
+        moved = tuple(moved_to(observable, moves) for observable in rows.observables)
+        sets = parameter_sets(circuit, request.parameters, is_sweep)
+        check_resolvable(rows, options)
+        yield Problem(renumbered(circuit, names), replace(rows, observables=moved), options, sets)
 
 
 def with_bound(inputs: Inputs, placed: Sequence[Circuit]) -> list[Circuit]:
-    """The items' placed circuits; each parametrised one at each of its sets; any further ones."""
-    count = len(inputs.items)
+    """The circuits in the order in which a run folder stores them.
+
+    First come the problems' placed circuits, then each parametrised one at each of its sets of
+    values, and then any further circuits in `placed`.
+    """
+    count = len(inputs.problems)
     points: list[Circuit] = []
-    for item, circuit in zip(inputs.items, placed[:count], strict=True):
-        if item.circuit.parameters:
-            points += bound(circuit, item.sets)
+    for problem, circuit in zip(inputs.problems, placed[:count], strict=True):
+        if problem.circuit.parameters:
+            points += bound(circuit, problem.sets)
     generic = list(map(_at_generic_values, placed))
     return [*generic[:count], *points, *generic[count:]]
 
@@ -125,19 +123,19 @@ def _at_generic_values(circuit: Circuit) -> Circuit:
     return Circuit(circuit.qubits, circuit.layers, circuit.slots, circuit.origin, circuit.outputs)
 
 
-def subjects_of(
+def placed_problems(
     inputs: Inputs, circuits: Sequence[Circuit], bases: Sequence[Letters] | None = None
-) -> list[Subject]:
-    """One for each of `inputs.rows`, from what `with_bound` gave."""
-    points, subjects = iter(circuits[len(inputs.items) :]), []
-    for k, item in enumerate(inputs.items):
+) -> list[list[Problem]]:
+    """For each of the inputs' problems, one for each set of values, from what `with_bound` gave."""
+    points, placed = iter(circuits[len(inputs.problems) :]), []
+    for k, given in enumerate(inputs.problems):
         its_bases = None if bases is None else bases[k]
-        subject = Subject(circuits[k], item.rows.observables, item.options, its_bases)
-        if item.circuit.parameters:
-            subjects += [subject.at(next(points)) for _ in item.sets]
+        problem = Problem(circuits[k], given.rows, given.options, bases=its_bases)
+        if given.circuit.parameters:
+            placed.append([problem.at(next(points)) for _ in given.sets])
         else:
-            subjects += [subject] * len(item.sets)
-    return subjects
+            placed.append([problem] * len(given.sets))
+    return placed
 
 
 def _names_in_force(noise: Noise, circuits: Sequence[Circuit]) -> Names:
