@@ -1,37 +1,153 @@
-"""The whole bill of a call, before its first job."""
+"""The whole bill of a call, before its first job: its schedule, played without a device."""
 
-import functools
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from plpec.arrays import Rates
 from plpec.errors import PlpecError
 from plpec.execution.backend import Backend
 from plpec.execution.costs import Bill, Costs, Load
 from plpec.execution.device import calibration_of
-from plpec.execution.session import Session
+from plpec.execution.experiment import Experiment, Round
+from plpec.execution.session import Budget, Session
 from plpec.execution.tariff import TYPICAL_GATE_ERROR, TYPICAL_QUBIT_ERROR, TYPICAL_READOUT_ERROR
 from plpec.ir.circuit import Circuit, edges_of
-from plpec.ir.observable import Rows
-from plpec.learning.designs.adaptive import FrugalLearner
+from plpec.learning.experiment import LearningExperiment
 from plpec.learning.learner import Learner
-from plpec.mitigation.allocation import pilot_size
-from plpec.mitigation.cancellation import Cancellation
-from plpec.mitigation.estimators.base import loads_of
+from plpec.mitigation.estimators.base import MitigationExperiment
+from plpec.mitigation.estimators.extrapolation import Extrapolation
 from plpec.mitigation.options import Options
-from plpec.mitigation.problem import Subject
+from plpec.mitigation.problem import Problem
 from plpec.mitigation.refusals import WAYS_OUT
-from plpec.mitigation.run import Task
-from plpec.mitigation.sizing import runs_of, set_targets, tasks_of
-from plpec.mitigation.surrogate_budget import refined
+from plpec.mitigation.run import Run
+from plpec.mitigation.size import Size
 from plpec.noise.guess import guessed_noise
 from plpec.noise.model import Noise
 from plpec.public.plan import duration
-from plpec.workflows.learning_goal import further_learning
+from plpec.workflows.history import NoiseHistory
+from plpec.workflows.runs import Cancellations, extrapolations_of
+from plpec.workflows.schedule import (
+    DEEP_RELEARNING,
+    LEARNING,
+    MAIN_RUN,
+    PILOT,
+    RELEARNING,
+    Schedule,
+)
 
 LONG_RUN = 600  # seconds: a month of IBM's free plan
+MOST_BATCHES = 5000  # of a round that is packed into jobs batch by batch, exactly as it will run
+MOST_RELEARNINGS = 8  # that are played; the rest of a longer call is taken to go as they did
 
 Stages = dict[str, Bill]
+
+
+class Forecast(Schedule):
+    """The schedule with expected statistics in place of bits, and with no cap or refusal.
+
+    `guessed` stands in for every model that the call would learn.
+    """
+
+    def __init__(
+        self,
+        problems: Sequence[Problem],
+        history: NoiseHistory,
+        options: Options,
+        costs: Costs,
+        guessed: Noise | None = None,
+        known: Cancellations | None = None,
+    ) -> None:
+        history = history.for_forecast()
+        extrapolations = extrapolations_of(problems, history, costs, {} if known is None else known)
+        super().__init__(extrapolations, history, options, Budget(costs))
+        self._guessed = guessed
+
+    def stages(self) -> Stages:
+        """Play the whole call, and give the bill of each of its stages."""
+        stages = {LEARNING: Bill()} if self.history.learner else {}
+        if self._options.precision is not None:
+            stages[PILOT] = Bill()
+        if self._runs:
+            stages[MAIN_RUN] = Bill()
+        relearnings = 0
+        for round in self.rounds():
+            if round.stage == RELEARNING:
+                relearnings += 1
+            if relearnings > MOST_RELEARNINGS:
+                return self._with_the_rest(stages)
+            for name, bill in self._bills(round).items():
+                stages[name] = stages.get(name, Bill()) + bill
+            for experiment in round.experiments:
+                self._expect(experiment)
+        return stages
+
+    def _bills(self, round: Round) -> Stages:
+        """The pilots share a round with learning, and are charged what they add to it."""
+        whole = self._exact_bill(round)
+        if round.stage in (PILOT, MAIN_RUN):
+            return {round.stage: whole}
+        if round.stage in (RELEARNING, DEEP_RELEARNING):
+            return {RELEARNING: whole}
+        learning = [each for each in round.experiments if isinstance(each, LearningExperiment)]
+        if len(learning) == len(round.experiments):
+            return {LEARNING: whole}
+        alone = self._exact_bill(replace(round, experiments=learning))
+        return {LEARNING: alone, PILOT: whole + alone.times(-1)}
+
+    def _exact_bill(self, round: Round) -> Bill:
+        """A round of very many batches is priced with its equal experiments taken together."""
+        counts = Counter(round.experiments)
+        loads = [_repeated(experiment.load, count) for experiment, count in counts.items()]
+        if sum(load.batches for load in loads) <= MOST_BATCHES:
+            return self._bill(round.in_batches())
+        return self._costs.bill(loads)
+
+    def _with_the_rest(self, stages: Stages) -> Stages:
+        owed = sum(size.total_shots for size in self._owed().values())
+        share = owed / stages[MAIN_RUN].shots
+        relearnings = share * (MOST_RELEARNINGS + 1) / MOST_RELEARNINGS  # one before every piece
+        return stages | {
+            MAIN_RUN: _scaled(stages[MAIN_RUN], 1 + share),
+            RELEARNING: _scaled(stages[RELEARNING], 1 + relearnings),
+        }
+
+    def _expect(self, experiment: Experiment) -> None:
+        if isinstance(experiment, MitigationExperiment):
+            self._runs[experiment.run].count(experiment)
+        elif isinstance(experiment, LearningExperiment):
+            self._learner.count(experiment)
+        self._note(experiment)
+
+    def _fit(self) -> None:
+        assert self._guessed is not None
+        self.history.add(self._guessed)
+
+    def _rough_rates(self) -> Rates:
+        assert self._guessed is not None
+        return self._learner.design.rates_of(self._guessed)
+
+    def _sizes(self, reserved: float | None = None) -> dict[Run, Size]:
+        return super()._sizes(self._model_share if reserved is None else reserved)
+
+    def _refuse_too_large(self, sizes: dict[Run, Size], leeway: float = 1) -> None:
+        """The caller decides what to refuse."""
+
+    def _excess_variance(self, extrapolation: Extrapolation) -> float:
+        return 1
+
+    def warn(self, messages: Iterable[str]) -> None:
+        """Warnings are for the real call to give."""
+
+
+def _repeated(load: Load, count: int) -> Load:
+    return replace(load, instances=count * load.instances, batches=count * load.batches)
+
+
+def _scaled(bill: Bill, factor: float) -> Bill:
+    shots, jobs, waits = (round(factor * count) for count in (bill.shots, bill.jobs, bill.waits))
+    return Bill(shots, jobs, waits, factor * bill.seconds)
 
 
 def guess(
@@ -53,67 +169,9 @@ def guess(
     return noise if learner is None else learner.design.as_noise(learner.design.rates_of(noise))
 
 
-def imagined_tasks(
-    subjects: Sequence[Subject], rows: Sequence[Rows], noise: Noise, costs: Costs
-) -> list[Task]:
-    """The call's tasks with `noise` as their only model, sized as their pilots should size them."""
-    options = subjects[0].options
-
-    @functools.cache
-    def worked_out(subject: Subject, gain: float) -> Cancellation:
-        return Cancellation(subject, noise, gain)
-
-    @functools.cache
-    def own(subject: Subject, gain: float) -> Cancellation:
-        return refined(worked_out(subject, gain), costs)
-
-    def cancel(circuit: int, gain: float, _: int) -> Cancellation:
-        subject = subjects[circuit]
-        if subject.shares_cancellation:
-            return refined(worked_out(subject.generic, gain).at(subject), costs)
-        return own(subject, gain)
-
-    tasks = tasks_of(rows, options, cancel)
-    set_targets(tasks, 0, options, costs)
-    return tasks
-
-
-def learning_bill(learner: Learner, noise: Noise, costs: Costs) -> Bill:
-    rounds = learner.first_orders(), learner.deep_orders(guess=noise)
-    return sum((costs.bill(learner.loads(orders)) for orders in rounds), Bill())
-
-
-def forecast(
-    tasks: Sequence[Task], learner: Learner | None, options: Options, costs: Costs
-) -> Stages:
-    """For tasks that are sized under their model 0. They are resized for what learning leaves."""
-    runs, stages = runs_of(tasks), {}
-    noise = runs[0].under(0).noise
-    if isinstance(learner, FrugalLearner):
-        purchase = further_learning(learner, tasks, 0, options, costs)
-        rounds = learner.first_orders(), purchase.orders
-        stages["learning"] = sum((costs.bill(learner.loads(each)) for each in rounds), Bill())
-        set_targets(tasks, 0, options, costs, purchase.share)
-    elif learner is not None:
-        stages["learning"] = learning_bill(learner, noise, costs)
-    if options.precision is not None:
-        pilots: list[Load] = []
-        for run in runs:
-            pilots += loads_of(run.under(0), pilot_size(run.under(0)))
-        stages["pilot"] = costs.bill(pilots)
-        if stages.get("learning", Bill()).waits:  # it shares the second round of learning
-            stages["pilot"] = replace(stages["pilot"], waits=0)
-    main = costs.bill(load for run in runs for load in loads_of(run.under(0), run.target))
-    stages["main run"] = main
-    repeats = math.ceil(main.shots / options.relearn) - 1
-    if learner is not None and repeats > 0:
-        another_piece = Bill(waits=min(main.waits, 1))
-        stages["relearning"] = (stages["learning"] + another_piece).times(repeats)
-    return stages
-
-
 def needs_forecast(session: Session) -> bool:
-    return session.is_new and (session.has_queue or session.meter.cap < math.inf)
+    has_queue = session.budget.costs.limits is not None  # a fake device counts as its real one
+    return session.is_new and (has_queue or session.meter.cap < math.inf)
 
 
 def check_fits(stages: Stages, cap: float | None) -> None:
@@ -131,15 +189,14 @@ def check_fits(stages: Stages, cap: float | None) -> None:
         )
 
 
-def check_bill(session: Session, stages: Stages) -> None:
-    """Refuse what will not fit under the cap, and warn of a long run that has none."""
+def check_bill(session: Session, stages: Stages) -> list[str]:
+    """Refuse what will not fit under the cap. Returns a warning for a long run that has none."""
     seconds = sum(stages.values(), Bill()).seconds
     if session.meter.cap < math.inf:
         check_fits(stages, session.meter.cap)
     elif session.is_billed and seconds > LONG_RUN:
-        session.warn(
-            [
-                f"This call is forecast to take {duration(seconds)} of the device, and has no cap. "
-                "Give max_seconds= to set one; plan() shows where the time goes."
-            ]
-        )
+        return [
+            f"This call is forecast to take {duration(seconds)} of the device, and has no cap. "
+            "Give max_seconds= to set one; plan() shows where the time goes."
+        ]
+    return []

@@ -1,22 +1,31 @@
 """Learning a noise model."""
 
+import functools
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
-from dataclasses import asdict, replace
+from dataclasses import replace
+from typing import Any
 
 from plpec.compile.names import renumbered, shared_names
-from plpec.errors import PlpecError, listed, whole
-from plpec.execution.session import Placed, Session, Venue
-from plpec.execution.store.folder import VERSION
+from plpec.errors import PlpecError, listed, warn, whole
+from plpec.execution.session import Placed, Session
+from plpec.execution.store.decisions import Store
+from plpec.execution.store.folder import VERSION, Folder
 from plpec.files.circuits import as_circuit
 from plpec.files.text import StrPath
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.layer import Layer
 from plpec.ir.pauli import MAX_QUBITS
-from plpec.learning.learner import DEPTH_PER_USE, MAX_DEPTH, Learner, Recipe
+from plpec.learning.designs.fixed import DEPTH_PER_USE, MAX_DEPTH, FixedDesign
+from plpec.learning.learner import Learner
+from plpec.mitigation.options import checked_options
 from plpec.public.model import NoiseModel, model_of
-from plpec.workflows.forecast import check_bill, guess, learning_bill, needs_forecast
-from plpec.workflows.placement import place, with_device_names
+from plpec.workflows.call import play
+from plpec.workflows.forecast import Forecast, check_bill, guess, needs_forecast
+from plpec.workflows.history import NoiseHistory
+from plpec.workflows.opening import digest_of, open_session
+from plpec.workflows.placement import place
+from plpec.workflows.schedule import Schedule
 
 DEEPEST_GIVEN = 10_000
 
@@ -64,8 +73,14 @@ def learn(
     """
     items = listed("circuits_or_layers", circuits_or_layers)
     try:
-        recipe = _recipe(method, depths, instances, shots, supports)
-        context = set(map(_qubit, qubits)).union(*recipe.supports)
+        settings: dict[str, Any] = {
+            "method": method,
+            "depths": None if depths is None else _checked_depths(depths),
+            "instances": whole("instances", instances, 2),
+            "shots": whole("shots", shots, 1),
+        }
+        more_supports = [sorted(set(map(_qubit, support))) for support in supports]
+        context = set(map(_qubit, qubits)).union(*more_supports)
     except TypeError as error:
         raise PlpecError(
             "Give lists, as in depths=[0, 2, 8], qubits=[4], supports=[(0, 2)]."
@@ -78,35 +93,49 @@ def learn(
     if not circuits and not context:
         raise PlpecError("A layer without gates names no qubit. Give them, as in qubits=range(4).")
 
-    request = [asdict(recipe), sorted(context), [layer.gates for layer in layers]]
-    venue = Venue(backend, seed, store, executor, max_seconds)
-    with Session(venue, circuits, lambda: request) as session:
+    # Run folders hold a digest of this, so its form must never change.
+    gates = [layer.gates for layer in layers]
+    request = [settings | {"supports": more_supports}, sorted(context), gates]
+    with open_session(
+        circuits,
+        functools.partial(digest_of, request, circuits),
+        backend,
+        seed=seed,
+        store=store,
+        executor=executor,
+        max_seconds=max_seconds,
+    ) as session:
         session.check_device()
         if session.store.version < VERSION:
             model = _stored_model(session)
         else:
             placed, layout = session.place(lambda: _skeletons(circuits, layers, context, session))
-            model = _learn(session, Learner(placed, session.edges, layout, names, recipe), placed)
-        session.warn(model.warnings)
+            design = functools.partial(FixedDesign, **settings)
+            learner = Learner(design, placed, [*session.edges, *more_supports], layout, names)
+            model = _learn(session, learner, placed)
+        for message in model.warnings:
+            warn(message)
     return model
 
 
 def _learn(session: Session, learner: Learner, circuits: Sequence[Circuit]) -> NoiseModel:
+    history, options = NoiseHistory(), checked_options()
+    history.keep_in(Store(Folder()), session.qubit_names)  # no instance is drawn from the model
+    history.start_learning(learner)
+    schedule = Schedule([], history, options, session.budget)
     if needs_forecast(session):
-        bill = learning_bill(learner, guess(circuits, session.backend), session.costs)
-        check_bill(session, {"learning": bill})
+        guessed = guess(circuits, session.backend)
+        forecast = Forecast([], history, options, session.budget.costs, guessed)
+        schedule.warn(check_bill(session, forecast.stages()))
     learner.check_rank()
-    session.play(
-        "learning", lambda: session.shuffled(learner.first_orders()), learner.errand, essential=True
-    )
-    session.play("deep learning", lambda: session.shuffled(learner.deep_orders()), learner.errand)
-    noise = with_device_names(learner.model(), session.qubit_names)
-    if session.was_cut:
+    play(schedule.learning_rounds(), schedule, session)
+    noise = history.models[-1]
+    if schedule.was_cut:
         cut = "The cap was met, so the model rests on fewer shots than asked. Raise max_seconds."
         provenance = replace(noise.provenance, warnings=(*noise.provenance.warnings, cut))
         noise = replace(noise, provenance=provenance)
     model = model_of(noise)
-    session.finish()
+    session.finish(schedule.limit)
     session.save("noise.json", model.save, NoiseModel.load)
     return model
 
@@ -118,26 +147,13 @@ def _stored_model(session: Session) -> NoiseModel:
     return NoiseModel.load(path)
 
 
-def _recipe(
-    method: str,
-    depths: Sequence[int] | None,
-    instances: int,
-    shots: int,
-    supports: Iterable[Iterable[int]],
-) -> Recipe:
-    if depths is not None:
-        depths = sorted(whole("A depth", depth) for depth in depths)
-        if not depths or depths[-1] > DEEPEST_GIVEN:
-            raise PlpecError(
-                f"Give at least two depths, of at most {DEEPEST_GIVEN:,}, such as (0, 2, 8)."
-            )
-    return Recipe(
-        method,
-        depths,
-        whole("instances", instances, 2),
-        whole("shots", shots, 1),
-        [sorted(set(map(_qubit, support))) for support in supports],
-    )
+def _checked_depths(depths: Sequence[int]) -> list[int]:
+    checked = sorted(whole("A depth", depth) for depth in depths)
+    if not checked or checked[-1] > DEEPEST_GIVEN:
+        raise PlpecError(
+            f"Give at least two depths, of at most {DEEPEST_GIVEN:,}, such as (0, 2, 8)."
+        )
+    return checked
 
 
 def _qubit(value: object) -> int:

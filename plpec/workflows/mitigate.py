@@ -1,17 +1,18 @@
 """Running probabilistic error cancellation."""
 
+import functools
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from typing import Any
 
-from plpec.errors import listed
-from plpec.execution.session import Venue
 from plpec.files.text import StrPath
-from plpec.mitigation.options import MAX_SHOTS, RELEARN, SURROGATE, checked_options
+from plpec.mitigation.options import MAX_SHOTS, RELEARN, SURROGATE, Options, checked_options
 from plpec.public.model import NoiseModel, as_noise
 from plpec.public.result import Result
 from plpec.workflows.call import run_call
-from plpec.workflows.history import Knowledge
-from plpec.workflows.inputs import Source, read_inputs
+from plpec.workflows.history import NoiseHistory
+from plpec.workflows.inputs import Request, read_inputs
+from plpec.workflows.opening import call_digest, open_session
 
 
 def mitigate(
@@ -80,8 +81,18 @@ def mitigate(
         surrogate=surrogate,
         relearn=relearn,
     )
-    venue = Venue(backend, seed, store, executor, max_seconds)
-    (result,) = _results(Source([circuit], observables, parameters, False, options), noise, venue)
+    request = Request(circuit, observables, parameters, options.precision)
+    (result,) = _results(
+        request,
+        False,
+        options,
+        backend,
+        noise,
+        seed=seed,
+        store=store,
+        executor=executor,
+        max_seconds=max_seconds,
+    )
     return result
 
 
@@ -129,12 +140,34 @@ def sweep(
         surrogate=surrogate,
         relearn=relearn,
     )
-    venue = Venue(backend, seed, store, executor, max_seconds)
-    source = Source(listed("circuits", circuits), observables, parameters, True, options)
-    return _results(source, noise, venue)
+    request = Request(circuits, observables, parameters, options.precision)
+    return _results(
+        request,
+        True,
+        options,
+        backend,
+        noise,
+        seed=seed,
+        store=store,
+        executor=executor,
+        max_seconds=max_seconds,
+    )
 
 
-def _results(source: Source, noise: NoiseModel | StrPath | None, venue: Venue) -> list[Result]:
-    knowledge = Knowledge(None if noise is None else as_noise(noise))
-    inputs = read_inputs([source], knowledge.noise)
-    return [result for results in run_call(inputs, knowledge, venue) for result in results]
+def _results(
+    request: Request,
+    is_sweep: bool,
+    options: Options,
+    backend: object,
+    noise: NoiseModel | StrPath | None,
+    **settings: Any,
+) -> list[Result]:
+    """`settings` are those of `open_session`."""
+    history = NoiseHistory(None if noise is None else as_noise(noise))
+    inputs = read_inputs([request], options, history.given, is_sweep)
+    digest = functools.partial(call_digest, inputs, history.given)
+    with open_session(
+        inputs.circuits, digest, backend, max_shots=options.max_shots, **settings
+    ) as session:
+        grouped = run_call(session, inputs, history, backend)
+    return [result for results in grouped for result in results]

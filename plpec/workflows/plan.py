@@ -16,17 +16,20 @@ from plpec.execution.tariff import TYPICAL_GATE_ERROR, TYPICAL_READOUT_ERROR
 from plpec.files.text import StrPath
 from plpec.ir.circuit import Circuit
 from plpec.ir.rzz import has_rzz
-from plpec.learning.designs.adaptive import learner_for
+from plpec.learning.learner import Learner
 from plpec.mitigation.angles import uncorrected_angles
-from plpec.mitigation.cancellation import Cancellation
+from plpec.mitigation.estimators.base import Estimator
 from plpec.mitigation.options import MAX_SHOTS, RELEARN, SURROGATE, Options, checked_options
+from plpec.mitigation.problem import Problem
 from plpec.mitigation.refusals import check_affordable
-from plpec.mitigation.run import Task
+from plpec.mitigation.size import Size
 from plpec.noise.model import Noise
 from plpec.public.model import NoiseModel, as_noise, noise_of
 from plpec.public.plan import Plan, duration
-from plpec.workflows.forecast import Stages, check_fits, forecast, guess, imagined_tasks
-from plpec.workflows.inputs import Inputs, Source, read_inputs, subjects_of, with_bound
+from plpec.workflows.call import design_for
+from plpec.workflows.forecast import Forecast, Stages, check_fits, guess
+from plpec.workflows.history import NoiseHistory
+from plpec.workflows.inputs import Inputs, Request, placed_problems, read_inputs, with_bound
 from plpec.workflows.placement import place
 
 
@@ -73,42 +76,37 @@ def plan(
     )
     cap = checked_cap(max_seconds)
     given = None if noise is None else noise_of(as_noise(noise))
-    inputs = read_inputs([Source([circuit], observables, parameters, False, options)], given)
+    request = Request(circuit, observables, parameters, options.precision)
+    inputs = read_inputs([request], options, given, is_sweep=False)
     device = None if backend is None else bound_to(as_backend(backend), inputs.circuits)
     outlook = _outlook(inputs.circuits, inputs, device, given, options)
     saving = _saving_by_rzz(inputs, device, options, outlook if given is None else None)
     try:
-        check_affordable(outlook.cancellations[0], outlook.mitigation_shots)
+        check_affordable(
+            outlook.estimators[0].cancellation, sum(size.total_shots for size in outlook.sizes)
+        )
         check_fits(outlook.stages, cap)
     except PlpecError as refusal:
         if saving is None:
             raise
         raise PlpecError(f"{refusal} {saving}") from None
     guessed_from = _source_of_guess(device) if given is None else None
-    task, notes = outlook.task, [] if saving is None else [saving]
+    notes = [] if saving is None else [saving]
     if given is not None:
-        notes += uncorrected_angles(outlook.cancellations[0].circuit, given)
-    size = task.runs[0].target
-    return Plan(task.names, outlook.cancellations, size, outlook.stages, guessed_from, notes)
+        notes += uncorrected_angles(outlook.estimators[0].problem.circuit, given)
+    return Plan(outlook.estimators, outlook.sizes[0], outlook.stages, guessed_from, notes)
 
 
 class _Outlook(NamedTuple):
     """A call as it is forecast to go."""
 
-    task: Task
+    estimators: list[Estimator]  # for each gain
+    sizes: list[Size]  # of their main runs
     stages: Stages
 
     @property
-    def cancellations(self) -> list[Cancellation]:
-        return [run.under(0) for run in self.task.runs]
-
-    @property
-    def mitigation_shots(self) -> int:
-        return sum(run.target.total_shots for run in self.task.runs)
-
-    @property
     def gamma(self) -> float:
-        return max(float(each.gammas.max()) for each in self.cancellations)
+        return max(float(each.cancellation.gammas.max()) for each in self.estimators)
 
     @property
     def seconds(self) -> float:
@@ -124,14 +122,18 @@ def _outlook(
 ) -> _Outlook:
     placed, layout = place(circuits, inputs.observed, device, given)
     costs = Costs.of(device, placed)
-    learner = None
+    history, guessed = NoiseHistory(), None
     if given is None and inputs.observed:
         edges = checked_edges(device.edges or ()) if device else []
-        learner = learner_for(placed, edges, layout, inputs.names, options)
-
-    subjects = subjects_of(inputs, with_bound(inputs, placed))
-    (task,) = imagined_tasks(subjects, inputs.rows, given or guess(placed, device, learner), costs)
-    return _Outlook(task, forecast([task], learner, options, costs))
+        learner = Learner(design_for(options), placed, edges, layout, inputs.names)
+        history.start_learning(learner)
+        guessed = guess(placed, device, learner)
+    else:
+        history.start_from(given or guess(placed, device))
+    (problems,) = placed_problems(inputs, with_bound(inputs, placed))
+    forecast = Forecast(problems, history, options, costs, guessed)
+    stages, runs = forecast.stages(), forecast.extrapolations[0].runs
+    return _Outlook([run.estimator(0) for run in runs], [run.target for run in runs], stages)
 
 
 def _saving_by_rzz(
@@ -166,10 +168,11 @@ def _saving_by_rzz(
 
 def _with_first_step_only(inputs: Inputs) -> Inputs:
     """A note is not worth waiting for the surrogate's further steps."""
-    items = [
-        replace(item, options=replace(item.options, surrogate_grows=False)) for item in inputs.items
+    problems = [
+        Problem(each.circuit, each.rows, replace(each.options, surrogate_grows=False), each.sets)
+        for each in inputs.problems
     ]
-    return replace(inputs, items=items)
+    return replace(inputs, problems=problems)
 
 
 def _source_of_guess(backend: Backend | None) -> str:

@@ -337,3 +337,17 @@ def test_a_device_slower_than_its_tariff_does_not_lose_the_whole_round():
     assert device.billed <= cap
     assert result.shots > 3000 * 64 / 2
     assert_agrees(result, 1)
+
+
+@pytest.mark.parametrize("noise", [None, PLANTED])
+@pytest.mark.parametrize("limits", [{}, {"max_executions": 7000, "jobs_ahead": 3}])
+@pytest.mark.parametrize("options", [{}, {"gain": (0, 0.5), "shots": 48}, {"relearn": 30_000}])
+def test_a_plan_and_its_run_follow_one_schedule(noise, limits, options):
+    device, job = Metered(**limits), (CIRCUITS[0], ["Z1", "X0"])
+    forecast = plan(*job, noise, backend=device, instances=300, **options)
+    with warnings.catch_warnings(action="ignore"):
+        mitigate(*job, device, noise=noise, instances=300, seed=2, **options)
+    shots = sum(b.instances * b.shots for job in device.jobs.values() for b in job["batches"])
+    assert (forecast.total_shots, forecast.jobs) == (shots, len(device.jobs))
+    if not limits:  # else jobs are sent as others end, and a wait has no clear start
+        assert forecast.waits == device.waits
