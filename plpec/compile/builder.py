@@ -20,7 +20,7 @@ from plpec.compile.lowering import gate_matrix
 from plpec.compile.merging import merged
 from plpec.errors import PlpecError, listing, whole
 from plpec.ir.circuit import Circuit, Origin
-from plpec.ir.gates import FROM_Z, KINDS
+from plpec.ir.gates import CLIFFORD_NAMES, FROM_Z
 from plpec.ir.limits import LIMITS, cannot_mitigate
 from plpec.ir.pauli import LETTERS
 from plpec.ir.tunable import Angle, Local, Rotation, Tunable, trial_columns
@@ -266,12 +266,12 @@ def _fewest_layers(plain: Circuit, segments: list[list[Block]]) -> Circuit:
 def _as_step(step: tuple[ArrayLike, int] | tuple[str, int, int]) -> Step:
     match step:
         case (str(name), a, b):
-            if name.lower() not in KINDS or a == b:
+            if name.lower() not in CLIFFORD_NAMES or a == b:
                 raise PlpecError(
                     f"Cannot use {name!r} on qubits {a} and {b}. Give a two-qubit Clifford gate, "
                     "such as 'cx', on two different qubits."
                 )
-            return CliffordStep(KINDS[name.lower()], a, b)
+            return CliffordStep(CLIFFORD_NAMES[name.lower()], a, b)
         case (matrix, qubit):
             return LocalStep(_one_qubit_matrix(matrix), qubit)
     raise PlpecError(f"Cannot use {step!r} as a step. Give (matrix, qubit) or (name, a, b).")

@@ -25,8 +25,8 @@ def gate_matrix(kind: str) -> Unitaries:
     >>> abs(gate_matrix("cx")).argmax(axis=0).tolist()
     [0, 1, 3, 2]
     """
-    if kind.lower() in gates.KINDS:
-        matrix = gates.unitary(gates.KINDS[kind.lower()]).copy()
+    if kind.lower() in gates.CLIFFORD_NAMES:
+        matrix = gates.unitary(gates.CLIFFORD_NAMES[kind.lower()]).copy()
     else:
         try:
             matrix = gates.exact_unitary(stim.Tableau.from_named_gate(kind.upper()))

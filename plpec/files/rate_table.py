@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from plpec.errors import PlpecError, real, warn
 from plpec.files.rate_columns import Column, Header, Role, names_columns, unit_scale
 from plpec.files.text import StrPath, located, read_text
-from plpec.ir.gates.clifford import NAMES
+from plpec.ir.gates import CLIFFORD_NAMES
 from plpec.ir.layer import AnyGate, Layer, cliffords_in, rotations_in
 from plpec.ir.pauli import LETTERS, Pauli, from_label, parse, pauli, spell
 from plpec.noise.generators import Generators
@@ -225,7 +225,7 @@ def _contradicts(name: str, layer: Layer) -> bool:
             return Layer(named(kind, int(a), int(b)) for kind, a, b in gates) != layer
         cliffords = cliffords_in(layer)
         if angles and not cliffords:
-            return name.lower() in NAMES
+            return name.lower() in CLIFFORD_NAMES
         return not any(Layer([(name, a, b)]) == Layer([(k, a, b)]) for k, a, b in cliffords)
     except (PlpecError, ValueError):
         return False

@@ -3,18 +3,7 @@
 from plpec.arrays import Floats
 from plpec.ir.circuit import Circuit
 from plpec.ir.gates import RZZ, kind_of
-from plpec.ir.layer import (
-    CorrectedLayer,
-    Layer,
-    clifford_form,
-    gates_in,
-    kinds_in,
-)
-from plpec.ir.layer import angles_of as angles_of
-from plpec.ir.layer import axes_of as axes_of
-from plpec.ir.unfolding import unfolded as unfolded
-
-at_right_angles = clifford_form
+from plpec.ir.layer import CorrectedLayer, Layer, gates_in, kinds_in
 
 
 def has_rzz(circuit: Circuit) -> bool:

@@ -19,9 +19,8 @@ from plpec.execution.batch import Batch, twirled
 from plpec.execution.costs import Load
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.gates import FROM_Z, TO_Z
-from plpec.ir.layer import Layer, rzz_in
+from plpec.ir.layer import Layer, angles_of, axes_of, rotations_in
 from plpec.ir.pauli import LETTERS, Paulis, X, Y, Z
-from plpec.ir.rzz import angles_of, axes_of
 from plpec.learning.design import MAX_INSTANCES, Design
 from plpec.learning.experiment import LearningExperiment
 from plpec.learning.fit.parities import REPLICAS, Parities
@@ -117,7 +116,7 @@ def first_experiments(
     """The experiments that first fix the angles, for those of these layers that have any."""
     return [
         experiment
-        for k in design.rzz_layers
+        for k in design.layers_with_angles
         if design.layers[k] in layers
         for depth in FIRST_DEPTHS
         for experiment in angle_experiments(design, k, depth, instances, shots)
@@ -128,7 +127,7 @@ def deep_experiments(
     design: Design, rates: Rates, instances: int, shots: int
 ) -> list[LearningExperiment]:
     """For each layer that has angles, the experiments at the most informative depth."""
-    depths = {k: best_depth(decay_per_repeat(design, rates, k)) for k in design.rzz_layers}
+    depths = {k: best_depth(decay_per_repeat(design, rates, k)) for k in design.layers_with_angles}
     return [
         experiment
         for k, depth in depths.items()
@@ -137,7 +136,8 @@ def deep_experiments(
 
 
 def _first_columns(design: Design, layer: int) -> Integers:
-    return np.searchsorted(design.qubits, [gate.a for gate in rzz_in(design.layers[layer])])
+    firsts = [gate.qubits[0] for gate in rotations_in(design.layers[layer])]
+    return np.searchsorted(design.qubits, firsts)
 
 
 def decay_per_repeat(design: Design, rates: Rates, layer: int) -> float:

@@ -11,9 +11,8 @@ from plpec.arrays import Floats, Integers, Letters, Rates, Sparse
 from plpec.errors import PlpecError, listing
 from plpec.ir.circuit import edges_of
 from plpec.ir.grouping import cover
-from plpec.ir.layer import Layer, rzz_in
+from plpec.ir.layer import Layer, angles_of, non_clifford_names, rotations_in
 from plpec.ir.pauli import Paulis, spell
-from plpec.ir.rzz import angles_of
 from plpec.learning.bases import closed, covering_bases, terms_on
 from plpec.learning.blocks import overlapping_blocks
 from plpec.learning.cycle import VARIANTS, Cycle
@@ -55,9 +54,12 @@ class Design:
         self.layers = list(layers)
         self.qubits = qubits
         self.method = method
-        self.rzz_layers = [k for k, layer in enumerate(layers) if rzz_in(layer)]
-        if self.rzz_layers and not self.needs_odd_depth:
-            raise PlpecError(f'The method "{method}" is for Clifford gates, not rzz. Use "joint".')
+        self.layers_with_angles = [k for k, layer in enumerate(layers) if rotations_in(layer)]
+        others = non_clifford_names(layers)
+        if others and not self.needs_odd_depth:
+            raise PlpecError(
+                f'The method "{method}" is for Clifford gates, not {others}. Use "joint".'
+            )
         self._measured: dict[object, Integers] = {}
         self._odd_bases: dict[tuple[int, int], list[_Bases]] = {}
         column = {qubit: k for k, qubit in enumerate(qubits)}
@@ -83,15 +85,6 @@ class Design:
     def blocks(self) -> list[Integers] | None:
         """For a `Quadratic` over the unknowns."""
         return overlapping_blocks(self.rows, len(self.qubits))
-
-    @functools.cached_property
-    def rzz_preparations(self) -> Integers:
-        """The unknowns that are preparation rates on the qubits of rzz gates."""
-        if not len(self.rows.preparation):
-            return np.zeros(0, int)
-        axes = [self.cycles[k][0].axes.qubits.ravel() for k in self.rzz_layers]
-        columns = np.unique(np.concatenate([np.zeros(0, int), *axes]))
-        return np.asarray(self.rows.preparation_columns.start + columns)
 
     @property
     def singles(self) -> Paulis:
@@ -146,9 +139,9 @@ class Design:
         return self._measured[key]
 
     def losses(self, labels: Labels, over_rotations: Mapping[int, OverRotation]) -> Floats:
-        """(parities,): the part of −log⟨P⟩/2 that rzz gates cause even without noise."""
+        """(parities,): the part of −log⟨P⟩/2 that rotations cause even without noise."""
         losses = np.zeros(len(labels.depth))
-        for k in self.rzz_layers:
+        for k in self.layers_with_angles:
             angles = angles_of(self.layers[k])
             if k in over_rotations:
                 angles += over_rotations[k].angles

@@ -10,7 +10,7 @@ from plpec.arrays import Floats, Letters, SparseMask
 from plpec.ir.circuit import Circuit
 from plpec.ir.grouping import Grouping
 from plpec.ir.observable import Rows
-from plpec.ir.rzz import unfolded
+from plpec.ir.unfolding import unfolded
 from plpec.mitigation.options import Options
 from plpec.noise.generators import Generators
 from plpec.paths import surrogate

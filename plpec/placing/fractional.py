@@ -10,8 +10,10 @@ from plpec.errors import PlpecError
 from plpec.execution.backend import Backend
 from plpec.execution.device import Device, as_device, require_rzz
 from plpec.ir.circuit import Circuit, relabelled
-from plpec.ir.layer import Layer, rzz_in
-from plpec.ir.rzz import has_rzz, unfolded
+from plpec.ir.gates import RZZ
+from plpec.ir.layer import Layer, gates_in
+from plpec.ir.rzz import has_rzz
+from plpec.ir.unfolding import unfolded
 from plpec.noise.model import Noise
 
 
@@ -53,14 +55,14 @@ def placed_on(device: Device, circuit: Circuit, layout: Mapping[int, int]) -> Ci
 
 def require_same_form(circuits: Sequence[Circuit], noise: Noise, lacking: Layer) -> None:
     """Name the cause if the model lacks a layer because only it, or only the circuit, has rzz."""
-    model_has_rzz = any(map(rzz_in, noise.layers))
+    model_has_rzz = any(gates_in(layer, RZZ) for layer in noise.layers)
     if model_has_rzz and not any(map(has_rzz, circuits)):
         raise PlpecError(
             f"The model is for native rzz gates, and lacks the layer {lacking}. Give "
             "fractional=True to as_backend or as_circuit (or --fractional), or learn a model "
             "without it."
         )
-    if rzz_in(lacking) and not model_has_rzz:
+    if gates_in(lacking, RZZ) and not model_has_rzz:
         raise PlpecError(
             f"The model is for Clifford gates only, and lacks the layer {lacking}. Leave out "
             "fractional=True, or learn a model with it."

@@ -11,8 +11,7 @@ from plpec.execution.session import Placed
 from plpec.execution.store.decisions import Store, fingerprint
 from plpec.execution.store.folder import Folder
 from plpec.ir.circuit import Circuit
-from plpec.ir.layer import rzz_in
-from plpec.ir.rzz import at_right_angles
+from plpec.ir.layer import clifford_form, non_clifford_names, rotations_in
 from plpec.learning.learner import Learner
 from plpec.noise.gauge import best_gauge, in_gauge
 from plpec.noise.model import Noise
@@ -119,15 +118,16 @@ class NoiseHistory:
         return every[count:] + every[:count], layout
 
     def _warn_of_new_angles(self, placed: Sequence[Circuit]) -> None:
-        """An optimiser that binds its rzz angles brings new layers to every call."""
+        """Warn if only angles have changed, as when an optimiser binds them before each call."""
         known = set() if self.learned is None else set(self.learned.layers)
         new = {layer for circuit in placed for layer in circuit.unique_layers} - known
-        alike = {at_right_angles(layer) for layer in known if rzz_in(layer)}
-        if alike.intersection(map(at_right_angles, new)):
+        new_forms = set(map(clifford_form, new))
+        alike = [old for old in known if rotations_in(old) and clifford_form(old) in new_forms]
+        if alike:
             warn(
-                "This circuit has the rzz gates of an earlier one at other angles, and each angle "
-                "is learned separately. If the angle keeps changing, make it a Parameter and give "
-                "its values with the call."
+                f"This circuit has the {non_clifford_names(alike)} gates of an earlier one at "
+                "other angles, and each angle is learned separately. If the angle keeps changing, "
+                "make it a Parameter and give its values with the call."
             )
 
     def model_for(self, placed: Sequence[Circuit]) -> Noise | None:

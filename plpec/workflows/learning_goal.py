@@ -7,7 +7,7 @@ import numpy as np
 
 from plpec.arrays import Floats, Integers
 from plpec.execution.costs import Costs
-from plpec.ir.layer import rzz_in
+from plpec.ir.layer import rotations_in
 from plpec.learning.design import Design
 from plpec.learning.designs.allocation import Allocation, Goal
 from plpec.learning.learner import Learner
@@ -41,7 +41,9 @@ def further_learning(
     # A value that may be rougher than the finest counts for less.
     scaled = [_gradients(e, model, design) * precision / precision_of(e) for e in extrapolations]
     by_rate, *by_angle = np.split(np.vstack(scaled), _angle_starts(design)[:-1], axis=1)
-    goal = Goal(by_rate, dict(zip(design.rzz_layers, by_angle, strict=True)), precision, seconds)
+    goal = Goal(
+        by_rate, dict(zip(design.layers_with_angles, by_angle, strict=True)), precision, seconds
+    )
 
     rates = design.rates_of(extrapolations[0].runs[0].estimator(model).cancellation.noise)
     budget = max(options.max_shots, USUAL_SHOTS * len(design.layers)) - learner.shots
@@ -49,8 +51,8 @@ def further_learning(
 
 
 def _angle_starts(design: Design) -> Integers:
-    """Each rzz layer's angles are numbered after the rates. The last entry is the number of all."""
-    counts = (len(rzz_in(design.layers[k])) for k in design.rzz_layers)
+    """Number the angles after the rates: return each layer's first index, then the total."""
+    counts = (len(rotations_in(design.layers[k])) for k in design.layers_with_angles)
     return np.cumsum([design.rows.unknowns, *counts])
 
 
@@ -72,7 +74,7 @@ def _gradients(extrapolation: Extrapolation, model: int, design: Design) -> Floa
     for layer in problem.circuit.unique_layers:
         k = design.layers.index(layer)
         total[:, rows.layer_columns(k)] = cancelled * next(slopes)[:, : len(rows.terms)]
-        if rzz_in(layer):
-            place = design.rzz_layers.index(k)
+        if rotations_in(layer):
+            place = design.layers_with_angles.index(k)
             total[:, starts[place] : starts[place + 1]] = next(slopes)
     return total

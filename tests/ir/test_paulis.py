@@ -149,7 +149,7 @@ def test_layers_conjugate_paulis_as_matrices_do(seed, label):
 
 def test_all_of_stims_gates_make_layers():
     for kind, letters in itertools.product(
-        set(gates.KINDS.values()) - {"ecr"}, ["X0", "Y1", "Z0 X1"]
+        set(gates.CLIFFORD_NAMES.values()) - {"ecr"}, ["X0", "Y1", "Z0 X1"]
     ):
         (image,), _ = action(Layer([(kind, 1, 0)]), (0, 1)).on_paulis(Paulis.of([parse(letters)]))
         assert spell(image) == as_text(as_stim(letters, 2).after(stim.Circuit(f"{kind} 1 0")))

@@ -16,8 +16,9 @@ from scipy.stats import unitary_group
 import plpec
 from plpec import Layer, NoiseModel, PlpecError, PlpecWarning, as_backend, mitigate
 from plpec.execution.batch import twirled
+from plpec.ir.layer import angles_of
 from plpec.ir.pauli import Paulis, parse
-from plpec.ir.rzz import angles_of, unfolded
+from plpec.ir.unfolding import unfolded
 from plpec.noise.model import Noise
 from plpec.noise.sites import Turns, channels_of, starts_of
 from plpec.paths.surrogate import respond

@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit
 import plpec
 from plpec import NoiseModel
 from plpec.ir.pauli import Paulis, parse
-from plpec.ir.rzz import unfolded
+from plpec.ir.unfolding import unfolded
 from plpec.mitigation.options import FirstStep, checked_options
 from plpec.noise.sites import channels_of
 from plpec.paths import chunks, surrogate

@@ -5,7 +5,7 @@ A new kind needs such a module and an entry in `GATE_KINDS`.
 
 from typing import Any
 
-from plpec.ir.gates.clifford import NAMES as KINDS
+from plpec.ir.gates.clifford import NAMES as CLIFFORD_NAMES
 from plpec.ir.gates.clifford import (
     Clifford,
     exact_unitary,
@@ -32,9 +32,9 @@ from plpec.ir.gates.rzz import Rzz
 
 __all__ = [
     "CLIFFORD",
+    "CLIFFORD_NAMES",
     "FROM_Z",
     "GATE_KINDS",
-    "KINDS",
     "ROUNDING_NOISE",
     "RZZ",
     "TO_Z",

@@ -32,7 +32,7 @@ class Goal:
     """What a call's values ask of its learning."""
 
     gradients: Floats  # (values, unknowns)
-    by_angle: dict[int, Floats]  # ∂values/∂θ for each layer with rzz gates: (values, gates)
+    by_angle: dict[int, Floats]  # ∂values/∂θ for each layer with rotations: (values, gates)
     precision: float
     mitigation_seconds: float  # that would reach the precision with a perfect model
 

@@ -26,7 +26,7 @@ import numpy as np
 from plpec.arrays import Floats, Integers, Mask
 from plpec.execution.costs import Costs
 from plpec.ir.pauli import sign_of
-from plpec.ir.rzz import unfolded
+from plpec.ir.unfolding import unfolded
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.estimators.base import Estimator
 from plpec.mitigation.insertions import Inserted, Instances
