@@ -16,7 +16,7 @@ from plpec.mitigation.problem import Problem
 from plpec.mitigation.readings import Readings
 from plpec.noise.generators import Generators
 from plpec.noise.model import Noise
-from plpec.noise.sites import Turns, starts_of
+from plpec.noise.sites import Site, starts_of
 
 LARGEST_LOG_GAMMA = 200  # past this, γ² times a variance would overflow, so γ counts as infinite
 
@@ -28,7 +28,7 @@ class Cancellation:
     None of it depends on the circuit's angles, so the points of a parametrised circuit share one.
 
     Attributes:
-        channels: The noise at each site of the circuit, in the gauge in which it is sampled.
+        sites: The places where errors act in the circuit, in the gauge in which it is sampled.
         inserted: The map that is sampled: the inverse of that noise, if the gain is 0.
         cones: (terms, generators): what each term cancels; None if it cancels everything.
         shading_bounds: For each observable, the bias from generators that its cones leave out.
@@ -37,7 +37,7 @@ class Cancellation:
     problem: Problem
     noise: Noise
     gain: float
-    channels: list[Generators]
+    sites: list[Site]
     inserted: Inserted
     cones: SparseMask | None = None
     shading_bounds: Floats | float = 0
@@ -111,7 +111,7 @@ class Cancellation:
     @functools.cached_property
     def light_cones(self) -> SparseMask:
         """(terms, generators): all that can change each term, whether it is cancelled or not."""
-        return self.problem.light_cones(self.channels)
+        return self.problem.light_cones(self.sites)
 
     @functools.cached_property
     def even_readings(self) -> Readings:
@@ -126,7 +126,7 @@ class Cancellation:
     @functools.cached_property
     def preparation_rows(self) -> Sparse:
         """(terms, preparation's generators): 1 where a flip is in a term's readout calibration."""
-        return self.grouping.terms.as_letter(Z).anticommuting(self.channels[0].paulis)
+        return self.grouping.terms.as_letter(Z).anticommuting(self.sites[0].paulis)
 
     @functools.cached_property
     def readout_rates(self) -> Floats:
@@ -136,16 +136,16 @@ class Cancellation:
         return np.asarray(negates @ flips.rates)
 
     @functools.cached_property
-    def distinct(self) -> list[Generators]:
-        """Preparation's noise, then that of each distinct layer."""
-        return list(dict.fromkeys(self.channels))
+    def distinct(self) -> list[Site]:
+        """The site of preparation, then those of each distinct layer."""
+        return list(dict.fromkeys(self.sites))
 
     @functools.cached_property
     def repeats(self) -> Sparse:
-        """(generators, rates of the distinct channels): 1 where a generator has that rate."""
+        """(generators, rates of the distinct sites): 1 where a generator has that rate."""
         *firsts, total = starts_of(self.distinct)
         first_of = dict(zip(self.distinct, firsts, strict=True))
-        rate_of = np.concatenate([first_of[c] + np.arange(len(c.rates)) for c in self.channels])
+        rate_of = np.concatenate([first_of[c] + np.arange(len(c.rates)) for c in self.sites])
         entries = np.ones(len(rate_of)), rate_of, np.arange(len(rate_of) + 1)
         return sparse.csr_array(entries, shape=(len(rate_of), total))
 
@@ -156,9 +156,9 @@ class Cancellation:
         A layer's noise counts by the share of it that is cancelled. Preparation and angles count
         in full.
         """
-        count = max(len(channel.replicas) for channel in self.distinct)
+        count = max(len(site.replicas) for site in self.distinct)
         preparation, *layers = (np.resize(c.replicas, (count, len(c.rates))) for c in self.distinct)
-        shares = (1 if isinstance(c, Turns) else 1 - self.gain for c in self.distinct[1:])
+        shares = (1 if c.is_inside_gates else 1 - self.gain for c in self.distinct[1:])
         deviations = np.hstack([preparation, *map(np.multiply, shares, layers)])
         return np.ascontiguousarray(deviations.T, float)
 

@@ -11,7 +11,7 @@ from plpec.execution.batch import Batch
 from plpec.ir.pauli import Paulis, sign_of
 from plpec.noise import small
 from plpec.noise.generators import SATURATED, Generators, draw_events
-from plpec.noise.sites import Turns, starts_of
+from plpec.noise.sites import Site, starts_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,33 +42,34 @@ class Inserted:
 
     starts: Integers  # each site's first generator, and at the end their number
     rates: Rates  # (generators,)
-    table: Paulis  # the generators of each distinct channel, once
+    table: Paulis  # the generators of each distinct site, once
     offsets: Integers  # each site's first row in the table
-    gaps: Integers  # each site's number, if those inside rzz gates are not counted
+    slots: Integers  # for each site, the circuit's slot that takes its Paulis
     log_gamma: float
     leaders: Integers | None = None  # for each row, the first of its group; one of a group may fire
 
     @classmethod
-    def of(cls, channels: Sequence[Generators], gain: float, expanded: bool) -> "Inserted":
-        """Layer noise is scaled by `gain`; preparation noise is always cancelled."""
-        preparation, *layers = channels
-        # The repeats of a layer hold one and the same channel, which is worked out once.
-        distinct = {id(channel): channel for channel in layers}
-        scaled = {id(preparation): preparation.scaled(-1)}
-        scaled |= {key: channel.scaled(gain - 1) for key, channel in distinct.items()}
+    def of(cls, sites: Sequence[Site], gain: float, expanded: bool) -> "Inserted":
+        """Return the map that scales layer noise by `gain`, and cancels preparation noise."""
         to_map = _expanded if expanded else _factored
-        maps = {key: to_map(channel) for key, channel in scaled.items()}
+        # The repeats of a layer share a site, whose map is worked out once. A site inside gates
+        # has zero rates and never fires, but its generators keep their numbers.
+        maps = {}
+        for site in dict.fromkeys(sites):
+            factor = -1 if site is sites[0] else gain - 1
+            maps[site] = to_map(Generators(site.paulis, factor * site.rates))
 
         tabled = [part.generators for part in maps.values()]
         first_rows = dict(zip(maps, starts_of(tabled)[:-1], strict=True))
-        sites = [maps[id(channel)] for channel in channels]
+        sampled = [maps[site].generators for site in sites]
+        layers_reached = np.cumsum([not site.is_inside_gates for site in sites]) - 1
         return cls(
-            starts=starts_of([site.generators for site in sites]),
-            rates=np.concatenate([site.generators.rates for site in sites]).clip(max=SATURATED),
+            starts=starts_of(sampled),
+            rates=np.concatenate([generators.rates for generators in sampled]).clip(max=SATURATED),
             table=Paulis.joined([generators.paulis for generators in tabled]),
-            offsets=np.array([first_rows[id(channel)] for channel in channels]),
-            gaps=np.cumsum([not isinstance(channel, Turns) for channel in channels]) - 1,
-            log_gamma=sum(site.log_gamma for site in sites),
+            offsets=np.array([first_rows[site] for site in sites]),
+            slots=np.maximum(layers_reached - 1, 0),
+            log_gamma=sum(maps[site].log_gamma for site in sites),
             leaders=np.concatenate([part.leaders for part in maps.values()]) if expanded else None,
         )
 
@@ -88,21 +89,20 @@ class Inserted:
         return Instances(**twirls, basis=basis, signs=sign_of(negatives), rows=rows, events=events)
 
     def _locate(self, events: Integers) -> tuple[Integers, Integers]:
-        """Each event's site, and its row in the table."""
+        """Return each event's site, and its row in the table."""
         sites = np.searchsorted(self.starts, events, "right") - 1
         return sites, events - self.starts[sites] + self.offsets[sites]
 
     def _insert(self, batch: Batch, rows: Integers, events: Integers) -> None:
-        """The Paulis of site 0 go before slot 0, and those of site t ≥ 1 after slot t − 1."""
+        """Put preparation's Paulis before slot 0, and a layer's after the slot that precedes it."""
         sites, entries = self._locate(events)
-        in_circuit = np.maximum(self.gaps[sites] - 1, 0)
-        slots = rows * len(batch.circuit.slots) + in_circuit  # numbered through the batch
+        slots = rows * len(batch.circuit.slots) + self.slots[sites]  # numbered through the batch
         for frames, chosen in ((batch.before, sites == 0), (batch.after, sites > 0)):
             self.table[entries[chosen]].multiply_into(frames, slots[chosen])
 
 
 def _one_of_each(groups: Integers, rng: np.random.Generator) -> Integers:
-    """The index of one member, taken at random, for each distinct value in `groups`."""
+    """Return the index of one member, taken at random, for each distinct value in `groups`."""
     order = rng.permutation(len(groups))
     _, firsts = np.unique(groups[order], return_index=True)
     return order[firsts]
@@ -124,7 +124,7 @@ def _factored(channel: Generators) -> _SiteMap:
 
 
 def _expanded(channel: Generators) -> _SiteMap:
-    """Each group's quasi-probabilities c as events: the first event is P with chance |c_P|/γ.
+    """Express each group's quasi-probabilities c as events, so that P fires with chance |c_P|/γ.
 
     A total rate of log(γ/c_I) leaves no event with chance c_I/γ. It is shared in proportion to c_P.
     """

@@ -12,7 +12,7 @@ from plpec.ir.grouping import Grouping
 from plpec.ir.observable import Rows
 from plpec.ir.unfolding import unfolded
 from plpec.mitigation.options import Options
-from plpec.noise.generators import Generators
+from plpec.noise.sites import Site
 from plpec.paths import surrogate
 from plpec.paths.cones import light_cones
 from plpec.paths.pathways import Pathways, traced
@@ -73,19 +73,19 @@ class Problem:
         point._responses = {}  # noqa: SLF001
         return point
 
-    def light_cones(self, channels: Sequence[Generators]) -> SparseMask:
+    def light_cones(self, sites: Sequence[Site]) -> SparseMask:
         if self.generic is not self:
-            return self.generic.light_cones(channels)
-        key = _generators_of(channels)
+            return self.generic.light_cones(sites)
+        key = _generators_of(sites)
         if key not in self._cones:
-            self._cones = {key: light_cones(unfolded(self.circuit), self.grouping.terms, channels)}
+            self._cones = {key: light_cones(unfolded(self.circuit), self.grouping.terms, sites)}
         return self._cones[key]
 
     def response(
-        self, channels: Sequence[Generators], is_worthwhile: IsWorthwhile | None = None
+        self, sites: Sequence[Site], is_worthwhile: IsWorthwhile | None = None
     ) -> Response:
         """The surrogate's guess. Each further step works on the terms that have not converged."""
-        known, first = self._responses_to(channels), self.options.surrogate
+        known, first = self._responses_to(sites), self.options.surrogate
         earlier, latest = None, known[first]
         if is_worthwhile is None:
             return latest
@@ -97,29 +97,29 @@ class Problem:
                 break
             if work not in known:
                 terms = self.grouping.terms[unfinished]
-                better = surrogate.respond(unfolded(self.circuit), terms, channels, work)
+                better = surrogate.respond(unfolded(self.circuit), terms, sites, work)
                 known[work] = latest.updated(unfinished, better)
             earlier, latest = latest, known[work]
         return latest
 
-    def _responses_to(self, channels: Sequence[Generators]) -> dict[int, Response]:
-        key = _generators_of(channels)
+    def _responses_to(self, sites: Sequence[Site]) -> dict[int, Response]:
+        key = _generators_of(sites)
         if key not in self._responses:
-            self._responses = {key: {self.options.surrogate: self._respond(channels, key)}}
+            self._responses = {key: {self.options.surrogate: self._respond(sites, key)}}
         return self._responses[key]
 
-    def _respond(self, channels: Sequence[Generators], key: bytes) -> Response:
+    def _respond(self, sites: Sequence[Site], key: bytes) -> Response:
         terms, work = self.grouping.terms, self.options.surrogate
         if self.generic is not self:
             if key not in self._pathways:
                 self._pathways.clear()
-                self._pathways[key] = traced(self.generic.circuit, terms, channels, work)
+                self._pathways[key] = traced(self.generic.circuit, terms, sites, work)
             pathways = self._pathways[key]
             if pathways is not None and pathways.serves(self.circuit):
                 return pathways.respond(self.circuit)
-        return surrogate.respond(unfolded(self.circuit), terms, channels, work)
+        return surrogate.respond(unfolded(self.circuit), terms, sites, work)
 
 
-def _generators_of(channels: Sequence[Generators]) -> bytes:
-    distinct = (channel.paulis for channel in dict.fromkeys(channels))
+def _generators_of(sites: Sequence[Site]) -> bytes:
+    distinct = (site.paulis for site in dict.fromkeys(sites))
     return b"|".join(paulis.qubits.tobytes() + paulis.letters.tobytes() for paulis in distinct)

@@ -52,12 +52,12 @@ class Sensitivity:
         return piloted.clip(guess - most, guess + most).clip(-1, 1)
 
     def gradients(self, values: Floats) -> list[Floats]:
-        """∂observables/∂λ for each of the distinct channels, were the noise cancelled in full."""
+        """∂observables/∂λ for each of the distinct sites, were the noise cancelled in full."""
         cancellation, coefficients = self.cancellation, self.problem.grouping.coefficients
         missed = sparse.diags_array(self._missed(values)) @ cancellation.light_cones
         slopes = (self.response.changes - missed) @ cancellation.repeats
         by_rate = -(coefficients @ slopes).toarray()
-        ends = np.cumsum([len(channel.rates) for channel in cancellation.distinct])
+        ends = np.cumsum([len(site.rates) for site in cancellation.distinct])
         preparation, *layers = np.split(by_rate, ends[:-1], axis=1)
         calibrated = coefficients @ sparse.diags_array(values) @ cancellation.preparation_rows
         return [preparation - 2 * calibrated.toarray(), *layers]

@@ -29,13 +29,13 @@ def refined_response(problem: Problem, cancellation: Cancellation, costs: Costs)
     has_signs = cancellation.term_gammas.max(initial=1) > NEGLIGIBLE_GAMMA
     grows = options.surrogate_grows and options.precision is not None  # else the bill is fixed
     if not grows or not has_signs or problem.circuit.is_clifford:
-        return problem.response(cancellation.channels)
+        return problem.response(cancellation.sites)
 
     def is_worthwhile(work: int, response: Response, earlier: Response | None) -> bool:
         gains = _likely_gains(response, earlier)
         return _seconds_saved(cancellation, response, gains, costs) > work / WORK_PER_SECOND
 
-    return problem.response(cancellation.channels, is_worthwhile)
+    return problem.response(cancellation.sites, is_worthwhile)
 
 
 def _likely_gains(response: Response, earlier: Response | None) -> Floats:

@@ -1,45 +1,77 @@
-"""The places where noise acts in a circuit.
+"""The places where errors act in a circuit.
 
-Site 0 is preparation, before slot 0. Site t ≥ 1 lies between slot t − 1 and the layer after it.
-The sites are those of the `unfolded` circuit, so a layer with rzz gates has a second one inside it.
-Generators are numbered through all the sites.
+The sites are those of the `unfolded` circuit. Site 0 is preparation, before slot 0, and site t ≥ 1
+lies between slot t − 1 and the layer after it. Pauli noise acts before each of the device's layers.
+A layer whose gates have a `GateKind.inner_site` has a second site, for the errors of their angles.
+
+Generators are numbered through all the sites in order, the inner ones included. Run folders store
+these numbers, so they must not change.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from plpec.arrays import Integers
+from plpec.arrays import Floats, Integers, Rates
 from plpec.ir.circuit import Circuit
-from plpec.ir.layer import Layer, rzz_in
-from plpec.ir.pauli import Paulis, Z
+from plpec.ir.layer import Layer
+from plpec.ir.pauli import Paulis
+from plpec.ir.unfolding import inner_sites
 from plpec.noise.generators import Generators
 from plpec.noise.model import Noise
 
 
-class Turns(Generators):
-    """The site inside a layer's rzz gates: for each, the Z about which its rz turns.
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A place where errors act. The repeats of a layer share their `Site` objects.
 
-    Nothing is inserted there, so the rates are 0. The deviations are those of the over-rotations,
-    and what the surrogate gives for such a generator is ∂⟨O⟩/∂θ.
+    Attributes:
+        paulis: The generators of the errors, on the circuit's columns. Inside gates, these are the
+            axes about which the gates over-rotate.
+        noise: The Pauli noise, or None inside gates, where there is nothing to cancel.
+        deviations: (replicas, generators), the bootstrap replicas minus the learned rates or
+            angles. It is None if those were given.
     """
 
+    paulis: Paulis
+    noise: Generators | None
+    deviations: Floats | None
 
-def channels_of(circuit: Circuit, noise: Noise) -> list[Generators]:
-    """The noise at each site, on the circuit's columns."""
-    layers = {layer: _sites_of(layer, noise, circuit.qubits) for layer in circuit.unique_layers}
-    preparation = (noise.preparation or Generators.summed()).restricted(circuit.qubits)
+    @classmethod
+    def of(cls, noise: Generators) -> "Site":
+        """Return a site of Pauli noise."""
+        return cls(noise.paulis, noise, noise.deviations)
+
+    @property
+    def is_inside_gates(self) -> bool:
+        return self.noise is None
+
+    @property
+    def rates(self) -> Rates:
+        """The rate of Pauli noise for each generator, which is zero inside gates."""
+        return np.zeros(len(self.paulis)) if self.noise is None else self.noise.rates
+
+    @property
+    def replicas(self) -> Floats:
+        """The `deviations`, or one row of zeros if there are none."""
+        return np.zeros((1, len(self.paulis))) if self.deviations is None else self.deviations
+
+
+def sites_of(circuit: Circuit, noise: Noise) -> list[Site]:
+    """Return the circuit's sites in order, with the errors that a model puts at each."""
+    layers = {layer: _of_layer(layer, noise, circuit.qubits) for layer in circuit.unique_layers}
+    preparation = Site.of((noise.preparation or Generators.summed()).restricted(circuit.qubits))
     return [preparation, *(site for layer in circuit.layers for site in layers[layer])]
 
 
-def _sites_of(layer: Layer, noise: Noise, qubits: Sequence[int]) -> list[Generators]:
-    before = noise.before(layer).restricted(qubits)
-    if not rzz_in(layer):
+def _of_layer(layer: Layer, noise: Noise, qubits: Sequence[int]) -> list[Site]:
+    before, axes = Site.of(noise.before(layer).restricted(qubits)), inner_sites(layer)
+    if not len(axes):
         return [before]
-    axes = Paulis.of(((gate.b, Z),) for gate in rzz_in(layer)).on(qubits)
-    return [before, Turns(axes, np.zeros(len(axes)), noise.over_rotation(layer).deviations)]
+    return [before, Site(axes.on(qubits), None, noise.over_rotation(layer).deviations)]
 
 
-def starts_of(channels: Sequence[Generators]) -> Integers:
-    """Each site's first generator, and at the end their number."""
-    return np.cumsum([0, *(len(channel.rates) for channel in channels)])
+def starts_of(sites: Sequence[Site | Generators]) -> Integers:
+    """Return the number of each site's first generator, and then the number of all generators."""
+    return np.cumsum([0, *(len(site.paulis) for site in sites)])

@@ -21,8 +21,7 @@ from plpec.ir.circuit import Circuit, actions_of, rotations_of
 from plpec.ir.gates import is_clifford, stays_pauli
 from plpec.ir.layer import Action
 from plpec.ir.pauli import Paulis, X, Z
-from plpec.noise.generators import Generators
-from plpec.noise.sites import starts_of
+from plpec.noise.sites import Site, starts_of
 
 Words: TypeAlias = NDArray[np.uint64]
 """(qubits, 4, terms). Bit k says whether the group's element k anticommutes with that letter."""
@@ -121,20 +120,20 @@ def _harmful(words: Words, paulis: Paulis) -> Mask:
     return np.asarray(total != 0)
 
 
-def light_cones(circuit: Circuit, terms: Paulis, channels: Sequence[Generators]) -> SparseMask:
+def light_cones(circuit: Circuit, terms: Paulis, sites: Sequence[Site]) -> SparseMask:
     """Return a (terms, generators) mask of the generators that can change each term's value."""
-    starts = starts_of(channels)
+    starts = starts_of(sites)
     slots = Slots(rotations_of(circuit))
     disturbs_state = [
-        _harmful(words, channel.paulis)[:, 0]
-        for words, channel in zip(_forward(circuit), channels, strict=True)
+        _harmful(words, site.paulis)[:, 0]
+        for words, site in zip(_forward(circuit), sites, strict=True)
     ]
 
     def cones_of(chunk: Paulis) -> SparseMask:
         generators = []
         harmful = []
         for front in backward(circuit, slots, chunk):
-            paulis = channels[front.site].paulis
+            paulis = sites[front.site].paulis
             near = np.flatnonzero(_touch(paulis, front) & disturbs_state[front.site])
             generators.append(starts[front.site] + near)
             harmful.append(_harmful(front.words, paulis[near]))

@@ -15,8 +15,7 @@ from plpec.arrays import Floats, Integers, Letters, Mask, Sparse
 from plpec.ir.circuit import Circuit, actions_of, rotations_of
 from plpec.ir.gates import is_clifford
 from plpec.ir.pauli import Paulis
-from plpec.noise.generators import Generators
-from plpec.noise.sites import Turns, starts_of
+from plpec.noise.sites import Site, starts_of
 from plpec.paths.cones import ANTICOMMUTE
 from plpec.paths.propagation import Branching, Paths, transfer, transfer_to_site
 from plpec.paths.surrogate import SMALLEST_CHANGE, Response
@@ -91,16 +90,14 @@ class Pathways:
         )
 
 
-def traced(
-    circuit: Circuit, terms: Paulis, channels: Sequence[Generators], work: int
-) -> Pathways | None:
+def traced(circuit: Circuit, terms: Paulis, sites: Sequence[Site], work: int) -> Pathways | None:
     """Trace every path through a circuit with generic angles, or return None if they are too many.
 
     It also returns None for a circuit with sites inside gates, which `surrogate.respond` handles.
     """
-    if any(isinstance(channel, Turns) for channel in channels):
+    if any(site.is_inside_gates for site in sites):
         return None
-    width, starts = len(circuit.qubits), starts_of(channels)
+    width, starts = len(circuit.qubits), starts_of(sites)
     inverses = rotations_of(circuit).swapaxes(-1, -2)
     paths = Paths(terms.dense(width), np.arange(len(terms)))
     signs: Integers = np.ones(len(terms), int)  # from the Clifford gates since the last rotation
@@ -108,7 +105,7 @@ def traced(
     slots: list[list[Rotation]] = []
     at_sites = {}  # the paths' owners and letters
     for site in range(len(circuit.layers), -1, -1):
-        pairs_per_path = len(channels[site].paulis) + width  # its letters take room too
+        pairs_per_path = len(sites[site].paulis) + width  # its letters take room too
         signs = signs * paths.cross_cliffords(inverses[site])
         slots.append([])
         for qubit in paths.start_branching(inverses[site]):
@@ -131,7 +128,7 @@ def traced(
     final = np.arange(len(paths.owners))
     expectations = signs * paths.in_prepared_state()
     prepared = sparse.csr_array((expectations, (paths.owners, final)), (len(terms), len(final)))
-    places, negations = _negations(at_sites, channels)
+    places, negations = _negations(at_sites, sites)
     return Pathways(circuit, slots, prepared, places, negations, int(starts[-1]))
 
 
@@ -142,13 +139,13 @@ def _at_point(signed: Branching, entries: Integers, transfers: Floats) -> Branch
 
 
 def _negations(
-    at_sites: Mapping[int, tuple[Integers, Letters]], channels: Sequence[Generators]
+    at_sites: Mapping[int, tuple[Integers, Letters]], sites: Sequence[Site]
 ) -> tuple[Integers, Sparse]:
     """Return the `places` and `negations` of `Pathways`, from the paths' owners and letters."""
-    starts = starts_of(channels)
+    starts = starts_of(sites)
     places, paths, first_path = [], [], 0
     for site, (owners, letters) in at_sites.items():
-        generators = channels[site].paulis
+        generators = sites[site].paulis
         factors = ANTICOMMUTE[letters[:, generators.qubits], generators.letters]
         path, generator = np.nonzero(np.logical_xor.reduce(factors, axis=2))
         places.append(owners[path] * starts[-1] + starts[site] + generator)

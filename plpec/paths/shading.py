@@ -17,7 +17,7 @@ from plpec.arrays import Floats, Integers, Letters, Mask, Rates, SparseMask
 from plpec.ir.circuit import Circuit, actions_of, rotations_of
 from plpec.ir.grouping import Grouping
 from plpec.ir.pauli import Paulis
-from plpec.noise.generators import Generators
+from plpec.noise.sites import Site
 from plpec.paths.cones import ANTICOMMUTE, Slots, backward
 from plpec.paths.propagation import (
     Branching,
@@ -33,16 +33,14 @@ WORK = 20_000_000  # Paulis carried through one rotation, for all terms together
 ROUND_UP = 1 + 1e-6  # keeps a bound above the rounding of the tape's single precision
 
 
-def commutator_bounds(
-    circuit: Circuit, term: Paulis, channels: Sequence[Generators], work: float
-) -> Floats:
+def commutator_bounds(circuit: Circuit, term: Paulis, sites: Sequence[Site], work: float) -> Floats:
     """Return an upper bound on b for every generator.
 
     Each is propagated forward. If P becomes Σ c_Q Q, then b(P) ≤ min(1, Σ |c_Q| b(Q)). Letters
     that differ by one outside the light cone have the same b, and are merged on the way, which
     keeps the Paulis at the cone's edge short. Long Paulis are dropped, with b = 1.
     """
-    tape, measured = _propagate(circuit, channels, _representatives(circuit, term), work)
+    tape, measured = _propagate(circuit, sites, _representatives(circuit, term), work)
     anticommutes = ANTICOMMUTE[term.dense(len(circuit.qubits)), measured].sum(1) % 2 == 1
     return np.concatenate(tape.reverse(np.where(anticommutes, 1.0, 0.0)))
 
@@ -63,7 +61,7 @@ def _representatives(circuit: Circuit, term: Paulis) -> list[Letters]:
 
 
 def _propagate(
-    circuit: Circuit, channels: Sequence[Generators], representatives: list[Letters], work: float
+    circuit: Circuit, sites: Sequence[Site], representatives: list[Letters], work: float
 ) -> tuple[Tape[Floats], Letters]:
     """Carry all generators to the measurement. Return the tape, and the paths that arrived.
 
@@ -71,12 +69,12 @@ def _propagate(
     """
     width = len(circuit.qubits)
     slots_in_cone = sum(letters.any(1).sum() for letters in representatives)
-    path_cost = slots_in_cone * rotation_cost(width) + len(channels) * site_cost(width)
+    path_cost = slots_in_cone * rotation_cost(width) + len(sites) * site_cost(width)
     most_paths = int(work / path_cost)
     paths = Paths(np.zeros((0, width), np.uint8), np.zeros(0, int))
     tape: Tape[Floats] = Tape()
-    for site, channel in enumerate(channels):
-        paulis = channel.paulis
+    for site in range(len(sites)):
+        paulis = sites[site].paulis
         in_cone = np.flatnonzero(representatives[site][paulis.qubits, paulis.letters].any(1))
         earlier = len(paths.letters)  # the site's generators join the paths after these
         tape.record(itemgetter(slice(earlier)))
@@ -139,21 +137,21 @@ class _ShadedCone:
 def shade(
     circuit: Circuit,
     measurement: Grouping,
-    channels: Sequence[Generators],
+    sites: Sequence[Site],
     cones: SparseMask,
     bias: float,
 ) -> tuple[SparseMask, Floats]:
     """Return the shaded cones, (terms, generators), and the bound on each observable's bias."""
     terms = measurement.terms
     sizes = abs(measurement.coefficients)  # (observables, terms)
-    rates = np.concatenate([channel.rates for channel in channels])
+    rates = np.concatenate([site.rates for site in sites])
     # Each term gets the allowance of the most demanding observable that holds it.
     norms: Floats = (sparse.diags_array(sizes.sum(1)) @ (sizes > 0)).max(axis=0).toarray().ravel()
 
     shaded = []
     for k, (start, end) in enumerate(itertools.pairwise(cones.indptr)):
         generators = cones.indices[start:end]
-        bounds = commutator_bounds(circuit, terms[k : k + 1], channels, WORK / len(terms))
+        bounds = commutator_bounds(circuit, terms[k : k + 1], sites, WORK / len(terms))
         everything = np.ones(len(generators), bool)
         shaded.append(
             _ShadedCone(

@@ -17,8 +17,7 @@ from scipy import sparse
 from plpec.arrays import Floats, Integers, Letters, Mask, Sparse
 from plpec.ir.circuit import Circuit
 from plpec.ir.pauli import Paulis
-from plpec.noise.generators import Generators
-from plpec.noise.sites import Turns, starts_of
+from plpec.noise.sites import Site, starts_of
 from plpec.paths.chunks import Region, chunks_of
 from plpec.paths.cones import ANTICOMMUTE
 from plpec.paths.propagation import Paths, largest, rotation_cost, transfer_to_site
@@ -62,7 +61,7 @@ def _joined(parts: Sequence[Response]) -> Response:
     )
 
 
-def respond(circuit: Circuit, terms: Paulis, channels: Sequence[Generators], work: int) -> Response:
+def respond(circuit: Circuit, terms: Paulis, sites: Sequence[Site], work: int) -> Response:
     """Propagate the terms back through an unfolded circuit that has these sites.
 
     `work` limits time and memory. Its unit is one Pauli taken through one rotation on few qubits.
@@ -71,7 +70,7 @@ def respond(circuit: Circuit, terms: Paulis, channels: Sequence[Generators], wor
     work_left, terms_left = float(work), len(terms)
     for numbers, region in chunks_of(circuit, terms, work):
         share = work_left * len(numbers) / max(terms_left, 1)
-        part, unused = _respond_in(region, terms[numbers], channels, share)
+        part, unused = _respond_in(region, terms[numbers], sites, share)
         parts.append(part)
         order.append(numbers)
         work_left, terms_left = work_left - share + max(unused, 0), terms_left - len(numbers)
@@ -80,12 +79,12 @@ def respond(circuit: Circuit, terms: Paulis, channels: Sequence[Generators], wor
 
 
 def _respond_in(
-    region: Region, terms: Paulis, channels: Sequence[Generators], work: float
+    region: Region, terms: Paulis, sites: Sequence[Site], work: float
 ) -> tuple[Response, float]:
     """Return the response of one chunk of terms, and the work that it left unused."""
-    rotations, starts = region.rotations, starts_of(channels)
+    rotations, starts = region.rotations, starts_of(sites)
     per_rotation, cost_to_start = rotation_cost(region.width), region.costs_to_start()
-    generators = {channel: region.moved(channel.paulis) for channel in dict.fromkeys(channels)}
+    generators = {each: region.moved(each.paulis) for each in dict.fromkeys(sites)}
     shape = len(terms), int(starts[-1])
 
     followed = min(len(terms), int(work / cost_to_start[-1]))  # the other terms get no estimate
@@ -123,8 +122,8 @@ def _respond_in(
             amplitudes = amplitudes * signs
         work -= region.per_site * len(amplitudes)
 
-        paulis, first = generators[channels[site]], int(starts[site])
-        if isinstance(channels[site], Turns):
+        paulis, first = generators[sites[site]], int(starts[site])
+        if sites[site].is_inside_gates:
             angles = {qubit: first + k for k, qubit in enumerate(paulis.qubits[:, 0].tolist())}
         else:
             angles = {}

@@ -14,6 +14,7 @@ from plpec.ir.parameters import require_bound
 from plpec.ir.pauli import MATRICES, Pauli, Paulis
 from plpec.ir.unfolding import unfolded
 from plpec.noise.generators import Generators
+from plpec.noise.sites import Site
 from plpec.paths.surrogate import respond
 from plpec.workflows.observables import rows_for
 
@@ -45,7 +46,7 @@ def exact_values(circuit: Circuit, observables: object) -> Floats:
 
 def _clifford_values(circuit: Circuit, terms: Paulis) -> Floats:
     """Each term follows a single Pauli path, so the surrogate is exact at any width."""
-    no_noise = [Generators.summed()] * len(circuit.slots)
+    no_noise = [Site.of(Generators.summed())] * len(circuit.slots)
     return respond(circuit, terms, no_noise, UNLIMITED_WORK).values
 
 

@@ -20,7 +20,7 @@ from plpec.ir.layer import angles_of
 from plpec.ir.pauli import Paulis, parse
 from plpec.ir.unfolding import unfolded
 from plpec.noise.model import Noise
-from plpec.noise.sites import Turns, channels_of, starts_of
+from plpec.noise.sites import sites_of, starts_of
 from plpec.paths.surrogate import respond
 from plpec.public.model import model_of, noise_of
 
@@ -77,11 +77,9 @@ def test_the_twirl_changes_no_gate_and_takes_the_eight_that_commute():
 @given(st.integers(0, 10**6), st.sampled_from(["Z0", "X1 Y2", "Y3"]))
 def test_the_surrogate_gives_each_angles_slope(seed, observable):
     circuit = scrambled([UNEQUAL, MIXED], seed)
-    channels = channels_of(circuit, Noise.none_on(circuit.layers))
-    response = respond(unfolded(circuit), Paulis.of([parse(observable)]), channels, 10**7)
-    starts = [
-        s for s, c in zip(starts_of(channels), channels, strict=False) if isinstance(c, Turns)
-    ]
+    sites = sites_of(circuit, Noise.none_on(circuit.layers))
+    response = respond(unfolded(circuit), Paulis.of([parse(observable)]), sites, 10**7)
+    starts = [s for s, c in zip(starts_of(sites), sites, strict=False) if c.is_inside_gates]
     step, (value,) = 1e-5, ideal(circuit, [observable])
     nudged = [
         (Layer([("rzz", 0, 1, 0.3), ("rzz", 2, 3, 1.2 + step)]), MIXED),

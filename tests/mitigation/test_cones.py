@@ -59,7 +59,7 @@ def test_noise_outside_a_cone_changes_nothing_even_with_the_rest(seed, share):
         def value(outside, masks=masks, term=term):
             scaled = [
                 channel_of(Generators(c.paulis, c.rates * np.where(m, 3, outside)))
-                for c, m in zip(made._estimators[0].cancellation.channels, masks, strict=True)
+                for c, m in zip(made._estimators[0].cancellation.sites, masks, strict=True)
             ]
             return np.trace(matrix(term, 3) @ density(circuit, scaled)).real
 
@@ -84,7 +84,7 @@ def test_noise_that_leaves_the_state_alone_is_free():
 def test_the_surrogate_is_exact_on_small_circuits(seed):
     circuit, made = case(seed, 0.4)
     values, expected = changes(
-        circuit, list(map(channel_of, made._estimators[0].cancellation.channels))
+        circuit, [channel_of(each.noise) for each in made._estimators[0].cancellation.sites]
     )
     assert made._estimators[0].response.values == pytest.approx(
         values, abs=2e-3
@@ -116,7 +116,7 @@ def test_the_bias_bound_holds_when_terms_share_their_shots(seed, bias):
         )
         residual = [
             channel_of(Generators(c.paulis, c.rates * factor))
-            for c, factor in zip(made._estimators[0].cancellation.channels, left, strict=True)
+            for c, factor in zip(made._estimators[0].cancellation.sites, left, strict=True)
         ]
         errors.append(np.trace(matrix(term, 3) @ density(circuit, residual)).real - ideal)
     assert np.all(np.abs([*errors, 2 * errors[0] - errors[1]]) <= made.bias_bounds + 1e-12)
@@ -136,12 +136,14 @@ def test_commutator_bounds_exceed_the_true_norms(seed, work):
         commutator_bounds(
             circuit,
             made._estimators[0].cancellation.grouping.terms[:1],
-            made._estimators[0].cancellation.channels,
+            made._estimators[0].cancellation.sites,
             work,
         ),
         [],
     )
-    for site, channel in enumerate(map(channel_of, made._estimators[0].cancellation.channels[1:])):
+    for site, channel in enumerate(
+        [channel_of(each.noise) for each in made._estimators[0].cancellation.sites[1:]]
+    ):
         slots = np.concatenate([[[np.eye(2)] * 3], circuit.slots[site + 1 :]])
         rest = unitary(Circuit(circuit.qubits, circuit.layers[site:], slots))
         pulled = rest.conj().T @ matrix(TERMS[0], 3) @ rest

@@ -54,20 +54,20 @@ def generic():
 
 
 def test_traced_paths_give_each_point_its_values_and_changes(generic):
-    terms, channels = generic.grouping.terms, generic.cancellation.channels
-    pathways = traced(generic.problem.circuit, terms, channels, 10**7)
+    terms, sites = generic.grouping.terms, generic.cancellation.sites
+    pathways = traced(generic.problem.circuit, terms, sites, 10**7)
     for values, point in zip(SETS, bound(generic.problem.circuit, SETS), strict=True):
         assert pathways.serves(point)
-        shared, alone = pathways.respond(point), surrogate.respond(point, terms, channels, 10**7)
+        shared, alone = pathways.respond(point), surrogate.respond(point, terms, sites, 10**7)
         assert shared.values == pytest.approx(exact(ansatz().assign_parameters(values), TERMS))
         assert shared.changes.toarray() == pytest.approx(alone.changes.toarray(), abs=1e-5)
 
 
 def test_paths_are_not_used_past_their_budget_or_for_other_gates(generic):
     circuit, terms = generic.problem.circuit, generic.grouping.terms
-    assert traced(circuit, terms, generic.cancellation.channels, 500) is None
+    assert traced(circuit, terms, generic.cancellation.sites, 500) is None
     other = replace(circuit, slots=circuit.slots[:, ::-1])
-    assert not traced(circuit, terms, generic.cancellation.channels, 10**7).serves(other)
+    assert not traced(circuit, terms, generic.cancellation.sites, 10**7).serves(other)
 
 
 def test_a_point_has_the_model_error_that_it_would_have_alone(generic):

@@ -13,7 +13,7 @@ from plpec import NoiseModel
 from plpec.ir.pauli import Paulis, parse
 from plpec.ir.unfolding import unfolded
 from plpec.mitigation.options import FirstStep, checked_options
-from plpec.noise.sites import channels_of
+from plpec.noise.sites import sites_of
 from plpec.paths import chunks, surrogate
 from plpec.public.model import noise_of
 
@@ -42,9 +42,9 @@ def test_terms_in_their_own_cones_get_what_the_whole_circuit_gives(fractional):
     noise = NoiseModel(
         {layer: dict.fromkeys(two_local(40), 1e-3) for layer in circuit.unique_layers}
     )
-    channels = channels_of(circuit, noise_of(noise))
+    sites = sites_of(circuit, noise_of(noise))
     terms = Paulis.of(map(parse, ["Z39", "Y20", "Z0 Z38", "Z7", "Z11 Z12", "Z0"]))
-    arguments = unfolded(circuit), terms, channels, 4 * 10**6
+    arguments = unfolded(circuit), terms, sites, 4 * 10**6
     widths = [region.width for _, region in chunks.chunks_of(*arguments[:2], arguments[3])]
     assert len(widths) > 1
     assert max(widths) < 20

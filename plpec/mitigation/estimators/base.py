@@ -137,7 +137,7 @@ class Estimator(abc.ABC):
     @functools.cached_property
     def response(self) -> Response:
         """The surrogate's guess."""
-        return self.problem.response(self.cancellation.channels)
+        return self.problem.response(self.cancellation.sites)
 
     @functools.cached_property
     def sensitivity(self) -> Sensitivity:
@@ -282,7 +282,7 @@ class Estimator(abc.ABC):
                 f"({self.calibration.mean[lost][0]:.2g}). Use other qubits, a lighter observable, "
                 "or more shots."
             )
-        prepared = self.cancellation.preparation_rows @ self.cancellation.channels[0].rates
+        prepared = self.cancellation.preparation_rows @ self.cancellation.sites[0].rates
         return np.asarray(self.calibration.mean * np.exp(2 * np.asarray(prepared)))
 
     def term_values(self) -> Floats:
@@ -294,7 +294,7 @@ class Estimator(abc.ABC):
 
     def with_model_error(self, values: Floats) -> tuple[Floats, Floats]:
         """As `Sensitivity` has it. Rates that were given have no error, and need no surrogate."""
-        if all(channel.deviations is None for channel in self.cancellation.distinct):
+        if all(site.deviations is None for site in self.cancellation.distinct):
             return values, np.zeros((len(values), 1))
         return self.sensitivity.with_model_error(values)
 

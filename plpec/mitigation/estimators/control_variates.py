@@ -35,7 +35,7 @@ from plpec.mitigation.sparse_rows import entries_in
 from plpec.mitigation.surrogate_budget import refined_response
 from plpec.mitigation.variance import SIGN_NOISE_LEFT, sign_noise_left
 from plpec.noise.model import Noise
-from plpec.noise.sites import channels_of
+from plpec.noise.sites import sites_of
 from plpec.paths.shading import shade
 from plpec.paths.surrogate import Response
 
@@ -64,13 +64,13 @@ class ControlVariates(Estimator):
         cls, problem: Problem, noise: Noise, gain: float, cheapest_gauge: Callable[[], Noise]
     ) -> Cancellation:
         """A gain scales the layers alone, so with one the gauge matters, and is left as it is."""
-        channels = channels_of(problem.circuit, cheapest_gauge() if gain == 0 else noise)
-        inserted = Inserted.of(channels, gain, expanded=False)
-        cones, bias = problem.light_cones(channels), problem.options.bias
+        sites = sites_of(problem.circuit, cheapest_gauge() if gain == 0 else noise)
+        inserted = Inserted.of(sites, gain, expanded=False)
+        cones, bias = problem.light_cones(sites), problem.options.bias
         if not bias or not len(problem.grouping.terms):
-            return Cancellation(problem, noise, gain, channels, inserted, cones)
-        shaded, bounds = shade(unfolded(problem.circuit), problem.grouping, channels, cones, bias)
-        return Cancellation(problem, noise, gain, channels, inserted, shaded, bounds)
+            return Cancellation(problem, noise, gain, sites, inserted, cones)
+        shaded, bounds = shade(unfolded(problem.circuit), problem.grouping, sites, cones, bias)
+        return Cancellation(problem, noise, gain, sites, inserted, shaded, bounds)
 
     @functools.cached_property
     def response(self) -> Response:

@@ -10,7 +10,7 @@ from plpec.mitigation.estimators.base import Estimator
 from plpec.mitigation.insertions import Inserted, Instances
 from plpec.mitigation.problem import Problem
 from plpec.noise.model import Noise
-from plpec.noise.sites import channels_of
+from plpec.noise.sites import sites_of
 
 
 class Plain(Estimator):
@@ -22,9 +22,9 @@ class Plain(Estimator):
     def cancel(
         cls, problem: Problem, noise: Noise, gain: float, cheapest_gauge: Callable[[], Noise]
     ) -> Cancellation:
-        channels = channels_of(problem.circuit, noise)
-        inserted = Inserted.of(channels, gain, cls.expands)
-        return Cancellation(problem, noise, gain, channels, inserted)
+        sites = sites_of(problem.circuit, noise)
+        inserted = Inserted.of(sites, gain, cls.expands)
+        return Cancellation(problem, noise, gain, sites, inserted)
 
     def _samples(self, batch: Instances, outcomes: Floats) -> tuple[Floats, Integers]:
         gammas = self.cancellation.term_gammas[self.grouping.groups[batch.basis]]
