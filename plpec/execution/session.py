@@ -23,9 +23,7 @@ from plpec.execution.experiment import Experiment, Round
 from plpec.execution.failure import wind_up
 from plpec.execution.meter import Meter
 from plpec.execution.queue.runner import Runner, Work
-from plpec.execution.service import Service
-from plpec.execution.store import decisions
-from plpec.execution.store.decisions import Store, fingerprint
+from plpec.execution.store.decisions import Store, StoredRound, fingerprint
 from plpec.execution.store.folder import Folder, Write
 from plpec.files.circuit_json import circuit_from_json, circuit_to_json
 from plpec.ir.circuit import Circuit
@@ -56,7 +54,7 @@ class Budget:
     meter: Meter = field(default_factory=Meter)
     rounds_up: bool = False
     entropy: int = 0
-    stored: Sequence[decisions.Round] = ()
+    stored: Sequence[StoredRound] = ()
     has_ended: bool = False
     limit: str | None = None
 
@@ -136,9 +134,7 @@ class Session:
         entropy = store.remember("seed", lambda: fresh)
         self._runner = Runner(self.backend, store.jobs, costs, self.meter, self._executor)
         self._runner.is_free = self._is_free
-        budget = Budget(
-            costs, self.meter, isinstance(self.backend, Service), entropy, store.rounds()
-        )
+        budget = Budget(costs, self.meter, self._runner.takes_limits, entropy, store.rounds())
         self.budget = self._with_end(budget)
         self.qubit_names = self._named(circuits[0].qubits)
         if self.backend is not None and not self.budget.has_ended:
@@ -184,7 +180,7 @@ class Session:
         def write(cut: bool) -> None:
             self.store.write_round(
                 number,
-                lambda: decisions.Round(round.stage, [e.to_json() for e in experiments], cut),
+                lambda: StoredRound(round.stage, [e.to_json() for e in experiments], cut),
             )
 
         if not round.is_stored:

@@ -15,17 +15,15 @@ from plpec.errors import PlpecError
 from plpec.execution.backend import Backend
 from plpec.execution.costs import Bill, Costs
 from plpec.execution.meter import Meter
+from plpec.execution.queue.bills import spent_and_held
 from plpec.execution.queue.runner import Runner, Work
-from plpec.execution.service import Service
 from plpec.execution.session import check_same_backend, placed_from_json
-from plpec.execution.store.decisions import Round, Store
+from plpec.execution.store.decisions import Store, StoredRound
 from plpec.execution.store.folder import (
     Folder,
-    TemporaryFolder,
     UsersFolder,
     moved_to_working_folder,
 )
-from plpec.execution.store.job_files import Ticket
 from plpec.files.models import read_noise
 from plpec.files.text import StrPath
 from plpec.learning.designs.adaptive import AdaptiveDesign
@@ -112,7 +110,7 @@ class CallFolders:
             return UsersFolder(self._store / call.name)
         if not self.are_kept:
             return Folder()
-        return TemporaryFolder(self._temporary_store() / call.name)
+        return UsersFolder(self._temporary_store() / call.name, is_lasting=False)
 
     def _temporary_store(self) -> Path:
         if self._temporary is None:
@@ -126,7 +124,8 @@ class CallFolders:
             self._seconds_without_folder += meter.committed
             return
         self._calls[call.name] = call
-        if isinstance(folder, TemporaryFolder) and folder.is_lasting:
+        if self._store is None and folder.is_lasting:  # the failed call has rescued the store
+            assert folder.path is not None
             self._keep(folder.path.parent)
         if call in self.unclaimed:
             self.unclaimed.remove(call)
@@ -199,26 +198,7 @@ def _count(call: StoredCall, store: Store, backend: Backend) -> None:
     if call.has_ended and end.get("seconds") is not None:
         call.seconds, call.held = float(end["seconds"]), 0
         return
-
-    def final(job: str | None) -> float | None:
-        with suppress(ConnectionError, TimeoutError, PlpecError):
-            return backend.usage(job) if job and isinstance(backend, Service) else None
-        return None
-
-    costs, spent, held = Costs.from_json(store.recall("costs")), 0.0, 0.0
-    job = None
-    while (job := store.jobs.job(0 if job is None else job.number + 1, job)) is not None:
-        reply, ticket = store.jobs.reply(job.number), store.jobs.ticket(job.number) or Ticket()
-        spent += ticket.wasted if reply is None else reply.seconds
-        for bill in (ticket.pending if reply is None else reply.pending) or ():
-            billed = final(bill.id)
-            spent += 0 if billed is None else billed - bill.forecast
-            held += max(bill.limit - bill.forecast, 0) if billed is None else 0
-        if reply is None and not ticket.stopped:
-            billed = final(ticket.id) if ticket.cancelled else None
-            spent += billed or 0
-            if billed is None:
-                held += ticket.limit or costs.bill(piece.load for piece in job.pieces).seconds
+    spent, held = spent_and_held(store, backend)
     call.seconds, call.held = spent + held, held
 
 
@@ -269,7 +249,9 @@ def _first_learner(store: Store, noise: Noise, earlier: Learner | None) -> Learn
     return Learner(design, circuits, edges, layout, provenance.names, earlier, layers)
 
 
-def _fitted_to(noise: Noise, learner: Learner, store: Store, rounds: Sequence[Round]) -> Learner:
+def _fitted_to(
+    noise: Noise, learner: Learner, store: Store, rounds: Sequence[StoredRound]
+) -> Learner:
     """The learner as it was when that model was fitted. A later round may have broken off."""
     runner, states = _runner(store, Meter()), [learner.copy()]
     for number, each in enumerate(rounds):

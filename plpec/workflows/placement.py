@@ -1,7 +1,6 @@
 """`place` decides which device qubits the circuits run on, and in which layers."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 from plpec.adapters.simulator import planted_layers
 from plpec.compile.arrangements import changed_alike, sharing_layers
@@ -54,10 +53,6 @@ def place(
 
 def require_own_qubits(noise: Noise, backend: Backend | None) -> None:
     require_numbering(backend, noise.provenance.device_names, "the model")
-
-
-def with_device_names(noise: Noise, names: dict[int, str]) -> Noise:
-    return replace(noise, provenance=replace(noise.provenance, device_names=names))
 
 
 def _chosen_freely(

@@ -78,11 +78,6 @@ class Runner:
         self.under_way: list[QueuedJob] = []
 
     @property
-    def is_queued(self) -> bool:
-        """Whether the backend has a queue."""
-        return self._client is not None
-
-    @property
     def takes_limits(self) -> bool:
         """Whether the backend takes a time limit for each job, in whole seconds."""
         return self._client is not None and self._client.takes_limits
@@ -156,10 +151,8 @@ class Runner:
         return self.takes_limits and is_long and headroom < SAFE_HEADROOM
 
     def _stored(self, work: Work) -> Iterator[Job]:
-        job = self._files.job(self._next_job, None)
-        while job is not None and job.round == work.number:
-            yield job
-            job = self._files.job(job.number + 1, job)
+        jobs = self._files.stored(self._next_job)
+        return itertools.takewhile(lambda job: job.round == work.number, jobs)
 
     def _hold_stored(self, work: Work) -> None:
         """Put on the meter what the stored jobs have used or may use, before any is sent again."""

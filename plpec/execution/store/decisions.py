@@ -35,8 +35,8 @@ def fingerprint(*parts: object) -> str:
 
 
 @dataclass(frozen=True)
-class Round:
-    """Batches that are run together, with one wait."""
+class StoredRound:
+    """What the folder says of a round, whose batches are run together with one wait."""
 
     stage: str
     orders: list[Json]  # what each batch is for
@@ -183,18 +183,18 @@ class Store:
 
         self.folder.put_json("run.json", "run", body)
 
-    def round(self, number: int) -> Round | None:
+    def round(self, number: int) -> StoredRound | None:
         path = self.folder.found(f"round-{number:03}.json")
         if path is None:
             return None
         with read_json(path, "round", VERSION) as body:
-            return Round(str(body["stage"]), list(body["orders"]), bool(body["cut"]))
+            return StoredRound(str(body["stage"]), list(body["orders"]), bool(body["cut"]))
 
-    def rounds(self) -> list[Round]:
+    def rounds(self) -> list[StoredRound]:
         found = map(self.round, itertools.count())
         return [each for each in itertools.takewhile(bool, found) if each is not None]
 
-    def write_round(self, number: int, round: Callable[[], Round]) -> None:
+    def write_round(self, number: int, round: Callable[[], StoredRound]) -> None:
         self.commit()
         self.folder.put_json(f"round-{number:03}.json", "round", lambda: _round_to_json(round()))
 
@@ -216,7 +216,7 @@ class Store:
         return fitted
 
 
-def _round_to_json(round: Round) -> Json:
+def _round_to_json(round: StoredRound) -> Json:
     return {"stage": round.stage, "orders": round.orders, "cut": round.cut}
 
 

@@ -55,13 +55,15 @@ class Folder:
 
 
 class UsersFolder(Folder):
-    """The folder given as `store=`. Until it is claimed, it is only read."""
+    """A folder on disk, such as that given as `store=`. Until it is claimed, it is only read.
+
+    One that is not lasting lies in a campaign's temporary store, which is rescued as a whole.
+    """
 
     path: Path
-    is_lasting = True
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, is_lasting: bool = True) -> None:
+        self.path, self.is_lasting = path, is_lasting
         self._lock: ExitStack | None = None
         self._made: list[Path] = []  # by `claim`: the lock file, then folders
         self._is_written = False
@@ -111,6 +113,13 @@ class UsersFolder(Folder):
         endings = (path.stem.removeprefix(f"{kind}-") for path in self.path.glob(f"{kind}-*.json"))
         return {int(ending) for ending in endings if ending.isdecimal()}
 
+    def rescue(self) -> Path | None:
+        if self.is_lasting:
+            return None
+        store = moved_to_working_folder(self.path.parent)
+        self.path, self.is_lasting = store / self.path.name, True
+        return store
+
     def close(self) -> None:
         """Unlock the folder. Remove what `claim` made, if nothing has been written."""
         if self._lock is None:
@@ -122,17 +131,6 @@ class UsersFolder(Folder):
                 for folder in folders:
                     folder.rmdir()
         self._lock = None
-
-
-class TemporaryFolder(UsersFolder):
-    """One call's folder within a temporary store. If the call fails, the whole store is rescued."""
-
-    is_lasting = False
-
-    def rescue(self) -> Path | None:
-        store = moved_to_working_folder(self.path.parent)
-        self.path, self.is_lasting = store / self.path.name, True
-        return store
 
 
 class HeldFolder(Folder):

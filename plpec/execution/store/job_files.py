@@ -82,6 +82,13 @@ class JobFiles:
         path = self._folder.found(self._name("batches", number))
         return None if path is None else _read_job(path, number, previous)
 
+    def stored(self, first: int = 0) -> Iterator[Job]:
+        """The stored jobs in order, from number `first`, which must begin a round."""
+        job = self.job(first, None)
+        while job is not None:
+            yield job
+            job = self.job(job.number + 1, job)
+
     def write_ticket(self, job: int, ticket: Ticket) -> None:
         self.anything_sent = True
         self._folder.put_json(self._name("job", job), "job", lambda: _ticket_to_json(ticket))
