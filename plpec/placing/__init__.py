@@ -1,1 +1,1 @@
-"""Layouts and routings with few distinct layers, and the choice among them."""
+"""Where circuits run: `placement.place` chooses a layout and a routing with few distinct layers."""

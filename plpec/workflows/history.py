@@ -15,8 +15,8 @@ from plpec.ir.layer import clifford_form, non_clifford_names, rotations_in
 from plpec.learning.learner import Learner
 from plpec.noise.gauge import best_gauge, in_gauge
 from plpec.noise.model import Noise
+from plpec.placing.placement import place, require_own_qubits
 from plpec.public.model import NoiseModel, model_of, noise_of
-from plpec.workflows.placement import place, require_own_qubits
 
 
 class NoiseHistory:

@@ -19,12 +19,12 @@ from plpec.ir.pauli import MAX_QUBITS
 from plpec.learning.designs.fixed import DEPTH_PER_USE, MAX_DEPTH, FixedDesign
 from plpec.learning.learner import Learner
 from plpec.mitigation.options import checked_options
+from plpec.placing.placement import place
 from plpec.public.model import NoiseModel, model_of
 from plpec.workflows.call import play
 from plpec.workflows.forecast import Forecast, check_bill, guess, needs_forecast
 from plpec.workflows.history import NoiseHistory
 from plpec.workflows.opening import digest_of, open_session
-from plpec.workflows.placement import place
 from plpec.workflows.schedule import Schedule
 
 DEEPEST_GIVEN = 10_000

@@ -24,13 +24,13 @@ from plpec.mitigation.problem import Problem
 from plpec.mitigation.refusals import check_affordable
 from plpec.mitigation.size import Size
 from plpec.noise.model import Noise
+from plpec.placing.placement import place
 from plpec.public.model import NoiseModel, as_noise, noise_of
 from plpec.public.plan import Plan, duration
 from plpec.workflows.call import design_for
 from plpec.workflows.forecast import Forecast, Stages, check_fits, guess
 from plpec.workflows.history import NoiseHistory
 from plpec.workflows.inputs import Inputs, Request, placed_problems, read_inputs, with_bound
-from plpec.workflows.placement import place
 
 
 def plan(

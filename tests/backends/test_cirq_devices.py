@@ -15,7 +15,7 @@ import plpec
 from plpec import Layer, NoiseModel, PlpecError, as_backend, learn, mitigate
 from plpec.execution.batch import twirled
 from plpec.extend import Campaign, Request
-from plpec.workflows.placement import place
+from plpec.placing.placement import place
 from plpec_cirq import compiler, engine
 
 WILLOW = cirq_google.engine.create_device_from_processor_id("willow_pink")

@@ -18,7 +18,7 @@ from qiskit_aer import noise as aer_noise
 import plpec
 import plpec_qiskit
 from plpec import Layer, NoiseModel, PlpecError, as_backend, learn, mitigate
-from plpec.workflows.placement import place
+from plpec.placing.placement import place
 
 
 def on_service(api, options=None, **settings):

@@ -15,8 +15,8 @@ from qiskit_aer import noise as aer_noise
 from plpec import Layer, NoiseModel, PlpecError, as_backend, as_circuit, learn, mitigate
 from plpec.errors import PlpecWarning
 from plpec.execution.batch import twirled
+from plpec.placing.placement import place
 from plpec.testing import check_backend
-from plpec.workflows.placement import place
 from plpec_qiskit.compiler import check_isa
 from plpec_qiskit.device import AerDevice
 

@@ -13,8 +13,8 @@ from qiskit.quantum_info import SparsePauliOp
 import plpec
 from plpec.compile.arrangements import as_released
 from plpec.placing.candidates import log_gamma
+from plpec.placing.placement import place
 from plpec.placing.prices import Prices
-from plpec.workflows.placement import place
 
 RING = [(q, (q + 1) % 10) for q in range(10)]
 GRID = [(q, q + 1) for q in range(16) if q % 4 < 3] + [(q, q + 4) for q in range(12)]

@@ -16,8 +16,8 @@ from plpec.files.circuit_json import circuit_from_json, circuit_to_json
 from plpec.files.rate_table import read_layer
 from plpec.ir.circuit import Circuit, edges_of, identity_slots
 from plpec.ir.rzz import has_rzz
+from plpec.placing.placement import place
 from plpec.workflows.exact import exact_values
-from plpec.workflows.placement import place
 
 
 class Line(Device):

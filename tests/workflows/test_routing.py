@@ -16,10 +16,10 @@ from plpec.extend import Calibration, Device, Origin
 from plpec.ir.circuit import edges_of
 from plpec.placing.candidates import periodic_routings
 from plpec.placing.paths import long_cycle, long_path
+from plpec.placing.placement import place
 from plpec.placing.swaps import STYLES, Patch
 from plpec.public.model import noise_of
 from plpec.workflows.exact import exact_values
-from plpec.workflows.placement import place
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 
