@@ -4,26 +4,18 @@ import functools
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from plpec.arrays import Bits, Floats, Integers, Letters
 from plpec.errors import PlpecError, listing
-from plpec.ir.gates import CLIFFORD, RZZ, GateKind, kind_named, kind_of, pair_images
+from plpec.ir.gates import CLIFFORD, GateKind, kind_named, kind_of, pair_images
 from plpec.ir.gates.kind import AnyGate as AnyGate
 from plpec.ir.gates.kind import G, PauliRotation
 from plpec.ir.gates.kind import Gate as Gate
 from plpec.ir.pauli import Paulis
-
-
-class Rzz(NamedTuple):
-    """exp(−i angle Z_a Z_b/2), with a < b."""
-
-    a: int
-    b: int
-    angle: float
 
 
 class Layer:
@@ -92,11 +84,6 @@ def gates_in(layer: Layer, kind: GateKind[G]) -> list[G]:
 
 def cliffords_in(layer: Layer) -> list[Gate]:
     return gates_in(layer, CLIFFORD)
-
-
-@functools.lru_cache(maxsize=256)
-def rzz_in(layer: Layer) -> tuple[Rzz, ...]:
-    return tuple(Rzz(*gate[1:]) for gate in gates_in(layer, RZZ))
 
 
 @functools.lru_cache(maxsize=256)
