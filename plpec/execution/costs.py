@@ -12,6 +12,7 @@ from plpec.execution.backend import Backend, QueuedBackend
 from plpec.execution.device import tariff_of
 from plpec.execution.tariff import Tariff
 from plpec.ir.circuit import Circuit, rotations_of
+from plpec.ir.gates import is_clifford
 
 ANGLES_PER_SLOT = 3
 ANGLE_BYTES = 10  # a compressed float64, in base64
@@ -35,7 +36,7 @@ class Load:
 
     @classmethod
     def of(cls, circuit: Circuit, instances: int, shots: int, batches: int = 1) -> "Load":
-        generic = np.count_nonzero(np.count_nonzero(rotations_of(circuit), axis=(2, 3)) > 3)
+        generic = np.count_nonzero(~is_clifford(rotations_of(circuit)))
         layers, width = len(circuit.layers), len(circuit.qubits)
         return cls(instances, shots, layers, width, circuit.layers, int(generic), batches)
 

@@ -38,7 +38,9 @@ class NoiseHistory:
         self.data: Learner | None = None
         self.age = 0
         self.grows = grows
-        self._public = {} if given is None else {noise_of(given): given}
+        self._public: dict[Noise, NoiseModel] = {}
+        if self.given is not None and given is not None:
+            self._public[self.given] = given
         self._learned_for: list[Circuit] = []  # as the user gave them
         self._observed: set[int] = set()
         self._begin(Store(Folder()), {})
