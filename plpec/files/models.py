@@ -1,6 +1,6 @@
 """A noise model as JSON."""
 
-from dataclasses import asdict, fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,15 @@ from plpec.noise.provenance import Decays, Provenance
 
 NEWEST_VERSION = 2  # of the files that hold a model
 IN_VERSION_2 = ("names", "has_shift", "blind_spot", "lineage", "device_names")  # provenance
+# These keys are the format. An attribute that is renamed must still be saved under its key.
+_PROVENANCE_KEYS = (
+    *("method", "qubits", "layout", "shots", "chi_squared", "warnings", "decays"),
+    *IN_VERSION_2,
+)
+_DECAY_KEYS = (
+    *("bases", "basis", "depth", "term", "pair", "mean", "error", "fitted", "first"),
+    *("second_qubits", "second_letters", "measured", "measured_error"),
+)
 TABLES = (".csv", ".tsv")
 
 Json = dict[str, Any]
@@ -86,10 +95,10 @@ def _over_rotation(layer: Layer, entry: Json) -> OverRotation:
 
 def _learning(noise: Noise) -> Json:
     provenance = noise.provenance
-    body = asdict(replace(provenance, decays={}))
+    body = {key: getattr(provenance, key) for key in _PROVENANCE_KEYS}
     body["layout"] = list(provenance.layout.items())
     body["decays"] = [
-        {item.name: pack(getattr(provenance.decays[layer], item.name)) for item in fields(Decays)}
+        {key: pack(getattr(provenance.decays[layer], key)) for key in _DECAY_KEYS}
         for layer in noise.layers
     ]
     return {key: value for key, value in body.items() if value or key not in IN_VERSION_2}
@@ -127,8 +136,7 @@ def _generators(entry: Json) -> Generators:
 
 def _provenance(learning: Json, layers: list[Layer]) -> Provenance:
     decays = [
-        Decays(**{item.name: unpack(entry[item.name]) for item in fields(Decays)})
-        for entry in learning["decays"]
+        Decays(**{key: unpack(entry[key]) for key in _DECAY_KEYS}) for entry in learning["decays"]
     ]
     return replace(
         Provenance(**learning),

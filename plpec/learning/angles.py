@@ -35,28 +35,6 @@ CLEAR_PHASE = 3  # standard errors from zero, below which z has no phase
 PHASE_VARIANCE = 2  # times 1/(shots |z|²), at most
 
 
-@dataclass(frozen=True)
-class Straight:
-    """A layer repeated with no gates between. The letters are those of each gate's first qubit."""
-
-    layer: int
-    depth: int
-    start: int
-    end: int
-
-
-def straights(layer: int, depth: int) -> list[Straight]:
-    return [Straight(layer, depth, start, end) for start, end in SETTINGS]
-
-
-def straight_circuit(design: Design, straight: Straight) -> Circuit:
-    slots = identity_slots(straight.depth + 1, len(design.qubits))
-    firsts = _first_columns(design, straight.layer)
-    slots[0, firsts] = FROM_Z[straight.start]
-    slots[-1, firsts] = TO_Z[straight.end]
-    return Circuit(design.qubits, (design.layers[straight.layer],) * straight.depth, slots)
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AngleExperiment(LearningExperiment):
     """Straight repeats of a layer, which show the angles of its rotations."""
@@ -68,16 +46,20 @@ class AngleExperiment(LearningExperiment):
     end: int  # and that in which it is measured
 
     @property
-    def straight(self) -> Straight:
-        return Straight(self.layer, self.depth, self.start, self.end)
+    def circuit(self) -> Circuit:
+        design = self.design
+        slots = identity_slots(self.depth + 1, len(design.qubits))
+        firsts = _first_columns(design, self.layer)
+        slots[0, firsts] = FROM_Z[self.start]
+        slots[-1, firsts] = TO_Z[self.end]
+        return Circuit(design.qubits, (design.layers[self.layer],) * self.depth, slots)
 
     @property
     def load(self) -> Load:
         return self.repeats_load(self.depth, len(self.design.qubits))
 
     def draw(self, rng: np.random.Generator) -> Batch:
-        circuit = straight_circuit(self.design, self.straight)
-        return twirled(circuit, self.instances, self.shots, rng)
+        return twirled(self.circuit, self.instances, self.shots, rng)
 
     def settings(self) -> dict[str, Any]:
         return {
@@ -91,7 +73,7 @@ class AngleExperiment(LearningExperiment):
 
 def angle_experiments(
     design: Design, layer: int, depth: int, instances: int, shots: int
-) -> list[LearningExperiment]:
+) -> list[AngleExperiment]:
     """The four settings of one depth, each with so many instances."""
     parts = math.ceil(instances / MAX_INSTANCES)
     each = math.ceil(instances / parts)
@@ -170,25 +152,29 @@ class Phases:
     """The parities of all the straight repeats."""
 
     def __init__(self) -> None:
-        self._seen: dict[Straight, list[Parities]] = defaultdict(list)
-        self._freedom: dict[Straight, int] = defaultdict(int)
+        # By layer and depth, then by the letters prepared and measured.
+        self._seen: dict[tuple[int, int], dict[tuple[int, int], list[Parities]]] = {}
+        self._freedom: dict[int, int] = defaultdict(int)  # by layer
 
-    def add(self, design: Design, straight: Straight, batch: Batch, bits: PackedBits) -> None:
-        both = axes_of(design.layers[straight.layer]).on(design.qubits)
+    def add(self, experiment: AngleExperiment, batch: Batch, bits: PackedBits) -> None:
+        design, layer = experiment.design, experiment.layer
+        both = axes_of(design.layers[layer]).on(design.qubits)
         firsts = Paulis(both.qubits[:, :1], np.full((len(both), 1), Z, np.uint8))
         parities = Paulis.joined([firsts, both])
-        self._seen[straight].append(Parities.of(batch, bits, parities, np.ones(len(parities), int)))
-        self._freedom[straight] += batch.instances - 1
+        settings = self._seen.setdefault((layer, experiment.depth), defaultdict(list))
+        seen = Parities.of(batch, bits, parities, np.ones(len(parities), int))
+        settings[experiment.start, experiment.end].append(seen)
+        self._freedom[layer] += batch.instances - 1
 
     def over_rotations(self, design: Design) -> dict[int, OverRotation]:
         """By the layer's place in the design."""
-        layers = {straight.layer for straight in self._seen}
+        layers = {layer for layer, _ in self._seen}
         return {k: self._fitted(k, angles_of(design.layers[k])) for k in sorted(layers)}
 
     def depths(self, layer: int) -> list[int]:
         """Those with all four settings. A cap may have cut another short."""
-        depths = sorted({straight.depth for straight in self._seen if straight.layer == layer})
-        return [d for d in depths if all(s in self._seen for s in straights(layer, d))]
+        depths = sorted(depth for k, depth in self._seen if k == layer)
+        return [depth for depth in depths if len(self._seen[layer, depth]) == len(SETTINGS)]
 
     def _fitted(self, layer: int, asked: Floats) -> OverRotation:
         """A weighted mean over the depths. Each takes its whole turns from the shallower ones."""
@@ -206,17 +192,16 @@ class Phases:
             turns = (z.deviations * z.mean.conj()[:, None]).imag
             turns /= np.maximum(abs(z.mean) ** 2, z.variance)[:, None]
             deviations += share[:, None] * (turns / depth - deviations)
-        freedom = sum(count for s, count in self._freedom.items() if s.layer == layer) / len(depths)
+        freedom = self._freedom[layer] / len(depths)
         widening = 1 + student_excess(REPLICAS) + student_excess(freedom)
         centred = deviations.T - deviations.mean(1)
         return OverRotation(epsilon, np.ascontiguousarray(widening * centred, np.float32))
 
     def signal(self, layer: int, depth: int) -> Signal:
         means, deviations, variance = [], [], 0.0
-        for straight in straights(layer, depth):
-            parts = self._seen[straight]
+        for setting, factor in SETTINGS.items():
+            parts = self._seen[layer, depth][setting]
             shots = sum(part.shots[0] for part in parts)
-            factor = SETTINGS[straight.start, straight.end]
             means += [factor * part.shots[0] / shots * part.mean for part in parts]
             deviations += [factor * part.shots[0] / shots * part.deviations for part in parts]
             variance += abs(factor) ** 2 / shots / 2  # half of the settings are in each part

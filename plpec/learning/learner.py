@@ -139,7 +139,7 @@ class Learner:
         if isinstance(experiment, DecayExperiment):
             self.observations.add(experiment, batch, bits)
         elif isinstance(experiment, AngleExperiment):
-            self.phases.add(self.design, experiment.straight, batch, bits)
+            self.phases.add(experiment, batch, bits)
         else:
             self.checks.append((batch, bits))
 

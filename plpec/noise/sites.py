@@ -16,7 +16,7 @@ import numpy as np
 from plpec.arrays import Floats, Integers, Rates
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import Layer
-from plpec.ir.pauli import Paulis
+from plpec.ir.pauli import Paulis, Z
 from plpec.ir.unfolding import inner_sites
 from plpec.noise.generators import Generators
 from plpec.noise.model import Noise
@@ -69,6 +69,7 @@ def _of_layer(layer: Layer, noise: Noise, qubits: Sequence[int]) -> list[Site]:
     before, axes = Site.of(noise.before(layer).restricted(qubits)), inner_sites(layer)
     if not len(axes):
         return [before]
+    assert (axes.letters == Z).all(), "the surrogate differentiates rotations about Z only"
     return [before, Site(axes.on(qubits), None, noise.over_rotation(layer).deviations)]
 
 

@@ -167,7 +167,7 @@ def _check_beforehand(
         circuits = [problem.circuit for problem in problems]
         guessed = None if learner is None else guess(circuits, session.backend, learner)
         doubts = check_bill(
-            session, Forecast(problems, history, options, costs, guessed, known).stages()
+            session, Forecast(problems, history, options, costs, guessed, known).stages
         )
     if learner is not None:
         history = history.for_forecast()

@@ -48,6 +48,9 @@ class Forecast(Schedule):
     """The schedule with expected statistics in place of bits, and with no cap or refusal.
 
     `guessed` stands in for every model that the call would learn.
+
+    Attributes:
+        stages: The bill of each stage of the call.
     """
 
     def __init__(
@@ -63,9 +66,17 @@ class Forecast(Schedule):
         extrapolations = extrapolations_of(problems, history, costs, {} if known is None else known)
         super().__init__(extrapolations, history, options, Budget(costs))
         self._guessed = guessed
+        self.stages = self._play()
 
-    def stages(self) -> Stages:
-        """Play the whole call, and give the bill of each of its stages."""
+    @property
+    def gamma(self) -> float:
+        return max(float(run.estimator(0).cancellation.gammas.max()) for run in self._runs)
+
+    @property
+    def seconds(self) -> float:
+        return sum(bill.seconds for bill in self.stages.values())
+
+    def _play(self) -> Stages:
         stages = {LEARNING: Bill()} if self.history.learner else {}
         if self._options.precision is not None:
             stages[PILOT] = Bill()

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 from plpec.adapters.lookup import as_backend
 from plpec.compile.fusing import fused
@@ -18,17 +17,15 @@ from plpec.ir.circuit import Circuit
 from plpec.ir.rzz import has_rzz
 from plpec.learning.learner import Learner
 from plpec.mitigation.angles import uncorrected_angles
-from plpec.mitigation.estimators.base import Estimator
 from plpec.mitigation.options import MAX_SHOTS, RELEARN, SURROGATE, Options, checked_options
 from plpec.mitigation.problem import Problem
 from plpec.mitigation.refusals import check_affordable
-from plpec.mitigation.size import Size
 from plpec.noise.model import Noise
 from plpec.placing.placement import place
 from plpec.public.model import NoiseModel, as_noise, noise_of
 from plpec.public.plan import Plan, duration
 from plpec.workflows.call import design_for
-from plpec.workflows.forecast import Forecast, Stages, check_fits, guess
+from plpec.workflows.forecast import Forecast, check_fits, guess
 from plpec.workflows.history import NoiseHistory
 from plpec.workflows.inputs import Inputs, Request, placed_problems, read_inputs, with_bound
 
@@ -79,13 +76,13 @@ def plan(
     request = Request(circuit, observables, parameters, options.precision)
     inputs = read_inputs([request], options, given, is_sweep=False)
     device = None if backend is None else bound_to(as_backend(backend), inputs.circuits)
-    outlook = _outlook(inputs.circuits, inputs, device, given, options)
-    saving = _saving_by_rzz(inputs, device, options, outlook if given is None else None)
+    forecast = _forecast(inputs.circuits, inputs, device, given, options)
+    saving = _saving_by_rzz(inputs, device, options, forecast if given is None else None)
+    runs = forecast.extrapolations[0].runs
+    estimators = [run.estimator(0) for run in runs]
     try:
-        check_affordable(
-            outlook.estimators[0].cancellation, sum(size.total_shots for size in outlook.sizes)
-        )
-        check_fits(outlook.stages, cap)
+        check_affordable(estimators[0].cancellation, sum(run.target.total_shots for run in runs))
+        check_fits(forecast.stages, cap)
     except PlpecError as refusal:
         if saving is None:
             raise
@@ -93,33 +90,17 @@ def plan(
     guessed_from = _source_of_guess(device) if given is None else None
     notes = [] if saving is None else [saving]
     if given is not None:
-        notes += uncorrected_angles(outlook.estimators[0].problem.circuit, given)
-    return Plan(outlook.estimators, outlook.sizes[0], outlook.stages, guessed_from, notes)
+        notes += uncorrected_angles(estimators[0].problem.circuit, given)
+    return Plan(estimators, runs[0].target, forecast.stages, guessed_from, notes)
 
 
-class _Outlook(NamedTuple):
-    """A call as it is forecast to go."""
-
-    estimators: list[Estimator]  # for each gain
-    sizes: list[Size]  # of their main runs
-    stages: Stages
-
-    @property
-    def gamma(self) -> float:
-        return max(float(each.cancellation.gammas.max()) for each in self.estimators)
-
-    @property
-    def seconds(self) -> float:
-        return sum(bill.seconds for bill in self.stages.values())
-
-
-def _outlook(
+def _forecast(
     circuits: Sequence[Circuit],
     inputs: Inputs,
     device: Backend | None,
     given: Noise | None,
     options: Options,
-) -> _Outlook:
+) -> Forecast:
     placed, layout = place(circuits, inputs.observed, device, given)
     costs = Costs.of(device, placed)
     history, guessed = NoiseHistory(), None
@@ -131,13 +112,11 @@ def _outlook(
     else:
         history.start_from(given or guess(placed, device))
     (problems,) = placed_problems(inputs, with_bound(inputs, placed))
-    forecast = Forecast(problems, history, options, costs, guessed)
-    stages, runs = forecast.stages(), forecast.extrapolations[0].runs
-    return _Outlook([run.estimator(0) for run in runs], [run.target for run in runs], stages)
+    return Forecast(problems, history, options, costs, guessed)
 
 
 def _saving_by_rzz(
-    inputs: Inputs, device: Backend | None, options: Options, unfused: _Outlook | None
+    inputs: Inputs, device: Backend | None, options: Options, unfused: Forecast | None
 ) -> str | None:
     """What a native rzz that the device has, and the call leaves unused, would change.
 
@@ -155,8 +134,8 @@ def _saving_by_rzz(
         # Its warnings are about a call that was not asked for, so none is shown or kept.
         with recording_warnings(), warnings.catch_warnings(action="ignore", category=PlpecWarning):
             asked = bound_to(as_if_fractional(device), circuits)
-            new = _outlook(circuits, _with_first_step_only(inputs), asked, None, options)
-            old = unfused or _outlook(inputs.circuits, inputs, device, None, options)
+            new = _forecast(circuits, _with_first_step_only(inputs), asked, None, options)
+            old = unfused or _forecast(inputs.circuits, inputs, device, None, options)
     except PlpecError:  # nor may its refusal stop this one
         return None
     return (

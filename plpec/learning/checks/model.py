@@ -14,7 +14,7 @@ from plpec.ir import gates
 from plpec.ir.circuit import Circuit, actions_of, has_clifford_layers, rotations_of
 from plpec.ir.layer import Layer, angles_of, is_clifford_layer, rotations_in
 from plpec.ir.pauli import Paulis, Z, sign_of
-from plpec.learning.angles import SETTINGS, Phases, straight_circuit, straights
+from plpec.learning.angles import SETTINGS, Phases, angle_experiments
 from plpec.learning.checks.unechoed import predicted, tested_parities, unechoed
 from plpec.learning.design import Design
 from plpec.learning.fit.parities import Parities
@@ -197,8 +197,8 @@ def unsteady_angles(
         layer, depth = design.layers[k], phases.depths(k)[-1]
         angles = np.tile(angles_of(layer) + over.angles, (len(models), 1))
         z = np.zeros(angles.shape, complex)
-        for straight in straights(k, depth):
-            parities = predicted(design, straight_circuit(design, straight), models, angles)
+        for straight in angle_experiments(design, k, depth, instances=1, shots=1):
+            parities = predicted(design, straight.circuit, models, angles)
             alone, _, both = parities.reshape(len(models), -1, 3)[:, : len(over.angles)].T
             z += SETTINGS[straight.start, straight.end] * (alone + both).T / 2
         expected, seen = abs(z[0]), phases.signal(k, depth)

@@ -105,7 +105,7 @@ class AdaptiveDesign(Design):
         """By Neyman's rule, a layer gets information in proportion to its steepest value."""
         steepness = {k: np.linalg.norm(slopes, axis=1).max() for k, slopes in goal.by_angle.items()}
         scale = ANGLE_MARGIN * sum(steepness.values()) / (ANGLE_SHARE * goal.precision**2)
-        experiments = []
+        experiments: Experiments = []
         for layer, steepest in steepness.items():
             decay = angles.decay_per_repeat(self, rates, layer)
             known = sum(
