@@ -56,6 +56,8 @@ def run_call(
         schedule.warn(_check_beforehand(session, problems, history, inputs.options, known))
         if history.learner is not None and history.models:
             session.store.model(0, lambda: history.models[0])  # that of an earlier call
+    if not history.models:
+        history.learns_for(inputs.circuits, inputs.observed)
     with _keeping_what_was_learned(session, history):
         play(schedule.rounds(), schedule, session)
         results = [result_of(each, schedule, session.meter.spent) for each in extrapolations]
@@ -110,7 +112,7 @@ def _start(
         history.start_from_learned(noise)
     elif inputs.observed:
         learner = _learner(session, [*earlier, *placed], layout, inputs, history.data)
-        history.start_learning(learner, inputs.circuits, sorted(inputs.observed))
+        history.start_learning(learner)
     else:  # constants need no model
         history.start_from(Noise.none_on(each for c in placed for each in c.unique_layers))
 

@@ -30,7 +30,9 @@ from plpec.workflows.history import NoiseHistory
 from plpec.workflows.runs import Cancellations, extrapolations_of
 from plpec.workflows.schedule import (
     DEEP_RELEARNING,
+    FURTHER_LEARNING,
     LEARNING,
+    LEARNING_FIRST,
     MAIN_RUN,
     PILOT,
     RELEARNING,
@@ -97,10 +99,10 @@ class Forecast(Schedule):
     def _bills(self, round: Round) -> Stages:
         """The pilots share a round with learning, and are charged what they add to it."""
         whole = self._exact_bill(round)
-        if round.stage in (PILOT, MAIN_RUN):
-            return {round.stage: whole}
         if round.stage in (RELEARNING, DEEP_RELEARNING):
             return {RELEARNING: whole}
+        if round.stage not in (*LEARNING_FIRST, FURTHER_LEARNING):
+            return {round.stage: whole}
         learning = [each for each in round.experiments if isinstance(each, LearningExperiment)]
         if len(learning) == len(round.experiments):
             return {LEARNING: whole}
@@ -127,7 +129,8 @@ class Forecast(Schedule):
     def _expect(self, experiment: Experiment) -> None:
         if isinstance(experiment, MitigationExperiment):
             self._runs[experiment.run].count(experiment)
-        elif isinstance(experiment, LearningExperiment):
+        else:
+            assert isinstance(experiment, LearningExperiment)
             self._learner.count(experiment)
         self._note(experiment)
 

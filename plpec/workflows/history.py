@@ -150,13 +150,17 @@ class NoiseHistory:
         self.learned = noise
         self.learner = None if self.data is None else self.data.copy()
 
-    def start_learning(
-        self, learner: Learner, circuits: Sequence[Circuit] = (), observed: Sequence[int] = ()
-    ) -> None:
-        """Begin the call with no model. The circuits are remembered for later placements."""
+    def start_learning(self, learner: Learner) -> None:
+        """Begin the call with no model."""
         self.learner, self._starts_afresh = learner, not learner.done
+
+    def learns_for(self, circuits: Sequence[Circuit], observed: set[int]) -> None:
+        """Remember the circuits, so that one that needs new qubits is placed together with them.
+
+        All of a campaign's histories share this list, whichever call they go on from.
+        """
         self._learned_for += circuits
-        self._observed |= set(observed)
+        self._observed |= observed
 
     def fit(self) -> Noise:
         """Add the model that the learner's data give."""

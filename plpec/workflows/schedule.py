@@ -115,7 +115,8 @@ class Schedule:
     def receive(self, experiment: Experiment, batch: Batch, bits: PackedBits) -> None:
         if isinstance(experiment, MitigationExperiment):
             self._runs[experiment.run].receive(experiment, batch, bits)
-        elif isinstance(experiment, LearningExperiment):
+        else:
+            assert isinstance(experiment, LearningExperiment)
             self._learner.receive(experiment, batch, bits)
         self._note(experiment)
 
@@ -158,7 +159,7 @@ class Schedule:
             return False
         self._instances_due = sum(experiment.instances for experiment in experiments)
         yield Round(stage, experiments, is_essential, is_stored)
-        self.was_cut = self._instances_due > 0
+        self.was_cut = self._instances_due > 0  # meanwhile `receive` has counted it down
         if self.was_cut and not (is_stored and stored.cut):
             self.limit = "max_seconds"
         self.played += 1
@@ -181,7 +182,7 @@ class Schedule:
         stream = np.random.SeedSequence(self._budget.entropy, spawn_key=(self.played,))
         return [experiments[k] for k in np.random.default_rng(stream).permutation(len(experiments))]
 
-    # A forecast has no bits, and so replaces the next five steps.
+    # A forecast has no bits, and so replaces the next five steps, and `warn`.
 
     def _fit(self) -> None:
         self.history.fit()

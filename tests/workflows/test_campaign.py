@@ -97,3 +97,10 @@ def test_values_stay_correlated_across_further_learning(device):
     matrix = plpec.covariance([rough, fine, other])
     assert matrix[0, 1] != 0
     assert matrix[0, 2] == 0
+
+
+def test_a_refused_call_adds_no_layer_to_what_is_learned(device):
+    campaign = Campaign(device, seed=8, max_seconds=100)
+    with pytest.raises(PlpecError, match="forecast"):
+        run(campaign, CHAIN, "Z1", 1e-4)
+    assert len(run(campaign, HALF, "Z0 Z1").noise) == 1
