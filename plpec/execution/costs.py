@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -79,6 +79,10 @@ class JobLimits:
     def of(cls, queue: QueuedBackend | type[QueuedBackend]) -> "JobLimits":
         seconds = min(queue.max_job_seconds, sys.float_info.max)  # JSON has no infinity
         return cls(queue.max_executions, queue.max_bytes, queue.jobs_ahead, seconds)
+
+    def within(self, shots: int | None) -> "JobLimits":
+        """These limits, with at most so many shots in a job."""
+        return self if shots is None else replace(self, executions=min(self.executions, shots))
 
 
 @dataclass(frozen=True)
@@ -158,13 +162,16 @@ class Costs:
     def template_bytes(self, load: Load) -> float:
         return load.angles * (TEMPLATE_BYTES if self.tariff.packs_jobs else UNKNOWN_TEMPLATE_BYTES)
 
-    def bill(self, loads: Iterable[Load]) -> Bill:
-        """The bill for one round, which runs its loads in ascending order of shots."""
+    def bill(self, loads: Iterable[Load], job_shots: int | None = None) -> Bill:
+        """The bill for one round, which runs its loads in ascending order of shots.
+
+        A job holds at most `job_shots` shots, or one instance if that has more.
+        """
         ordered = sorted((load for load in loads if load.instances), key=lambda load: load.shots)
         if self.limits is None:
             jobs, waits = sum(load.batches for load in ordered), 0
         else:
-            packer = JobPacker(self, self.limits)
+            packer = JobPacker(self, self.limits.within(job_shots))
             for load in ordered:
                 packer.add(load)
             jobs, waits = packer.jobs, -(-packer.jobs // self.limits.ahead)

@@ -43,6 +43,7 @@ class Work:
     bill: Bill  # its forecast
     most_shots: int = 1  # of an instance
     closed: bool = False  # an earlier call went on without what is missing from it
+    job_shots: int | None = None  # the most in a new job, which still takes at least one instance
 
 
 class Runner:
@@ -101,10 +102,10 @@ class Runner:
         headroom = self._headroom(work)
         if self._meter.cap < math.inf:
             self._hold_stored(work)
-        limits = self._limits
+        limits = None if self._limits is None else self._limits.within(work.job_shots)
         if limits is not None and self._is_at_risk(work, headroom):
             part = max(math.ceil(work.bill.shots / PARTS_NEAR_CAP), work.most_shots)
-            limits = replace(limits, executions=min(limits.executions, part))
+            limits = limits.within(part)
             headroom = SAFE_HEADROOM
         started: deque[tuple[Job, Wait]] = deque()
 
