@@ -80,9 +80,9 @@ class JobLimits:
         seconds = min(queue.max_job_seconds, sys.float_info.max)  # JSON has no infinity
         return cls(queue.max_executions, queue.max_bytes, queue.jobs_ahead, seconds)
 
-    def within(self, shots: int | None) -> "JobLimits":
+    def within(self, shots: int) -> "JobLimits":
         """These limits, with at most so many shots in a job."""
-        return self if shots is None else replace(self, executions=min(self.executions, shots))
+        return replace(self, executions=min(self.executions, shots))
 
 
 @dataclass(frozen=True)
@@ -165,13 +165,16 @@ class Costs:
     def bill(self, loads: Iterable[Load], job_shots: int | None = None) -> Bill:
         """The bill for one round, which runs its loads in ascending order of shots.
 
-        A job holds at most `job_shots` shots, or one instance if that has more.
+        A job holds at most `job_shots` shots, or as many as the largest instance has.
         """
         ordered = sorted((load for load in loads if load.instances), key=lambda load: load.shots)
         if self.limits is None:
             jobs, waits = sum(load.batches for load in ordered), 0
         else:
-            packer = JobPacker(self, self.limits.within(job_shots))
+            limits = self.limits
+            if job_shots is not None and ordered:
+                limits = limits.within(max(job_shots, ordered[-1].shots))
+            packer = JobPacker(self, limits)
             for load in ordered:
                 packer.add(load)
             jobs, waits = packer.jobs, -(-packer.jobs // self.limits.ahead)

@@ -43,7 +43,7 @@ class Work:
     bill: Bill  # its forecast
     most_shots: int = 1  # of an instance
     closed: bool = False  # an earlier call went on without what is missing from it
-    job_shots: int | None = None  # the most in a new job, which still takes at least one instance
+    job_shots: int | None = None  # the most in a new job, unless `most_shots` is more
 
 
 class Runner:
@@ -102,7 +102,9 @@ class Runner:
         headroom = self._headroom(work)
         if self._meter.cap < math.inf:
             self._hold_stored(work)
-        limits = None if self._limits is None else self._limits.within(work.job_shots)
+        limits = self._limits
+        if limits is not None and work.job_shots is not None:
+            limits = limits.within(max(work.job_shots, work.most_shots))
         if limits is not None and self._is_at_risk(work, headroom):
             part = max(math.ceil(work.bill.shots / PARTS_NEAR_CAP), work.most_shots)
             limits = limits.within(part)
