@@ -24,6 +24,7 @@ GROUPS = (
     "landscape",
     "fractional",
     "pulses",
+    "drift",
 )
 
 
