@@ -1,8 +1,18 @@
+import importlib.util
 import os
+import sys
+from pathlib import Path
 
 # Two test workers already fill two cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
+
+# Where the packages have no bytecode and none may be written beside them, each of the suite's
+# many subprocesses would compile them again, which triples its start-up.
+if sys.dont_write_bytecode and not Path(importlib.util.find_spec("numpy").cached).exists():
+    sys.pycache_prefix = str(Path(__file__).parents[1] / ".pytest_cache" / "bytecode")
+    sys.dont_write_bytecode = False
+    os.environ.update(PYTHONPYCACHEPREFIX=sys.pycache_prefix, PYTHONDONTWRITEBYTECODE="")
 
 import pytest
 from hypothesis import HealthCheck, settings
