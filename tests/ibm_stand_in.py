@@ -81,6 +81,7 @@ class StandIn:
         batch_lifetime: If set, a Batch closes after so many waits, and its queued jobs end.
         expired_fate: How they end: "failed" or "cancelled".
         bill_delay: How many requests for an ended job's usage find it still pending.
+        timestamps: What the metrics of every job say of its times.
         slowdown: The factor by which executions take longer than the formula says.
         simulate: If False, every bit is 0, which takes no time at any width.
     """
@@ -92,6 +93,7 @@ class StandIn:
         self.jobs, self.waits, self.faults, self.fates = [], 0, defaultdict(deque), deque()
         self.per_minute, self.batch_lifetime, self.slowdown = None, None, 1
         self.expired_fate, self.bill_delay = "failed", 0
+        self.timestamps = {"running": "2026-03-01T10:00:00.25Z", "finished": "2026-03-01T10:00:07Z"}
         self.refused, self.sessions, self._seed = 0, {}, seed
         self.service = _Service(self)
         self.backend = runtime.IBMBackend(
@@ -229,9 +231,10 @@ class StandIn:
         self._meet("usage")
         job = self._job(job_id)
         job.bill_requests += job.state != "queued"
+        usage = {"status": "complete", "qpu_charge_time_seconds": job.billed}
         if job.bill_requests <= self.bill_delay:
-            return {"usage": {"status": "pending", "qpu_charge_time_seconds": 0}}
-        return {"usage": {"status": "complete", "qpu_charge_time_seconds": job.billed}}
+            usage = {"status": "pending", "qpu_charge_time_seconds": 0}
+        return {"usage": usage, "timestamps": self.timestamps}
 
     def backend_status(self, name):
         return self.device.status().to_dict() | {"status_msg": "active"}

@@ -6,6 +6,7 @@ import math
 import numbers
 import uuid
 from collections.abc import Callable, Sequence
+from datetime import datetime
 from typing import Any, TypeVar
 
 import qiskit_ibm_runtime as runtime
@@ -62,7 +63,8 @@ class Runtime(Service, QiskitDevice):
                 "A Session is also billed for the time between its jobs, which max_seconds cannot "
                 "limit. Give the Session a max_time, or use a Batch or the backend itself."
             )
-        pubs = ibm_pubs.merged(batches, self._pub)
+        forecast = self.seconds_per_shot * sum(batch.instances * batch.shots for batch in batches)
+        pubs = ibm_pubs.merged(batches, self._pub, forecast, self.max_bytes)
 
         def create() -> Any:
             return self._ask(lambda: self._with(options).run(pubs, shots=batches[0].shots))
@@ -112,6 +114,18 @@ class Runtime(Service, QiskitDevice):
         except (ConnectionError, PlpecError):
             return None
         return None if seconds is None else float(seconds)
+
+    def ran_between(self, job: str) -> tuple[datetime, datetime] | None:
+        if self._service.is_local or not hasattr(self._job(job), "metrics"):
+            return None
+        with ibm_calls.translated():
+            metrics = self._job(job).metrics()
+        try:
+            times = metrics["timestamps"]
+            started, finished = times["running"], times["finished"]
+            return datetime.fromisoformat(started), datetime.fromisoformat(finished)
+        except (KeyError, TypeError, ValueError):  # either may be missing or null
+            return None
 
     def cancel(self, job: str) -> None:
         if self._service.is_local:

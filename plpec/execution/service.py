@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Sequence
+from datetime import datetime
 
 from plpec.errors import PlpecError
 from plpec.execution.backend import QueuedBackend
@@ -38,6 +39,10 @@ class Service(QueuedBackend):
 
     def usage(self, job: str) -> float | None:
         """The seconds billed for a job that has ended in any way, or None if that is not known."""
+        return None
+
+    def ran_between(self, job: str) -> tuple[datetime, datetime] | None:
+        """When a job that gave bits started and finished running, or None if that is not known."""
         return None
 
     @abc.abstractmethod

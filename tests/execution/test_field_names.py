@@ -29,7 +29,7 @@ def test_the_keys_of_a_ticket(tmp_path):
     folder = UsersFolder(tmp_path)
     folder.claim()
     files = JobFiles(folder, "run")
-    ticket = Ticket(1, "b", 9, 2.5, True, False, 3.0, (PendingBill("a", 2.5, 7.0),), True)
+    ticket = Ticket(1, "b", 9, 2.5, True, False, 3.0, (PendingBill("a", 2.5, 7.0),), True, "noon")
     files.write_ticket(0, ticket)
     folder.close()
     assert files.ticket(0) == ticket
@@ -45,4 +45,5 @@ def test_the_keys_of_a_ticket(tmp_path):
         "overran": 3.0,
         "pending": [{"id": "a", "forecast": 2.5, "limit": 7.0}],
         "done": True,
+        "sent": "noon",
     }

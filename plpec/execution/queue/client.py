@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from datetime import datetime
 from typing import TypeVar
 
 from plpec.arrays import PackedBits
@@ -78,6 +79,13 @@ class Client:
                 time.sleep(self.backend.retry_seconds * 2**pause)
                 seconds = self._usage_now(job_id)
         return seconds
+
+    def ran_between(self, job_id: str) -> tuple[datetime, datetime] | None:
+        """When a job ran, if the service says so at once. Its bits are not held up for this."""
+        try:
+            return None if self._service is None else self._service.ran_between(job_id)
+        except (ConnectionError, TimeoutError, PlpecError):
+            return None
 
     def _usage_now(self, job_id: str) -> float | None:
         try:

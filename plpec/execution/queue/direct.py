@@ -12,7 +12,7 @@ from plpec.execution.backend import Backend
 from plpec.execution.batch import Batch
 from plpec.execution.jobs import Job, checked_reply
 from plpec.execution.meter import Meter
-from plpec.execution.store.job_files import Reply
+from plpec.execution.store.job_files import Reply, times_on_receipt, timestamp
 
 OUTCOMES_AT_ONCE = 500_000  # instances × shots × qubits
 USUAL_SHOTS = 1 << 14  # a batch with no more than this is never split by shots
@@ -32,11 +32,12 @@ def start_directly(
     """
     (batch,) = job.batches
     meter.hold(job.number, seconds)
+    sent = timestamp()
 
     def reply(bits: PackedBits, attempts: int = 1) -> Reply:
         checked = job.checked([bits])
         meter.settle(job.number, attempts * seconds)
-        return Reply(checked, attempts * seconds)
+        return Reply(checked, attempts * seconds, times=times_on_receipt(sent))
 
     if executor is None:
         return lambda: reply(_run_in_parts(backend, batch))

@@ -12,7 +12,14 @@ from plpec.execution.jobs import Job
 from plpec.execution.meter import Meter, PendingBill
 from plpec.execution.queue.client import Client
 from plpec.execution.service import JobStopped
-from plpec.execution.store.job_files import JobFiles, Reply, Ticket, lost_bits
+from plpec.execution.store.job_files import (
+    JobFiles,
+    Reply,
+    Ticket,
+    lost_bits,
+    times_on_receipt,
+    timestamp,
+)
 
 
 class QueuedJob:
@@ -133,7 +140,7 @@ class QueuedJob:
     def send(self) -> None:
         limit = self._limit()
         self._meter.hold(self.job.number, limit or self._seconds)
-        self._write(replace(self._ticket, limit=limit))
+        self._write(replace(self._ticket, limit=limit, sent=timestamp()))
         self._write(replace(self._ticket, id=self._client.submit(self.job, self._tag, limit)))
 
     def _limit(self) -> int | None:
@@ -192,7 +199,8 @@ class QueuedJob:
                 raise self._gone() from error
             raise PlpecError(f"Job {self.name}: {error} Resuming fetches it again.") from error
         total = self._billed(self._ticket, otherwise=self._seconds)
-        reply = Reply(bits, total.wasted, total.pending)
+        times = times_on_receipt(self._ticket.sent, self._client.ran_between(self.name))
+        reply = Reply(bits, total.wasted, total.pending, times)
         self.count(reply)
         self._files.write_reply(self.job.number, reply)
         self._write(replace(self._ticket, done=True))

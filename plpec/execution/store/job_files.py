@@ -1,7 +1,8 @@
 """A job's three files: its batches, its ticket and its bits."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,7 @@ class Ticket:
     overran: float = 0  # the seconds after which an attempt met a time limit
     pending: tuple[PendingBill, ...] = ()  # of the attempts in `wasted`
     done: bool = False  # its bits were stored, so it is never sent again
+    sent: str | None = None  # when this attempt was sent, as a `timestamp`
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,23 @@ class Reply:
     bits: list[PackedBits]  # for each piece
     seconds: float  # of all the job's attempts
     pending: tuple[PendingBill, ...] | None = ()  # None in older folders, which do not say
+    times: dict[str, str] = field(default_factory=dict)  # see `times_on_receipt`
+
+
+def timestamp(moment: datetime | None = None) -> str:
+    """The moment, or the present one, in UTC and ISO 8601."""
+    return (moment or datetime.now(UTC)).astimezone(UTC).isoformat(timespec="milliseconds")
+
+
+def times_on_receipt(
+    sent: str | None, ran: tuple[datetime, datetime] | None = None
+) -> dict[str, str]:
+    """What is known of the times of a job whose bits have just arrived, by their keys on file."""
+    times = {} if sent is None else {"sent": sent}
+    if ran is not None:
+        started, finished = ran
+        times |= {"started": timestamp(started), "finished": timestamp(finished)}
+    return times | {"received": timestamp()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +130,7 @@ class JobFiles:
             return {
                 "seconds": reply.seconds,
                 "pending": _pending_to_json(reply.pending or ()),
+                "times": reply.times,
                 "bits": list(map(pack, reply.bits)),
             }
 
@@ -184,9 +204,8 @@ def _read_job(path: Path, number: int, previous: Job | None) -> Job:
 
 def _read_reply(path: Path) -> Reply:
     with read_json(path, "bits", VERSION) as body:
-        return Reply(
-            list(map(unpack, body["bits"])), float(body["seconds"]), _pending_from_json(body)
-        )
+        bits, times = list(map(unpack, body["bits"])), dict(body.get("times", {}))
+        return Reply(bits, float(body["seconds"]), _pending_from_json(body), times)
 
 
 def _ticket_to_json(ticket: Ticket) -> Json:
@@ -200,6 +219,7 @@ def _ticket_to_json(ticket: Ticket) -> Json:
         "overran": ticket.overran,
         "pending": _pending_to_json(ticket.pending),
         "done": ticket.done,
+        "sent": ticket.sent,
     }
 
 
@@ -214,6 +234,7 @@ def _ticket_from_json(body: Json) -> Ticket:
         overran=float(body.get("overran", 0)),
         pending=_pending_from_json(body) or (),
         done=bool(body.get("done")),
+        sent=body.get("sent"),
     )
 
 
