@@ -46,7 +46,7 @@ class Faults:
     leakage: float = 0  # the chance that a gate leaks one of its two qubits
     seepage: float = 2e-3  # the chance in each layer that a leaked qubit returns, to |1⟩
     detuning: float = 0  # of every qubit, with a sign of its own
-    neighbour_zz: float = 0  # the shift of |11⟩
+    neighbour_zz: float = 0  # ζ of H = ζ ZZ/4: by how much one qubit's state detunes the other
     next_neighbour_zz: float = 0
     readout_crosstalk: float = 0  # the added chance of a wrong bit for each neighbour in |1⟩
     burst_seconds: float = 0  # for so long in each `burst_period`, every T1 is `burst_t1`
@@ -246,7 +246,8 @@ class Chip(Queue):
         chances = np.hstack([flips, chances.reshape(CONDITIONS, -1)])
 
         zz = faults.neighbour_zz * (distances == 1) + faults.next_neighbour_zz * (distances == 2)
-        hertz = excited @ self.detunings[qubits] + (excited @ zz * excited).sum(axis=1) / 2
+        spins = excited - 0.5
+        hertz = excited @ self.detunings[qubits] + (spins @ zz * spins).sum(axis=1) / 2
         half = np.pi / 4 * (1 + faults.sx_over_rotation)
         rx = np.array([[np.cos(half), -1j * np.sin(half)], [-1j * np.sin(half), np.cos(half)]])
         rz = np.diag([1, np.exp(0.5j * faults.sx_phase)])
@@ -379,7 +380,8 @@ def _evolve(program, pulses, condition, event, state, shared):
             for i in range(size):
                 state[i] *= phases[i] * no_jump[i]
     if is_shared:
-        shared[slots] = state
+        for i in range(size):  # a slice takes seconds to compile
+            shared[slots, i] = state[i]
 
 
 @_inlined

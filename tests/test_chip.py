@@ -88,7 +88,7 @@ def dense(chip, batch, rises, condition):
     scale, spam_scale = 1 + f.rise * rises, 1 + f.spam_rise * rises
     sx = turn(Z, f.sx_phase / 2) @ turn(X, np.pi / 2 * (1 + f.sx_over_rotation))
     sx = sx @ turn(Z, f.sx_phase / 2)
-    n = [on(q, np.diag([0, 1, 1])) for q in qubits]
+    n = [on(q, np.diag([-0.5, 0.5, 0.5])) for q in qubits]
     hertz = sum(chip.detunings[q] * n[q] for q in qubits)
     hertz = hertz + f.neighbour_zz * n[1] @ (n[0] + n[2]) + f.next_neighbour_zz * n[0] @ n[2]
     rho = np.diag(np.eye(3**WIDTH)[0])
