@@ -1,6 +1,5 @@
-"""A queue kept in a folder, so that it outlives a process. As a script, it runs one mitigation."""
+"""A queue kept in a folder, so that it outlives a process."""
 
-import sys
 import time
 from pathlib import Path
 
@@ -54,5 +53,5 @@ def run(backend, store, **options):
     )
 
 
-if __name__ == "__main__":
-    run(Queue(sys.argv[1], pause=0.004), sys.argv[2])
+def run_with_pauses(queue_folder, store):
+    run(Queue(queue_folder, pause=0.004), store)

@@ -1,8 +1,7 @@
 import errno
+import multiprocessing
 import os
 import random
-import subprocess
-import sys
 import time
 from dataclasses import replace
 
@@ -202,15 +201,19 @@ def test_a_truncated_file_is_named_and_fetched_again_once_removed(tmp_path):
 def test_killed_at_20_random_moments(tmp_path):
     steady, queue, rng = Queue(tmp_path / "steady"), Queue(tmp_path / "queue"), random.Random(0)
     unbroken = mock_queue.run(steady, None)
-    command = [sys.executable, mock_queue.__file__, queue.folder, tmp_path / "run"]
+    processes = multiprocessing.get_context("forkserver")  # which imports once for them all
+    processes.set_forkserver_preload(["plpec", "plpec_local.backend", "scipy.optimize"])
+    folders = queue.folder, tmp_path / "run"
     for moment in sorted(rng.sample(range(1, steady.jobs - 20), 20)):
         moment = max(moment, queue.jobs + 1)  # so that each process dies at work
-        with subprocess.Popen(command) as process:
-            while queue.jobs < moment:
-                assert process.poll() is None
-                time.sleep(0.001)
-            time.sleep(rng.uniform(0, 0.01))
-            process.kill()
-        assert process.returncode == -9
+        process = processes.Process(target=mock_queue.run_with_pauses, args=folders, daemon=True)
+        process.start()
+        while queue.jobs < moment:
+            assert process.is_alive()
+            time.sleep(0.001)
+        time.sleep(rng.uniform(0, 0.01))
+        process.kill()
+        process.join()
+        assert process.exitcode == -9
     assert same(mock_queue.run(queue, tmp_path / "run"), unbroken)
     assert queue.jobs == steady.jobs
