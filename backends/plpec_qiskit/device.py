@@ -283,10 +283,9 @@ class AerDevice(QiskitDevice):
         name: str,
         edges: Edges | None,
         decouple: bool,
-        imitated: BackendV2 | None = None,
     ) -> None:
         super().__init__(name, target, edges, decouple, simulator.options.noise_model)
-        self.price_as(simulator if imitated is None else imitated)
+        self.price_as(simulator)
         self._simulator = simulator
         self._has_local_noise = simulator.options.noise_model is not None
 

@@ -12,15 +12,15 @@ from typing import Any, TypeVar
 import qiskit_ibm_runtime as runtime
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import InstructionProperties
-from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import fake_provider
 from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from plpec import Backend, Batch, JobFailed, PlpecError
 from plpec.extend import Edges, JobStopped, PackedBits, Service, listing, refuse_planting, warn
 from plpec_qiskit import compiler, ibm_calls, ibm_pubs
-from plpec_qiskit.device import AerDevice, QiskitDevice
+from plpec_qiskit.device import QiskitDevice
 from plpec_qiskit.gateset import Places, no_rzz, with_rzz
+from plpec_qiskit.ibm_fakes import FakeDevice
 
 T = TypeVar("T")
 
@@ -293,9 +293,7 @@ def wrap(
         target = _opened_with_rzz(target)
     if isinstance(target, FakeBackendV2) and not limits:
         # Local mode would rebuild this noise model, which takes seconds, for every job.
-        simulated = AerDevice(
-            AerSimulator.from_backend(target), target.target, target.name, edges, decouple, target
-        )
+        simulated = FakeDevice(target, edges, decouple)
         simulated.listed_rzz = _listed_rzz(target)
         return simulated
     if not isinstance(target, runtime.Sampler):
