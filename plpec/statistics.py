@@ -5,6 +5,8 @@ import numpy as np
 from plpec.arrays import Floats
 from plpec.errors import whole
 
+FALSE_ALARM = 0.005  # for each check, shared among all its tests
+
 Seed = int | np.random.Generator | None
 
 
@@ -25,3 +27,10 @@ def student_excess(freedom: float, sigmas_squared: float = 4) -> float:
     An interval of z standard errors then holds as often as it would with the variance known.
     """
     return (sigmas_squared + 1) / 4 / freedom
+
+
+def threshold(tests: float) -> float:
+    """Return the score that any of so many normal scores exceeds with probability FALSE_ALARM."""
+    from scipy.special import ndtri
+
+    return -float(ndtri(FALSE_ALARM / (2 * max(tests, 1))))

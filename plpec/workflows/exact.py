@@ -37,14 +37,14 @@ def exact_values(circuit: Circuit, observables: object) -> Floats:
     (rows,) = rows_for(observables, [circuit])
     grouping = Grouping.of(rows.observables, circuit)
     if circuit.is_clifford:
-        term_values = _clifford_values(circuit, grouping.terms)
+        term_values = clifford_values(circuit, grouping.terms)
     else:
         state = _final_state(circuit)
         term_values = np.array([_expectation(state, term) for term in grouping.terms])
     return np.asarray(grouping.coefficients @ term_values + grouping.offsets)
 
 
-def _clifford_values(circuit: Circuit, terms: Paulis) -> Floats:
+def clifford_values(circuit: Circuit, terms: Paulis) -> Floats:
     """Each term follows a single Pauli path, so the surrogate is exact at any width."""
     no_noise = [Site.of(Generators.summed())] * len(circuit.slots)
     return respond(circuit, terms, no_noise, UNLIMITED_WORK).values

@@ -7,12 +7,12 @@ from scipy import sparse
 
 from plpec.arrays import Floats, Integers, Mask, Rates, Sparse
 from plpec.errors import listing
-from plpec.learning.checks.model import threshold
 from plpec.learning.design import Design
 from plpec.learning.experiment import DecayExperiment
 from plpec.learning.fit.parities import Observations, Outcomes
 from plpec.learning.fit.rates import Fit
 from plpec.learning.rows import Piece
+from plpec.statistics import threshold
 
 MAX_DECAY = 0.25  # of −log⟨P⟩: the test is sharpest at the deepest depth that leaves most signal
 MAX_EXPONENT = 20  # keeps the prediction finite for qubits whose signal is lost

@@ -20,9 +20,8 @@ from plpec.learning.design import Design
 from plpec.learning.fit.parities import Parities
 from plpec.learning.fit.rates import Fit
 from plpec.noise.model import Noise, OverRotation
-from plpec.statistics import spread
+from plpec.statistics import FALSE_ALARM, spread, threshold
 
-FALSE_ALARM = 0.005  # for each check, shared among all its tests
 CLEAR_SIGNAL = 4  # standard errors from zero; a parity below that tells no rate
 # Scores have heavier tails than a normal law, since their errors are estimates. In standard errors:
 MIRROR_MARGIN = 0.3
@@ -30,13 +29,6 @@ MOVEMENT_MARGIN = 1  # more, as a pair's error rests on few instances in both ru
 ANTICOMMUTING = 2 / 3  # of the letters that a random one-qubit Pauli meets
 MIRROR_LAYERS = 6  # three, and their inverses
 MIN_FIDELITY_ERROR = 1e-5  # a pair that showed no error at all is still not known exactly
-
-
-def threshold(tests: float) -> float:
-    """Return the score that any of so many normal scores exceeds with probability FALSE_ALARM."""
-    from scipy.special import ndtri
-
-    return -float(ndtri(FALSE_ALARM / (2 * max(tests, 1))))
 
 
 def _qubits(design: Design, supports: Iterable[int]) -> str:
