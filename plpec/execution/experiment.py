@@ -66,25 +66,43 @@ class Round:
         stage: Its name, which is part of the run folder's format.
         is_essential: Whether the call has nothing to return if the cap cuts it short.
         is_stored: Whether it comes from a run folder, and so is already in batches.
+        slices: If it is not 0, every experiment is spread over the whole round. That is cut into so
+            many slices, in each of which the batches with equal shots are brought together.
+        job_shots: The most shots in one of its jobs, if that is less than the backend allows.
     """
 
     stage: str
     experiments: Sequence[Experiment]
     is_essential: bool = False
     is_stored: bool = False
+    slices: int = 0
+    job_shots: int | None = None
 
     def in_batches(self) -> list[Experiment]:
         """An experiment for each batch, in the order of running. A job has one number of shots."""
         if self.is_stored:
             return list(self.experiments)
-        return sorted(_interleaved(self.experiments), key=lambda each: each.shots)
+        if not self.slices:
+            in_order = itertools.chain.from_iterable(_series(self.experiments))
+            return sorted(in_order, key=lambda each: each.shots)
+        alone = [each for each in self.experiments if each.series is None]
+        sequences = list(_series([each for each in self.experiments if each.series is not None]))
+        sequences.append([batch for series in _series(alone) for batch in series])
+        timed = [
+            ((k + (turn + 0.5) / len(sequences)) / len(sequence), batch)
+            for turn, sequence in enumerate(sequences)
+            for k, batch in enumerate(sequence)
+        ]
+        timed.sort(key=lambda pair: (int(pair[0] * self.slices), pair[1].shots, pair[0]))
+        return [batch for _, batch in timed]
 
 
-def _interleaved(experiments: Sequence[Experiment]) -> Iterator[Experiment]:
+def _series(experiments: Sequence[Experiment]) -> Iterator[list[Experiment]]:
+    """The batches of each series in turn."""
     for _, members in itertools.groupby(experiments, key=lambda each: each.series or object()):
         series = list(members)
-        for k, instances in in_turn([each.instances for each in series], series[0].batch_size):
-            yield replace(series[k], instances=instances)
+        parts = in_turn([each.instances for each in series], series[0].batch_size)
+        yield [replace(series[k], instances=instances) for k, instances in parts]
 
 
 def in_turn(counts: Sequence[int], size: int) -> Iterator[tuple[int, int]]:

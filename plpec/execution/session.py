@@ -189,10 +189,23 @@ class Session:
             write(cut=False)
         was_cut = round.is_stored and self.budget.stored[number].cut
         rng = np.random.default_rng([self.budget.entropy, number])
-        bill = self.budget.costs.bill(experiment.load for experiment in experiments)
+        bill = self.budget.costs.bill(
+            (experiment.load for experiment in experiments), round.job_shots
+        )
         batches = (experiment.draw(rng) for experiment in experiments)
         most_shots = max(experiment.shots for experiment in experiments)
-        work, done = Work(number, batches, len(experiments), bill, most_shots, was_cut), 0
+        work, done = (
+            Work(
+                number,
+                batches,
+                len(experiments),
+                bill,
+                most_shots,
+                was_cut,
+                job_shots=round.job_shots,
+            ),
+            0,
+        )
         with progress_bar(round.stage.capitalize(), bill.shots) as advance:
             for k, batch, bits in self._runner.run(work):
                 yield experiments[k], batch, bits
