@@ -13,7 +13,7 @@ from plpec.mitigation.estimators.base import Estimator
 from plpec.mitigation.options import SHOTS
 from plpec.mitigation.readings import likely_variances
 from plpec.mitigation.size import Size
-from plpec.mitigation.variance import LARGEST_GAMMA, LEAST_SCATTER, SHOT_CHOICES, Spread, Variance
+from plpec.mitigation.variance import LARGEST_GAMMA, LEAST_SCATTER, Spread, Variance
 
 # The floors are for a basis that makes an observable's whole error bar. Others get their share.
 FEWEST = 32  # instances for a trustworthy error bar
@@ -67,14 +67,13 @@ class Demand:
         return np.asarray(1 + (MARGIN - 1) * np.fmin(doubt, 1))
 
 
-def allocate(demands: Sequence[Demand], shots: int | None, costs: Costs) -> list[Size]:
+def allocate(demands: Sequence[Demand], choices: Sequence[int], costs: Costs) -> list[Size]:
     """The sizes that meet the demands the soonest. They have equal shots, and so share jobs."""
 
     def effort(sizes: Sequence[Size]) -> float:
         pairs = zip(demands, sizes, strict=True)
         return sum(costs.effort(size.instances, size.shots, d.layers) for d, size in pairs)
 
-    choices = SHOT_CHOICES if shots is None else [shots]
     return min(([demand.size(choice) for demand in demands] for choice in choices), key=effort)
 
 

@@ -2,7 +2,8 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -10,13 +11,15 @@ from scipy import sparse
 from plpec.arrays import Floats, Sparse, SparseMask
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.grouping import Grouping
+from plpec.ir.layer import rotations_in
 from plpec.ir.pauli import Z
 from plpec.mitigation.insertions import Cone, Inserted
 from plpec.mitigation.problem import Problem
 from plpec.mitigation.readings import Readings
+from plpec.mitigation.sparse_rows import times_columns
 from plpec.noise.generators import Generators
 from plpec.noise.model import Noise
-from plpec.noise.sites import Site, starts_of
+from plpec.noise.sites import Site, sites_of, starts_of
 
 LARGEST_LOG_GAMMA = 200  # past this, γ² times a variance would overflow, so γ counts as infinite
 
@@ -41,6 +44,7 @@ class Cancellation:
     inserted: Inserted
     cones: SparseMask | None = None
     shading_bounds: Floats | float = 0
+    _excesses: dict[Noise | None, Floats] = field(default_factory=dict)
 
     @property
     def grouping(self) -> Grouping:
@@ -94,9 +98,9 @@ class Cancellation:
 
     @functools.cached_property
     def cones_by_basis(self) -> list[SparseMask]:
-        """For each basis, the (its terms, generators) rows of `cones`."""
-        assert self.cones is not None
-        return [self.cones[group] for group in self.grouping.groups]
+        """For each basis, the (its terms, generators) rows of `cones`, or else of `light_cones`."""
+        cones = self.light_cones if self.cones is None else self.cones
+        return [cones[group] for group in self.grouping.groups]
 
     @functools.cached_property
     def terms_reached(self) -> list[SparseMask]:
@@ -150,22 +154,68 @@ class Cancellation:
         return sparse.csr_array(entries, shape=(len(rate_of), total))
 
     @functools.cached_property
-    def excess(self) -> Floats:
-        """(distinct rates, replicas): how much too much is cancelled, by the model's replicas.
+    def uses(self) -> Sparse:
+        """(terms, distinct rates): how often each rate of noise acts in a term's light cone."""
+        is_noise = [np.full(len(c.rates), not c.is_inside_gates, float) for c in self.distinct]
+        return times_columns(
+            sparse.csr_array(self.light_cones @ self.repeats), np.concatenate(is_noise)
+        )
 
-        A layer's noise counts by the share of it that is cancelled. Preparation and angles count
-        in full.
+    def rate_errors(self, during: Noise | None = None) -> Floats:
+        """(distinct rates, replicas): by how much each rate or over-rotation is too high.
+
+        They are judged by the model's own replicas, or by a model of the same terms that was
+        learned `during` the run.
         """
-        count = max(len(site.replicas) for site in self.distinct)
-        preparation, *layers = (np.resize(c.replicas, (count, len(c.rates))) for c in self.distinct)
-        shares = (1 if c.is_inside_gates else 1 - self.gain for c in self.distinct[1:])
-        deviations = np.hstack([preparation, *map(np.multiply, shares, layers)])
-        return np.ascontiguousarray(deviations.T, float)
+        if during is None:
+            return self._side_by_side([site.replicas for site in self.distinct])
+        return self._side_by_side(list(_differences(self.problem.circuit, self.noise, during)))
+
+    def _side_by_side(self, of_sites: list[Floats]) -> Floats:
+        """From (replicas, rates) for each distinct site. Terms that a gauge appended get zeros."""
+        count = max(map(len, of_sites))
+        joined = np.zeros((self.repeats.shape[1], count))
+        for first, each in zip(starts_of(self.distinct), of_sites, strict=False):
+            joined[first : first + each.shape[1]] = np.resize(each, (count, each.shape[1])).T
+        return joined
+
+    @functools.cached_property
+    def _cancelled_shares(self) -> Floats:
+        """Of each distinct rate. Preparation noise and over-rotations are cancelled in full."""
+        in_full = [site.is_inside_gates or site is self.sites[0] for site in self.distinct]
+        return np.where(in_full, 1, 1 - self.gain).repeat([len(c.rates) for c in self.distinct])
+
+    def excess_over(self, during: Noise | None) -> Floats:
+        """(distinct rates, replicas): how much too much is cancelled; see `rate_errors`."""
+        if during not in self._excesses:
+            self._excesses[during] = self._cancelled_shares[:, None] * self.rate_errors(during)
+        return self._excesses[during]
+
+    def shift_of(self, during: Noise) -> Floats:
+        """The part of the mean excess that is the positivity bias of the rates of `during`."""
+        sites = dict.fromkeys(sites_of(self.problem.circuit, during))
+        shifts = self._side_by_side([site.replicas.mean(0, keepdims=True) for site in sites])
+        return np.asarray(self._cancelled_shares * shifts[:, 0])
+
+    @property
+    def excess(self) -> Floats:
+        return self.excess_over(None)
 
     @functools.cached_property
     def excess_in_cones(self) -> Floats:
         """(terms, replicas): the sum of `excess` over each term's light cone."""
         return np.asarray(self.light_cones @ self.repeats @ self.excess)
+
+
+def _differences(circuit: Circuit, noise: Noise, during: Noise) -> Iterator[Floats]:
+    """For each distinct site, the first model's parameters less each replica of the second's."""
+    layers = [layer for layer in circuit.unique_layers if rotations_in(layer)]
+    angles = (
+        noise.over_rotation(each).angles - during.over_rotation(each).angles for each in layers
+    )
+    old, new = (dict.fromkeys(sites_of(circuit, model)) for model in (noise, during))
+    for before, now in zip(old, new, strict=True):
+        yield now.replicas + (next(angles) if now.is_inside_gates else before.rates - now.rates)
 
 
 def _gammas_from(logs: Floats) -> Floats:

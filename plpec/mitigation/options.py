@@ -34,6 +34,12 @@ class Options:
     surrogate: int
     surrogate_grows: bool
     relearn: int
+    monitor: bool | None = None  # as the user gave it
+
+    @property
+    def monitors(self) -> bool:
+        """Whether drift is tracked and Clifford twins are run."""
+        return self.precision is not None if self.monitor is None else self.monitor
 
 
 def checked_options(
@@ -47,6 +53,7 @@ def checked_options(
     max_shots: int = MAX_SHOTS,
     surrogate: int = SURROGATE,
     relearn: int = RELEARN,
+    monitor: bool | None = None,
 ) -> Options:
     gains = tuple(real("gain", each, 0) for each in listed("gain", gain))
     if len(set(gains)) < len(gains):
@@ -59,6 +66,8 @@ def checked_options(
         precision = real("precision", precision, FINEST_PRECISION)
     else:
         raise PlpecError("Give precision or instances, not both: each decides the other.")
+    if monitor not in (None, True, False):
+        raise PlpecError(f"monitor must be True or False, not {monitor!r}.")
     bias = real("bias", bias, 0)
     if bias and (any(gains) or estimator != "best"):
         raise PlpecError(
@@ -75,4 +84,5 @@ def checked_options(
         surrogate=whole("surrogate", surrogate),
         surrogate_grows=isinstance(surrogate, FirstStep),
         relearn=whole("relearn", relearn, 1),
+        monitor=None if monitor is None else bool(monitor),
     )

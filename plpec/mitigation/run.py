@@ -1,6 +1,7 @@
 """One problem at one gain: its pilot and its main run, through all the models of a call."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,8 +14,9 @@ from plpec.execution.batch import Batch
 from plpec.mitigation.allocation import measured_variance, pilot_size
 from plpec.mitigation.estimate import Estimate, combined
 from plpec.mitigation.estimators.base import BARE, CANCELLED, Estimator, MitigationExperiment
-from plpec.mitigation.size import Size
+from plpec.mitigation.size import SMALLEST_BATCH, Size
 from plpec.mitigation.variance import Variance
+from plpec.noise.model import Noise
 
 TINY = 1e-30  # keeps a constant observable's 0/0 at 1
 
@@ -51,10 +53,18 @@ class Run:
         self._received: dict[int | None, int] = {}  # the main run's instances, by basis
 
     def experiments(
-        self, model: int, size: Size, is_pilot: bool = False
+        self, model: int, size: Size, is_pilot: bool = False, batches: int = 1
     ) -> list[MitigationExperiment]:
+        """The experiments for a run of this size, in at least about so many batches."""
+        most = max(SMALLEST_BATCH, math.ceil(size.instances / batches))
         return [
-            replace(experiment, run=self._number, model=model, is_pilot=is_pilot)
+            replace(
+                experiment,
+                run=self._number,
+                model=model,
+                is_pilot=is_pilot,
+                most=min(experiment.most, most),
+            )
             for experiment in self.estimator(model).experiments(size)
         ]
 
@@ -85,6 +95,11 @@ class Run:
         self.count(experiment)
         self._used[experiment.model] = experiment.estimator
         experiment.estimator.receive(experiment, batch, bits)
+
+    def correct_to(self, model: int, during: Noise) -> None:
+        """Correct what was drawn from a model to the noise that was learned while it ran."""
+        if model in self._used:
+            self._used[model].correct_to(during)
 
     @property
     def received(self) -> Size:

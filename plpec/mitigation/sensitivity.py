@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from plpec.arrays import Floats
+from plpec.arrays import Floats, Mask, Sparse
 from plpec.mitigation.cancellation import Cancellation
-from plpec.mitigation.problem import Problem
+from plpec.mitigation.problem import CONVERGED, Problem
 from plpec.paths.surrogate import Response
 
 # The paths that the surrogate drops add far less to a value than their norm. As shares of it:
@@ -71,6 +71,26 @@ class Sensitivity:
         on_missed_paths = self._missed(values)[:, None] * cancellation.excess_in_cones
         through_readout = -2 * values[:, None] * (prepared @ excess[: prepared.shape[1]])
         return np.asarray(on_followed_paths + on_missed_paths + through_readout)
+
+    def slopes(self, values: Floats) -> tuple[Sparse, Floats]:
+        """∂term/∂(rate cancelled), as (terms, distinct rates), and the values at which that holds.
+
+        The surrogate gives it at the ideal values. What that missed is taken as measured.
+        """
+        missed, cancellation = self._missed(values), self.cancellation
+        followed = self.response.changes @ cancellation.repeats
+        slopes = sparse.csr_array(sparse.diags_array(missed) @ cancellation.uses - followed)
+        is_measured = np.equal(missed, values - self.response.values) | np.equal(
+            missed, 2 * (values - self.response.values)
+        )
+        return slopes, np.where(is_measured, values, self.response.values + missed)
+
+    @property
+    def is_guessed(self) -> Mask:
+        """The terms whose slopes neither the surrogate nor a Clifford circuit's one path gives."""
+        if self.problem.circuit.is_clifford and self.problem.generic is self.problem:
+            return np.zeros(len(self.response.values), bool)
+        return np.asarray((self.response.dropped > CONVERGED) | (self.cancellation.gain != 0))
 
     @property
     def _most_missed(self) -> Floats:

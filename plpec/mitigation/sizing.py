@@ -14,8 +14,11 @@ from plpec.mitigation.options import SHOTS, Options
 from plpec.mitigation.refusals import check_affordable, check_runnable
 from plpec.mitigation.run import TINY, Run
 from plpec.mitigation.size import Size
+from plpec.mitigation.variance import SHOT_CHOICES
 
 LEAST_LEFT = 0.1  # of the variance; if the model leaves less, no number of shots would do
+MONITORED_SHOTS, MONITORED_SHOTS_IF_LONG = 64, 256  # the most for an instance, on a queue
+LONG_RUN = 2_000_000  # shots
 
 
 def runs_of(extrapolations: Sequence[Extrapolation]) -> list[Run]:
@@ -64,7 +67,13 @@ def main_run_sizes(
             for run in each.runs
         }
     demands = [demand for each in extrapolations for demand in _demands(each, model, reserved)]
-    return dict(zip(runs_of(extrapolations), allocate(demands, options.shots, costs), strict=True))
+    sizes = allocate(demands, SHOT_CHOICES if options.shots is None else [options.shots], costs)
+    if options.monitors and options.shots is None and costs.limits is not None:
+        # The monitor's many small experiments share the jobs, and so have the same shots.
+        is_long = sum(size.total_shots for size in sizes) > LONG_RUN
+        most = MONITORED_SHOTS_IF_LONG if is_long else MONITORED_SHOTS
+        sizes = allocate(demands, [shots for shots in SHOT_CHOICES if shots <= most], costs)
+    return dict(zip(runs_of(extrapolations), sizes, strict=True))
 
 
 def _demands(extrapolation: Extrapolation, model: int, reserved: float | None) -> list[Demand]:

@@ -18,13 +18,14 @@ from plpec.execution.store.job_files import Recalled
 from plpec.ir.circuit import Circuit, measured_in
 from plpec.mitigation.angles import with_corrected_angles
 from plpec.mitigation.cancellation import Cancellation
+from plpec.mitigation.drift import Responses, correction
 from plpec.mitigation.estimate import Estimate, Share
 from plpec.mitigation.insertions import Instances
 from plpec.mitigation.problem import Problem
 from plpec.mitigation.readings import Readings
 from plpec.mitigation.sensitivity import Sensitivity
 from plpec.mitigation.size import Size, batch_size, side_shots
-from plpec.mitigation.sparse_rows import times_columns
+from plpec.mitigation.sparse_rows import entries_in, times_columns
 from plpec.mitigation.tally import Tally, WeightedMean, widened
 from plpec.mitigation.variance import Variance, expected_variance
 from plpec.noise.model import Noise
@@ -97,6 +98,7 @@ class Estimator(abc.ABC):
     Attributes:
         tallies: For each basis, the samples of its terms.
         calibration: The terms' parities with no gates at all.
+        during: The model that was learned among its instances, if one was.
         squares: For each basis and term, the sum of the instances' squared mean outcomes.
     """
 
@@ -104,6 +106,7 @@ class Estimator(abc.ABC):
         self.problem, self.cancellation, self.costs = problem, cancellation, costs
         self.grouping = problem.grouping
         self._templates: dict[int, Circuit] = {}
+        self.during: Noise | None = None
         self._start_tallies()
 
     @classmethod
@@ -133,6 +136,42 @@ class Estimator(abc.ABC):
     def _unseen_variances(self, basis: int) -> Floats | float:
         """For each term of the basis, a variance that the samples' scatter cannot show."""
         return 0
+
+    def _with_one_more(
+        self, batch: Instances, samples: Floats, events: Integers, terms: Integers
+    ) -> Floats:
+        """For events of the batch and terms of its basis, a sample of the value with that Pauli."""
+        signs = np.sign(self.cancellation.inserted.rates[batch.events[events]])
+        return np.asarray(signs * samples[batch.rows[events], terms])
+
+    @functools.cached_property
+    def _responses(self) -> Responses | None:
+        """What the instances show of the gradient; None where that is not needed or not known."""
+        cancellation = self.cancellation
+        is_learned = any(site.deviations is not None for site in cancellation.distinct)
+        has_own_generators = cancellation.inserted.leaders is None
+        if not (self.problem.options.monitors and is_learned and has_own_generators):
+            return None
+        if not self.sensitivity.is_guessed.any():
+            return None
+        return Responses(len(self.grouping.terms), cancellation.repeats.shape[1])
+
+    def _add_responses(self, responses: Responses, batch: Instances, samples: Floats) -> None:
+        reached = self.cancellation.terms_reached[batch.basis]
+        hits = entries_in(reached, batch.events)
+        terms = reached.indices[hits.places]
+        rates = self.cancellation.repeats.indices[batch.events[hits.picks]]
+        values = self._with_one_more(batch, samples, hits.picks, terms)
+        responses.add(self.grouping.groups[batch.basis][terms], rates, values)
+
+    def correct_to(self, during: Noise) -> None:
+        """Give the values as if the instances had been drawn from this model."""
+        self.during = during
+        self._forget_answers()
+
+    @property
+    def noise_of_run(self) -> Noise:
+        return self.during or self.cancellation.noise
 
     @functools.cached_property
     def response(self) -> Response:
@@ -255,7 +294,10 @@ class Estimator(abc.ABC):
         outcomes = parity_means(batch, bits, terms[group])
         clean = np.ones(outcomes.shape, bool)
         if experiment.kind == CANCELLED:
-            samples, inserted = self._samples(_as_instances(batch, basis), outcomes)
+            instances = _as_instances(batch, basis)
+            samples, inserted = self._samples(instances, outcomes)
+            if self._responses is not None:
+                self._add_responses(self._responses, instances, samples)
             self.tallies[basis].add(samples, batch.shots)
             self.squares[basis] += (outcomes**2).sum(0)
             clean &= inserted == 0
@@ -308,19 +350,26 @@ class Estimator(abc.ABC):
         coefficients, offsets = self.grouping.coefficients, self.grouping.offsets
         if not self.tallies:
             return _of_constants(offsets)
-        readout = self.readout_factors()
-        values, deviations = self.with_model_error(self.term_values())
+        readout, values = self.readout_factors(), self.term_values()
+        of_gradient: Floats = np.zeros(len(offsets))
+        if self.during is None:
+            values, deviations = self.with_model_error(values)
+        else:
+            drift = correction(self.sensitivity, self.during, values, self._responses, readout)
+            values, deviations = drift.factors * values - drift.offsets, drift.deviations
+            readout, of_gradient = readout / drift.factors, self.readings.squares @ drift.variances
         unmitigated = self._clean_sums / self._clean_counts.clip(1)
         bases, calibration = self._means_of_bases(readout), self._mean_of_calibration(values)
         model = (coefficients @ deviations).T
-        share = Share(np.ones(len(offsets)), [*bases, calibration], self.cancellation.noise, model)
+        share = Share(np.ones(len(offsets)), [*bases, calibration], self.noise_of_run, model)
         return Estimate(
             values=coefficients @ values + offsets,
             unmitigated=coefficients @ unmitigated + offsets,
-            sampling=np.array([basis.variance for basis in bases]),
+            sampling=np.array([basis.variance + of_gradient / len(bases) for basis in bases]),
             readout=calibration.variance,
             model=model,
             shares=(share,),
+            magnitudes=abs(coefficients) @ abs(values),
         )
 
     def _means_of_bases(self, readout: Floats) -> list[WeightedMean]:

@@ -83,6 +83,14 @@ class ControlVariates(Estimator):
         counts = variates.counts(batch)
         return variates.samples(batch, outcomes, counts), counts
 
+    def _with_one_more(
+        self, batch: Instances, samples: Floats, events: Integers, terms: Integers
+    ) -> Floats:
+        """Only the surprise comes from the instance. The prediction's mean is known."""
+        variates, generators = self._variates[batch.basis], batch.events[events]
+        surprises = super()._with_one_more(batch, samples - variates.predicted(), events, terms)
+        return surprises + variates.predicted_with(generators, terms)
+
     def _unseen_variances(self, basis: int) -> Floats:
         return self._variates[basis].unseen_variances()
 
@@ -153,6 +161,7 @@ class _Variates:
         guess_mean = self._values * np.exp(-decay) + drift * np.exp(-(1 - DAMPING) * total_rate)
         fixed_means = np.exp(-np.outer(total_rate, 1 - FIXED_RATIOS))
         self._means = np.column_stack([guess_mean, fixed_means])  # E[wφ]: (terms, features)
+        self._decay, self._drift, self._total_rate = decay, drift, total_rate
 
         has_guess = np.diff(changes.indptr) > 0
         self._regression = _Regression(_prior(decay), _latitudes(has_guess))
@@ -182,6 +191,21 @@ class _Variates:
         self._feature_sums += (weights.T[..., None] * features).sum(1)
         self._instances += batch.instances
         return weights * surprises + predicted_means
+
+    def predicted(self) -> Floats:
+        """β·E[wφ] for each term."""
+        return np.asarray((self._fit.beta[..., 0] * self._means).sum(1))
+
+    def predicted_with(self, generators: Integers, terms: Integers) -> Floats:
+        """β·E[wφ] for each of `terms`, if the generator beside it is in S for certain."""
+        if not len(terms):
+            return np.zeros(0)
+        ratios, rests = self._split(terms, self._changes[generators, terms])
+        damped = np.exp(-(1 - DAMPING) * self._total_rate[terms])
+        guess = self._values[terms] * ratios * np.exp(-self._decay[terms])
+        guess += (rests + DAMPING * self._drift[terms]) * damped
+        means = np.column_stack([guess, FIXED_RATIOS * self._means[terms, GUESS + 1 :]])
+        return np.asarray((self._fit.beta[terms, :, 0] * means).sum(1))
 
     def unseen_variances(self) -> Floats:
         """For each term, the variance that the scatter cannot show, as some events never occurred.
