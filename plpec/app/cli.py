@@ -54,7 +54,8 @@ INTERRUPTED = 130  # the shell's exit status for Ctrl-C
 
 _COST = (
     "-o --observables --noise --layer --order --side --backend --precision --instances --shots "
-    "--gain --bias --estimator --max-shots --max-seconds --parameter --parameters --fractional"
+    "--gain --bias --estimator --max-shots --max-seconds --parameter --parameters --fractional "
+    "--monitor"
 )
 
 
@@ -62,6 +63,10 @@ def _given(arguments: Arguments, names: str) -> dict[str, Any]:
     """Return the flags in `names` that were given, so that the rest keep their defaults."""
     values = {name: getattr(arguments, name, None) for name in names.split()}
     return {name: value for name, value in values.items() if value is not None}
+
+
+def _monitor(arguments: Arguments) -> bool | None:
+    return None if arguments.monitor is None else arguments.monitor == "on"
 
 
 def _circuit(path: str | Path, arguments: Arguments) -> Circuit:
@@ -130,6 +135,7 @@ def _plan(arguments: Arguments) -> Plan:
     options = _given(
         arguments, "precision instances shots gain bias estimator max_shots max_seconds"
     )
+    options["monitor"] = _monitor(arguments)
     if arguments.backend is not None:
         options["backend"] = as_backend(arguments.backend, fractional=arguments.fractional)
     first, *others = _parameter_sets(arguments, circuit)
@@ -157,6 +163,7 @@ def _run(arguments: Arguments) -> Result | Scan:
     options = _given(
         arguments, "precision instances shots gain bias estimator max_shots max_seconds seed store"
     )
+    options["monitor"] = _monitor(arguments)
     sets = _parameter_sets(arguments, circuit)
     job = circuit, _observables(arguments), _backend(arguments, noise)
     if arguments.parameters is None:

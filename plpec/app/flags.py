@@ -71,6 +71,10 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "--estimator": {"choices": ESTIMATORS},
     "--max-shots": {"type": float, "help": "the budget for --precision"},
     "--max-seconds": {"type": float, "help": "a cap on the whole command's device time"},
+    "--monitor": {
+        "choices": ("on", "off"),
+        "help": "track drift and run Clifford twins; by default on with --precision",
+    },
     "--method": {"choices": METHODS},
     "--depths": {"type": int, "action": "extend", "nargs": "+", "metavar": "N"},
     "--qubits": {"type": int, "help": "the width of the standard circuits"},

@@ -37,6 +37,8 @@ class Learner:
         done: The experiments of this generation that have been run.
     """
 
+    TAGS = (DecayExperiment.TAG, AngleExperiment.TAG, CheckExperiment.TAG)  # that it restores
+
     generation: int
     done: Experiments
     observations: Observations
@@ -108,9 +110,11 @@ class Learner:
     def relearning_round(self) -> Experiments:
         return _of_generation(self.generation + 1, self.design.relearning_round(self.done))
 
-    def allocate(self, rates: Rates, goal: Goal, costs: Costs, most_shots: float) -> Allocation:
-        """The further experiments that the goal needs, if the device has about these rates."""
-        allocation = self.design.allocate(self.done, rates, goal, costs, most_shots)
+    def allocate(
+        self, done: Experiments, rates: Rates, goal: Goal, costs: Costs, most_shots: float
+    ) -> Allocation:
+        """What the goal needs beyond the experiments `done`, at about these rates."""
+        allocation = self.design.allocate(done, rates, goal, costs, most_shots)
         return Allocation(_of_generation(self.generation, allocation.experiments), allocation.share)
 
     def restored(self, stored: Mapping[str, Any]) -> LearningExperiment:

@@ -52,8 +52,10 @@ class Result(Tabular):
         gains: The gain, or those that were extrapolated from.
         shots: Spent on these values, without the learning (`noise.shots`).
         seconds: The device time of the whole call, learning included; NaN if it was not saved.
-        noise: The model, or the last one if it was relearned.
+        noise: The model, or the last one if it was learned again during the run.
         warnings: The reasons to doubt these values.
+        blind_spots: The bias that the Clifford twins would have caught, in the observable's units.
+            It is None if no twins ran, or if they found one.
     """
 
     observables: tuple[str, ...]
@@ -69,6 +71,7 @@ class Result(Tabular):
     noise: NoiseModel
     warnings: tuple[str, ...]
     seconds: float = math.nan
+    blind_spots: Floats | None = None
     _correlations: Correlations | None = None
 
     @property
@@ -125,10 +128,13 @@ class Result(Tabular):
             rows.append((shortened(name), *cells, f"{gamma:.4g}"))
         header = "observable", " value", "error", " unmitigated", "γ"
         notes = self._bias_notes() + [f"Warning: {self._brief(text)}" for text in self.warnings]
-        if self.noise.blind_spot is not None:
+        if self.blind_spots is not None:
+            largest = self.blind_spots.max()
+            notes.append(f"Clifford twins passed, and would have caught a bias of {largest:.2g}.")
+        elif self.noise.blind_spot is not None and not any("twin" in w for w in self.warnings):
             notes.append(
                 f"The model's checks could have missed other errors, of rate up to "
-                f"{self.noise.blind_spot:.1g} a qubit and layer."
+                f"{self.noise.blind_spot:.1g} per qubit and layer."
             )
         title = f"Result from {self.shots:,} shots"
         if not math.isnan(self.seconds):
@@ -168,11 +174,14 @@ def result_to_json(result: Result) -> dict[str, Any]:
         "shots": result.shots,
         **({} if math.isnan(result.seconds) else {"seconds": result.seconds}),
         "warnings": result.warnings,
+        **({} if result.blind_spots is None else {"blind_spots": numbers(result.blind_spots)}),
     }
 
 
 def result_from_json(body: dict[str, Any], noise: NoiseModel) -> Result:
     arrays = {name: _from_json(body[name]) for name in _ARRAYS}
+    if "blind_spots" in body:
+        arrays["blind_spots"] = _from_json(body["blind_spots"])
     if {len(array) for array in arrays.values()} != {len(body["observables"])}:
         raise PlpecError("its lists differ in length. Restore the file.")
     return Result(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from plpec.adapters.simulator import Simulator
 from plpec.errors import PlpecError, recording_warnings, warn
 from plpec.execution.experiment import Round
 from plpec.execution.session import Placed, Session
-from plpec.execution.store.folder import VERSION
 from plpec.files.json_files import pack, unpack
 from plpec.files.models import read_noise, write_noise
 from plpec.ir.circuit import Circuit
@@ -38,7 +38,7 @@ def run_call(
     What the call learns is left in `history`. `backend_name` is the backend as the user gave it.
     """
     session.check_device()
-    if session.store.version < VERSION:
+    if session.store.version == 1:
         return [[result] for result in _version_1_results(session, len(inputs.problems))]
     with recording_warnings() as doubts:
         _warn_if_not_planted(session, backend_name, history.given)
@@ -48,12 +48,13 @@ def run_call(
     problems = [problem for points in grouped for problem in points]
     _start(history, session, inputs, circuits, layout)
 
+    options = replace(inputs.options, monitor=_monitors(session, inputs.options))
     known: Cancellations = {}
     extrapolations = extrapolations_of(problems, history, session.budget.costs, known)
-    schedule = Schedule(extrapolations, history, inputs.options, session.budget)
+    schedule = Schedule(extrapolations, history, options, session.budget)
     schedule.warnings += [*inputs.warnings, *doubts]
     if session.is_new:
-        schedule.warn(_check_beforehand(session, problems, history, inputs.options, known))
+        schedule.warn(_check_beforehand(session, problems, history, options, known))
         if history.learner is not None and history.models:
             session.store.model(0, lambda: history.models[0])  # that of an earlier call
     if not history.models:
@@ -77,6 +78,17 @@ def play(rounds: Iterable[Round], schedule: Schedule, session: Session) -> None:
 def design_for(options: Options) -> DesignMaker:
     """A call with `instances=` has no precision to size its learning by."""
     return FixedDesign if options.precision is None else AdaptiveDesign
+
+
+def _monitors(session: Session, options: Options) -> bool:
+    """A run goes on as it began. One that release 0.2.0 began has no monitor."""
+    if session.is_new:
+        session.store.note("monitor", options.monitors)
+        return options.monitors
+    stored = bool(session.store.recall("monitor"))
+    if options.monitor not in (None, stored):
+        raise session.store.different(f"options: it has monitor={stored}")
+    return stored
 
 
 def _placement(session: Session, inputs: Inputs, history: NoiseHistory) -> Placed:
@@ -207,11 +219,11 @@ def _keeping_what_was_learned(session: Session, history: NoiseHistory) -> Iterat
     try:
         yield
     except PlpecError as error:
-        if history.learner is not None and history.models:
-            error.noise = history.public(history.models[-1])
+        if history.learner is not None and history.models and history.learned is not None:
+            error.noise = history.public(history.learned)
             error.add_note("The noise that was learned is kept, as this error's .noise.")
         raise
     finally:
-        if history.learner is not None and history.models:
-            noise = history.models[-1]
+        noise = history.learned
+        if history.learner is not None and history.models and noise is not None:
             session.save("noise.json", lambda path: write_noise(path, noise), read_noise)

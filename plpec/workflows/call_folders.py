@@ -131,7 +131,7 @@ class CallFolders:
             self.unclaimed.remove(call)
         if has_ended:
             call.seconds, call.held = meter.committed, meter.committed - meter.spent
-            call.has_ended = True
+            call.has_ended, call.history = True, NoiseHistory()  # no call goes on from there
         else:  # it may have stopped before it had counted all its jobs
             call.seconds = max(call.seconds, meter.committed)
             self.unclaimed.append(call)
@@ -215,9 +215,8 @@ def _after(store: Store, before: NoiseHistory) -> NoiseHistory:
     """What a stored call left known: its last model, with the data behind it and its age."""
     rounds, after = store.rounds(), before.continued()
     orders = [order for each in rounds for order in each.orders]
-    sampling = [order for order in orders if order["for"] == MitigationExperiment.TAG]
-    main = [order for order in sampling if not order["pilot"]]
-    if len(sampling) == len(orders):
+    main = [o for o in orders if o["for"] == MitigationExperiment.TAG and not o["pilot"]]
+    if not any(order["for"] in Learner.TAGS for order in orders):
         if store.recall("model 0") is not None or before.given is None:  # it took a learned model
             after.age += _shots(main)
         return after
@@ -256,7 +255,9 @@ def _fitted_to(
     runner, states = _runner(store, Meter()), [learner.copy()]
     for number, each in enumerate(rounds):
         for k, batch, bits in runner.run(Work(number, [], len(each.orders), Bill(), closed=True)):
-            if each.orders[k]["for"] != MitigationExperiment.TAG:
+            if each.orders[k]["for"] in Learner.TAGS:
                 learner.receive(learner.restored(each.orders[k]), batch, bits)
         states.append(learner.copy())
+    if store.recall("end") is not None and not rounds[-1].cut:
+        return learner
     return min(reversed(states), key=lambda state: abs(state.shots - noise.provenance.shots))

@@ -21,7 +21,10 @@ from plpec.workflows.history import NoiseHistory
 from plpec.workflows.inputs import Inputs, Request, read_inputs
 from plpec.workflows.opening import call_digest, open_session
 
-_SETTINGS = ("instances", "shots", "gain", "bias", "estimator", "max_shots", "surrogate", "relearn")
+_SETTINGS = (
+    *("instances", "shots", "gain", "bias", "estimator", "max_shots", "surrogate"),
+    *("relearn", "monitor"),
+)
 STALE = (
     "This call resumes one that failed before the noise was last relearned, so the instances that "
     "it had already drawn may be biased. Run it once more for a value from the current model."
@@ -29,7 +32,9 @@ STALE = (
 
 
 class Campaign:
-    """Learns on first use, and further only for a new layer, a finer precision, or age.
+    """Keeps its model from run to run, and each run corrects its values for any drift since.
+
+    With `monitor=False` it learns further only for a new layer, a finer precision, or age.
 
     It takes the options of `mitigate` but `precision` and `parameters`. `max_seconds` caps its
     whole life, and `store` gets a folder for each run. A run that failed is resumed when it is
@@ -39,7 +44,7 @@ class Campaign:
     >>> campaign = Campaign("local", seed=1)
     >>> bell = Request("H 0\\nCX 0 1\\n", "Z0 Z1", precision=0.02)
     >>> ((first,),), ((second,),) = campaign.run([bell]), campaign.run([bell])
-    >>> second.noise is first.noise, second.seconds < first.seconds
+    >>> second.noise is campaign.noise, second.seconds < first.seconds
     (True, True)
     """
 
@@ -58,7 +63,9 @@ class Campaign:
         if "fractional" in unknown:
             raise PlpecError("fractional is the backend's: give as_backend(…, fractional=True).")
         if unknown:
-            raise PlpecError(f"There is no option {unknown[0]!r} here. Use {listing(_SETTINGS)}.")
+            raise PlpecError(
+                f"There is no option {unknown[0]!r} here. Use {listing(_SETTINGS, len(_SETTINGS))}."
+            )
         self._options = checked_options(**options)
         if options.get("instances") is None:  # each request then has a precision
             self._options = replace(self._options, instances=None)
@@ -143,7 +150,11 @@ class Campaign:
         found = (call for call in calls.unclaimed if self._answers(call, inputs, digest))
         call = next(found, None) or self._new_call(digest)
         history, is_replay = call.history.continued(given_by=self._history), call.has_ended
-        if not is_replay and _has_relearned(self._history, since=history):
+        if (
+            not is_replay
+            and not inputs.options.monitors
+            and _has_relearned(self._history, since=history)
+        ):
             warn(STALE)
             inputs = replace(inputs, warnings=[*inputs.warnings, STALE])
             history.age = self._options.relearn

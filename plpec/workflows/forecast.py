@@ -23,6 +23,7 @@ from plpec.mitigation.problem import Problem
 from plpec.mitigation.refusals import WAYS_OUT
 from plpec.mitigation.run import Run
 from plpec.mitigation.size import Size
+from plpec.mitigation.twins import TwinExperiment
 from plpec.noise.guess import guessed_noise
 from plpec.noise.model import Noise
 from plpec.public.plan import duration
@@ -42,6 +43,7 @@ from plpec.workflows.schedule import (
 LONG_RUN = 600  # seconds: a month of IBM's free plan
 MOST_BATCHES = 5000  # of a round that is packed into jobs batch by batch, exactly as it will run
 MOST_RELEARNINGS = 8  # that are played; the rest of a longer call is taken to go as they did
+MONITORING, TWINS = "learning in the main run", "Clifford twins"  # as a plan names them
 
 Stages = dict[str, Bill]
 
@@ -65,9 +67,11 @@ class Forecast(Schedule):
         known: Cancellations | None = None,
     ) -> None:
         history = history.for_forecast()
+        if history.models and not options.monitors:
+            history.learner = None  # it relearns only if the cap leaves room
         extrapolations = extrapolations_of(problems, history, costs, {} if known is None else known)
         super().__init__(extrapolations, history, options, Budget(costs))
-        self._guessed = guessed
+        self._guessed = history.models[-1] if history.models else guessed
         self.stages = self._play()
 
     @property
@@ -86,7 +90,7 @@ class Forecast(Schedule):
             stages[MAIN_RUN] = Bill()
         relearnings = 0
         for round in self.rounds():
-            if round.stage == RELEARNING:
+            if round.stage == (MAIN_RUN if self._tracks_drift else RELEARNING):
                 relearnings += 1
             if relearnings > MOST_RELEARNINGS:
                 return self._with_the_rest(stages)
@@ -101,6 +105,8 @@ class Forecast(Schedule):
         whole = self._exact_bill(round)
         if round.stage in (RELEARNING, DEEP_RELEARNING):
             return {RELEARNING: whole}
+        if round.stage == MAIN_RUN and self.monitor is not None:
+            return self._parts_of_main(round, whole)
         if round.stage not in (*LEARNING_FIRST, FURTHER_LEARNING):
             return {round.stage: whole}
         learning = [each for each in round.experiments if isinstance(each, LearningExperiment)]
@@ -109,27 +115,37 @@ class Forecast(Schedule):
         alone = self._exact_bill(replace(round, experiments=learning))
         return {LEARNING: alone, PILOT: whole + alone.times(-1)}
 
+    def _parts_of_main(self, round: Round, whole: Bill) -> Stages:
+        """The learning and the twins share the main run's jobs, and are charged their own time."""
+        parts = {}
+        for name, kind in ((MONITORING, LearningExperiment), (TWINS, TwinExperiment)):
+            counts = Counter(each for each in round.experiments if isinstance(each, kind))
+            loads = [_repeated(experiment.load, count) for experiment, count in counts.items()]
+            if loads:
+                shots = sum(load.executions for load in loads)
+                parts[name] = Bill(shots, seconds=sum(map(self._costs.seconds, loads)))
+        return {MAIN_RUN: whole + sum(parts.values(), Bill()).times(-1)} | parts
+
     def _exact_bill(self, round: Round) -> Bill:
         """A round of very many batches is priced with its equal experiments taken together."""
         counts = Counter(round.experiments)
         loads = [_repeated(experiment.load, count) for experiment, count in counts.items()]
         if sum(load.batches for load in loads) <= MOST_BATCHES:
-            return self._bill(round.in_batches())
-        return self._costs.bill(loads)
+            loads = [experiment.load for experiment in round.in_batches()]
+        return self._costs.bill(loads, round.job_shots)
 
     def _with_the_rest(self, stages: Stages) -> Stages:
         owed = sum(size.total_shots for size in self._owed().values())
         share = owed / stages[MAIN_RUN].shots
-        relearnings = share * (MOST_RELEARNINGS + 1) / MOST_RELEARNINGS  # one before every piece
-        return stages | {
-            MAIN_RUN: _scaled(stages[MAIN_RUN], 1 + share),
-            RELEARNING: _scaled(stages[RELEARNING], 1 + relearnings),
-        }
+        factors = dict.fromkeys((MAIN_RUN, MONITORING, TWINS), 1 + share)
+        # There is one relearning before each piece but the first.
+        factors[RELEARNING] = 1 + share * (MOST_RELEARNINGS + 1) / MOST_RELEARNINGS
+        return {name: _scaled(bill, factors.get(name, 1)) for name, bill in stages.items()}
 
     def _expect(self, experiment: Experiment) -> None:
         if isinstance(experiment, MitigationExperiment):
             self._runs[experiment.run].count(experiment)
-        else:
+        elif not isinstance(experiment, TwinExperiment):
             assert isinstance(experiment, LearningExperiment)
             self._learner.count(experiment)
         self._note(experiment)
@@ -137,6 +153,12 @@ class Forecast(Schedule):
     def _fit(self) -> None:
         assert self._guessed is not None
         self.history.add(self._guessed)
+
+    def _more_learning(self) -> list[Experiment]:
+        return []
+
+    def _smooth(self) -> None:
+        """Smoothing keeps the total rates, and so the cost."""
 
     def _rough_rates(self) -> Rates:
         assert self._guessed is not None

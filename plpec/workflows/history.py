@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from plpec.errors import PlpecError, warn
@@ -13,6 +13,7 @@ from plpec.execution.store.folder import Folder
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import clifford_form, non_clifford_names, rotations_in
 from plpec.learning.learner import Learner
+from plpec.mitigation.drift import smoothed
 from plpec.noise.gauge import best_gauge, in_gauge
 from plpec.noise.model import Noise
 from plpec.placing.placement import place, require_own_qubits
@@ -66,10 +67,8 @@ class NoiseHistory:
         """A copy on which a forecast can play the call, leaving this one as it is."""
         history = copy.copy(self)
         history.models = list(self.models)
-        if self.models:
-            history.learner = None  # whether it will learn further is not known beforehand
-        elif self.learner is not None:
-            history.learner = self.learner.copy()
+        history.learner = None if self.learner is None else self.learner.copy()
+        if not self.models:  # nothing that rests on a guess may be stored
             history.keep_in(Store(Folder()), {})
         return history
 
@@ -162,14 +161,16 @@ class NoiseHistory:
         self._learned_for += circuits
         self._observed |= observed
 
-    def fit(self) -> Noise:
-        """Add the model that the learner's data give."""
+    def fit(self, shots: int = 0) -> Noise:
+        """Add the model that the learner's data give. It counts `shots`, if those are more."""
         learner = self.learner
         assert learner is not None
 
         def fitted() -> Noise:
             noise = learner.model()
-            provenance = replace(noise.provenance, device_names=self._device_names)
+            provenance = replace(
+                noise.provenance, device_names=self._device_names, shots=max(shots, learner.shots)
+            )
             return replace(noise, provenance=provenance)
 
         self.add(self._store.model(len(self.models), fitted))
@@ -188,10 +189,17 @@ class NoiseHistory:
             self.models.append(noise)
         self.learned, self.data = noise, self.learner.copy()
 
+    def add_smoothed(self, is_needed: Callable[[], bool]) -> None:
+        """Add the latest model in a form to draw from, if the instances must show the gradient."""
+        if self._store.remember("smooths", is_needed):
+            latest = self.models[-1]
+            self.models.append(self._store.model(len(self.models), lambda: smoothed(latest)))
+            self._gauged[self.models[-1]] = self.models[-1]  # another gauge would bring back zeros
+
     def in_cheapest_gauge(self, model: int, circuit: Circuit) -> Noise:
         """Circuits that use each layer equally often share a gauge."""
         noise, uses = self.models[model], Counter(circuit.layers)
-        key = noise, frozenset(uses.items())
+        key = noise if noise in self._gauged else (noise, frozenset(uses.items()))
         if key not in self._gauged:
             name = fingerprint(sorted((layer.gates, count) for layer, count in uses.items()))
             gauge = self._store.remember(

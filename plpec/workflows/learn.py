@@ -10,7 +10,7 @@ from plpec.compile.names import renumbered, shared_names
 from plpec.errors import PlpecError, listed, warn, whole
 from plpec.execution.session import Placed, Session
 from plpec.execution.store.decisions import Store
-from plpec.execution.store.folder import VERSION, Folder
+from plpec.execution.store.folder import Folder
 from plpec.files.circuits import as_circuit
 from plpec.files.text import StrPath
 from plpec.ir.circuit import Circuit, identity_slots
@@ -106,7 +106,7 @@ def learn(
         max_seconds=max_seconds,
     ) as session:
         session.check_device()
-        if session.store.version < VERSION:
+        if session.store.version == 1:
             model = _stored_model(session)
         else:
             placed, layout = session.place(lambda: _skeletons(circuits, layers, context, session))

@@ -10,6 +10,7 @@ from plpec.execution.costs import Costs
 from plpec.ir.layer import rotations_in
 from plpec.learning.design import Design
 from plpec.learning.designs.allocation import Allocation, Goal
+from plpec.learning.designs.fixed import Experiments
 from plpec.learning.learner import Learner
 from plpec.mitigation.estimators.extrapolation import Extrapolation
 from plpec.mitigation.options import Options
@@ -22,17 +23,21 @@ USUAL_SHOTS = 225_000  # for a layer, by `learn`; so many are allowed whatever m
 
 def further_learning(
     learner: Learner,
+    done: Experiments,
     extrapolations: Sequence[Extrapolation],
     sizes: Mapping[Run, Size],
     model: int,
     options: Options,
     costs: Costs,
     most_shots: float = math.inf,
+    slack: float = 1,
 ) -> Allocation:
-    """The learning to add, if the main runs would have these sizes with a perfect model."""
-    assert options.precision is not None
+    """The learning to add to `done`, if the main runs would have these sizes with a perfect model.
+
+    With `slack`, it is for a precision that is so many times rougher.
+    """
     design, precision = learner.design, options.precision
-    if not design.layers:
+    if not design.layers or precision is None:
         return Allocation([], 0)
     seconds = sum(
         costs.effort(size.instances, size.shots, len(run.estimator(model).problem.circuit.layers))
@@ -41,13 +46,14 @@ def further_learning(
     # A value that may be rougher than the finest counts for less.
     scaled = [_gradients(e, model, design) * precision / precision_of(e) for e in extrapolations]
     by_rate, *by_angle = np.split(np.vstack(scaled), _angle_starts(design)[:-1], axis=1)
-    goal = Goal(
-        by_rate, dict(zip(design.layers_with_angles, by_angle, strict=True)), precision, seconds
-    )
+    angles = dict(zip(design.layers_with_angles, by_angle, strict=True))
+    goal = Goal(by_rate, angles, slack * precision, seconds / slack**2)
 
     rates = design.rates_of(extrapolations[0].runs[0].estimator(model).cancellation.noise)
-    budget = max(options.max_shots, USUAL_SHOTS * len(design.layers)) - learner.shots
-    return learner.allocate(rates, goal, costs, max(1, min(budget, most_shots)))
+    budget = max(options.max_shots, USUAL_SHOTS * len(design.layers)) - sum(
+        e.instances * e.shots for e in done
+    )
+    return learner.allocate(done, rates, goal, costs, max(1, min(budget, most_shots)))
 
 
 def _angle_starts(design: Design) -> Integers:

@@ -31,6 +31,7 @@ def mitigate(
     max_shots: int = MAX_SHOTS,
     surrogate: int = SURROGATE,
     relearn: int = RELEARN,
+    monitor: bool | None = None,
     max_seconds: float | None = None,
     seed: int | None = None,
     store: StrPath | None = None,
@@ -59,7 +60,11 @@ def mitigate(
         surrogate: A fixed budget of classical work for control variates: 10⁷ takes a second or
             two, and 0 turns the surrogate off. Left out, the work starts at 10⁷ and grows, to 21
             times that for a model, while it may save more device time than it takes.
-        relearn: Noise that this call learned is learned again after so many mitigation shots.
+        relearn: Instances are drawn from a fresh model after so many mitigation shots, if this
+            call learned the noise.
+        monitor: Learn among the main run's instances, correct each value to the noise of that
+            time, and check it with Clifford twins. A model that you give is only checked. By
+            default it is on with `precision`, and off with `instances`.
         seed: Makes the run repeatable.
         store: A folder that keeps every job. The same call again resumes.
         executor: Runs simulations in parallel.
@@ -80,6 +85,7 @@ def mitigate(
         max_shots=max_shots,
         surrogate=surrogate,
         relearn=relearn,
+        monitor=monitor,
     )
     request = Request(circuit, observables, parameters, options.precision)
     (result,) = _results(
@@ -112,6 +118,7 @@ def sweep(
     max_shots: int = MAX_SHOTS,
     surrogate: int = SURROGATE,
     relearn: int = RELEARN,
+    monitor: bool | None = None,
     max_seconds: float | None = None,
     seed: int | None = None,
     store: StrPath | None = None,
@@ -139,6 +146,7 @@ def sweep(
         max_shots=max_shots,
         surrogate=surrogate,
         relearn=relearn,
+        monitor=monitor,
     )
     request = Request(circuits, observables, parameters, options.precision)
     return _results(

@@ -45,6 +45,7 @@ def plan(
     max_shots: int = MAX_SHOTS,
     surrogate: int = SURROGATE,
     relearn: int = RELEARN,
+    monitor: bool | None = None,
     max_seconds: float | None = None,
     backend: object = None,
 ) -> Plan:
@@ -70,6 +71,7 @@ def plan(
         max_shots=max_shots,
         surrogate=surrogate,
         relearn=relearn,
+        monitor=monitor,
     )
     cap = checked_cap(max_seconds)
     given = None if noise is None else noise_of(as_noise(noise))

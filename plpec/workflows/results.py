@@ -11,6 +11,7 @@ from plpec.mitigation.estimate import Estimate
 from plpec.mitigation.estimators.extrapolation import Extrapolation
 from plpec.mitigation.sizing import allowed_variance
 from plpec.public.result import Result
+from plpec.workflows.monitor import Verdict
 from plpec.workflows.schedule import Schedule
 
 
@@ -25,6 +26,11 @@ def result_of(extrapolation: Extrapolation, schedule: Schedule, seconds: float) 
     used = [history.current if run.last_model is None else run.last_model for run in runs]
     cancellations = [run.estimator(k).cancellation for run, k in zip(runs, used, strict=True)]
     notes += uncorrected_angles(problem.circuit, cancellations[0].noise)
+    verdict = Verdict()
+    if schedule.monitor is not None:
+        verdict = schedule.monitor.verdict(problem, estimate, is_given=history.learner is None)
+    if verdict.warning is not None:
+        notes.append(verdict.warning)
     for note in notes:
         warn(note)
     return Result(
@@ -39,8 +45,9 @@ def result_of(extrapolation: Extrapolation, schedule: Schedule, seconds: float) 
         gains=problem.options.gains,
         shots=extrapolation.spent,
         seconds=seconds,
-        noise=history.public(history.models[max(used)]),
+        noise=history.public(schedule.during.get(max(used), history.models[max(used)])),
         warnings=(*schedule.warnings, *notes),
+        blind_spots=verdict.blind_spots,
         _correlations=Correlations.of(estimate.shares, len(names)),
     )
 

@@ -2,11 +2,16 @@
 
 All circuits and gains share each round. On a queue a call waits at most MOST_WAITS times, or once
 less with a model given, relearning aside.
+
+When drift is tracked, most of the learning moves into the main rounds. The model that is learned
+before them then only steers the sampling.
 """
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +22,7 @@ from plpec.execution.batch import Batch
 from plpec.execution.costs import Bill
 from plpec.execution.experiment import Experiment, Round
 from plpec.execution.session import Budget
+from plpec.learning.checks.experiment import CheckExperiment
 from plpec.learning.checks.model import movements
 from plpec.learning.experiment import LearningExperiment
 from plpec.learning.learner import Learner
@@ -34,8 +40,11 @@ from plpec.mitigation.sizing import (
     runs_of,
     worst_model_share,
 )
+from plpec.mitigation.twins import TwinExperiment
+from plpec.noise.model import Noise
 from plpec.workflows.history import NoiseHistory
 from plpec.workflows.learning_goal import further_learning
+from plpec.workflows.monitor import Monitor
 
 # The stages of a call, by their names in a run folder.
 LEARNING, DEEP_LEARNING, FURTHER_LEARNING = "learning", "deep learning", "further learning"
@@ -46,6 +55,13 @@ LEARNING_FIRST = (LEARNING, DEEP_LEARNING)  # a call without a model opens with 
 MOST_WAITS = 4
 MODEL_SHARE = 0.9  # of the precision; above it, the model has come out too rough to go on with
 MOST_FURTHER_LEARNING = 2  # rounds
+SLACK, SLACK_IF_MEASURED = 3, 1.5  # a measured gradient corrects less well than the surrogate's
+MEASURED_MARGIN = 1.5  # on the shots, for the error of such a gradient
+MONITORED_BATCHES, FEWEST_MONITORED_BATCHES = 48, 4  # of a main round's instances: in all; a run
+SLICES_ON_QUEUE, SLICES = (
+    4,
+    10**6,
+)  # of a monitored round; on a queue, each new number of shots is a job
 ROUGH_MODEL = 10  # times max_shots that the first, rough model may forecast without a refusal
 LAST_MARGIN = 1.3  # a further factor on the size of a round that no other can follow
 PILOT_SIGNAL = 6  # standard errors by which a pilot's calibration should be clear of zero
@@ -54,6 +70,10 @@ PILOT_BUDGET = 0.01  # of max_shots, for each such step
 SHRINK = 0.9  # each step by which a round is cut to fit the cap; the last leaves its jobs some room
 SMALLEST_SHARE = 1e-9
 STALE = "max_seconds left no time to relearn, so the model may be stale."
+UNCORRECTED = (
+    "The cap cut short the learning among the instances, so they are not corrected for drift. "
+    "Raise max_seconds."
+)
 
 Step = Generator[Round, None, bool]
 """Yields a round or none, and then says whether it did."""
@@ -65,6 +85,7 @@ class Schedule:
     Run each of `rounds()`, and give every experiment that gets its bits to `receive`.
 
     Attributes:
+        during: For each model that main instances were drawn from, the one learned among them.
         played: The number of rounds so far.
         was_cut: Whether the cap cut the last of them short.
         limit: What has kept the call from spending more: "max_seconds", "max_shots" or "waits".
@@ -84,6 +105,15 @@ class Schedule:
         self._waits_left = MOST_WAITS if history.learner else MOST_WAITS - 1
         self._instances_due = 0  # of the round under way
         self._model_share: float | None = None  # of the variance, as the last allocation expects
+        self.monitor = Monitor(extrapolations, self._costs) if options.monitors else None
+        learner = history.learner
+        self._tracks_drift = (
+            options.monitors and learner is not None and bool(learner.design.layers)
+        )
+        self._learning_shots = 0
+        self._main_shots: Counter[int] = Counter()  # by the model that they were drawn from
+        self._last_drawn: int | None = None  # the model of the last main round
+        self.during: dict[int, Noise] = {}
         self.played = 0
         self.was_cut = False
         self.limit = budget.limit
@@ -108,13 +138,24 @@ class Schedule:
                 yield from self._round(FURTHER_LEARNING, self._more_learning)
             ):
                 self._fit()
-        self.warn(history.models[-1].provenance.warnings)
+        if self._tracks_drift:
+            self._smooth()
+        else:
+            self.warn(history.models[-1].provenance.warnings)
         self._set_targets()
         yield from self._main_rounds()
+        if self._tracks_drift:
+            for noise in self.during.values() or history.models[-1:]:
+                self.warn(noise.provenance.warnings)
+            if not self.during.keys() >= self._main_shots.keys():
+                self.warn([UNCORRECTED])
 
     def receive(self, experiment: Experiment, batch: Batch, bits: PackedBits) -> None:
         if isinstance(experiment, MitigationExperiment):
             self._runs[experiment.run].receive(experiment, batch, bits)
+        elif isinstance(experiment, TwinExperiment):
+            assert self.monitor is not None
+            self.monitor.receive(experiment, batch, bits)
         else:
             assert isinstance(experiment, LearningExperiment)
             self._learner.receive(experiment, batch, bits)
@@ -122,13 +163,23 @@ class Schedule:
 
     def _note(self, experiment: Experiment) -> None:
         self._instances_due -= experiment.instances
-        is_main = isinstance(experiment, MitigationExperiment) and not experiment.is_pilot
-        if is_main and self.history.learner is not None:
-            self.history.age += experiment.instances * experiment.shots
+        shots = experiment.instances * experiment.shots
+        if isinstance(experiment, LearningExperiment):
+            self._learning_shots += shots
+        elif isinstance(experiment, TwinExperiment):
+            self._runs[experiment.run].spent += shots
+        elif isinstance(experiment, MitigationExperiment) and not experiment.is_pilot:
+            self._main_shots[experiment.model] += shots
+            self._last_drawn = experiment.model
+            if self.history.learner is not None:
+                self.history.age += shots
 
     def _restored(self, stored: Mapping[str, Any]) -> Experiment:
         if stored["for"] == MitigationExperiment.TAG:
             return self._runs[int(stored["run"])].restored(stored)
+        if stored["for"] == TwinExperiment.TAG:
+            estimator = self._runs[int(stored["run"])].estimator(stored["model"])
+            return TwinExperiment.restored(stored, estimator)
         return self._learner.restored(stored)
 
     def warn(self, messages: Iterable[str]) -> None:
@@ -158,7 +209,8 @@ class Schedule:
         if not experiments:
             return False
         self._instances_due = sum(experiment.instances for experiment in experiments)
-        yield Round(stage, experiments, is_essential, is_stored)
+        round = Round(stage, experiments, is_essential, is_stored)
+        yield self._spread_out(round) if stage == MAIN_RUN else round
         self.was_cut = self._instances_due > 0  # meanwhile `receive` has counted it down
         if self.was_cut and not (is_stored and stored.cut):
             self.limit = "max_seconds"
@@ -166,6 +218,14 @@ class Schedule:
         if counts_as_wait:
             self._waits_left -= 1
         return True
+
+    def _spread_out(self, round: Round) -> Round:
+        """A monitored round keeps all its experiments close in time."""
+        if self.monitor is None:
+            return round
+        slices = SLICES if self._costs.limits is None else SLICES_ON_QUEUE
+        job_shots = self.monitor.job_shots(self._bill(round.experiments))
+        return replace(round, slices=slices, job_shots=job_shots)
 
     def _can_wait(self, times: int) -> bool:
         return self._costs.limits is None or self._waits_left >= times
@@ -182,10 +242,13 @@ class Schedule:
         stream = np.random.SeedSequence(self._budget.entropy, spawn_key=(self.played,))
         return [experiments[k] for k in np.random.default_rng(stream).permutation(len(experiments))]
 
-    # A forecast has no bits, and so replaces the next five steps, and `warn`.
+    # A forecast has no bits, and so replaces the next six steps, and `warn`.
 
     def _fit(self) -> None:
-        self.history.fit()
+        self.history.fit(self._learning_shots if self._tracks_drift else 0)
+
+    def _smooth(self) -> None:
+        self.history.add_smoothed(lambda: self._measures_gradients)
 
     def _rough_rates(self) -> Rates:
         return self._learner.rough_rates()
@@ -200,6 +263,9 @@ class Schedule:
     def _excess_variance(self, extrapolation: Extrapolation) -> float:
         """The largest variance from shots, over what the precision allows for it."""
         estimate, _ = extrapolation.estimate()
+        if self.during:  # more shots bring more learning too
+            variance = estimate.statistical + estimate.model_errors**2
+            return float(variance.max()) / precision_of(extrapolation) ** 2
         allowed = allowed_variance(estimate, precision_of(extrapolation))
         return float((estimate.statistical / allowed).max())
 
@@ -210,15 +276,31 @@ class Schedule:
         assert self.history.learner is not None
         return self.history.learner
 
+    @functools.cached_property
+    def _measures_gradients(self) -> bool:
+        """Whether some value's correction for drift must come from its instances."""
+        return any(run.estimator(0).sensitivity.is_guessed.any() for run in self._runs)
+
+    @property
+    def _slack(self) -> float:
+        """How many times the precision the model may leave that instances are drawn from."""
+        if not self._tracks_drift:
+            return 1
+        return SLACK_IF_MEASURED if self._measures_gradients else SLACK
+
     def learning_rounds(self) -> Iterator[Round]:
         """A shallow round gives a rough model. With a precision, the pilots join the second."""
         yield from self._round(LEARNING, self._first_round, is_essential=True)
         if self._options.precision is None:
-            yield from self._round(DEEP_LEARNING, self._second_round)
-        else:
+            if not self._tracks_drift:
+                yield from self._round(DEEP_LEARNING, self._second_round)
             self._fit()
-            yield from self._round(DEEP_LEARNING, lambda: self._allocated(self._pilots()))
+            return
         self._fit()
+        shots = self._learning_shots
+        yield from self._round(DEEP_LEARNING, lambda: self._allocated(self._pilots()))
+        if self._learning_shots > shots or not self._tracks_drift:
+            self._fit()
 
     def _first_round(self) -> list[Experiment]:
         return self._shuffled(self._learner.first_round())
@@ -251,7 +333,10 @@ class Schedule:
         """Further learning, if the model alone would take most of the error."""
         if self._options.precision is None or self.limit:
             return []
-        if worst_model_share(self.extrapolations, self.history.current) <= MODEL_SHARE:
+        if (
+            worst_model_share(self.extrapolations, self.history.current)
+            <= MODEL_SHARE * self._slack
+        ):
             return []
         return self._allocated([])
 
@@ -263,29 +348,59 @@ class Schedule:
         model, sizes = self.history.current, self._sizes(reserved=0)
         if self._meter.cap == math.inf:
             self._refuse_too_large(sizes, ROUGH_MODEL)
+        learner = self._learner
         allocate = functools.partial(
-            further_learning, self._learner, self.extrapolations, sizes, model, self._options
+            further_learning,
+            learner,
+            learner.done,
+            self.extrapolations,
+            sizes,
+            model,
+            self._options,
+            slack=self._slack,
         )
         allocation = allocate(self._costs)
         self._model_share = allocation.share
         if self._meter.cap < math.inf:
             learning = self._bill(allocation.experiments)
-            wanted = learning.seconds + self._main_bill(self._sizes(allocation.share)).seconds
+            wanted = (
+                learning.seconds
+                + self._bill(self._instances(self._sizes(allocation.share), model)).seconds
+            )
             room = SHRINK * (self._meter.left - self._bill(pilots).seconds)
             if wanted > room:
                 allocation = allocate(self._costs, learning.shots * max(room, 0) / wanted)
-        return self._shuffled(allocation.experiments) + pilots
+        experiments = allocation.experiments
+        if self._tracks_drift:  # the model that counts is checked later
+            experiments = [each for each in experiments if not isinstance(each, CheckExperiment)]
+        return self._shuffled(experiments) + pilots
 
     # The main runs
 
     def _set_targets(self) -> None:
         is_last = self._options.precision is not None and not self._can_wait(2)
-        for run, size in self._sizes().items():
+        sizes = self._monitored_sizes() if self._tracks_drift else self._sizes()
+        for run, size in sizes.items():
             run.target = size.scaled(LAST_MARGIN) if is_last else size
         is_decided = self._budget.has_ended or self.played < len(self._budget.stored)
         if not is_decided:
             self._within_cap()  # what the cap stops first is cut short, not refused
             self._refuse_too_large({run: run.target for run in self._runs})
+
+    def _monitored_sizes(self) -> dict[Run, Size]:
+        """The sizes of the main runs, once the learning among them has its share of the error."""
+        assert self.monitor is not None
+        learner, model, sizes = self._learner, self.history.current, self._sizes(reserved=0)
+        if self._budget.has_ended:
+            return sizes
+        fewest = learner.design.monitoring_round(learner.design.rates_of(self.history.models[-1]))
+        further = further_learning(
+            learner, fewest, self.extrapolations, sizes, model, self._options, self._costs
+        )
+        sizes = self._sizes(further.share)
+        self.monitor.plan(fewest, further.experiments, sizes)
+        margin = MEASURED_MARGIN if self._measures_gradients and self._options.precision else 1
+        return {run: size.scaled(margin) for run, size in sizes.items()}
 
     def _main_rounds(self) -> Iterator[Round]:
         """Until every target is met. Each round keeps within the interval for relearning."""
@@ -294,19 +409,56 @@ class Schedule:
             yield from self._relearning_rounds()
             if not (yield from self._round(MAIN_RUN, lambda: self._main(self._next_sizes()))):
                 return
+            if self._tracks_drift:
+                self._correct_for_drift()
             if before == (self._meter.spent, sum(run.spent for run in self._runs)):
                 return  # the cap let no job through
 
+    def _correct_for_drift(self) -> None:
+        """Fit the learning that ran among the instances, unless the cap has left too little."""
+        model = self._last_drawn
+        if model is None or (self.was_cut and model not in self.during):
+            return
+        self._fit()
+        self.during[model] = self.history.models[-1]
+        for run in self._runs:
+            run.correct_to(model, self.during[model])
+        self._smooth()
+
     def _main(self, sizes: Mapping[Run, Size]) -> list[Experiment]:
-        model = self.history.current
-        return [each for run, size in sizes.items() for each in run.experiments(model, size)]
+        """A main round. After `relearn` shots, it draws from the model learned among them."""
+        model, monitor = self.history.current, self.monitor
+        if monitor is None or not sizes:
+            return self._instances(sizes, model)
+        rng = np.random.default_rng(
+            np.random.SeedSequence(self._budget.entropy, spawn_key=(self.played, 1))
+        )
+        learning = []
+        if self._tracks_drift:
+            last, coming = self._last_drawn, sum(size.total_shots for size in sizes.values())
+            goes_on = False
+            if last is not None and last in self.during:
+                goes_on = self._main_shots[last] + coming <= self._options.relearn
+                model = last if goes_on else model
+            generation = self._learner.generation + (0 if goes_on else 1)
+            learning = monitor.learning(sizes, generation, not goes_on, rng)
+        batches = max(MONITORED_BATCHES // len(sizes), FEWEST_MONITORED_BATCHES)
+        beside = self._shuffled(learning + monitor.twins(sizes, model, rng))
+        return self._instances(sizes, model, batches) + beside
+
+    def _instances(
+        self, sizes: Mapping[Run, Size], model: int, batches: int = 1
+    ) -> list[Experiment]:
+        return [
+            e for run, size in sizes.items() for e in run.experiments(model, size, batches=batches)
+        ]
 
     def _main_bill(self, sizes: Mapping[Run, Size]) -> Bill:
         return self._bill(self._main(sizes))
 
     def _relearning_rounds(self) -> Iterator[Round]:
         history = self.history
-        if history.learner is None or not history.learner.design.layers:
+        if self._tracks_drift or history.learner is None or not history.learner.design.layers:
             return
         if not (yield from self._round(RELEARNING, self._relearning, counts_as_wait=False)):
             return

@@ -91,7 +91,7 @@ class Store:
             self._made_with = body.get("made_with")
         if self._request is not None and self._request() != self._stored_request:
             raise self.different("circuits, observables, noise model, options or seed")
-        if self.version == VERSION:
+        if self.version > 1:
             self._check_whole(folder)
 
     @property

@@ -12,7 +12,7 @@ from typing import Any
 from plpec.errors import PlpecError
 from plpec.files.json_files import write_json
 
-VERSION = 2  # of every file in a run folder but the models and results, which have their own
+VERSION = 3  # of every file in a run folder but the models and results, which have their own
 HELD_BYTES = 64 << 20
 LOCK = ".lock"
 

@@ -58,6 +58,17 @@ class AdaptiveDesign(Design):
         """Relearning repeats all of the last learning run, in one round."""
         return done
 
+    def monitoring_round(self, rates: Rates) -> Experiments:
+        """The fewest experiments that fix every rate, if the device has about these."""
+        depths = [
+            [1, 2 * math.ceil(deepest / 16), max(2 * math.ceil(deepest / 4), 4)]
+            for _, deepest in deep_depths(self, self.uses, rates, LEAST_DEEPEST)
+        ]
+        depths[0].append(0)  # which is the same for every layer
+        decays = self.experiments(depths, MIN_INSTANCES, FURTHER_SHOTS)
+        experiments: Experiments = [e for e in decays if e.variant == 0]
+        return experiments + angles.first_experiments(self, self.uses, MIN_INSTANCES, FURTHER_SHOTS)
+
     def second_round(self, rough_rates: Callable[[], Rates]) -> Experiments:
         """All further experiments come from `allocate`."""
         return []

@@ -77,6 +77,10 @@ class FixedDesign(Design):
     def relearning_round(self, done: Experiments) -> Experiments:
         return self.first_round([])
 
+    def monitoring_round(self, rates: Rates) -> Experiments:
+        """Both rounds at once, since the rates are already roughly known."""
+        return self.first_round([]) + self.second_round(lambda: rates)
+
     def second_round(self, rough_rates: Callable[[], Rates]) -> Experiments:
         if not self._has_second_round or not self.layers:
             return []

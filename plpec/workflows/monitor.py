@@ -1,0 +1,200 @@
+"""What runs among a main run's instances: learning, to follow a drift, and Clifford twins."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from plpec.arrays import Floats, PackedBits
+from plpec.errors import shortened
+from plpec.execution.batch import Batch
+from plpec.execution.costs import Bill, Costs
+from plpec.execution.experiment import Experiment
+from plpec.learning.design import MAX_INSTANCES, MIN_INSTANCES
+from plpec.learning.experiment import LearningExperiment
+from plpec.mitigation.estimate import Estimate
+from plpec.mitigation.estimators.extrapolation import Extrapolation
+from plpec.mitigation.problem import Problem
+from plpec.mitigation.run import Run
+from plpec.mitigation.size import LARGEST_BATCH, Size
+from plpec.mitigation.twins import Twin, TwinExperiment, discrepancy
+from plpec.statistics import threshold
+from plpec.workflows.exact import clifford_values
+
+MOST_SHOTS = 256  # of an instance; the many small experiments would be expensive with more
+TWIN_SHARE = 0.12  # of a main run's shots
+FEWEST_TWINS, MOST_TWINS = 8, 32  # paths for each circuit in a round
+INSTANCES_PER_TWIN = 4  # while there are fewer than MOST_TWINS
+JOB_OVERHEADS = 15  # a job is at least so many times as long as its own overhead
+MOST_JOBS = 8  # into which a round is cut, so that its parts are close in time
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the twins say of one result."""
+
+    blind_spots: Floats | None = None  # for each observable, the bias that they would have caught
+    warning: str | None = None
+
+
+class Monitor:
+    """Proposes the experiments that go with each main round, and judges the twins' outcomes."""
+
+    def __init__(self, extrapolations: Sequence[Extrapolation], costs: Costs) -> None:
+        self._costs = costs
+        self._generic_of = {run: e.problem.generic for e in extrapolations for run in e.runs}
+        self._numbers = {run: k for k, run in enumerate(self._generic_of)}
+        self._needs_twins = {e.runs[0] for e in extrapolations if _needs_twins(e.problem)}
+        self._twins: dict[Problem, list[Twin]] = defaultdict(list)  # the points share theirs
+        self._discrepancies: dict[Problem, tuple[float, float] | None] = {}
+        self._fewest: list[LearningExperiment] = []
+        self._further: list[LearningExperiment] = []
+        self._main_shots = 1
+
+    def plan(
+        self,
+        fewest: list[LearningExperiment],
+        further: list[LearningExperiment],
+        sizes: Mapping[Run, Size],
+    ) -> None:
+        """Set the learning for main runs of these sizes. No model is fitted on under `fewest`."""
+        self._fewest, self._further = fewest, further
+        self._main_shots = max(sum(size.total_shots for size in sizes.values()), 1)
+
+    def learning(
+        self, sizes: Mapping[Run, Size], generation: int, is_first: bool, rng: np.random.Generator
+    ) -> list[Experiment]:
+        """A round's share of the learning, so that one fit weighs the rounds as the values do."""
+        share = sum(size.total_shots for size in sizes.values()) / self._main_shots
+        experiments: list[Experiment] = []
+        for planned, are_needed in ((self._fewest, is_first), (self._further, False)):
+            for experiment in planned:
+                shots = self._shots(sizes, experiment.shots)
+                wanted = share * experiment.instances * experiment.shots / shots
+                if wanted < MIN_INSTANCES:  # it is run in some rounds, and left out of others
+                    is_run = are_needed or rng.random() < wanted / MIN_INSTANCES
+                    wanted = MIN_INSTANCES if is_run else 0
+                parts = math.ceil(wanted / MAX_INSTANCES)
+                if parts:
+                    size = round(wanted / parts)
+                    part = replace(experiment, generation=generation, instances=size, shots=shots)
+                    experiments += [part] * parts
+        return experiments
+
+    def _shots(self, sizes: Mapping[Run, Size], usual: int) -> int:
+        """On a queue, experiments share the main run's jobs only if they have its shots."""
+        if self._costs.limits is None:
+            return usual
+        return min(next(iter(sizes.values())).shots, MOST_SHOTS)
+
+    def twins(
+        self, sizes: Mapping[Run, Size], model: int, rng: np.random.Generator
+    ) -> list[Experiment]:
+        runs: dict[Problem, list[Run]] = defaultdict(list)
+        main_shots: dict[Problem, int] = defaultdict(int)
+        for run, size in sizes.items():
+            main_shots[self._generic_of[run]] += size.total_shots
+            if run in self._needs_twins:
+                runs[self._generic_of[run]].append(run)
+        experiments: list[Experiment] = []
+        for generic, its_runs in runs.items():
+            shots = min(sizes[its_runs[0]].shots, MOST_SHOTS)
+            instances = TWIN_SHARE * main_shots[generic] / shots
+            count = int(np.clip(instances / INSTANCES_PER_TWIN, FEWEST_TWINS, MOST_TWINS))
+            each = max(MIN_INSTANCES, round(instances / count))
+            for term in rng.choice(len(generic.grouping.terms), count, p=_importances(generic)):
+                run = its_runs[rng.integers(len(its_runs))]
+                experiments.append(
+                    TwinExperiment(
+                        estimator=run.estimator(model),
+                        run=self._numbers[run],
+                        model=model,
+                        term=int(term),
+                        instances=each,
+                        shots=shots,
+                    )
+                )
+        return experiments
+
+    def job_shots(self, bill: Bill) -> int | None:
+        """The most shots in a job. A service may run a job's circuits in any order."""
+        limits, overhead = self._costs.limits, self._costs.tariff.per_job
+        if limits is None:
+            return None
+        jobs = min(MOST_JOBS, limits.ahead, bill.seconds // max(JOB_OVERHEADS * overhead, 1))
+        return math.ceil(bill.shots / jobs) + LARGEST_BATCH if jobs > bill.jobs else None
+
+    def receive(self, experiment: TwinExperiment, batch: Batch, bits: PackedBits) -> None:
+        twin = Twin.of(experiment, batch, bits)
+        self._twins[experiment.estimator.problem.generic].append(twin)
+
+    def verdict(self, problem: Problem, estimate: Estimate, is_given: bool) -> Verdict:
+        """`is_given` says that the model is the user's."""
+        if not len(problem.grouping.terms) or not problem.circuit.layers:
+            return Verdict()
+        errors = np.sqrt(estimate.statistical + estimate.model_errors**2)
+        if not _needs_twins(problem):
+            return _as_its_own_twin(problem, estimate, errors, is_given)
+        found = self._discrepancy(problem.generic)
+        if found is None:
+            return Verdict()
+        share, error = found
+        # Terms may cancel in a value while their biases do not, so their sizes are added.
+        sizes = np.fmax(estimate.magnitudes, errors)
+        if abs(share) <= threshold(1) * error:
+            return Verdict(blind_spots=threshold(1) * error * sizes)
+        return Verdict(
+            warning=f"Clifford twins of the circuit came out {abs(share):.1%} too "
+            f"{'small' if share < 0 else 'large'} ({abs(share) / error:.1f} standard errors), so "
+            f"values may be off by about {abs(share) * sizes.max():.2g}. {_remedy(is_given)}"
+        )
+
+    def _discrepancy(self, generic: Problem) -> tuple[float, float] | None:
+        if generic not in self._discrepancies:
+            twins = [each for each in self._twins[generic] if each.experiment.estimator.is_complete]
+            self._discrepancies[generic] = discrepancy(twins) if len(twins) > 1 else None
+        return self._discrepancies[generic]
+
+
+def _needs_twins(problem: Problem) -> bool:
+    """A Clifford circuit is its own twin, as long as all its noise is cancelled."""
+    options = problem.options
+    is_own_twin = problem.circuit.is_clifford and options.gains == (0,) and not options.bias
+    return bool(len(problem.grouping.terms) and problem.circuit.layers) and not is_own_twin
+
+
+def _importances(problem: Problem) -> Floats:
+    """The chance of each term to get a twin. Each observable counts equally."""
+    sizes = abs(problem.grouping.coefficients)
+    norms: Floats = sizes.sum(1)
+    chances = np.asarray(sizes.T @ (1 / np.where(norms > 0, norms, 1))) + 1e-300
+    return np.asarray(chances / chances.sum())
+
+
+def _as_its_own_twin(
+    problem: Problem, estimate: Estimate, errors: Floats, is_given: bool
+) -> Verdict:
+    grouping = problem.grouping
+    known = grouping.coefficients @ clifford_values(problem.circuit, grouping.terms)
+    differences = estimate.values - known - grouping.offsets
+    scores = abs(differences) / np.where(errors > 0, errors, np.inf)
+    limit, worst = threshold(len(scores)), int(scores.argmax())
+    if scores[worst] <= limit:
+        return Verdict(blind_spots=limit * errors)
+    name = shortened(problem.rows.names[worst])
+    return Verdict(
+        warning=f"The circuit is Clifford, and so its own twin. {name} came out "
+        f"{differences[worst]:+.2g} from its known value ({scores[worst]:.1f} standard errors). "
+        f"{_remedy(is_given)}"
+    )
+
+
+def _remedy(is_given: bool) -> str:
+    if is_given:
+        return "The model does not describe the device as it is now. Leave out noise= to learn it."
+    return (
+        "The device has errors outside the model, such as leakage or distant crosstalk. Use other "
+        "qubits, or learn a model with supports=."
+    )
