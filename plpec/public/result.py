@@ -45,7 +45,8 @@ class Result(Tabular):
         values: The estimates.
         sampling_errors: The share of `errors` that more instances would lower.
         readout_errors: The share from the readout calibration.
-        model_errors: The share that more learning would lower; 0 for rates that were given.
+        model_errors: The share that more learning would lower; 0 for rates that were given. If
+            Clifford twins show that the call's own model fails, it includes their discrepancy.
         gammas: The sampling overhead γ; for a sum, that of its most expensive term.
         unmitigated: Twirled, but with neither noise cancelled nor readout corrected.
         bias_bounds: 0, the rigorous bound under `bias=`, or inf if `gain` was not 0.

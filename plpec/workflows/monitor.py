@@ -36,6 +36,7 @@ class Verdict:
     """What the twins say of one result."""
 
     blind_spots: Floats | None = None  # for each observable, the bias that they would have caught
+    biases: Floats | float = 0  # for each observable, the size of the one that they found
     warning: str | None = None
 
 
@@ -146,9 +147,10 @@ class Monitor:
         if abs(share) <= threshold(1) * error:
             return Verdict(blind_spots=threshold(1) * error * sizes)
         return Verdict(
+            biases=abs(share) * sizes,
             warning=f"Clifford twins of the circuit came out {abs(share):.1%} too "
             f"{'small' if share < 0 else 'large'} ({abs(share) / error:.1f} standard errors), so "
-            f"values may be off by about {abs(share) * sizes.max():.2g}. {_remedy(is_given)}"
+            f"values may be off by about {abs(share) * sizes.max():.2g}. {_remedy(is_given)}",
         )
 
     def _discrepancy(self, generic: Problem) -> tuple[float, float] | None:
@@ -185,9 +187,10 @@ def _as_its_own_twin(
         return Verdict(blind_spots=limit * errors)
     name = shortened(problem.rows.names[worst])
     return Verdict(
+        biases=abs(differences),
         warning=f"The circuit is Clifford, and so its own twin. {name} came out "
         f"{differences[worst]:+.2g} from its known value ({scores[worst]:.1f} standard errors). "
-        f"{_remedy(is_given)}"
+        f"{_remedy(is_given)}",
     )
 
 
@@ -195,6 +198,6 @@ def _remedy(is_given: bool) -> str:
     if is_given:
         return "The model does not describe the device as it is now. Leave out noise= to learn it."
     return (
-        "The device has errors outside the model, such as leakage or distant crosstalk. Use other "
-        "qubits, or learn a model with supports=."
+        "The error bars include that. The device has errors outside the model, such as leakage or "
+        "distant crosstalk. Use other qubits, or learn a model with supports=."
     )

@@ -26,9 +26,9 @@ def result_of(extrapolation: Extrapolation, schedule: Schedule, seconds: float) 
     used = [history.current if run.last_model is None else run.last_model for run in runs]
     cancellations = [run.estimator(k).cancellation for run, k in zip(runs, used, strict=True)]
     notes += uncorrected_angles(problem.circuit, cancellations[0].noise)
-    verdict = Verdict()
+    verdict, is_given = Verdict(), history.learner is None
     if schedule.monitor is not None:
-        verdict = schedule.monitor.verdict(problem, estimate, is_given=history.learner is None)
+        verdict = schedule.monitor.verdict(problem, estimate, is_given)
     if verdict.warning is not None:
         notes.append(verdict.warning)
     for note in notes:
@@ -38,7 +38,7 @@ def result_of(extrapolation: Extrapolation, schedule: Schedule, seconds: float) 
         values=estimate.values,
         sampling_errors=np.sqrt(estimate.sampling.sum(0)),
         readout_errors=np.sqrt(estimate.readout),
-        model_errors=estimate.model_errors,
+        model_errors=np.hypot(estimate.model_errors, 0 if is_given else verdict.biases),
         gammas=np.max([each.gammas for each in cancellations], axis=0),
         unmitigated=estimate.unmitigated,
         bias_bounds=np.max([each.bias_bounds for each in cancellations], axis=0),

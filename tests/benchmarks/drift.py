@@ -92,6 +92,7 @@ class Record:
     waits: int
     jobs: int
     cpu_seconds: float
+    asked: float  # the precision, if the twins failed; else infinite
 
     @property
     def z(self):
@@ -99,7 +100,8 @@ class Record:
 
     @property
     def is_wrong(self):
-        return bool(max(abs(self.z)) > WRONG)
+        """A failed twin widens the error bar, so its values are judged by the precision."""
+        return bool((abs(self.offs) > WRONG * np.fmin(self.errors, self.asked)).any())
 
 
 def one_run(kind, chip_faults, options, seed):
@@ -128,6 +130,7 @@ def one_run(kind, chip_faults, options, seed):
         waits=chip.waits,
         jobs=len(chip.jobs),
         cpu_seconds=time.process_time() - start,
+        asked=options["precision"] if any("twin" in w for w in result.warnings) else np.inf,
     )
 
 
@@ -178,6 +181,12 @@ def _is_detected(what, found):
 
 def all_faults():
     yield _is_right("All faults", study(faults(*SWITCHES)))
+
+
+def all_but_distant_zz():
+    """Without the fault that fails most twins, whose discrepancy then widens the error bars."""
+    others = [switch for switch in SWITCHES if switch != "next_neighbour_zz"]
+    yield _is_right("All faults but next-neighbour ZZ", study(faults(*others), RUNS // 2))
 
 
 def drift_without_surrogate():
@@ -260,6 +269,7 @@ def hundred_qubits():
 
 STUDIES = [
     all_faults,
+    all_but_distant_zz,
     drift_without_surrogate,
     steady,
     stale_model,
