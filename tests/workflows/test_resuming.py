@@ -277,6 +277,23 @@ def test_a_call_that_the_second_release_rescued_alone_resumes(tmp_path):
     assert len(device.batches) == 1
 
 
+def test_a_monitored_run_of_version_3_resumes_and_opens(tmp_path):
+    """Its main round has learning, instances and twins, and lacks its last 12 batches."""
+    shutil.unpack_archive(SAMPLES / "run-v3.tar.gz", tmp_path)
+    circuit = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2];\nry(0.7) q[0];\ncx q[0], q[1];\n'
+    device = Counting(plpec.as_backend("local", noise=NOISE))
+    options = {"precision": 0.03, "seed": 1, "store": tmp_path}
+    result = plpec.mitigate(circuit, "Z1", device, **options)
+    assert_agrees(result, np.cos(0.7))
+    assert (len(device.batches), device.shots) == (12, 2048)
+    assert sum(b.instances * b.shots for b, _ in plpec.read_run(tmp_path)) == 11776 + 2048
+    assert result.blind_spots is not None
+    for again in (plpec.Result.load(tmp_path), plpec.mitigate(circuit, "Z1", None, **options)):
+        assert again.values == pytest.approx(result.values)
+        assert again.errors == pytest.approx(result.errors)
+        assert again.blind_spots == pytest.approx(result.blind_spots)
+
+
 def test_resuming_across_relearning_or_with_another_seed_warns(tmp_path):
     device = Billing()
     estimator = estimator_on(device, relearn=9000, store=tmp_path)
