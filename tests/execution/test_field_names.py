@@ -35,7 +35,7 @@ def test_the_keys_of_a_ticket(tmp_path):
     assert files.ticket(0) == ticket
     assert json.loads((tmp_path / "job-000000.json").read_text()) == {
         "format": "plpec-job",
-        "version": 2,
+        "version": 3,
         "attempt": 1,
         "id": "b",
         "limit": 9,

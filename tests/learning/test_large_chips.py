@@ -54,7 +54,8 @@ def test_iterating_gives_the_rates_and_errors_of_factorising(
 def test_a_small_run_agrees_too(monkeypatch):
     def mitigated():
         text = "H 0\n" + "CZ 0 1\nCX 4 3\nTICK\nCZ 1 2 4 5\nTICK\n" * 4
-        return plpec.mitigate(text, ["X0", "Z4"], as_backend(noise=NOISE), precision=0.01, seed=1)
+        options = {"precision": 0.01, "monitor": False, "seed": 1}
+        return plpec.mitigate(text, ["X0", "Z4"], as_backend(noise=NOISE), **options)
 
     direct = mitigated()
     iterate(monkeypatch)

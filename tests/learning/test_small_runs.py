@@ -85,17 +85,18 @@ class Moody(Counting):
 
 
 def test_the_result_says_what_its_checks_could_have_missed():
-    result = mitigate(CIRCUIT, "Y1", device(), precision=0.01, seed=3)
+    options = {"precision": 0.01, "monitor": False, "seed": 3}
+    result = mitigate(CIRCUIT, "Y1", device(), **options)
     spot = result.noise.blind_spot
     assert f"rate up to {spot:.1g}" in str(result)
-    assert not mitigate(CIRCUIT, "Y1", Moody(spot / 10), precision=0.01, seed=3).warnings
+    assert not mitigate(CIRCUIT, "Y1", Moody(spot / 10), **options).warnings
     with pytest.warns(PlpecWarning, match="fails to predict"):
-        mitigate(CIRCUIT, "Y1", Moody(3 * spot), precision=0.01, seed=3)
+        mitigate(CIRCUIT, "Y1", Moody(3 * spot), **options)
 
 
 def test_relearning_is_as_small_as_the_learning():
     backend = device()
-    result = mitigate(CIRCUIT, "Y1", backend, precision=0.01, relearn=12_000, seed=4)
+    result = mitigate(CIRCUIT, "Y1", backend, precision=0.01, relearn=12_000, monitor=False, seed=4)
     runs, rest = divmod(backend.shots - result.shots, result.noise.shots)
     assert (runs > 1, rest) == (True, 0)
     assert_agrees(result, exact(CIRCUIT, ["Y1"]))
@@ -104,6 +105,7 @@ def test_relearning_is_as_small_as_the_learning():
 def test_small_runs_on_a_steady_device_see_no_drift():
     """Each comparison errs about once in 200, so two alarms among these would be no chance."""
     results = [
-        mitigate(CIRCUIT, "Y1", device(), precision=0.02, relearn=3000, seed=s) for s in range(4)
+        mitigate(CIRCUIT, "Y1", device(), precision=0.02, relearn=3000, monitor=False, seed=s)
+        for s in range(4)
     ]
     assert sum(len(result.warnings) for result in results) < 2

@@ -96,9 +96,20 @@ class Metered(Service, Device):
 @pytest.mark.parametrize("gain", [0, (1, 2, 3)])
 def test_circuits_and_gains_share_their_waits(noise, most, gain):
     device = Metered()
-    results = sweep(CIRCUITS * 3, "Z1", device, noise=noise, gain=gain, precision=0.02, seed=1)
+    options = {"noise": noise, "gain": gain, "precision": 0.02, "monitor": False, "seed": 1}
+    results = sweep(CIRCUITS * 3, "Z1", device, **options)
     assert device.waits <= most
     assert len(device.jobs) <= most + 2
+    assert results[0].seconds == pytest.approx(device.billed)
+    for circuit, result in zip(CIRCUITS * 3, results, strict=True):
+        assert_agrees(result, exact(circuit, ["Z1"]))
+
+
+def test_a_monitored_round_is_cut_into_jobs_that_add_no_wait_and_little_time():
+    device = Metered()
+    results = sweep(CIRCUITS * 3, "Z1", device, gain=(1, 2, 3), precision=0.02, seed=1)
+    assert device.waits <= 4
+    assert 0 < (len(device.jobs) - device.waits) * TARIFF.per_job < device.billed / 15
     assert results[0].seconds == pytest.approx(device.billed)
     for circuit, result in zip(CIRCUITS * 3, results, strict=True):
         assert_agrees(result, exact(circuit, ["Z1"]))

@@ -26,7 +26,7 @@ def run(campaign, circuit, observable, precision=0.03):
 
 
 def test_it_learns_further_only_for_a_new_layer_or_a_finer_precision(device):
-    campaign = Campaign(device, seed=0)
+    campaign = Campaign(device, seed=0, monitor=False)
     first = run(campaign, HALF, "Z0 Z1")
     assert run(campaign, HALF, "Z0 Z1").noise is first.noise is campaign.noise
     wider = run(campaign, CHAIN, "Z1")
@@ -40,7 +40,7 @@ def test_it_learns_further_only_for_a_new_layer_or_a_finer_precision(device):
 
 
 def test_it_relearns_with_age(device):
-    campaign = Campaign(device, seed=1, relearn=9000)
+    campaign = Campaign(device, seed=1, relearn=9000, monitor=False)
     models = [run(campaign, CHAIN, "Z1").noise for _ in range(5)]
     assert 1 < len(set(map(id, models))) < 5
 
@@ -90,9 +90,9 @@ def test_wrong_options_are_refused_at_once():
 
 
 def test_values_stay_correlated_across_further_learning(device):
-    campaign = Campaign(device, seed=5)
+    campaign = Campaign(device, seed=5, monitor=False)
     rough, fine = run(campaign, CHAIN, "Z1"), run(campaign, CHAIN, "Z1", 0.002)
-    other = run(Campaign(device, seed=6), CHAIN, "Z1")
+    other = run(Campaign(device, seed=6, monitor=False), CHAIN, "Z1")
     assert fine.noise is not rough.noise
     matrix = plpec.covariance([rough, fine, other])
     assert matrix[0, 1] != 0

@@ -201,10 +201,10 @@ def test_a_failed_call_is_resumed_after_others_and_by_a_new_estimator(tmp_path):
 
 def test_an_optimiser_goes_on_from_its_store_at_new_points(tmp_path):
     device = Billing()
-    first = estimator_on(device, store=tmp_path)
+    first = estimator_on(device, monitor=False, store=tmp_path)
     old = [evaluate(first, angle) for angle in np.linspace(0, 1, 6)]
     spent, jobs = device.billed, len(device.jobs)
-    second = estimator_on(device, store=tmp_path, max_seconds=spent + 15)
+    second = estimator_on(device, monitor=False, store=tmp_path, max_seconds=spent + 15)
     evaluate(second, 2.0)
     assert second.noise == first.noise
     assert (len(device.jobs), second.seconds) == (jobs + 2, pytest.approx(device.billed))
@@ -214,7 +214,7 @@ def test_an_optimiser_goes_on_from_its_store_at_new_points(tmp_path):
             evaluate(second, angle)
     assert device.billed <= spent + 15
     with pytest.raises(PlpecError, match="other backend"):
-        evaluate(estimator_on("local", store=tmp_path), 0.5)
+        evaluate(estimator_on("local", monitor=False, store=tmp_path), 0.5)
 
 
 def bell(campaign, precision=0.03):
@@ -222,9 +222,11 @@ def bell(campaign, precision=0.03):
     return result
 
 
-def test_a_stored_model_comes_with_its_data_and_its_age(tmp_path):
+@pytest.mark.parametrize("monitor", [False, True])
+def test_a_stored_model_comes_with_its_data_and_its_age(monitor, tmp_path):
     def campaign(store):
-        return Campaign(plpec.as_backend("local", noise=NOISE), seed=2, relearn=9000, store=store)
+        device = plpec.as_backend("local", noise=NOISE)
+        return Campaign(device, seed=2, relearn=9000, monitor=monitor, store=store)
 
     def models(make):
         return [bell(make(), precision).noise for precision in (0.03, 0.031, 0.032, 0.033, 0.004)]
@@ -232,7 +234,8 @@ def test_a_stored_model_comes_with_its_data_and_its_age(tmp_path):
     lasting = campaign(None)
     unbroken, restarted = models(lambda: lasting), models(lambda: campaign(tmp_path))
     assert restarted == unbroken
-    assert unbroken[0] == unbroken[1] != unbroken[3] != unbroken[4]
+    assert unbroken[1] != unbroken[3] != unbroken[4]
+    assert (unbroken[0] == unbroken[1]) == (not monitor)  # a monitored call always learns
 
 
 def test_relearning_goes_on_after_it_has_failed():
@@ -246,7 +249,7 @@ def test_relearning_goes_on_after_it_has_failed():
             return super().run(batch)
 
     device = Fails(plpec.as_backend("local", noise=NOISE))
-    campaign = Campaign(device, seed=3, relearn=9000)
+    campaign = Campaign(device, seed=3, relearn=9000, monitor=False)
     bell(campaign)
     device.is_armed = True
     with pytest.raises(PlpecError, match="fridge"):
@@ -296,7 +299,7 @@ def test_a_monitored_run_of_version_3_resumes_and_opens(tmp_path):
 
 def test_resuming_across_relearning_or_with_another_seed_warns(tmp_path):
     device = Billing()
-    estimator = estimator_on(device, relearn=9000, store=tmp_path)
+    estimator = estimator_on(device, relearn=9000, monitor=False, store=tmp_path)
     evaluate(estimator, 0.1)
     device.fault, device.fails_at = KeyboardInterrupt, device.calls + 2
     with pytest.raises(KeyboardInterrupt):
