@@ -146,7 +146,8 @@ class AdaptiveDesign(Design):
 
 
 def _in_parts(experiment: DecayExperiment, instances: float, shots: int) -> list[DecayExperiment]:
-    if instances < WORTH_RUNNING:
+    """A small experiment may be the only one to fix a rate, so ample shots do not drop it."""
+    if instances * shots < WORTH_RUNNING * FURTHER_SHOTS:
         return []
     parts = math.ceil(instances / MAX_INSTANCES)
     each = max(MIN_INSTANCES, round(instances / parts))
