@@ -33,6 +33,12 @@ class Estimate:
     shares: tuple[Share, ...] = ()  # none in a forecast
     magnitudes: Floats | float = 0  # Σ |coefficient × value| over the terms
 
+    @classmethod
+    def of_constants(cls, values: Floats) -> "Estimate":
+        """Observables that are multiples of the identity have no error."""
+        count = len(values)
+        return cls(values, values, np.zeros((0, count)), np.zeros(count), np.zeros((1, count)))
+
     @property
     def statistical(self) -> Floats:
         """The variance that more mitigation shots would lower."""

@@ -39,6 +39,7 @@ from plpec.workflows.schedule import (
     RELEARNING,
     Schedule,
 )
+from plpec.workflows.targets import owed
 
 LONG_RUN = 600  # seconds: a month of IBM's free plan
 MOST_BATCHES = 5000  # of a round that is packed into jobs batch by batch, exactly as it will run
@@ -135,8 +136,8 @@ class Forecast(Schedule):
         return self._costs.bill(loads, round.job_shots)
 
     def _with_the_rest(self, stages: Stages) -> Stages:
-        owed = sum(size.total_shots for size in self._owed().values())
-        share = owed / stages[MAIN_RUN].shots
+        rest = sum(size.total_shots for size in owed(self._runs).values())
+        share = rest / stages[MAIN_RUN].shots
         factors = dict.fromkeys((MAIN_RUN, MONITORING, TWINS), 1 + share)
         # There is one relearning before each piece but the first.
         factors[RELEARNING] = 1 + share * (MOST_RELEARNINGS + 1) / MOST_RELEARNINGS

@@ -10,8 +10,8 @@ import numpy as np
 from plpec.arrays import Floats, PackedBits
 from plpec.errors import shortened
 from plpec.execution.batch import Batch
-from plpec.execution.costs import Bill, Costs
-from plpec.execution.experiment import Experiment
+from plpec.execution.costs import Costs
+from plpec.execution.experiment import Experiment, Round
 from plpec.learning.design import MAX_INSTANCES, MIN_INSTANCES
 from plpec.learning.experiment import LearningExperiment
 from plpec.mitigation.estimate import Estimate
@@ -29,6 +29,14 @@ FEWEST_TWINS, MOST_TWINS = 8, 32  # paths for each circuit in a round
 INSTANCES_PER_TWIN = 4  # while there are fewer than MOST_TWINS
 JOB_OVERHEADS = 15  # a job is at least so many times as long as its own overhead
 MOST_JOBS = 8  # into which a round is cut, so that its parts are close in time
+SLICES = 10**6  # of a round, each with a share of every experiment: as many as its batches allow
+SLICES_ON_QUEUE = 4  # there, each change in the number of shots starts another job
+BATCHES, FEWEST_BATCHES = 48, 4  # of a round's instances: in all; for each run
+
+
+def fewest_batches(runs: int) -> int:
+    """For each run of a round, so that its instances can be spread among the monitor's."""
+    return max(BATCHES // runs, FEWEST_BATCHES)
 
 
 @dataclass(frozen=True)
@@ -119,13 +127,18 @@ class Monitor:
                 )
         return experiments
 
-    def job_shots(self, bill: Bill) -> int | None:
-        """The most shots in a job. A service may run a job's circuits in any order."""
+    def spread_out(self, round: Round) -> Round:
+        """The round, with all its experiments close in time.
+
+        A service may run a job's circuits in any order, so a long round is cut into several jobs.
+        """
         limits, overhead = self._costs.limits, self._costs.tariff.per_job
         if limits is None:
-            return None
+            return replace(round, slices=SLICES)
+        bill = self._costs.bill(each.load for each in round.experiments)
         jobs = min(MOST_JOBS, limits.ahead, bill.seconds // max(JOB_OVERHEADS * overhead, 1))
-        return math.ceil(bill.shots / jobs) + LARGEST_BATCH if jobs > bill.jobs else None
+        job_shots = math.ceil(bill.shots / jobs) + LARGEST_BATCH if jobs > bill.jobs else None
+        return replace(round, slices=SLICES_ON_QUEUE, job_shots=job_shots)
 
     def receive(self, experiment: TwinExperiment, batch: Batch, bits: PackedBits) -> None:
         twin = Twin.of(experiment, batch, bits)

@@ -11,7 +11,6 @@ import functools
 import math
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,7 +30,7 @@ from plpec.mitigation.estimators.base import MitigationExperiment
 from plpec.mitigation.estimators.extrapolation import Extrapolation
 from plpec.mitigation.options import Options
 from plpec.mitigation.run import Run
-from plpec.mitigation.size import SMALLEST_BATCH, Size
+from plpec.mitigation.size import Size
 from plpec.mitigation.sizing import (
     allowed_variance,
     check_sizes,
@@ -44,7 +43,8 @@ from plpec.mitigation.twins import TwinExperiment
 from plpec.noise.model import Noise
 from plpec.workflows.history import NoiseHistory
 from plpec.workflows.learning_goal import further_learning
-from plpec.workflows.monitor import Monitor
+from plpec.workflows.monitor import Monitor, fewest_batches
+from plpec.workflows.targets import SHRINK, lower_targets, owed, raise_targets, within_interval
 
 # The stages of a call, by their names in a run folder.
 LEARNING, DEEP_LEARNING, FURTHER_LEARNING = "learning", "deep learning", "further learning"
@@ -57,18 +57,11 @@ MODEL_SHARE = 0.9  # of the precision; above it, the model has come out too roug
 MOST_FURTHER_LEARNING = 2  # rounds
 SLACK, SLACK_IF_MEASURED = 3, 1.5  # a measured gradient corrects less well than the surrogate's
 MEASURED_MARGIN = 1.5  # on the shots, for the error of such a gradient
-MONITORED_BATCHES, FEWEST_MONITORED_BATCHES = 48, 4  # of a main round's instances: in all; a run
-SLICES_ON_QUEUE, SLICES = (
-    4,
-    10**6,
-)  # of a monitored round; on a queue, each new number of shots is a job
 ROUGH_MODEL = 10  # times max_shots that the first, rough model may forecast without a refusal
 LAST_MARGIN = 1.3  # a further factor on the size of a round that no other can follow
 PILOT_SIGNAL = 6  # standard errors by which a pilot's calibration should be clear of zero
 CALIBRATION_GROWTH = 3  # times as many again, while it is not; squared if each step is a wait
 PILOT_BUDGET = 0.01  # of max_shots, for each such step
-SHRINK = 0.9  # each step by which a round is cut to fit the cap; the last leaves its jobs some room
-SMALLEST_SHARE = 1e-9
 STALE = "max_seconds left no time to relearn, so the model may be stale."
 UNCORRECTED = (
     "The cap cut short the learning among the instances, so they are not corrected for drift. "
@@ -210,7 +203,9 @@ class Schedule:
             return False
         self._instances_due = sum(experiment.instances for experiment in experiments)
         round = Round(stage, experiments, is_essential, is_stored)
-        yield self._spread_out(round) if stage == MAIN_RUN else round
+        if stage == MAIN_RUN and self.monitor is not None:
+            round = self.monitor.spread_out(round)
+        yield round
         self.was_cut = self._instances_due > 0  # meanwhile `receive` has counted it down
         if self.was_cut and not (is_stored and stored.cut):
             self.limit = "max_seconds"
@@ -218,14 +213,6 @@ class Schedule:
         if counts_as_wait:
             self._waits_left -= 1
         return True
-
-    def _spread_out(self, round: Round) -> Round:
-        """A monitored round keeps all its experiments close in time."""
-        if self.monitor is None:
-            return round
-        slices = SLICES if self._costs.limits is None else SLICES_ON_QUEUE
-        job_shots = self.monitor.job_shots(self._bill(round.experiments))
-        return replace(round, slices=slices, job_shots=job_shots)
 
     def _can_wait(self, times: int) -> bool:
         return self._costs.limits is None or self._waits_left >= times
@@ -442,9 +429,8 @@ class Schedule:
                 model = last if goes_on else model
             generation = self._learner.generation + (0 if goes_on else 1)
             learning = monitor.learning(sizes, generation, not goes_on, rng)
-        batches = max(MONITORED_BATCHES // len(sizes), FEWEST_MONITORED_BATCHES)
         beside = self._shuffled(learning + monitor.twins(sizes, model, rng))
-        return self._instances(sizes, model, batches) + beside
+        return self._instances(sizes, model, fewest_batches(len(sizes))) + beside
 
     def _instances(
         self, sizes: Mapping[Run, Size], model: int, batches: int = 1
@@ -452,9 +438,6 @@ class Schedule:
         return [
             e for run, size in sizes.items() for e in run.experiments(model, size, batches=batches)
         ]
-
-    def _main_bill(self, sizes: Mapping[Run, Size]) -> Bill:
-        return self._bill(self._main(sizes))
 
     def _relearning_rounds(self) -> Iterator[Round]:
         history = self.history
@@ -483,51 +466,21 @@ class Schedule:
         return self._shuffled(self._learner.relearning_round())
 
     def _next_sizes(self) -> dict[Run, Size]:
-        """Whole runs while the interval holds them. A run that it cannot hold goes in pieces."""
-        if not self._owed():
+        if not owed(self._runs):
             self._top_up()
         interval = self._options.relearn if self.history.learner else math.inf
-        sizes: dict[Run, Size] = {}
-        shots = 0
-        for run, size in self._within_cap().items():
-            if shots + size.total_shots > interval:
-                if not sizes:
-                    pieces = min(size.total_shots / interval, max(size.bases) // SMALLEST_BATCH)
-                    piece = size.scaled(1 / math.ceil(max(pieces, 1)))
-                    sizes[run] = size if pieces <= 1 else piece.with_floor()
-                break
-            sizes[run] = size
-            shots += size.total_shots
-        return sizes
-
-    def _owed(self) -> dict[Run, Size]:
-        """What each run still lacks of its target."""
-        owed = {}
-        for run in self._runs:
-            received = run.received
-            size = run.target - received
-            if size.instances:
-                owed[run] = size.with_floor() if received.instances else size
-        return owed
+        return within_interval(self._within_cap(), interval)
 
     def _within_cap(self) -> dict[Run, Size]:
-        """What is owed. If the cap does not allow it, every target is lowered by one share."""
-        owed = self._owed()
-        if self._meter.cap == math.inf:
-            return owed
-        share, sizes = 1.0, owed
-        while not self._budget.affords(self._main_bill(sizes)):
-            self.limit = "max_seconds"
-            share *= SHRINK
-            if share < SMALLEST_SHARE:
-                return {}
-            sizes = {run: size.scaled(share).with_floor() for run, size in owed.items()}
-        if share < 1:
-            # A main run that is smaller than its pilot would tell less than that does.
-            sizes = {run: size for run, size in sizes.items() if not run.pilot_is_larger(size)}
-            for run in owed:
-                run.target = run.received + sizes[run] if run in sizes else run.received
-        return sizes
+        """What is owed, or as much of it as the cap allows."""
+        sizes = owed(self._runs)
+        if self._meter.cap == math.inf or self._affords(sizes):
+            return sizes
+        self.limit = "max_seconds"
+        return lower_targets(sizes, self._affords)
+
+    def _affords(self, sizes: Mapping[Run, Size]) -> bool:
+        return self._budget.affords(self._bill(self._main(sizes)))
 
     def _top_up(self) -> None:
         """Raise the targets of the problems whose precision is not yet met."""
@@ -541,9 +494,5 @@ class Schedule:
                 self.limit = "waits"
                 return
             margin = MARGIN if self._can_wait(2) else MARGIN * LAST_MARGIN
-            more = [run.received.scaled(margin * excess - 1) for run in each.runs]
-            if each.spent + sum(size.total_shots for size in more) > self._options.max_shots:
+            if not raise_targets(each, margin * excess, self._options.max_shots):
                 self.limit = "max_shots"
-                continue
-            for run, size in zip(each.runs, more, strict=True):
-                run.target = run.received + size

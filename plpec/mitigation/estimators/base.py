@@ -349,7 +349,7 @@ class Estimator(abc.ABC):
     def _estimated(self) -> Estimate:
         coefficients, offsets = self.grouping.coefficients, self.grouping.offsets
         if not self.tallies:
-            return _of_constants(offsets)
+            return Estimate.of_constants(offsets)
         readout, values = self.readout_factors(), self.term_values()
         of_gradient: Floats = np.zeros(len(offsets))
         if self.during is None:
@@ -399,8 +399,3 @@ def _as_instances(batch: Batch, basis: int) -> Instances:
     twirls = {field.name: getattr(batch, field.name) for field in fields(Batch)}
     inserted: dict[str, Any] = batch.notes | {"basis": basis}
     return Instances(**twirls, **inserted)
-
-
-def _of_constants(offsets: Floats) -> Estimate:
-    count = len(offsets)
-    return Estimate(offsets, offsets, np.zeros((0, count)), np.zeros(count), np.zeros((1, count)))

@@ -1,0 +1,63 @@
+"""The sizes of a main round, from what each run still lacks of its target."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+
+from plpec.mitigation.estimators.extrapolation import Extrapolation
+from plpec.mitigation.run import Run
+from plpec.mitigation.size import SMALLEST_BATCH, Size
+
+SHRINK = 0.9  # each step by which a round is cut to fit the cap; the last leaves its jobs some room
+SMALLEST_SHARE = 1e-9
+
+
+def owed(runs: Iterable[Run]) -> dict[Run, Size]:
+    sizes = {}
+    for run in runs:
+        received = run.received
+        size = run.target - received
+        if size.instances:
+            sizes[run] = size.with_floor() if received.instances else size
+    return sizes
+
+
+def within_interval(wanted: Mapping[Run, Size], interval: float) -> dict[Run, Size]:
+    """Whole runs while they fit in `interval` shots. A run that is longer goes in pieces."""
+    sizes: dict[Run, Size] = {}
+    shots = 0
+    for run, size in wanted.items():
+        if shots + size.total_shots > interval:
+            if not sizes:
+                pieces = min(size.total_shots / interval, max(size.bases) // SMALLEST_BATCH)
+                piece = size.scaled(1 / math.ceil(max(pieces, 1)))
+                sizes[run] = size if pieces <= 1 else piece.with_floor()
+            break
+        sizes[run] = size
+        shots += size.total_shots
+    return sizes
+
+
+def lower_targets(
+    wanted: Mapping[Run, Size], affords: Callable[[Mapping[Run, Size]], bool]
+) -> dict[Run, Size]:
+    """Cut all the sizes by one share until they can be paid for, and return them."""
+    share = SHRINK
+    while not affords(sizes := {r: size.scaled(share).with_floor() for r, size in wanted.items()}):
+        share *= SHRINK
+        if share < SMALLEST_SHARE:
+            return {}
+    # A main run that is smaller than its pilot would tell less than that does.
+    sizes = {run: size for run, size in sizes.items() if not run.pilot_is_larger(size)}
+    for run in wanted:
+        run.target = run.received + sizes[run] if run in sizes else run.received
+    return sizes
+
+
+def raise_targets(extrapolation: Extrapolation, factor: float, max_shots: int) -> bool:
+    """Aim at `factor` times the instances so far. Returns False if `max_shots` forbids that."""
+    more = {run: run.received.scaled(factor - 1) for run in extrapolation.runs}
+    if extrapolation.spent + sum(size.total_shots for size in more.values()) > max_shots:
+        return False
+    for run, size in more.items():
+        run.target = run.received + size
+    return True
