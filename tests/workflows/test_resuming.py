@@ -94,12 +94,12 @@ def saved_in(error):
 class Program:
     """A user's script. After a failure it is run again, or its estimator is asked again."""
 
-    def __init__(self, kind, device, cap):
-        self.kind, self.device, self.cap = kind, device, cap
+    def __init__(self, kind, device, cap, monitor):
+        self.kind, self.device, self.cap, self.monitor = kind, device, cap, monitor
         self.estimator, self.values = None, []
 
     def run(self, store):
-        options = {"seed": 1, "store": store, "max_seconds": self.cap}
+        options = {"seed": 1, "store": store, "max_seconds": self.cap, "monitor": self.monitor}
         if self.kind == "mitigate":
             return [*plpec.mitigate(BELL, "Z0 Z1", self.device, precision=0.03, **options).values]
         if self.kind == "sweep":
@@ -120,13 +120,16 @@ class Program:
     moment=st.floats(0, 1, exclude_max=True),
     file=st.floats(0, 1, exclude_max=True),
     has_store=st.booleans(),
+    monitor=st.booleans(),
 )
-def test_doing_what_the_message_says_buys_nothing_twice(kind, fault, moment, file, has_store):
-    steady, values = unbroken(kind)
+def test_doing_what_the_message_says_buys_nothing_twice(
+    kind, fault, moment, file, has_store, monitor
+):
+    steady, values = unbroken(kind, monitor)
     cap = 3 * steady.billed
     harms_a_file = isinstance(fault, str)  # of a run that Ctrl-C has stopped
     device = Billing(KeyboardInterrupt if harms_a_file else fault, 1 + int(moment * steady.calls))
-    program = Program(kind, device, cap)
+    program = Program(kind, device, cap, monitor)
     with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
         store = Path(scratch, "run") if has_store else None
         with pytest.raises((PlpecError, KeyboardInterrupt)) as caught:
@@ -157,9 +160,9 @@ def test_doing_what_the_message_says_buys_nothing_twice(kind, fault, moment, fil
     spare=st.floats(0.85, 1.2),
 )
 def test_a_tight_cap_holds_across_a_failure(kind, fault, moment, spare):
-    steady, _ = unbroken(kind)
+    steady, _ = unbroken(kind, True)
     device = Billing(fault, 1 + int(moment * steady.calls))
-    program, store = Program(kind, device, spare * steady.billed), None
+    program, store = Program(kind, device, spare * steady.billed, monitor=True), None
     with warnings.catch_warnings(action="ignore"):
         for _ in range(3):
             try:
@@ -174,9 +177,9 @@ def test_a_tight_cap_holds_across_a_failure(kind, fault, moment, spare):
 
 
 @functools.cache
-def unbroken(kind):
+def unbroken(kind, monitor):
     device = Billing()
-    return device, Program(kind, device, None).run(None)
+    return device, Program(kind, device, None, monitor).run(None)
 
 
 def test_a_failed_call_is_resumed_after_others_and_by_a_new_estimator(tmp_path):
