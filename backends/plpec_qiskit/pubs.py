@@ -54,6 +54,7 @@ class MitigatedPubResult(PubResult):  # type: ignore[misc]
             "gammas": self._gathered("gammas"),
             "unmitigated": self._gathered("unmitigated"),
             "bias_bounds": self._gathered("bias_bounds"),
+            "blind_spots": self._gathered("blind_spots"),
             "shots": sum(result.shots for result in results),
             "seconds": seconds,
         }
@@ -78,8 +79,12 @@ class MitigatedPubResult(PubResult):  # type: ignore[misc]
         return plpec.covariance(results)[np.ix_(places, places)]
 
     def _gathered(self, field: str) -> Floats:
-        entries = np.concatenate([np.zeros(0), *(getattr(each, field) for each in self._results)])
-        return np.asarray(entries[self._places])
+        """A result that lacks the field has no bound on it, and gives inf."""
+        entries = [np.zeros(0)]
+        for result in self._results:
+            its = getattr(result, field)
+            entries.append(np.full(len(result.values), np.inf) if its is None else its)
+        return np.asarray(np.concatenate(entries)[self._places])
 
 
 class _ObservablesOrZero(ObservablesArray):  # type: ignore[misc]

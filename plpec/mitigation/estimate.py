@@ -31,7 +31,6 @@ class Estimate:
     readout: Floats  # variances
     model: Floats  # (replicas, observables) deviations
     shares: tuple[Share, ...] = ()  # none in a forecast
-    magnitudes: Floats | float = 0  # Σ |coefficient × value| over the terms
 
     @classmethod
     def of_constants(cls, values: Floats) -> "Estimate":
@@ -61,7 +60,6 @@ def combined(parts: Sequence[Estimate], weights: Floats) -> Estimate:
         sampling=total(weights**2, [part.sampling for part in parts]),
         readout=total(weights**2, [part.readout for part in parts]),
         model=total(weights, [part.model for part in parts]),
-        magnitudes=abs(total(weights, [np.asarray(part.magnitudes) for part in parts])),
         shares=tuple(
             replace(share, weights=weight * share.weights)
             for weight, part in zip(weights, parts, strict=True)

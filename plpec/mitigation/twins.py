@@ -8,7 +8,7 @@ rests on, at a lower variance.
 """
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -146,8 +146,7 @@ class Twin:
         by_rate = estimator.cancellation.repeats.T @ np.concatenate(met)
         return cls(experiment, value * outcomes, np.asarray(by_rate))
 
-    def predicted(self, rate_errors: Floats) -> tuple[float, Floats]:
-        """Its mean outcome by the model, and the relative deviations under the model's replicas."""
+    def predicted(self, rate_errors: Floats) -> "Prediction":
         estimator, term = self.experiment.estimator, self.experiment.term
         cancellation = estimator.cancellation
         rates = np.concatenate([site.rates for site in cancellation.distinct])
@@ -155,15 +154,28 @@ class Twin:
         exponents = 2 * (self.met @ rate_errors - calibrated @ rate_errors[: len(calibrated)])
         shift = exponents.mean() if estimator.noise_of_run.provenance.has_shift else 0
         fidelity = estimator.readout_factors()[term] * np.exp(shift - 2 * self.met @ rates)
-        return float(fidelity), exponents - shift
+        return Prediction(self, float(fidelity), exponents - shift)
 
 
-def discrepancy(twins: list[Twin]) -> tuple[float, float]:
-    """By what share the twins' outcomes exceed their predictions, and the error of that share."""
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """A twin's mean outcome by the model."""
+
+    twin: Twin
+    fidelity: float
+    deviations: Floats  # relative, under the model's replicas
+
+
+def predictions_of(twins: Sequence[Twin]) -> list[Prediction]:
     estimators = {twin.experiment.estimator for twin in twins}
     rate_errors = {each: each.cancellation.rate_errors(each.during) for each in estimators}
-    predictions = [twin.predicted(rate_errors[twin.experiment.estimator]) for twin in twins]
-    fidelities = np.array([fidelity for fidelity, _ in predictions])
+    return [twin.predicted(rate_errors[twin.experiment.estimator]) for twin in twins]
+
+
+def discrepancy(predictions: Sequence[Prediction]) -> tuple[float, float]:
+    """By what share the twins' outcomes exceed their predictions, and the error of that share."""
+    twins = [each.twin for each in predictions]
+    fidelities = np.array([each.fidelity for each in predictions])
     instances = np.array([len(twin.outcomes) for twin in twins])
     shots = np.array([twin.experiment.shots for twin in twins])
 
@@ -179,7 +191,7 @@ def discrepancy(twins: list[Twin]) -> tuple[float, float]:
     variance = max(scatter @ scatter, of_shots) * (1 + student_excess(instances.sum())) ** 2
 
     parts = weights * instances * fidelities  # each twin's part in the factor; they sum to 1
-    of_model = spread(parts @ np.array([moves for _, moves in predictions]))
+    of_model = spread(parts @ np.array([each.deviations for each in predictions]))
     return float(share), float(np.sqrt(variance + of_model**2 + _of_calibration(twins, parts)))
 
 

@@ -56,7 +56,7 @@ class Result(Tabular):
         noise: The model, or the last one if it was learned again during the run.
         warnings: The reasons to doubt these values.
         blind_spots: The bias that the Clifford twins would have caught, in the observable's units.
-            It is None if no twins ran, or if they found one.
+            It is inf for one that had no twin, and None if no twins ran or if they found a bias.
     """
 
     observables: tuple[str, ...]
@@ -90,6 +90,8 @@ class Result(Tabular):
     def plot(self) -> "Figure":
         """Draw the mitigated and unmitigated values."""
         label = "mitigated (biased)" if self.biased else "mitigated"
+        if self.warnings:
+            label += "; see its warnings"
         return plots.values(self.observables, self.values, self.errors, self.unmitigated, label)
 
     def save(self, path: StrPath) -> None:
@@ -130,8 +132,7 @@ class Result(Tabular):
         header = "observable", " value", "error", " unmitigated", "γ"
         notes = self._bias_notes() + [f"Warning: {self._brief(text)}" for text in self.warnings]
         if self.blind_spots is not None:
-            largest = self.blind_spots.max()
-            notes.append(f"Clifford twins passed, and would have caught a bias of {largest:.2g}.")
+            notes.append(_twins_note(self.observables, self.blind_spots))
         elif self.noise.blind_spot is not None and not any("twin" in w for w in self.warnings):
             notes.append(
                 f"The model's checks could have missed other errors, of rate up to "
@@ -156,6 +157,15 @@ class Result(Tabular):
         if self.biased:
             return [f"Biased by at most {self.bias_bounds.max():.2g}."]
         return []
+
+
+def _twins_note(names: tuple[str, ...], blind_spots: Floats) -> str:
+    is_checked = np.isfinite(blind_spots)
+    worst = int(np.where(is_checked, blind_spots, -1).argmax())
+    note = f"Clifford twins passed, and would have caught a bias of {blind_spots[worst]:.2g}"
+    if len(names) > 1:
+        note += f" in {shortened(names[worst])}"
+    return f"{note}." if is_checked.all() else f"{note}. {(~is_checked).sum()} values had no twin."
 
 
 def result_files(folder: Path) -> list[Path]:

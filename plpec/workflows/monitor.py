@@ -1,5 +1,6 @@
 """What runs among a main run's instances: learning, to follow a drift, and Clifford twins."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -7,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plpec.arrays import Floats, PackedBits
+from plpec.arrays import Floats, Integers, PackedBits
 from plpec.errors import shortened
 from plpec.execution.batch import Batch
 from plpec.execution.costs import Costs
@@ -19,7 +20,7 @@ from plpec.mitigation.estimators.extrapolation import Extrapolation
 from plpec.mitigation.problem import Problem
 from plpec.mitigation.run import Run
 from plpec.mitigation.size import LARGEST_BATCH, Size
-from plpec.mitigation.twins import Twin, TwinExperiment, discrepancy
+from plpec.mitigation.twins import Twin, TwinExperiment, discrepancy, predictions_of
 from plpec.statistics import threshold
 from plpec.workflows.exact import clifford_values
 
@@ -43,7 +44,7 @@ def fewest_batches(runs: int) -> int:
 class Verdict:
     """What the twins say of one result."""
 
-    blind_spots: Floats | None = None  # for each observable, the bias that they would have caught
+    blind_spots: Floats | None = None  # for each observable, the bias that they leave possible
     biases: Floats | float = 0  # for each observable, the size of the one that they found
     warning: str | None = None
 
@@ -57,7 +58,7 @@ class Monitor:
         self._numbers = {run: k for k, run in enumerate(self._generic_of)}
         self._needs_twins = {e.runs[0] for e in extrapolations if _needs_twins(e.problem)}
         self._twins: dict[Problem, list[Twin]] = defaultdict(list)  # the points share theirs
-        self._discrepancies: dict[Problem, tuple[float, float] | None] = {}
+        self._verdicts: dict[Problem, Verdict] = {}
         self._fewest: list[LearningExperiment] = []
         self._further: list[LearningExperiment] = []
         self._main_shots = 1
@@ -111,9 +112,10 @@ class Monitor:
         for generic, its_runs in runs.items():
             shots = min(sizes[its_runs[0]].shots, MOST_SHOTS)
             instances = TWIN_SHARE * main_shots[generic] / shots
-            count = int(np.clip(instances / INSTANCES_PER_TWIN, FEWEST_TWINS, MOST_TWINS))
+            wanted = max(instances / INSTANCES_PER_TWIN, len(generic.rows.names))
+            count = int(np.clip(wanted, FEWEST_TWINS, MOST_TWINS))
             each = max(MIN_INSTANCES, round(instances / count))
-            for term in rng.choice(len(generic.grouping.terms), count, p=_importances(generic)):
+            for term in _terms_for_twins(generic, count, rng):
                 run = its_runs[rng.integers(len(its_runs))]
                 experiments.append(
                     TwinExperiment(
@@ -151,26 +153,46 @@ class Monitor:
         errors = np.sqrt(estimate.statistical + estimate.model_errors**2)
         if not _needs_twins(problem):
             return _as_its_own_twin(problem, estimate, errors, is_given)
-        found = self._discrepancy(problem.generic)
-        if found is None:
-            return Verdict()
-        share, error = found
-        # Terms may cancel in a value while their biases do not, so their sizes are added.
-        sizes = np.fmax(estimate.magnitudes, errors)
-        if abs(share) <= threshold(1) * error:
-            return Verdict(blind_spots=threshold(1) * error * sizes)
-        return Verdict(
-            biases=abs(share) * sizes,
-            warning=f"Clifford twins of the circuit came out {abs(share):.1%} too "
-            f"{'small' if share < 0 else 'large'} ({abs(share) / error:.1f} standard errors), so "
-            f"values may be off by about {abs(share) * sizes.max():.2g}. {_remedy(is_given)}",
-        )
+        if problem.generic not in self._verdicts:
+            twins = self._twins[problem.generic]
+            complete = [twin for twin in twins if twin.experiment.estimator.is_complete]
+            self._verdicts[problem.generic] = _by_twins(problem, complete, is_given)
+        verdict = self._verdicts[problem.generic]
+        if verdict.blind_spots is None:
+            return verdict
+        return Verdict(blind_spots=np.fmax(verdict.blind_spots, threshold(1) * errors))
 
-    def _discrepancy(self, generic: Problem) -> tuple[float, float] | None:
-        if generic not in self._discrepancies:
-            twins = [each for each in self._twins[generic] if each.experiment.estimator.is_complete]
-            self._discrepancies[generic] = discrepancy(twins) if len(twins) > 1 else None
-        return self._discrepancies[generic]
+
+def _by_twins(problem: Problem, twins: Sequence[Twin], is_given: bool) -> Verdict:
+    """All the twins together test for a general fault, and an observable's own for a local one."""
+    if len(twins) < 2:
+        return Verdict()
+    predictions, sizes = predictions_of(twins), abs(problem.grouping.coefficients)
+    has_twin = sizes[:, [twin.experiment.term for twin in twins]].toarray() > 0
+    groups, group_of = np.unique(has_twin, axis=0, return_inverse=True)
+    found = np.tile([0, np.inf], (len(groups), 1))
+    for k in np.flatnonzero(groups.any(1)):
+        found[k] = discrepancy(list(itertools.compress(predictions, groups[k])))
+    shares, errors = found[group_of.ravel()].T
+    limit = threshold(len(groups) + 1)
+    # Terms and paths may cancel in a value while their biases do not, so a share is of the norm.
+    norms: Floats = sizes.sum(1)
+
+    share, error = discrepancy(predictions)
+    is_general, is_local = abs(share) > threshold(1) * error, abs(shares) > limit * errors
+    if not is_general and not is_local.any():
+        return Verdict(blind_spots=np.where(norms > 0, abs(shares) + limit * errors, 0) * norms)
+    biases = np.fmax(is_general * abs(share), is_local * abs(shares)) * norms
+    whose = "the circuit"
+    if is_local.any():
+        worst = int((is_local * abs(shares)).argmax())
+        whose, share, error = shortened(problem.rows.names[worst]), shares[worst], errors[worst]
+    return Verdict(
+        biases=biases,
+        warning=f"Clifford twins of {whose} came out {abs(share):.1%} too "
+        f"{'small' if share < 0 else 'large'} ({abs(share) / error:.1f} standard errors), so "
+        f"values may be off by about {biases.max():.2g}. {_remedy(is_given)}",
+    )
 
 
 def _needs_twins(problem: Problem) -> bool:
@@ -180,12 +202,14 @@ def _needs_twins(problem: Problem) -> bool:
     return bool(len(problem.grouping.terms) and problem.circuit.layers) and not is_own_twin
 
 
-def _importances(problem: Problem) -> Floats:
-    """The chance of each term to get a twin. Each observable counts equally."""
+def _terms_for_twins(problem: Problem, count: int, rng: np.random.Generator) -> Integers:
+    """The observables take turns, and each draws one of its terms by their sizes."""
     sizes = abs(problem.grouping.coefficients)
-    norms: Floats = sizes.sum(1)
-    chances = np.asarray(sizes.T @ (1 / np.where(norms > 0, norms, 1))) + 1e-300
-    return np.asarray(chances / chances.sum())
+    terms = []
+    for k in np.resize(rng.permutation(np.flatnonzero(sizes.sum(1))), count):
+        row = slice(sizes.indptr[k], sizes.indptr[k + 1])
+        terms.append(rng.choice(sizes.indices[row], p=sizes.data[row] / sizes.data[row].sum()))
+    return np.array(terms)
 
 
 def _as_its_own_twin(
@@ -197,7 +221,7 @@ def _as_its_own_twin(
     scores = abs(differences) / np.where(errors > 0, errors, np.inf)
     limit, worst = threshold(len(scores)), int(scores.argmax())
     if scores[worst] <= limit:
-        return Verdict(blind_spots=limit * errors)
+        return Verdict(blind_spots=abs(differences) + limit * errors)
     name = shortened(problem.rows.names[worst])
     return Verdict(
         biases=abs(differences),

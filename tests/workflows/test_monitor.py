@@ -1,6 +1,7 @@
 """Values on a chip that drifts are corrected, and faults outside the model are warned of."""
 
 import itertools
+import re
 import warnings
 
 import numpy as np
@@ -113,7 +114,7 @@ def test_a_stale_model_is_left_unchanged_and_its_bias_is_named(circuit):
 def test_twins_that_pass_say_what_they_would_have_caught(tmp_path):
     result = run(Chip(width=WIDTH))
     assert not result.warnings
-    assert (result.errors < result.blind_spots).all() and (result.blind_spots < 0.2).all()
+    assert (result.errors < result.blind_spots).all() and (result.blind_spots < 0.3).all()
     assert f"caught a bias of {result.blind_spots.max():.2g}" in str(result)
     result.save(tmp_path / "result.json")
     assert (plpec.Result.load(tmp_path / "result.json").blind_spots == result.blind_spots).all()
@@ -161,3 +162,35 @@ def test_a_stored_run_gives_the_same_corrected_values_offline(tmp_path):
     assert again.values == pytest.approx(first.values)
     assert again.errors == pytest.approx(first.errors)
     assert again.blind_spots == pytest.approx(first.blind_spots)
+
+
+def test_a_fault_on_one_qubit_is_not_diluted_by_the_other_observables():
+    circuit = QuantumCircuit(6)
+    circuit.ry(0.3, range(6))
+    for _ in range(4):
+        circuit.cx([0, 2, 4], [1, 3, 5])
+        circuit.ry(0.05, range(6))
+    (layer,) = plpec.as_circuit(circuit).unique_layers
+    rates = {f"X{qubit}": 0.001 * (1 + qubit) for qubit in range(6)}
+    device = plpec.as_backend(noise=plpec.NoiseModel({layer: rates | {"X5": 0.04}}))
+    observables, stale = [f"Z{qubit}" for qubit in range(6)], plpec.NoiseModel({layer: rates})
+    with pytest.warns(plpec.PlpecWarning, match="twins of Z5 came out .* too small"):
+        plpec.mitigate(circuit, observables, device, noise=stale, precision=0.01, seed=0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_size_that_twins_give_covers_a_value_whose_paths_cancel(seed):
+    circuit = QuantumCircuit(2)  # ⟨Z0⟩ = cos² − sin² = 0, and the noise damps only the second path
+    circuit.ry(np.pi / 4, 0)
+    for _ in range(4):
+        circuit.cz(0, 1)
+        circuit.barrier()
+    circuit.ry(np.pi / 4, 0)
+    true, stale = (
+        plpec.NoiseModel({plpec.Layer([("cz", 0, 1)]): {"Z0": r}}) for r in (0.03, 0.005)
+    )
+    with warnings.catch_warnings(action="ignore"):
+        device = plpec.as_backend(noise=true)
+        result = plpec.mitigate(circuit, "Z0", device, noise=stale, precision=0.02, seed=seed)
+    claimed = re.search(r"(?:bias of|off by about) (\d\.\d+)", str(result))
+    assert float(claimed[1]) > (1 - np.exp(-8 * 0.025)) / 4  # half of the true bias

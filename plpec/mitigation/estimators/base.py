@@ -369,7 +369,6 @@ class Estimator(abc.ABC):
             readout=calibration.variance,
             model=model,
             shares=(share,),
-            magnitudes=abs(coefficients) @ abs(values),
         )
 
     def _means_of_bases(self, readout: Floats) -> list[WeightedMean]:
