@@ -126,6 +126,9 @@ class QiskitDevice(Device):
         narrowed._gates, narrowed._live = gates, gates.live  # noqa: SLF001
         return narrowed
 
+    def for_rehearsal(self) -> Device:
+        return _Description(self)
+
     def working_edges(self) -> list[tuple[int, int]]:
         sound = (edge for edge in self._live or () if self._faulty.keys().isdisjoint(edge))
         return sorted(edge for edge in sound if self._native(("cx", *edge)))
@@ -268,6 +271,19 @@ class QiskitDevice(Device):
             batch = absorbed(batch, dressing)
         width = max(wires) + 1 if self.width is None else self.width
         return compiler.template(batch, width, wires, write, self._slot)
+
+
+class _Description(QiskitDevice):
+    """A device's gates and prices, without the sampler or simulator that runs its circuits."""
+
+    def __init__(self, device: QiskitDevice) -> None:
+        super().__init__(device.name, None, None, decouple=True)  # to tell which fields are ours
+        prices = "_tariff", "seconds_per_shot", "seconds_per_instance"
+        for field in (*vars(self), *prices, "width", "fractional"):
+            setattr(self, field, getattr(device, field))
+
+    def run(self, batch: Batch) -> PackedBits:
+        raise TypeError("This copy only answers questions. Run the device itself.")
 
 
 class AerDevice(QiskitDevice):

@@ -4,9 +4,11 @@ import inspect
 from typing import Any
 
 from plpec import plugins
+from plpec.adapters.rehearsal import Rehearsal
+from plpec.adapters.simulator import Simulator
 from plpec.errors import PlpecError
 from plpec.execution.backend import Backend, Edges, checked_edges
-from plpec.execution.device import Device, require_rzz
+from plpec.execution.device import Device, as_device, require_rzz
 from plpec.public.model import NoiseModel, as_noise
 
 
@@ -16,6 +18,7 @@ def as_backend(
     noise: NoiseModel | None = None,
     edges: Edges | None = None,
     fractional: bool = False,
+    like: object = None,
     **options: Any,
 ) -> Backend:
     """A backend from a name or an SDK object.
@@ -29,6 +32,9 @@ def as_backend(
             the device's own, else those that the gates join.
         fractional: Run each two-qubit rotation as one native rzz, not as two Clifford gates.
             A device without that gate refuses.
+        like: A device for the simulator to imitate, given as `target` would be. The simulator gets
+            its edges, gates, placement, bill and, unless `noise` is given, its calibrated noise.
+            `edges` and `fractional` then apply to that device.
         options: Settings of that backend; the manual lists them.
 
     >>> as_backend("local", edges=[(0, 1), (1, 2)]).name
@@ -36,6 +42,8 @@ def as_backend(
     """
     if not isinstance(fractional, bool):
         raise PlpecError(f"fractional is True or False, not {fractional!r:.80}.")
+    if like is not None:
+        return _rehearsal(target, like, noise, edges, fractional, options)
     if isinstance(target, Backend):
         if noise is not None or edges is not None or fractional or options:
             raise PlpecError("This backend is already made. Give its settings where it is created.")
@@ -69,6 +77,28 @@ def as_backend(
         assert isinstance(backend, Device)
         backend.fractional = True
     return backend
+
+
+def _rehearsal(
+    target: object,
+    like: object,
+    noise: NoiseModel | None,
+    edges: Edges | None,
+    fractional: bool,
+    options: dict[str, Any],
+) -> Rehearsal:
+    simulator = as_backend(target, noise=noise, **options) if isinstance(target, str) else None
+    if not isinstance(simulator, Simulator):
+        raise PlpecError(
+            f"like= needs a simulator's name, not {target!r:.80}. Give the device as like=, as "
+            "in as_backend('local', like='fake_boston')."
+        )
+    has_rzz_already = isinstance(like, Backend) and as_device(like).fractional
+    device = as_backend(like, edges=edges, fractional=fractional and not has_rzz_already)
+    if as_device(device).fractional:
+        simulator = as_backend(target, noise=noise, fractional=True, **options)
+        assert isinstance(simulator, Simulator)
+    return Rehearsal(simulator, device, noise)
 
 
 def refuse_planting(noise: object) -> None:

@@ -9,12 +9,19 @@ from plpec.arrays import Letters
 from plpec.errors import PlpecError, listing, warn
 from plpec.execution.backend import Backend, Edges
 from plpec.execution.device import Device, require_rzz
-from plpec.ir.circuit import Circuit
+from plpec.execution.tariff import (
+    TYPICAL_GATE_ERROR,
+    TYPICAL_QUBIT_ERROR,
+    TYPICAL_READOUT_ERROR,
+    Calibration,
+)
+from plpec.ir.circuit import Circuit, edges_of
 from plpec.ir.layer import CorrectedLayer, Layer, action, angles_of, rotations_in
 from plpec.ir.pauli import spell
 from plpec.ir.rzz import has_rzz
 from plpec.noise import small
 from plpec.noise.generators import Generators
+from plpec.noise.guess import guessed_noise
 from plpec.noise.model import Noise
 from plpec.public.channel import channel_of
 from plpec.public.model import NoiseModel, noise_of
@@ -71,6 +78,7 @@ class Simulator(Device):
     all_to_all = True
     seconds_per_shot = 1e-5
     seconds_per_instance = 3e-4
+    _calibration: Calibration | None = None  # if set, it gives every layer its noise
 
     def __init__(
         self, name: str, noise: NoiseModel | None = None, edges: Edges | None = None
@@ -85,6 +93,9 @@ class Simulator(Device):
 
     def settings(self) -> object:
         """The planted noise and the edges."""
+        if self._calibration is not None:
+            errors = self._calibration.gates, self._calibration.qubits, self._calibration.readout
+            return [sorted(each.items()) for each in errors], self.edges
         parts = self._noise.parts().items()
         noise = sorted((repr(part), sorted(generators.terms())) for part, generators in parts)
         over_rotations = sorted(
@@ -160,13 +171,34 @@ class Simulator(Device):
             if list(qubits) != sorted(set(qubits)):
                 raise PlpecError(f"Give distinct qubits in ascending order, not {listing(qubits)}.")
             planted = self._nearest(part) if isinstance(part, Layer) else part
-            generators = self._noise.parts().get(planted, Generators.summed())
+            noise = self._noise
+            if self._calibration is not None:
+                layers = [planted] if isinstance(planted, Layer) else []
+                noise = _calibrated_noise(self._calibration, layers, qubits)
+            generators = noise.parts().get(planted, Generators.summed())
             self._on_columns[key] = generators.restricted(qubits)
         return self._on_columns[key]
 
 
 def _without_angles(layer: Layer) -> list[tuple[str, int, int]]:
     return [gate[:3] for gate in layer.gates]
+
+
+def _calibrated_noise(
+    calibration: Calibration, layers: Sequence[Layer], qubits: Sequence[int]
+) -> Noise:
+    return guessed_noise(
+        layers,
+        qubits,
+        {edge: calibration.gates.get(edge, TYPICAL_GATE_ERROR) for edge in edges_of(layers)},
+        {qubit: calibration.qubits.get(qubit, TYPICAL_QUBIT_ERROR) for qubit in qubits},
+        {qubit: calibration.readout.get(qubit, TYPICAL_READOUT_ERROR) for qubit in qubits},
+    )
+
+
+def plant_calibration(simulator: Simulator, calibration: Calibration) -> None:
+    """Give a new, noiseless simulator the noise that a forecast guesses from the calibration."""
+    simulator._calibration = calibration  # noqa: SLF001 (plugins are not to see the planted model)
 
 
 def planted_layers(backend: Backend | None) -> set[Layer]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from plpec.errors import PlpecError
 from plpec.execution.backend import Backend, QueuedBackend
-from plpec.execution.device import tariff_of
+from plpec.execution.device import Device, tariff_of
 from plpec.execution.tariff import Tariff
 from plpec.ir.circuit import Circuit, rotations_of
 from plpec.ir.gates import is_clifford
@@ -85,6 +85,12 @@ class JobLimits:
         return replace(self, executions=min(self.executions, shots))
 
 
+class StandIn(Device):
+    """Runs without a queue, but is billed by the job limits of the device that it stands for."""
+
+    job_limits: JobLimits | None = None
+
+
 @dataclass(frozen=True)
 class Costs:
     """A device's tariff and limits.
@@ -106,6 +112,8 @@ class Costs:
         limits = JobLimits.of(QueuedBackend) if tariff.packs_jobs else None
         if isinstance(backend, QueuedBackend):
             limits = JobLimits.of(backend)
+        elif isinstance(backend, StandIn):
+            limits = backend.job_limits or limits
         speed = backend or Backend
         return cls(tariff, limits, speed.seconds_per_shot, speed.seconds_per_instance)
 

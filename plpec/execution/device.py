@@ -73,6 +73,13 @@ class Device(Backend):
         """The device to use for these circuits, as the user gave them: itself, or a copy."""
         return self
 
+    def for_rehearsal(self) -> "Device":
+        """The device that `as_backend(…, like=)` consults and never runs: itself, or a copy.
+
+        A copy can leave out a client that does not pickle, or the limits of its own simulator.
+        """
+        return self
+
     def layout(self, circuits: Sequence[Circuit], hint: dict[int, int]) -> dict[int, int]:
         """A device qubit for each of the circuits' qubits; empty if they stay where they are.
 
