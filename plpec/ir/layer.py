@@ -55,7 +55,16 @@ class Layer:
         return isinstance(other, Layer) and self._key == other._key
 
     def __hash__(self) -> int:
+        return self._hash
+
+    @functools.cached_property
+    def _hash(self) -> int:
+        """Kept, since a bill looks up a template's every layer for each of its batches."""
         return hash(self._key)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out the hash, which differs from one process to the next."""
+        return {name: value for name, value in vars(self).items() if name != "_hash"}
 
     def __repr__(self) -> str:
         return f"Layer({list(self._gates)})"

@@ -21,6 +21,15 @@ from plpec.mitigation.variance import (
 from plpec.paths.surrogate import Response
 
 NEGLIGIBLE_GAMMA = 1.01  # below it there is no sign noise to speak of
+# With this norm dropped, 0.2% of the squared norm is left. Sixteen times the paths, each smaller
+# than those kept, would hold about 3% at most, so the forecast sign noise could hardly fall.
+LOST = 0.999
+
+
+def is_lost(response: Response) -> bool:
+    """Whether so little is left of every term that no further step would change a forecast."""
+    # A norm of exactly 1 marks a term that was not followed, and may be easy.
+    return bool(LOST < response.dropped.min(initial=1) < 1)
 
 
 def refined_response(problem: Problem, cancellation: Cancellation, costs: Costs) -> Response:

@@ -60,11 +60,11 @@ RELEASE = "06b742e"
 
 
 @functools.cache
-def _released_folder():
+def _released_folder(release):
     """The released plpec, installed from the repository's history into a scratch folder."""
     folder = Path(tempfile.mkdtemp(prefix="plpec-released-"))
     atexit.register(shutil.rmtree, folder)
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=Path(__file__).parents[2])
+    archive = subprocess.check_output(["git", "archive", release], cwd=Path(__file__).parents[2])
     (folder / "source").mkdir()
     subprocess.run(["tar", "-x", "-C", folder / "source"], input=archive, check=True)
     options = ["--quiet", "--no-deps", "--no-build-isolation", "--target", folder / "site"]
@@ -74,10 +74,15 @@ def _released_folder():
     return folder
 
 
-def as_released(module, expression):
+def as_released(module, expression, release=RELEASE):
     """What `module.expression` gives, as JSON, in a process that runs the released plpec."""
-    folder = _released_folder()
-    paths = folder / "site", folder / "source/tests", Path(__file__).parent
+    folder = _released_folder(release)
+    return in_new_process(module, expression, [folder / "site", folder / "source/tests"])
+
+
+def in_new_process(module, expression, paths=sys.path):
+    """What `module.expression` gives, as JSON, in a process that imports from `paths`."""
+    paths = *paths, Path(__file__).parent
     code = f"import json, {module}; print(json.dumps({module}.{expression}))"
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, paths))}
     command = [sys.executable, "-P", "-W", "ignore", "-c", code]

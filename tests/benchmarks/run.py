@@ -25,6 +25,7 @@ GROUPS = (
     "fractional",
     "pulses",
     "drift",
+    "forecast",
 )
 
 

@@ -148,3 +148,14 @@ def test_the_forecast_allows_for_what_the_surrogate_dropped():
         with mock.patch("plpec.workflows.plan.checked_options", return_value=options):
             plans.append(plpec.plan(RING, EACH_Z, noise))
     assert plans[1].seconds > 2 * plans[0].seconds
+
+
+def test_a_lost_surrogate_is_refined_for_bits_but_not_for_a_forecast(budgets, monkeypatch):
+    monkeypatch.setattr("plpec.mitigation.surrogate_budget.LOST", 0)
+    noise = planted_for(RING, gamma=1.1)
+    options = checked_options(precision=0.02, surrogate=FirstStep(STARVED))
+    with mock.patch("plpec.workflows.plan.checked_options", return_value=options):
+        plpec.plan(RING, EACH_Z, noise, backend=Priced(noise, 1))
+    assert set(budgets) == {STARVED}
+    run(price=1)
+    assert max(budgets) > STARVED

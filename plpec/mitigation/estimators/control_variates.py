@@ -32,7 +32,7 @@ from plpec.mitigation.estimators.base import Estimator
 from plpec.mitigation.insertions import Inserted, Instances
 from plpec.mitigation.problem import Problem
 from plpec.mitigation.sparse_rows import entries_in
-from plpec.mitigation.surrogate_budget import refined_response
+from plpec.mitigation.surrogate_budget import is_lost, refined_response
 from plpec.mitigation.variance import SIGN_NOISE_LEFT, sign_noise_left
 from plpec.noise.model import Noise
 from plpec.noise.sites import sites_of
@@ -74,9 +74,20 @@ class ControlVariates(Estimator):
 
     @functools.cached_property
     def response(self) -> Response:
+        """A lost surrogate is refined only once there are bits, which it may still predict."""
+        first = self.problem.response(self.cancellation.sites)
+        if is_lost(first):
+            return first
         return refined_response(self.problem, self.cancellation, self.costs)
 
+    def _refine_for_bits(self) -> None:
+        if is_lost(self.response):
+            self.response = refined_response(self.problem, self.cancellation, self.costs)
+            vars(self).pop("sensitivity", None)  # which was cached from the first step
+
     def _samples(self, batch: Instances, outcomes: Floats) -> tuple[Floats, Integers]:
+        if not self._variates:
+            self._refine_for_bits()
         if batch.basis not in self._variates:
             self._variates[batch.basis] = _Variates(self.cancellation, batch.basis, self.response)
         variates = self._variates[batch.basis]
