@@ -204,6 +204,8 @@ class JobPacker:
     def __init__(self, costs: Costs, limits: JobLimits) -> None:
         self._costs, self._limits = costs, limits
         self.jobs = 0
+        self._numbers: dict[Hashable, int] = {}  # of the templates, which are slow to hash
+        self._template = 0  # the number of the one being added
         self._empty(shots=0)
 
     def add(self, load: Load) -> tuple[int, int]:
@@ -212,6 +214,7 @@ class JobPacker:
         The new jobs are alike but for the last, so the work does not grow with their number.
         """
         self._costs.check_instance(load, self._limits)
+        self._template = self._numbers.setdefault(load.template, len(self._numbers))
         joining = self._room(load) if load.shots == self._shots else 0
         self._take(load, joining)
         rest = int(load.instances) - joining
@@ -228,7 +231,7 @@ class JobPacker:
         self._shots = shots  # all the instances of a job have the same number
         self._executions = 0
         self._bytes = self._seconds = 0.0
-        self._templates: set[Hashable] = set()
+        self._templates: set[int] = set()
 
     def _room(self, load: Load) -> int:
         """How many of the load's instances fit in the open job."""
@@ -249,10 +252,10 @@ class JobPacker:
             self._executions += instances * load.shots
             self._bytes += self._template_bytes(load) + instances * self._instance_bytes(load)
             self._seconds += instances * self._costs.instance_seconds(load)
-            self._templates.add(load.template)
+            self._templates.add(self._template)
 
     def _template_bytes(self, load: Load) -> float:
-        is_sent = self._costs.tariff.packs_jobs and load.template in self._templates
+        is_sent = self._costs.tariff.packs_jobs and self._template in self._templates
         return 0 if is_sent else self._costs.template_bytes(load)
 
     def _instance_bytes(self, load: Load) -> float:
