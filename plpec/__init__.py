@@ -43,6 +43,8 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
+        if name == "theory":
+            return importlib.import_module("plpec.theory")
         if name not in _MODULES:
             raise AttributeError(f"module 'plpec' has no attribute {name!r}")
         globals()[name] = getattr(importlib.import_module(_MODULES[name]), name)

@@ -1,4 +1,4 @@
-"""The paper's formulas as functions: its bounds, and dense forms of few-qubit channels."""
+"""Formulas as functions: the paper's bounds, few-qubit channels, and an extrapolation."""
 
 from plpec.theory.bounds import (
     c_epsilon,
@@ -16,6 +16,7 @@ from plpec.theory.conversions import (
     from_probabilities,
     probabilities,
 )
+from plpec.theory.extrapolation import extrapolate
 from plpec.theory.gauge import cheapest_gauge
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "depolarising",
     "error_bound",
     "expanded_gamma",
+    "extrapolate",
     "fidelities",
     "from_fidelities",
     "from_probabilities",
