@@ -113,6 +113,12 @@ class Cancellation:
         return self._sum_over_cones(self.inserted.rates, self.inserted.rates.sum())
 
     @functools.cached_property
+    def layer_rates(self) -> Floats:
+        """For each generator, the rate that a gain scales: 0 in preparation."""
+        preparation, *others = self.sites
+        return np.concatenate([np.zeros(len(preparation.paulis)), *(site.rates for site in others)])
+
+    @functools.cached_property
     def light_cones(self) -> SparseMask:
         """(terms, generators): all that can change each term, whether it is cancelled or not."""
         return self.problem.light_cones(self.sites)

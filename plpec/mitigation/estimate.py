@@ -1,4 +1,4 @@
-"""Values with their three kinds of error, and their weighted sums."""
+"""Values with their kinds of error, and their weighted sums."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -31,6 +31,7 @@ class Estimate:
     readout: Floats  # variances
     model: Floats  # (replicas, observables) deviations
     shares: tuple[Share, ...] = ()  # none in a forecast
+    of_curve: Floats | float = 0  # the variance from the unknown shape of an extrapolation's curve
 
     @classmethod
     def of_constants(cls, values: Floats) -> "Estimate":
@@ -46,6 +47,11 @@ class Estimate:
     @property
     def model_errors(self) -> Floats:
         return spread(self.model)
+
+    @property
+    def variances(self) -> Floats:
+        """From all sources."""
+        return self.statistical + self.model_errors**2 + self.of_curve
 
 
 def combined(parts: Sequence[Estimate], weights: Floats) -> Estimate:

@@ -120,6 +120,14 @@ class Problem:
         return surrogate.respond(unfolded(self.circuit), terms, sites, work)
 
 
+def with_options(problems: Sequence[Problem], options: Options) -> list[Problem]:
+    """Copies that share the cones and surrogates of these."""
+    copies = {each: copy.copy(each) for problem in problems for each in (problem, problem.generic)}
+    for original, copied in copies.items():
+        copied.options, copied.generic = options, copies[original.generic]
+    return [copies[problem] for problem in problems]
+
+
 def _generators_of(sites: Sequence[Site]) -> bytes:
     distinct = (site.paulis for site in dict.fromkeys(sites))
     return b"|".join(paulis.qubits.tobytes() + paulis.letters.tobytes() for paulis in distinct)

@@ -19,6 +19,7 @@ NOISE_PER_SQUARED_MISS = 0.2
 MISS_PER_SQUARED_NORM = 0.3  # of the dropped paths; from 0.05 to 0.6, as ⟨O⟩ is small or large
 LARGEST_READOUT_RATE = 50  # past this no signal is left, and the exponential would overflow
 LARGEST_GAMMA = 1e60  # so that a hopeless forecast is still a number
+SMALL_SQUARE = 1e-6  # of a value that is too small to show its decay
 SHOT_CHOICES = [2**k for k in range(2, 11)]
 
 
@@ -57,6 +58,15 @@ class Variance:
         spreads = self.spreads(shots)
         return np.asarray((spreads * spreads.sum(0) / allowed).max(1))
 
+    def shares(self, shots: int) -> Floats:
+        """The share of a run's instances for each basis, and then for the calibration."""
+        counts = self.neyman(shots, 1) + 1e-200
+        return np.asarray(counts / counts.sum())
+
+    def per_shot(self, shots: int) -> Floats:
+        """(observables,): the variance of a run, times all its shots."""
+        return np.asarray(shots * (self.spreads(shots) ** 2 / self.shares(shots)[:, None]).sum(0))
+
     def times(self, factors: Floats) -> "Variance":
         return Variance(self.bases.times(factors), self.calibration.times(factors))
 
@@ -80,6 +90,10 @@ def expected_variance(
     """
     squares = cancellation.term_gammas.clip(max=LARGEST_GAMMA) ** 2
     values = response.values.clip(-1, 1)
+    if cancellation.gain:
+        losses = -(response.changes @ cancellation.layer_rates)
+        decays = losses * values / (values**2 + SMALL_SQUARE)
+        values = values * np.exp(-cancellation.gain * decays.clip(0))
     rates = cancellation.readout_rates
     magnified = np.exp(4 * rates.clip(0, LARGEST_READOUT_RATE))  # 1/f²
     signs = (squares - 1) * left

@@ -6,6 +6,7 @@ leaves V = a/T at best, and mitigation adds b/T, so the cheapest way to an error
 the share √a/(√a + √b) of ε². Within that, shots go to each experiment as in Neyman's rule.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -80,6 +81,22 @@ def shares(
             target = share * goal.precision**2
             units = np.sqrt(new * units / costs) * root_a / max(target - old, LEAST_ROOM * target)
     return UNIT * units, float(target)
+
+
+def variances_left(
+    design: Design, rates: Rates, done: Sequence[LearningExperiment], gradients: Floats
+) -> Floats:
+    """V for each of the (values, unknowns) `gradients`. The steepest stand for the rest."""
+    counts = Counter(each for each in done if isinstance(each, DecayExperiment))
+    shots = np.array([n * each.instances * each.shots for each, n in counts.items()], float)
+    squares = (gradients**2).sum(1)
+    steepest = np.argsort(-squares)[:MOST_VALUES]
+    with one_thread():
+        information = _Information(design, rates, list(counts), shots)
+        found = information.variances(np.ones(len(counts)), gradients[steepest].T).sum(0)
+    variances = squares * found.sum() / max(squares[steepest].sum(), 1e-200)
+    variances[steepest] = found
+    return np.asarray(variances)
 
 
 class _Information:
