@@ -11,6 +11,8 @@ from plpec.files.text import StrPath
 from plpec.public.model import model_of, noise_of
 from plpec.public.result import Result, result_from_json, result_to_json
 
+WITH_POINTS = 2  # the version of a scan with extrapolated results
+
 
 @dataclass(frozen=True, repr=False)
 class Scan(Tabular):
@@ -20,11 +22,13 @@ class Scan(Tabular):
     def save(self, path: StrPath) -> None:
         """Write what `--json` prints, and the last model that was used."""
         noise = noise_to_json(noise_of(self.results[-1].noise))
-        write_json(path, "scan", scan_to_json(self) | {"noise": noise})
+        body = scan_to_json(self)
+        version = WITH_POINTS if any("points" in each for each in body["results"]) else 1
+        write_json(path, "scan", body | {"noise": noise}, version)
 
     @classmethod
     def load(cls, path: StrPath) -> "Scan":
-        with read_json(path, "scan") as body:
+        with read_json(path, "scan", WITH_POINTS) as body:
             noise, entries = model_of(noise_from_json(body["noise"])), body["results"]
             if not entries:
                 raise PlpecError("it has no results. Restore the file.")

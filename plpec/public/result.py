@@ -1,7 +1,7 @@
 """What a run returns."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +34,17 @@ _ARRAYS = (
     "unmitigated",
     "bias_bounds",
 )
+WITH_POINTS = 3  # the version of an extrapolated result, whose error an earlier release would cut
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """An extrapolation's points, as (gains, observables), and its curves at even steps from 0."""
+
+    values: Floats
+    errors: Floats
+    fitted_values: Floats
+    fitted_errors: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -47,6 +58,7 @@ class Result(Tabular):
         readout_errors: The share from the readout calibration.
         model_errors: The share that more learning would lower; 0 for rates that were given. If
             Clifford twins show that the call's own model fails, it includes their discrepancy.
+        extrapolation_errors: The share from the unknown shape of the curve; 0 at a single gain.
         gammas: The sampling overhead γ; for a sum, that of its most expensive term.
         unmitigated: Twirled, but with neither noise cancelled nor readout corrected.
         bias_bounds: 0, the rigorous bound under `bias=`, or inf if `gain` was not 0.
@@ -73,14 +85,32 @@ class Result(Tabular):
     warnings: tuple[str, ...]
     seconds: float = math.nan
     blind_spots: Floats | None = None
+    extrapolation_errors: Floats = field(default_factory=lambda: np.zeros(0))
     _correlations: Correlations | None = None
+    _points: Points | None = None
+
+    def __post_init__(self) -> None:
+        if not self.extrapolation_errors.any():
+            object.__setattr__(self, "extrapolation_errors", np.zeros(len(self.values)))
 
     @property
     def errors(self) -> Floats:
-        """Standard errors: the three shares, added in quadrature."""
-        return np.asarray(
-            np.sqrt(self.sampling_errors**2 + self.readout_errors**2 + self.model_errors**2)
-        )
+        """Standard errors: the four shares, added in quadrature."""
+        of_run = self.sampling_errors**2 + self.readout_errors**2 + self.model_errors**2
+        return np.asarray(np.sqrt(of_run + self.extrapolation_errors**2))
+
+    @property
+    def gain_values(self) -> Floats:
+        """(gains, observables): the values at each gain. NaN if the result was saved without."""
+        return self._at_only_gain(self.values) if self._points is None else self._points.values
+
+    @property
+    def gain_errors(self) -> Floats:
+        """The standard errors of `gain_values`."""
+        return self._at_only_gain(self.errors) if self._points is None else self._points.errors
+
+    def _at_only_gain(self, row: Floats) -> Floats:
+        return row[None] if len(self.gains) == 1 else np.full((len(self.gains), len(row)), np.nan)
 
     @property
     def biased(self) -> bool:
@@ -88,11 +118,14 @@ class Result(Tabular):
         return bool(self.bias_bounds.any())
 
     def plot(self) -> "Figure":
-        """Draw the mitigated and unmitigated values."""
+        """Draw the mitigated and unmitigated values; for an extrapolation, also its curves."""
         label = "mitigated (biased)" if self.biased else "mitigated"
         if self.warnings:
             label += "; see its warnings"
-        return plots.values(self.observables, self.values, self.errors, self.unmitigated, label)
+        summary = self.observables, self.values, self.errors, self.unmitigated, label
+        if self._points is None:
+            return plots.values(*summary)
+        return plots.extrapolations(*summary, gains=self.gains, **asdict(self._points))
 
     def save(self, path: StrPath) -> None:
         """Write versioned JSON, with the noise model and what `covariance` needs."""
@@ -101,7 +134,8 @@ class Result(Tabular):
         if self._correlations is not None:
             body["correlations"] = _correlations_to_json(self._correlations)
         needs_newest = "seconds" in body or "correlations" in body
-        write_json(path, "result", body, NEWEST_VERSION if needs_newest else version_of(noise))
+        version = NEWEST_VERSION if needs_newest else version_of(noise)
+        write_json(path, "result", body, WITH_POINTS if "points" in body else version)
 
     @classmethod
     def load(cls, path: StrPath) -> "Result":
@@ -117,7 +151,7 @@ class Result(Tabular):
                     f"{path} holds {len(others) + 1} results, and this is the first. Load the "
                     f"others by their files, up to {others[-1].name}, or repeat the sweep."
                 )
-        with read_json(file, "result", NEWEST_VERSION) as body:
+        with read_json(file, "result", WITH_POINTS) as body:
             return result_from_json(body, model_of(noise_from_json(body["noise"])))
 
     def _table(self) -> Table:
@@ -151,7 +185,10 @@ class Result(Tabular):
 
     def _bias_notes(self) -> list[str]:
         if len(self.gains) > 1:
-            return [f"Biased: extrapolated to zero noise from the gains {self.gains}."]
+            note = f"Biased: extrapolated to zero noise from the gains {self.gains}."
+            if self._points is not None:
+                note += " The errors include the unknown shape of the curve."
+            return [note]
         if any(self.gains):
             return [f"Biased: the noise was scaled by {self.gains[0]:g}, not cancelled."]
         if self.biased:
@@ -186,13 +223,37 @@ def result_to_json(result: Result) -> dict[str, Any]:
         **({} if math.isnan(result.seconds) else {"seconds": result.seconds}),
         "warnings": result.warnings,
         **({} if result.blind_spots is None else {"blind_spots": numbers(result.blind_spots)}),
+        **_extrapolation_to_json(result),
     }
+
+
+def _extrapolation_to_json(result: Result) -> dict[str, Any]:
+    points = result._points  # noqa: SLF001
+    if points is None:
+        return {}
+    return {
+        "extrapolation_errors": numbers(result.extrapolation_errors),
+        "points": {name: rows.tolist() for name, rows in asdict(points).items()},
+    }
+
+
+def _points_from_json(body: dict[str, Any]) -> Points | None:
+    if "points" not in body:
+        return None
+    points = Points(*(np.array(body["points"][each.name], float) for each in fields(Points)))
+    shape = len(body["gains"]), len(body["observables"])
+    fitted = len(points.fitted_values), len(body["observables"])
+    if [rows.shape for rows in asdict(points).values()] != [shape, shape, fitted, fitted]:
+        raise PlpecError("its points do not match its gains and observables. Restore the file.")
+    return points
 
 
 def result_from_json(body: dict[str, Any], noise: NoiseModel) -> Result:
     arrays = {name: _from_json(body[name]) for name in _ARRAYS}
     if "blind_spots" in body:
         arrays["blind_spots"] = _from_json(body["blind_spots"])
+    if "points" in body:
+        arrays["extrapolation_errors"] = _from_json(body["extrapolation_errors"])
     if {len(array) for array in arrays.values()} != {len(body["observables"])}:
         raise PlpecError("its lists differ in length. Restore the file.")
     return Result(
@@ -203,6 +264,7 @@ def result_from_json(body: dict[str, Any], noise: NoiseModel) -> Result:
         warnings=tuple(map(str, body["warnings"])),
         noise=noise,
         _correlations=_correlations_from_json(body),
+        _points=_points_from_json(body),
         **arrays,
     )
 
