@@ -138,12 +138,9 @@ def _plan(arguments: Arguments) -> Plan:
     options["monitor"] = _monitor(arguments)
     if arguments.backend is not None:
         options["backend"] = as_backend(arguments.backend, fractional=arguments.fractional)
-    first, *others = _parameter_sets(arguments, circuit)
-    if others:
-        raise PlpecError(
-            "plan forecasts one set of values. Give --parameter, or a table of one row."
-        )
-    return plan(circuit, _observables(arguments), noise, parameters=first or None, **options)
+    sets = _parameter_sets(arguments, circuit)
+    parameters = sets if len(sets) > 1 else sets[0] or None
+    return plan(circuit, _observables(arguments), noise, parameters=parameters, **options)
 
 
 def _learn(arguments: Arguments) -> NoiseModel:
@@ -254,7 +251,7 @@ class Usage(NamedTuple):
 
 # A command takes its name and its help from its function.
 COMMANDS: dict[Callable[[Arguments], object], Usage] = {
-    _plan: Usage({"dest": "circuit"}, _COST),
+    _plan: Usage({"dest": "circuit"}, f"{_COST} --plot"),
     _learn: Usage(
         {"dest": "circuits", "nargs": "+"},
         "--backend --plant --layer --order --side --method --depths --instances --shots "

@@ -14,6 +14,12 @@ from plpec.mitigation.options import ESTIMATORS
 
 Arguments = argparse.Namespace
 
+
+def number(text: str) -> float | str:
+    """A number, or one of the words that stand for one."""
+    return text if text in ("auto", "best") else float(text)
+
+
 OPTIONS: dict[str, dict[str, Any]] = {
     "-o --observable": {
         "action": "append",
@@ -59,13 +65,16 @@ OPTIONS: dict[str, dict[str, Any]] = {
         "choices": ("before", "after"),
         "help": "the side of the layer that a CSV table's noise is on",
     },
-    "--precision": {"type": float, "help": "the standard error to reach"},
+    "--precision": {
+        "type": number,
+        "help": 'the standard error to reach; "best" for the smallest that --max-seconds buys',
+    },
     "--instances": {"type": int, "help": "twirled circuits for each basis"},
     "--shots": {"type": int, "help": "for each instance"},
     "--gain": {
-        "type": float,
+        "type": number,
         "action": "append",
-        "help": "scale the noise rather than cancel it; repeat to extrapolate",
+        "help": 'scale the noise rather than cancel it; repeat to extrapolate, or give "auto"',
     },
     "--bias": {"type": float, "help": "the bias to accept for a lower cost"},
     "--estimator": {"choices": ESTIMATORS},

@@ -11,6 +11,8 @@ MAX_SHOTS = 100_000_000  # some eight hours of a device
 WORK_PER_SECOND = 10_000_000  # of the surrogate; a second of it is traded for one of the device
 RELEARN = 10_000_000  # about an hour of a device
 FINEST_PRECISION = 1e-12
+AUTO_GAINS = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)  # run folders name them by their places here
+NOMINAL_PRECISION = 0.01  # sizes the pilot and the surrogate of precision="best"
 
 
 class FirstStep(int):
@@ -35,6 +37,8 @@ class Options:
     surrogate_grows: bool
     relearn: int
     monitor: bool | None = None  # as the user gave it
+    chooses_gains: bool = False  # gain="auto": `gains` are then those to choose from
+    spends_cap: bool = False  # precision="best"
 
     @property
     def monitors(self) -> bool:
@@ -44,7 +48,7 @@ class Options:
 
 def checked_options(
     *,
-    precision: float | None = None,
+    precision: float | str | None = None,
     instances: int | None = None,
     shots: int | None = None,
     gain: object = 0,
@@ -54,8 +58,21 @@ def checked_options(
     surrogate: int = SURROGATE,
     relearn: int = RELEARN,
     monitor: bool | None = None,
+    max_seconds: float | None = None,
 ) -> Options:
-    gains = tuple(real("gain", each, 0) for each in listed("gain", gain))
+    given = listed("gain", gain)
+    chooses_gains = len(given) == 1 and _is_word("gain", given[0], "auto")
+    gains = tuple(real("gain", each, 0) for each in (AUTO_GAINS if chooses_gains else given))
+    if chooses_gains and precision is None:
+        if instances is not None or max_seconds is None:
+            raise PlpecError(
+                'gain="auto" chooses the instances itself. Give it precision= or max_seconds=, '
+                "and no instances=."
+            )
+        precision = "best"
+    spends_cap = _is_word("precision", precision, "best")
+    if spends_cap and max_seconds is None:
+        raise PlpecError('precision="best" needs a budget. Give max_seconds=.')
     if len(set(gains)) < len(gains):
         raise PlpecError(f"Extrapolation needs different gains, such as (1, 1.5, 2), not {gain}.")
     if estimator not in ESTIMATORS:
@@ -63,7 +80,8 @@ def checked_options(
     if precision is None:
         instances = INSTANCES if instances is None else whole("instances", instances, 2)
     elif instances is None:
-        precision = real("precision", precision, FINEST_PRECISION)
+        number = NOMINAL_PRECISION if spends_cap else precision
+        precision = real("precision", number, FINEST_PRECISION)
     else:
         raise PlpecError("Give precision or instances, not both: each decides the other.")
     if monitor not in (None, True, False):
@@ -85,4 +103,12 @@ def checked_options(
         surrogate_grows=isinstance(surrogate, FirstStep),
         relearn=whole("relearn", relearn, 1),
         monitor=None if monitor is None else bool(monitor),
+        chooses_gains=chooses_gains,
+        spends_cap=spends_cap,
     )
+
+
+def _is_word(name: str, given: object, word: str) -> bool:
+    if isinstance(given, str) and given != word:
+        raise PlpecError(f'{name} must be a number or "{word}", not {given!r:.80}.')
+    return isinstance(given, str)

@@ -6,14 +6,24 @@ from plpec.errors import PlpecError, shortened, warn
 from plpec.execution.batch import check_possible
 from plpec.ir.observable import Rows
 from plpec.mitigation.cancellation import Cancellation
+from plpec.mitigation.gain_design import MOST_SHOTS
 from plpec.mitigation.options import Options
 from plpec.mitigation.size import Size
 from plpec.mitigation.tally import UNSEEN_FLIPS
 
-WAYS_OUT = (
-    "bias=, for a lower γ at a bounded bias; gain=(1, 1.5, 2), for zero-noise extrapolation, which "
-    "is biased; or a shallower circuit."
-)
+
+class OverBudget(PlpecError):
+    """A precision would take more than `max_shots` or `max_seconds`. A rougher one may fit."""
+
+
+def ways_out(options: Options) -> str:
+    if options.chooses_gains:
+        return "or a shallower circuit."
+    lower_gamma = "" if any(options.gains) else "bias=, for a lower γ at a bounded bias; "
+    return (
+        f'{lower_gamma}gain="auto", for zero-noise extrapolation with its own error bar; or a '
+        "shallower circuit."
+    )
 
 
 def check_resolvable(rows: Rows, options: Options) -> None:
@@ -21,7 +31,7 @@ def check_resolvable(rows: Rows, options: Options) -> None:
 
     One flipped outcome in N shots moves a term by 2/N, and an error bar allows for a few.
     """
-    if options.precision is None:
+    if options.precision is None or options.spends_cap:
         return
     for name, observable in zip(rows.names, rows.observables, strict=True):
         norm = math.hypot(*(coefficient for term, coefficient in observable.items() if term))
@@ -35,14 +45,17 @@ def check_resolvable(rows: Rows, options: Options) -> None:
             )
 
 
-def check_affordable(cancellation: Cancellation, shots: float) -> None:
+def check_affordable(cancellation: Cancellation, shots: float, extrapolates: bool) -> None:
     options, gamma = cancellation.problem.options, cancellation.gammas.max()
-    if options.precision is not None and shots > options.max_shots:
-        raise PlpecError(
-            f"A precision of {options.precision:g} at γ = {gamma:.4g} (γ² = {gamma**2:.3g}) "
-            f"needs about {shots:.3g} shots, over the budget of {options.max_shots:,}. "
-            f"The options: a larger precision= or max_shots=; {WAYS_OUT}"
-        )
+    if options.precision is None or options.spends_cap or shots <= options.max_shots:
+        return
+    need = f"about {shots:.3g}" if shots < MOST_SHOTS or not extrapolates else "countless"
+    how = "by extrapolation" if extrapolates else f"at γ = {gamma:.4g} (γ² = {gamma**2:.3g})"
+    raise OverBudget(
+        f"A precision of {options.precision:g} {how} needs {need} shots, over the budget of "
+        f"{options.max_shots:,}. The options: a larger precision= or max_shots=; "
+        f"{ways_out(options)}"
+    )
 
 
 def check_runnable(cancellation: Cancellation, size: Size) -> None:

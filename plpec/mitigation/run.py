@@ -37,14 +37,16 @@ class Run:
 
     Attributes:
         estimator: Gives the estimator for a model, by the model's number.
+        pilot_scale: How many times the usual size its pilot has.
         target: The size that the main run is to reach.
         spent: Shots so far, the pilot's too.
     """
 
-    def __init__(self, number: int, estimator: Callable[[int], Estimator]) -> None:
-        self._number = number
+    def __init__(self, number: int, gain: float, estimator: Callable[[int], Estimator]) -> None:
+        self._number, self.gain = number, gain
         self.estimator = functools.cache(estimator)
-        self.pilot_size = functools.cache(lambda model: pilot_size(self.estimator(model)))
+        self._usual_pilot = functools.cache(lambda model: pilot_size(self.estimator(model)))
+        self.pilot_scale = 1.0
         self.pilot: Pilot | None = None
         self.target = Size((), 0, 1)
         self.spent = 0
@@ -132,24 +134,34 @@ class Run:
 
     def piloted(self, model: int) -> Size:
         """The size of the pilot that was run or, if none was, of the one that would be."""
-        return self.pilot_size(model) if self.pilot is None else self.pilot.size
+        if self.pilot is not None:
+            return self.pilot.size
+        return self._usual_pilot(model).scaled(self.pilot_scale)
 
-    def outlook(self, model: int) -> tuple[Estimate, Variance]:
+    def variance(self, model: int) -> Variance:
+        """As the pilot showed it, scaled to this model; without a pilot, as it is expected."""
+        pilot = self.pilot
+        if pilot is None:
+            return self.estimator(model).expected_variance
+        if pilot.model == model:
+            return pilot.variance
+        now, then = (self.estimator(k).expected_variance for k in (model, pilot.model))
+        return pilot.variance.times(
+            (now.total(pilot.size) + TINY) / (then.total(pilot.size) + TINY)
+        )
+
+    def outlook(self, model: int) -> Estimate:
         """What the pilot would have shown under this model. The surrogate can stand in for it."""
-        estimator, pilot, size = self.estimator(model), self.pilot, self.piloted(model)
+        estimator, pilot = self.estimator(model), self.pilot
         if pilot is not None and pilot.model == model:
-            return pilot.estimate, pilot.variance
-        variance, values = estimator.expected_variance, estimator.response.values
-        if pilot is not None:
-            then = self.estimator(pilot.model).expected_variance.total(size)
-            variance = pilot.variance.times((variance.total(size) + TINY) / (then + TINY))
-            values = pilot.term_values
+            return pilot.estimate
+        values = estimator.response.values if pilot is None else pilot.term_values
         grouping = estimator.grouping
         observed = np.asarray(grouping.coefficients @ values) + grouping.offsets
         _, moves = estimator.with_model_error(values)
         deviations = np.asarray(grouping.coefficients @ moves).T
-        sampling = variance.total(size)[None]
-        return Estimate(observed, observed, sampling, np.zeros(len(observed)), deviations), variance
+        sampling = self.variance(model).total(self.piloted(model))[None]
+        return Estimate(observed, observed, sampling, np.zeros(len(observed)), deviations)
 
     def pilot_is_larger(self, main: Size) -> bool:
         """Whether the pilot has more shots than a whole main run of this size would have."""

@@ -1,7 +1,6 @@
 """The sizes of a call's main runs. Nothing here spends a shot."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from plpec.execution.costs import Costs
 from plpec.mitigation.allocation import Demand, allocate
 from plpec.mitigation.estimate import Estimate
 from plpec.mitigation.estimators.extrapolation import Extrapolation
+from plpec.mitigation.gains import main_shots, per_shot
 from plpec.mitigation.options import SHOTS, Options
 from plpec.mitigation.refusals import check_affordable, check_runnable
 from plpec.mitigation.run import TINY, Run
@@ -32,7 +32,7 @@ def allowed_variance(estimate: Estimate, precision: float) -> Floats:
 
 
 def precision_of(extrapolation: Extrapolation) -> float:
-    precision = extrapolation.problem.options.precision
+    precision = extrapolation.precision
     assert precision is not None
     return precision
 
@@ -41,8 +41,7 @@ def worst_model_share(extrapolations: Sequence[Extrapolation], model: int) -> fl
     """The largest error that the model alone leaves, over the precision asked for."""
 
     def share(each: Extrapolation) -> float:
-        estimate, _ = each.combined([run.outlook(model)[0] for run in each.runs])
-        return float(estimate.model_errors.max()) / precision_of(each)
+        return float(each.outlook(model).model_errors.max()) / precision_of(each)
 
     return max(map(share, extrapolations))
 
@@ -66,30 +65,34 @@ def main_run_sizes(
             for each in extrapolations
             for run in each.runs
         }
-    demands = [demand for each in extrapolations for demand in _demands(each, model, reserved)]
+    by_run = {r: d for each in extrapolations for r, d in _demands(each, model, reserved).items()}
+    demands = list(by_run.values())
     sizes = allocate(demands, SHOT_CHOICES if options.shots is None else [options.shots], costs)
     if options.monitors and options.shots is None and costs.limits is not None:
         # The monitor's many small experiments share the jobs, and so have the same shots.
         is_long = sum(size.total_shots for size in sizes) > LONG_RUN
         most = MONITORED_SHOTS_IF_LONG if is_long else MONITORED_SHOTS
         sizes = allocate(demands, [shots for shots in SHOT_CHOICES if shots <= most], costs)
-    return dict(zip(runs_of(extrapolations), sizes, strict=True))
+    return dict(zip(by_run, sizes, strict=True))
 
 
-def _demands(extrapolation: Extrapolation, model: int, reserved: float | None) -> list[Demand]:
-    precision, runs = precision_of(extrapolation), extrapolation.runs
-    outlooks = [run.outlook(model) for run in runs]
-    whole, _ = extrapolation.combined([estimate for estimate, _ in outlooks])
-    if reserved is not None:
-        whole = replace(whole, model=np.full((1, len(whole.values)), precision * np.sqrt(reserved)))
-    allowed = allowed_variance(whole, precision)
+def _demands(extrapolation: Extrapolation, model: int, reserved: float | None) -> dict[Run, Demand]:
+    """For the runs in use, and any that gain="auto" adds to them."""
+    precision = precision_of(extrapolation)
+    if reserved is None:
+        allowed = allowed_variance(extrapolation.outlook(model), precision)
+    else:
+        left = 1 - reserved if 1 - reserved > LEAST_LEFT else 1
+        allowed = np.full(len(extrapolation.problem.rows.names), left * precision**2)
+    limits = dict.fromkeys(extrapolation.runs, allowed)
+    if extrapolation.extrapolates and extrapolation.problem.grouping.groups:
+        shots = main_shots(extrapolation, model, allowed)
+        limits = {run: (per_shot(run, model) + TINY) / max(n, 1) for run, n in shots.items()}
     layers = len(extrapolation.problem.circuit.layers)
-    demands = []
-    for run, (estimate, variance) in zip(runs, outlooks, strict=True):
-        # Extrapolation magnifies the runs' variance; the pilots show by how much.
-        magnified = (whole.statistical + TINY) / (estimate.statistical + TINY)
-        demands.append(Demand(variance, allowed / magnified, run.piloted(model), layers))
-    return demands
+    return {
+        run: Demand(run.variance(model), limit, run.piloted(model), layers)
+        for run, limit in limits.items()
+    }
 
 
 def check_sizes(
@@ -97,8 +100,9 @@ def check_sizes(
 ) -> None:
     """Refuse a problem that needs over `leeway` times its budget of shots, or could never end."""
     for each in extrapolations:
-        shots = sum(sizes[run].total_shots for run in each.runs)
+        runs = [run for run in each.candidates if run in sizes]
+        shots = sum(sizes[run].total_shots for run in runs)
         if shots > leeway * each.problem.options.max_shots:
-            check_affordable(each.runs[0].estimator(model).cancellation, shots)
-        for run in each.runs:
+            check_affordable(runs[0].estimator(model).cancellation, shots, each.extrapolates)
+        for run in runs:
             check_runnable(run.estimator(model).cancellation, sizes[run])

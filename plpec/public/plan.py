@@ -1,19 +1,26 @@
 """What a call will cost."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from plpec.arrays import Floats
+from plpec.display import plots
 from plpec.display.tables import Table, Tabular, counted
 from plpec.errors import PlpecError, shortened
 from plpec.execution.costs import Bill
 from plpec.execution.experiment import in_turn
-from plpec.mitigation.estimators.base import Estimator
 from plpec.mitigation.insertions import Instances
-from plpec.mitigation.size import Size, batch_size
+from plpec.mitigation.run import Run
+from plpec.mitigation.size import batch_size
 from plpec.statistics import Seed, random_stream
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+BUDGETS = 4.0 ** np.arange(-2, 4)  # that a plot compares, as multiples of the plan's own time
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +36,8 @@ class Plan(Tabular):
     Attributes:
         circuit: As it will run, after routing.
         observables: Their names.
+        errors: The standard error that each observable is expected to have. In the plan of a
+            sweep, this and the next two have a row for each result.
         gammas: γ for each observable: for a sum, that of its most expensive term.
         bias_bounds: The most that each value can be off through `bias=`; inf if `gain` is not 0.
         instances: In the measurement basis that gets the most. With `precision=` it is a
@@ -43,21 +52,28 @@ class Plan(Tabular):
 
     def __init__(
         self,
-        estimators: Sequence[Estimator],
-        size: Size,
+        runs: Sequence[Sequence[Run]],
+        errors: Sequence[Floats],
         stages: Mapping[str, Bill],
         guessed_from: str | None,
-        notes: Sequence[str] = (),
+        notes: Sequence[str],
+        best_error: Callable[[float, bool], float],
+        is_sweep: bool,
     ) -> None:
-        self._estimators, self._stages = estimators, stages
+        """`best_error` gives the smallest error for some seconds, with gain="auto" or without."""
+        self._runs, self._stages, self._best_error = runs, stages, best_error
         self._guessed_from, self._notes = guessed_from, notes
-        problem, cancellations = estimators[0].problem, [each.cancellation for each in estimators]
+        cancellations = [[run.estimator(0).cancellation for run in its] for its in runs]
+        problem = runs[0][0].estimator(0).problem
         self.circuit = problem.circuit
         self.observables = problem.rows.names
-        self.gammas = np.max([each.gammas for each in cancellations], axis=0)
-        self.bias_bounds = np.max([each.bias_bounds for each in cancellations], axis=0)
-        self.instances = max(size.bases, default=0)
-        self.shots = size.shots
+        each_result = slice(None) if is_sweep else 0
+        gammas = [np.max([each.gammas for each in its], axis=0) for its in cancellations]
+        bounds = [np.max([each.bias_bounds for each in its], axis=0) for its in cancellations]
+        self.gammas, self.bias_bounds = np.array(gammas)[each_result], np.array(bounds)[each_result]
+        self.errors = np.array(errors)[each_result]
+        self.instances = max(max(run.target.bases, default=0) for its in runs for run in its)
+        self.shots = runs[0][0].target.shots
         self.learning_shots = sum(bill.shots for name, bill in stages.items() if "learning" in name)
         total = sum(stages.values(), Bill())
         self.total_shots = total.shots
@@ -77,9 +93,11 @@ class Plan(Tabular):
         >>> round(next(plan("CZ 0 1\\n", ["Z0", "Z1"], noise).batches()).gamma, 4)
         1.4918
         """
-        if self._guessed_from is not None or len(self._estimators) > 1:
-            raise PlpecError("Instances are drawn from one model at one gain. Give plan those.")
-        estimator, rng = self._estimators[0].in_given_gauge(), random_stream(seed)
+        if self._guessed_from is not None or sum(map(len, self._runs)) > 1:
+            raise PlpecError(
+                "Instances are drawn from one model at one gain, for one circuit. Give plan those."
+            )
+        estimator, rng = self._runs[0][0].estimator(0).in_given_gauge(), random_stream(seed)
         counts = [self.instances] * len(estimator.grouping.bases)
         parts = in_turn(counts, batch_size(self.circuit, self.shots))
         drawn = (estimator.draw(basis, part, self.shots, rng) for basis, part in parts)
@@ -88,17 +106,36 @@ class Plan(Tabular):
             for batch in drawn
         )
 
+    def plot(self) -> "Figure":
+        """Draw the forecast error against device time, for full cancellation and gain="auto"."""
+        seconds = max(self.seconds, 1) * BUDGETS
+        errors = {
+            label: np.array([self._best_error(each, chooses_gains) for each in seconds])
+            for label, chooses_gains in (("full cancellation", False), ('gain="auto"', True))
+        }
+        norms: Floats = abs(self._runs[0][0].estimator(0).grouping.coefficients).sum(1)
+        return plots.trade_off(seconds, errors, (self.seconds, self.errors.max()), norms.max())
+
     def _table(self) -> Table:
-        circuit, bases = self.circuit, len(self._estimators[0].grouping.bases)
+        circuit, bases = self.circuit, len(self._runs[0][0].estimator(0).grouping.bases)
         title = f"Plan: {self.total_shots:,} shots, about {duration(self.seconds)} on the device"
         names = map(shortened, self.observables)
-        rows = zip(names, self.gammas.tolist(), self.bias_bounds.tolist(), strict=True)
+        figures = self.errors, self.gammas, self.bias_bounds
+        errors, gammas, bounds = (np.atleast_2d(each).max(0).tolist() for each in figures)
+        rows = zip(names, (f"{error:.2g}" for error in errors), gammas, bounds, strict=True)
         stages = [
             (name, f"{bill.shots:,}", f"{bill.jobs:,}", bill.waits, duration(bill.seconds))
             for name, bill in self._stages.items()
         ]
         header = "stage", "shots", "jobs", "queue waits", "time"
         notes = []
+        if len(self._runs) > 1:
+            notes.append(
+                f"The first of {len(self._runs):,} circuits, with the worst figures of all."
+            )
+        gains = sorted({run.gain for its in self._runs if len(its) > 1 for run in its})
+        if gains:
+            notes.append(f"Extrapolated from the gains {', '.join(f'{g:g}' for g in gains)}.")
         if self._guessed_from is not None:
             notes.append(f"No model is given, so γ and the sizes rest on {self._guessed_from}.")
         run = (
@@ -107,13 +144,15 @@ class Plan(Tabular):
             f"{len(circuit.unique_layers)} distinct; {counted(bases, 'basis', 'bases')} "
             f"of up to {self.instances:,} instances × {self.shots} shots"
         )
-        below = Table(run, ("observable", "γ", "bias bound"), list(rows), [*notes, *self._notes])
+        below = Table(
+            run, ("observable", "error", "γ", "bias bound"), list(rows), [*notes, *self._notes]
+        )
         return Table(title, header, stages, below=below)
 
 
 def plan_to_json(plan: Plan) -> dict[str, Any]:
     names = (
-        *("observables", "gammas", "bias_bounds", "instances", "shots"),
+        *("observables", "errors", "gammas", "bias_bounds", "instances", "shots"),
         *("learning_shots", "total_shots", "jobs", "waits", "seconds"),
     )
     stages = plan._stages.items()  # noqa: SLF001

@@ -1,5 +1,6 @@
 """One call of `mitigate` or `sweep`: place, choose a first model, run the schedule, save."""
 
+import functools
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,12 +18,14 @@ from plpec.ir.layer import Layer
 from plpec.learning.designs.adaptive import AdaptiveDesign
 from plpec.learning.designs.fixed import FixedDesign
 from plpec.learning.learner import DesignMaker, Learner
+from plpec.mitigation.aims import prepare
 from plpec.mitigation.options import Options
 from plpec.mitigation.problem import Problem
 from plpec.mitigation.sizing import check_sizes, main_run_sizes
 from plpec.noise.model import Noise
 from plpec.public.result import Result
-from plpec.workflows.forecast import Forecast, check_bill, guess, needs_forecast
+from plpec.workflows.budgets import Call
+from plpec.workflows.forecast import check_bill, guess, needs_forecast
 from plpec.workflows.history import NoiseHistory
 from plpec.workflows.inputs import Inputs, placed_problems, with_bound
 from plpec.workflows.results import result_of
@@ -53,15 +56,21 @@ def run_call(
     extrapolations = extrapolations_of(problems, history, session.budget.costs, known)
     schedule = Schedule(extrapolations, history, options, session.budget)
     schedule.warnings += [*inputs.warnings, *doubts]
+    guessed = functools.partial(_guessed, session, problems, history)
+    call = Call(problems, history, options, session.budget.costs, guessed)
+    advising = functools.partial(call.advising, lambda: session.meter.left)
     if session.is_new:
-        schedule.warn(_check_beforehand(session, problems, history, options, known))
+        with advising():
+            schedule.warn(_check_beforehand(session, call, known))
         if history.learner is not None and history.models:
             session.store.model(0, lambda: history.models[0])  # that of an earlier call
     if not history.models:
         history.learns_for(inputs.circuits, inputs.observed)
-    with _keeping_what_was_learned(session, history):
+    with advising(), _keeping_what_was_learned(session, history):
         play(schedule.rounds(), schedule, session)
         results = [result_of(each, schedule, session.meter.spent) for each in extrapolations]
+    if history.grows:
+        history.scales = {**history.scales, **session.store.remember("scales", schedule.scales)}
     session.finish(schedule.limit)
     for k, result in enumerate(results):
         session.save(f"result-{k}.json", result.save, Result.load)
@@ -164,30 +173,28 @@ def _learner(
     return learner
 
 
-def _check_beforehand(
-    session: Session,
-    problems: Sequence[Problem],
-    history: NoiseHistory,
-    options: Options,
-    known: Cancellations,
-) -> list[str]:
+def _guessed(session: Session, problems: Sequence[Problem], history: NoiseHistory) -> Noise | None:
+    if history.models or history.learner is None:
+        return None
+    return guess([problem.circuit for problem in problems], session.backend, history.learner)
+
+
+def _check_beforehand(session: Session, call: Call, known: Cancellations) -> list[str]:
     """Refuse what is forecast not to fit the cap or the budget of shots, and give any warning.
 
     A call that has yet to learn is held to its budget as if there were no noise.
     """
-    costs, doubts = session.budget.costs, []
-    learner = None if history.models else history.learner
+    problems, history, options, costs = call.problems, call.history, call.options, call.costs
+    learner, doubts, cap = None if history.models else history.learner, [], session.meter.cap
     if needs_forecast(session):
-        circuits = [problem.circuit for problem in problems]
-        guessed = None if learner is None else guess(circuits, session.backend, learner)
-        doubts = check_bill(
-            session, Forecast(problems, history, options, costs, guessed, known).stages
-        )
+        doubts = check_bill(session, call.forecast(cap, known).stages, options)
     if learner is not None:
         history = history.for_forecast()
         history.start_from(learner.design.as_noise(np.zeros(learner.design.rows.unknowns)))
-    extrapolations = extrapolations_of(problems, history, costs, {} if learner else known)
-    check_sizes(extrapolations, main_run_sizes(extrapolations, 0, options, costs), 0)
+    if not options.spends_cap:
+        extrapolations = extrapolations_of(problems, history, costs, {} if learner else known)
+        prepare(extrapolations, 0, options, costs, cap)
+        check_sizes(extrapolations, main_run_sizes(extrapolations, 0, options, costs), 0)
     if learner is not None:
         learner.check_rank()
     return doubts

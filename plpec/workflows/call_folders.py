@@ -214,6 +214,7 @@ def _before_rescued(store: Store, history: NoiseHistory) -> NoiseHistory:
 def _after(store: Store, before: NoiseHistory) -> NoiseHistory:
     """What a stored call left known: its last model, with the data behind it and its age."""
     rounds, after = store.rounds(), before.continued()
+    after.scales = {**before.scales, **(store.recall("scales") or {})}
     orders = [order for each in rounds for order in each.orders]
     main = [o for o in orders if o["for"] == MitigationExperiment.TAG and not o["pilot"]]
     if not any(order["for"] in Learner.TAGS for order in orders):

@@ -12,7 +12,7 @@ from plpec.errors import PlpecError, listing, real, warn, whole
 from plpec.execution.failure import SAVED
 from plpec.execution.session import checked_cap
 from plpec.files.text import StrPath
-from plpec.mitigation.options import FINEST_PRECISION, checked_options
+from plpec.mitigation.options import FINEST_PRECISION, NOMINAL_PRECISION, checked_options
 from plpec.public.model import NoiseModel, as_noise
 from plpec.public.result import Result
 from plpec.workflows.call import run_call
@@ -66,9 +66,9 @@ class Campaign:
             raise PlpecError(
                 f"There is no option {unknown[0]!r} here. Use {listing(_SETTINGS, len(_SETTINGS))}."
             )
-        self._options = checked_options(**options)
-        if options.get("instances") is None:  # each request then has a precision
-            self._options = replace(self._options, instances=None)
+        # Without instances, each request has a precision, which replaces this one.
+        precision = NOMINAL_PRECISION if options.get("instances") is None else None
+        self._options = checked_options(precision=precision, **options)
         self._cap = checked_cap(max_seconds)
         self._seed = None if seed is None else whole("seed", seed)
         self._name = backend if isinstance(backend, str) else None

@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from plpec.arrays import Rates
-from plpec.errors import PlpecError
+import numpy as np
+
+from plpec.arrays import Floats, Rates
 from plpec.execution.backend import Backend
 from plpec.execution.costs import Bill, Costs, Load
 from plpec.execution.device import calibration_of
@@ -18,16 +19,19 @@ from plpec.learning.experiment import LearningExperiment
 from plpec.learning.learner import Learner
 from plpec.mitigation.estimators.base import MitigationExperiment
 from plpec.mitigation.estimators.extrapolation import Extrapolation
+from plpec.mitigation.gains import expected_variances
 from plpec.mitigation.options import Options
 from plpec.mitigation.problem import Problem
-from plpec.mitigation.refusals import WAYS_OUT
-from plpec.mitigation.run import Run
+from plpec.mitigation.refusals import OverBudget, ways_out
+from plpec.mitigation.run import TINY, Run
 from plpec.mitigation.size import Size
+from plpec.mitigation.sizing import runs_of
 from plpec.mitigation.twins import TwinExperiment
 from plpec.noise.guess import guessed_noise
 from plpec.noise.model import Noise
 from plpec.public.plan import duration
 from plpec.workflows.history import NoiseHistory
+from plpec.workflows.learning_goal import expected_model_variances
 from plpec.workflows.runs import Cancellations, extrapolations_of
 from plpec.workflows.schedule import (
     DEEP_RELEARNING,
@@ -52,7 +56,8 @@ Stages = dict[str, Bill]
 class Forecast(Schedule):
     """The schedule with expected statistics in place of bits, and with no cap or refusal.
 
-    `guessed` stands in for every model that the call would learn.
+    `guessed` stands in for every model that the call would learn. `cap` only steers gain="auto"
+    and precision="best".
 
     Attributes:
         stages: The bill of each stage of the call.
@@ -66,6 +71,7 @@ class Forecast(Schedule):
         costs: Costs,
         guessed: Noise | None = None,
         known: Cancellations | None = None,
+        cap: float = math.inf,
     ) -> None:
         history = history.for_forecast()
         if history.models and not options.monitors:
@@ -73,18 +79,38 @@ class Forecast(Schedule):
         extrapolations = extrapolations_of(problems, history, costs, {} if known is None else known)
         super().__init__(extrapolations, history, options, Budget(costs))
         self._guessed = history.models[-1] if history.models else guessed
+        self._cap = cap
+        self.stages: Stages = {}
         self.stages = self._play()
 
     @property
     def gamma(self) -> float:
-        return max(float(run.estimator(0).cancellation.gammas.max()) for run in self._runs)
+        return max(float(run.estimator(0).cancellation.gammas.max()) for run in self.runs)
+
+    @property
+    def runs(self) -> list[Run]:
+        """Those that the call would use."""
+        piloted = set(runs_of(self.extrapolations))
+        return [run for run in self._runs if run.target.bases or run in piloted]
+
+    def errors(self) -> list[Floats]:
+        """For each problem, the standard errors that its result would have."""
+        model, learner = self.history.current, self.history.learner
+        if learner is not None and learner.done:
+            of_model = expected_model_variances(learner, self.extrapolations, model)
+        else:
+            of_model = [each.outlook(model).model_errors ** 2 for each in self.extrapolations]
+        pairs = zip(self.extrapolations, of_model, strict=True)
+        return [np.sqrt(_variances(each, model) + variances) for each, variances in pairs]
 
     @property
     def seconds(self) -> float:
         return sum(bill.seconds for bill in self.stages.values())
 
     def _play(self) -> Stages:
-        stages = {LEARNING: Bill()} if self.history.learner else {}
+        stages = self.stages
+        if self.history.learner:
+            stages[LEARNING] = Bill()
         if self._options.precision is not None:
             stages[PILOT] = Bill()
         if self._runs:
@@ -158,6 +184,9 @@ class Forecast(Schedule):
     def _more_learning(self) -> list[Experiment]:
         return []
 
+    def _seconds_left(self) -> float:
+        return max(self._cap - self.seconds, TINY)
+
     def _smooth(self) -> None:
         """Smoothing keeps the total rates, and so the cost."""
 
@@ -176,6 +205,16 @@ class Forecast(Schedule):
 
     def warn(self, messages: Iterable[str]) -> None:
         """Warnings are for the real call to give."""
+
+
+def _variances(extrapolation: Extrapolation, model: int) -> Floats:
+    """From shots and from the curve, once the runs have met their targets."""
+    if not extrapolation.problem.grouping.groups:
+        return np.zeros(len(extrapolation.problem.rows.names))
+    if extrapolation.extrapolates:
+        return expected_variances(extrapolation, model)
+    (run,) = extrapolation.runs
+    return run.variance(model).total(run.target)
 
 
 def _repeated(load: Load, count: int) -> Load:
@@ -211,7 +250,7 @@ def needs_forecast(session: Session) -> bool:
     return session.is_new and (has_queue or session.meter.cap < math.inf)
 
 
-def check_fits(stages: Stages, cap: float | None) -> None:
+def check_fits(stages: Stages, cap: float | None, options: Options) -> None:
     seconds = sum(stages.values(), Bill()).seconds
     if cap is not None and seconds > cap:
         parts = ", ".join(f"{name} {duration(bill.seconds)}" for name, bill in stages.items())
@@ -219,18 +258,18 @@ def check_fits(stages: Stages, cap: float | None) -> None:
         if "main run" in stages and stages["main run"].seconds < seconds / 2:
             ways = "a larger precision=; a saved model, as noise=; or fewer distinct layers."
         elif "main run" in stages:
-            ways = f"a larger precision=, or fewer instances; {WAYS_OUT}"
-        raise PlpecError(
+            ways = f"a larger precision=, or fewer instances; {ways_out(options)}"
+        raise OverBudget(
             f"This call is forecast to take {seconds:.3g} s of the device ({parts}), over "
             f"max_seconds={cap:g}. Nothing was sent. The options: a larger max_seconds=; {ways}"
         )
 
 
-def check_bill(session: Session, stages: Stages) -> list[str]:
+def check_bill(session: Session, stages: Stages, options: Options) -> list[str]:
     """Refuse what will not fit under the cap. Returns a warning for a long run that has none."""
     seconds = sum(stages.values(), Bill()).seconds
     if session.meter.cap < math.inf:
-        check_fits(stages, session.meter.cap)
+        check_fits(stages, session.meter.cap, options)
     elif session.is_billed and seconds > LONG_RUN:
         return [
             f"This call is forecast to take {duration(seconds)} of the device, and has no cap. "

@@ -28,6 +28,8 @@ class NoiseHistory:
         learned: The latest model for the circuits that the given one does not serve.
         data: The learner as it was when `learned` was fitted. It receives nothing more.
         age: The mitigation shots since learning last began from no data.
+        scales: For each kind of problem that an earlier call had, the shots that it needed over
+            those that its model suggested. It replaces a pilot.
         grows: Whether a circuit that no model serves is learned, rather than refused.
         models: Those of this call, numbered from 0.
         learner: The one that this call adds data to; None if the call cannot learn.
@@ -39,6 +41,7 @@ class NoiseHistory:
         self.data: Learner | None = None
         self.age = 0
         self.grows = grows
+        self.scales: Mapping[str, float] = {}
         self._public: dict[Noise, NoiseModel] = {}
         if self.given is not None and given is not None:
             self._public[self.given] = given

@@ -126,7 +126,7 @@ def _learn(session: Session, learner: Learner, circuits: Sequence[Circuit]) -> N
     if needs_forecast(session):
         guessed = guess(circuits, session.backend)
         forecast = Forecast([], history, options, session.budget.costs, guessed)
-        schedule.warn(check_bill(session, forecast.stages))
+        schedule.warn(check_bill(session, forecast.stages, options))
     learner.check_rank()
     play(schedule.learning_rounds(), schedule, session)
     noise = history.models[-1]

@@ -9,7 +9,7 @@ from plpec.arrays import Floats, Integers
 from plpec.execution.costs import Costs
 from plpec.ir.layer import rotations_in
 from plpec.learning.design import Design
-from plpec.learning.designs.allocation import Allocation, Goal
+from plpec.learning.designs.allocation import Allocation, Goal, variances_left
 from plpec.learning.designs.fixed import Experiments
 from plpec.learning.learner import Learner
 from plpec.mitigation.estimators.extrapolation import Extrapolation
@@ -36,9 +36,10 @@ def further_learning(
 
     With `slack`, it is for a precision that is so many times rougher.
     """
-    design, precision = learner.design, options.precision
-    if not design.layers or precision is None:
+    design = learner.design
+    if not design.layers or options.precision is None:
         return Allocation([], 0)
+    precision = min(map(precision_of, extrapolations))
     seconds = sum(
         costs.effort(size.instances, size.shots, len(run.estimator(model).problem.circuit.layers))
         for run, size in sizes.items()
@@ -56,6 +57,17 @@ def further_learning(
     return learner.allocate(done, rates, goal, costs, max(1, min(budget, most_shots)))
 
 
+def expected_model_variances(
+    learner: Learner, extrapolations: Sequence[Extrapolation], model: int
+) -> list[Floats]:
+    """For each problem, what the learner's experiments would leave in its values, angles aside."""
+    design = learner.design
+    gradients = [_gradients(e, model, design)[:, : design.rows.unknowns] for e in extrapolations]
+    rates = design.rates_of(extrapolations[0].runs[0].estimator(model).cancellation.noise)
+    variances = variances_left(design, rates, learner.done, np.vstack(gradients))
+    return np.split(variances, np.cumsum([len(each) for each in gradients])[:-1])
+
+
 def _angle_starts(design: Design) -> Integers:
     """Number the angles after the rates: return each layer's first index, then the total."""
     counts = (len(rotations_in(design.layers[k])) for k in design.layers_with_angles)
@@ -65,10 +77,12 @@ def _angle_starts(design: Design) -> Integers:
 def _gradients(extrapolation: Extrapolation, model: int, design: Design) -> Floats:
     """∂values/∂parameters, of shape (observables, rates and angles)."""
     problem, rows = extrapolation.problem, design.rows
-    gains = problem.options.gains
+    gains = extrapolation.gains
     run = extrapolation.runs[gains.index(min(gains))]
     sensitivity = run.estimator(model).sensitivity
-    values = sensitivity.likely_values() if run.pilot is None else run.pilot.term_values
+    values = sensitivity.likely_values()
+    if run.pilot is not None and not extrapolation.extrapolates:
+        values = run.pilot.term_values
     preparation, *channels = sensitivity.gradients(values)
     # An extrapolation to zero noise rests on the whole of each rate.
     cancelled = 1 - gains[0] if len(gains) == 1 else 1

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, Literal
 
 from plpec.files.text import StrPath
 from plpec.mitigation.options import MAX_SHOTS, RELEARN, SURROGATE, Options, checked_options
@@ -22,10 +22,10 @@ def mitigate(
     *,
     noise: NoiseModel | StrPath | None = None,
     parameters: object = None,
-    precision: float | None = None,
+    precision: float | Literal["best"] | None = None,
     instances: int | None = None,
     shots: int | None = None,
-    gain: float | Sequence[float] = 0,
+    gain: float | Sequence[float] | Literal["auto"] = 0,
     bias: float = 0,
     estimator: str = "best",
     max_shots: int = MAX_SHOTS,
@@ -47,10 +47,12 @@ def mitigate(
         noise: A model, or its file. Without one, the noise is learned first.
         parameters: A value for each of the circuit's, in their order or by name.
         precision: The standard error to reach; a pilot run then chooses instances and shots.
+            "best" is the smallest that `max_seconds` buys.
         instances: Per measurement basis, in place of `precision`; 500 by default.
         shots: Per instance; 64 by default.
         gain: Scales the noise: 0 cancels it, 1 leaves it, more amplifies it. Several gains, such
-            as (1, 1.5, 2), are extrapolated to zero. Anything but 0 gives a biased result.
+            as (1, 1.5, 2), are extrapolated to zero, with the curve's uncertainty in the error.
+            "auto" chooses them, and is 0 where that is affordable. Only 0 gives no bias.
         bias: The bias to accept for a lower γ. The result has a rigorous bound on it.
         estimator: "best" uses light cones and control variates; "plain" is the paper's;
             "expanded" is the paper's with each edge's terms expanded into one channel.
@@ -86,6 +88,7 @@ def mitigate(
         surrogate=surrogate,
         relearn=relearn,
         monitor=monitor,
+        max_seconds=max_seconds,
     )
     request = Request(circuit, observables, parameters, options.precision)
     (result,) = _results(
@@ -109,10 +112,10 @@ def sweep(
     *,
     noise: NoiseModel | StrPath | None = None,
     parameters: object = None,
-    precision: float | None = None,
+    precision: float | Literal["best"] | None = None,
     instances: int | None = None,
     shots: int | None = None,
-    gain: float | Sequence[float] = 0,
+    gain: float | Sequence[float] | Literal["auto"] = 0,
     bias: float = 0,
     estimator: str = "best",
     max_shots: int = MAX_SHOTS,
@@ -147,6 +150,7 @@ def sweep(
         surrogate=surrogate,
         relearn=relearn,
         monitor=monitor,
+        max_seconds=max_seconds,
     )
     request = Request(circuits, observables, parameters, options.precision)
     return _results(

@@ -54,9 +54,9 @@ class Monitor:
 
     def __init__(self, extrapolations: Sequence[Extrapolation], costs: Costs) -> None:
         self._costs = costs
-        self._generic_of = {run: e.problem.generic for e in extrapolations for run in e.runs}
-        self._numbers = {run: k for k, run in enumerate(self._generic_of)}
-        self._needs_twins = {e.runs[0] for e in extrapolations if _needs_twins(e.problem)}
+        self._extrapolations = extrapolations
+        runs = (run for each in extrapolations for run in each.candidates)
+        self._numbers = {run: k for k, run in enumerate(runs)}
         self._twins: dict[Problem, list[Twin]] = defaultdict(list)  # the points share theirs
         self._verdicts: dict[Problem, Verdict] = {}
         self._fewest: list[LearningExperiment] = []
@@ -104,17 +104,18 @@ class Monitor:
     ) -> list[Experiment]:
         runs: dict[Problem, list[Run]] = defaultdict(list)
         main_shots: dict[Problem, int] = defaultdict(int)
-        for run, size in sizes.items():
-            main_shots[self._generic_of[run]] += size.total_shots
-            if run in self._needs_twins:
-                runs[self._generic_of[run]].append(run)
+        for each in self._extrapolations:
+            shots_of = {run: sizes[run].total_shots for run in each.candidates if run in sizes}
+            main_shots[each.problem.generic] += sum(shots_of.values())
+            if shots_of and _needs_twins(each):
+                runs[each.problem.generic].append(max(shots_of, key=shots_of.__getitem__))
         experiments: list[Experiment] = []
         for generic, its_runs in runs.items():
             shots = min(sizes[its_runs[0]].shots, MOST_SHOTS)
             instances = TWIN_SHARE * main_shots[generic] / shots
             wanted = max(instances / INSTANCES_PER_TWIN, len(generic.rows.names))
             count = int(np.clip(wanted, FEWEST_TWINS, MOST_TWINS))
-            each = max(MIN_INSTANCES, round(instances / count))
+            per_twin = max(MIN_INSTANCES, round(instances / count))
             for term in _terms_for_twins(generic, count, rng):
                 run = its_runs[rng.integers(len(its_runs))]
                 experiments.append(
@@ -123,7 +124,7 @@ class Monitor:
                         run=self._numbers[run],
                         model=model,
                         term=int(term),
-                        instances=each,
+                        instances=per_twin,
                         shots=shots,
                     )
                 )
@@ -146,12 +147,13 @@ class Monitor:
         twin = Twin.of(experiment, batch, bits)
         self._twins[experiment.estimator.problem.generic].append(twin)
 
-    def verdict(self, problem: Problem, estimate: Estimate, is_given: bool) -> Verdict:
+    def verdict(self, extrapolation: Extrapolation, estimate: Estimate, is_given: bool) -> Verdict:
         """`is_given` says that the model is the user's."""
+        problem = extrapolation.problem
         if not len(problem.grouping.terms) or not problem.circuit.layers:
             return Verdict()
         errors = np.sqrt(estimate.statistical + estimate.model_errors**2)
-        if not _needs_twins(problem):
+        if not _needs_twins(extrapolation):
             return _as_its_own_twin(problem, estimate, errors, is_given)
         if problem.generic not in self._verdicts:
             twins = self._twins[problem.generic]
@@ -195,10 +197,11 @@ def _by_twins(problem: Problem, twins: Sequence[Twin], is_given: bool) -> Verdic
     )
 
 
-def _needs_twins(problem: Problem) -> bool:
+def _needs_twins(extrapolation: Extrapolation) -> bool:
     """A Clifford circuit is its own twin, as long as all its noise is cancelled."""
-    options = problem.options
-    is_own_twin = problem.circuit.is_clifford and options.gains == (0,) and not options.bias
+    problem = extrapolation.problem
+    is_cancelled = extrapolation.gains == (0,) and not problem.options.bias
+    is_own_twin = problem.circuit.is_clifford and is_cancelled
     return bool(len(problem.grouping.terms) and problem.circuit.layers) and not is_own_twin
 
 

@@ -94,4 +94,6 @@ def _request(inputs: Inputs, given: Noise | None) -> object:
     request = [texts, settings, options.gains, options.relearn, model]
     if any(each.sets.shape != (1, 0) or each.options != options for each in inputs.problems):
         request.append([(each.sets.tolist(), each.options.precision) for each in inputs.problems])
+    if options.chooses_gains or options.spends_cap:
+        request.append({"auto": options.chooses_gains, "best": options.spends_cap})
     return request

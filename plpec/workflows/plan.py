@@ -1,8 +1,15 @@
 """The cost of a call, with no shot spent."""
 
+import contextlib
+import functools
+import itertools
+import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Literal
+
+import numpy as np
 
 from plpec.adapters.lookup import as_backend
 from plpec.compile.fusing import fused
@@ -14,16 +21,25 @@ from plpec.execution.session import checked_cap
 from plpec.execution.tariff import TYPICAL_GATE_ERROR, TYPICAL_READOUT_ERROR
 from plpec.files.text import StrPath
 from plpec.ir.circuit import Circuit
+from plpec.ir.limits import LIMITS
 from plpec.ir.rzz import has_rzz
 from plpec.learning.learner import Learner
 from plpec.mitigation.angles import uncorrected_angles
-from plpec.mitigation.options import MAX_SHOTS, RELEARN, SURROGATE, Options, checked_options
+from plpec.mitigation.options import (
+    MAX_SHOTS,
+    NOMINAL_PRECISION,
+    RELEARN,
+    SURROGATE,
+    Options,
+    checked_options,
+)
 from plpec.mitigation.problem import Problem
 from plpec.mitigation.refusals import check_affordable
 from plpec.noise.model import Noise
 from plpec.placing.placement import place
 from plpec.public.model import NoiseModel, as_noise, noise_of
 from plpec.public.plan import Plan, duration
+from plpec.workflows.budgets import Call
 from plpec.workflows.call import design_for
 from plpec.workflows.forecast import Forecast, check_fits, guess
 from plpec.workflows.history import NoiseHistory
@@ -36,10 +52,10 @@ def plan(
     noise: NoiseModel | StrPath | None = None,
     *,
     parameters: object = None,
-    precision: float | None = None,
+    precision: float | Literal["best"] | None = None,
     instances: int | None = None,
     shots: int | None = None,
-    gain: float | Sequence[float] = 0,
+    gain: float | Sequence[float] | Literal["auto"] = 0,
     bias: float = 0,
     estimator: str = "best",
     max_shots: int = MAX_SHOTS,
@@ -50,6 +66,8 @@ def plan(
     backend: object = None,
 ) -> Plan:
     """What `mitigate` would cost, about γ²/precision² shots and the learning. Print it.
+
+    A list of circuits, or many sets of `parameters`, is planned as `sweep` would run it.
 
     The options are those of `mitigate`, and what that would refuse for its cost is refused. A
     `backend` adds its routing and its tariff; a fake device is priced as its real one. Without
@@ -72,19 +90,25 @@ def plan(
         surrogate=surrogate,
         relearn=relearn,
         monitor=monitor,
+        max_seconds=max_seconds,
     )
     cap = checked_cap(max_seconds)
     given = None if noise is None else noise_of(as_noise(noise))
     request = Request(circuit, observables, parameters, options.precision)
-    inputs = read_inputs([request], options, given, is_sweep=False)
+    inputs, is_sweep = _read(request, options, given)
     device = None if backend is None else bound_to(as_backend(backend), inputs.circuits)
-    forecast = _forecast(inputs.circuits, inputs, device, given, options)
+    call = _call(inputs.circuits, inputs, device, given, options)
+    seconds = math.inf if cap is None else cap
+    forecast = call.forecast(seconds)
     saving = _saving_by_rzz(inputs, device, options, forecast if given is None else None)
-    runs = forecast.extrapolations[0].runs
-    estimators = [run.estimator(0) for run in runs]
+    used = set(forecast.runs)
+    runs = [[run for run in each.candidates if run in used] for each in forecast.extrapolations]
     try:
-        check_affordable(estimators[0].cancellation, sum(run.target.total_shots for run in runs))
-        check_fits(forecast.stages, cap)
+        with call.advising(lambda: seconds):
+            for its in runs:
+                shots_needed = sum(run.target.total_shots for run in its)
+                check_affordable(its[0].estimator(0).cancellation, shots_needed, len(its) > 1)
+            check_fits(forecast.stages, cap, options)
     except PlpecError as refusal:
         if saving is None:
             raise
@@ -92,19 +116,41 @@ def plan(
     guessed_from = _source_of_guess(device) if given is None else None
     notes = [] if saving is None else [saving]
     if given is not None:
-        notes += uncorrected_angles(estimators[0].problem.circuit, given)
-    return Plan(estimators, runs[0].target, forecast.stages, guessed_from, notes)
+        notes += uncorrected_angles(call.problems[0].circuit, given)
+
+    @functools.cache
+    def by_precision() -> Call:
+        """A call with `instances` learns by another design than one with a budget."""
+        as_best = replace(options, precision=NOMINAL_PRECISION, instances=None)
+        return call if options.precision else _call(inputs.circuits, inputs, device, given, as_best)
+
+    def best_error(seconds: float, chooses_gains: bool) -> float:
+        return by_precision().best_error(seconds, chooses_gains)
+
+    return Plan(runs, forecast.errors(), forecast.stages, guessed_from, notes, best_error, is_sweep)
 
 
-def _forecast(
+def _read(request: Request, options: Options, given: Noise | None) -> tuple[Inputs, bool]:
+    """The inputs as `mitigate` would take them or else as `sweep` would, and which it was."""
+    if not isinstance(request.circuit, list | tuple | Iterator | np.ndarray):
+        if request.parameters is None:
+            return read_inputs([request], options, given, is_sweep=False), False
+        if isinstance(request.parameters, Iterator):
+            entries = itertools.islice(request.parameters, LIMITS.sets + 1)
+            request = replace(request, parameters=list(entries))
+        with contextlib.suppress(PlpecError):
+            return read_inputs([request], options, given, is_sweep=False), False
+    return read_inputs([request], options, given, is_sweep=True), True
+
+
+def _call(
     circuits: Sequence[Circuit],
     inputs: Inputs,
     device: Backend | None,
     given: Noise | None,
     options: Options,
-) -> Forecast:
+) -> Call:
     placed, layout = place(circuits, inputs.observed, device, given)
-    costs = Costs.of(device, placed)
     history, guessed = NoiseHistory(), None
     if given is None and inputs.observed:
         edges = checked_edges(device.edges or ()) if device else []
@@ -113,8 +159,9 @@ def _forecast(
         guessed = guess(placed, device, learner)
     else:
         history.start_from(given or guess(placed, device))
-    (problems,) = placed_problems(inputs, with_bound(inputs, placed))
-    return Forecast(problems, history, options, costs, guessed)
+    grouped = placed_problems(inputs, with_bound(inputs, placed))
+    problems = [problem for points in grouped for problem in points]
+    return Call(problems, history, options, Costs.of(device, placed), lambda: guessed)
 
 
 def _saving_by_rzz(
@@ -127,7 +174,7 @@ def _saving_by_rzz(
     """
     if not isinstance(device, Device) or device.fractional or not device.offers_rzz():
         return None
-    if any(map(has_rzz, inputs.circuits)):
+    if any(map(has_rzz, inputs.circuits)) or options.spends_cap:
         return None
     circuits = [fused(circuit) for circuit in inputs.circuits]
     if not any(map(has_rzz, circuits)):
@@ -136,8 +183,8 @@ def _saving_by_rzz(
         # Its warnings are about a call that was not asked for, so none is shown or kept.
         with recording_warnings(), warnings.catch_warnings(action="ignore", category=PlpecWarning):
             asked = bound_to(as_if_fractional(device), circuits)
-            new = _forecast(circuits, _with_first_step_only(inputs), asked, None, options)
-            old = unfused or _forecast(inputs.circuits, inputs, device, None, options)
+            new = _call(circuits, _with_first_step_only(inputs), asked, None, options).forecast()
+            old = unfused or _call(inputs.circuits, inputs, device, None, options).forecast()
     except PlpecError:  # nor may its refusal stop this one
         return None
     return (

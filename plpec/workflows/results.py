@@ -4,31 +4,29 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plpec.errors import listing, shortened, warn
+from plpec.errors import shortened, warn
 from plpec.mitigation.angles import uncorrected_angles
 from plpec.mitigation.correlations import Correlations
 from plpec.mitigation.estimate import Estimate
 from plpec.mitigation.estimators.extrapolation import Extrapolation
 from plpec.mitigation.sizing import allowed_variance
-from plpec.public.result import Result
+from plpec.public.result import Points, Result
 from plpec.workflows.monitor import Verdict
 from plpec.workflows.schedule import Schedule
+
+CURVE_POINTS = 17  # at which a result keeps its fitted curves
 
 
 def result_of(extrapolation: Extrapolation, schedule: Schedule, seconds: float) -> Result:
     problem, runs, history = extrapolation.problem, extrapolation.runs, schedule.history
-    names = problem.rows.names
-    estimate, linear = extrapolation.estimate()
+    names, estimate = problem.rows.names, extrapolation.estimate()
     notes = _shortfalls(extrapolation, estimate, schedule.limit)
-    if linear.any():
-        named = listing((_named(names, k) for k in np.flatnonzero(linear).tolist()), 4)
-        notes.append(f"No exponential fits {named}, so a line was extrapolated.")
     used = [history.current if run.last_model is None else run.last_model for run in runs]
     cancellations = [run.estimator(k).cancellation for run, k in zip(runs, used, strict=True)]
     notes += uncorrected_angles(problem.circuit, cancellations[0].noise)
     verdict, is_given = Verdict(), history.learner is None
     if schedule.monitor is not None:
-        verdict = schedule.monitor.verdict(problem, estimate, is_given)
+        verdict = schedule.monitor.verdict(extrapolation, estimate, is_given)
     if verdict.warning is not None:
         notes.append(verdict.warning)
     for note in notes:
@@ -42,13 +40,32 @@ def result_of(extrapolation: Extrapolation, schedule: Schedule, seconds: float) 
         gammas=np.max([each.gammas for each in cancellations], axis=0),
         unmitigated=estimate.unmitigated,
         bias_bounds=np.max([each.bias_bounds for each in cancellations], axis=0),
-        gains=problem.options.gains,
+        extrapolation_errors=np.sqrt(np.zeros(len(names)) + estimate.of_curve),
+        gains=extrapolation.gains,
+        _points=_points(extrapolation) if extrapolation.extrapolates else None,
         shots=extrapolation.spent,
         seconds=seconds,
         noise=history.public(schedule.during.get(max(used), history.models[max(used)])),
         warnings=(*schedule.warnings, *notes),
         blind_spots=verdict.blind_spots,
         _correlations=Correlations.of(estimate.shares, len(names)),
+    )
+
+
+def _points(extrapolation: Extrapolation) -> Points:
+    points = [run.estimate() for run in extrapolation.runs]
+    gains = np.linspace(0, max(extrapolation.gains), CURVE_POINTS)
+    values = np.tile(extrapolation.problem.grouping.offsets.astype(float), (CURVE_POINTS, 1))
+    errors = np.zeros(values.shape)
+    for k, curve in extrapolation.curves(points, extrapolation.last_model).items():
+        means, covariance = curve.at(gains)
+        values[:, k] += means
+        errors[:, k] = np.sqrt(covariance.diagonal().clip(0))
+    return Points(
+        values=np.array([point.values for point in points]),
+        errors=np.sqrt([point.variances for point in points]),
+        fitted_values=values,
+        fitted_errors=errors,
     )
 
 
@@ -59,13 +76,18 @@ def _shortfalls(extrapolation: Extrapolation, estimate: Estimate, limit: str | N
         if all(count >= (options.instances or 0) for count in counts):
             return []
         return ["The cap was met, so fewer instances were run than asked. Raise max_seconds."]
-    errors = np.sqrt(estimate.statistical + estimate.model_errors**2)
-    k = int(errors.argmax())
-    if errors[k] <= options.precision:
+    errors = np.sqrt(estimate.variances)
+    k, of_curve = int(errors.argmax()), np.broadcast_to(estimate.of_curve, errors.shape)
+    if errors[k] <= options.precision or options.spends_cap:
         return []
     if limit == "max_seconds":
         cause = "the cap was met. Raise max_seconds"
-    elif estimate.statistical[k] <= allowed_variance(estimate, options.precision)[k]:
+    elif not options.chooses_gains and of_curve[k] > errors[k] ** 2 / 4:
+        cause = (
+            f"these gains leave {np.sqrt(of_curve[k]):.2g} in the shape of the curve. "
+            'gain="auto" adds gains below 1'
+        )
+    elif estimate.statistical[k] + of_curve[k] <= allowed_variance(estimate, options.precision)[k]:
         alone = estimate.model_errors[k]
         cause = (
             f"the learned model alone leaves {alone:.2g}. Learn with more instances, "

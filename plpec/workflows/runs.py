@@ -40,7 +40,7 @@ def extrapolations_of(
 
     def runs(number: int, gains: Sequence[float]) -> list[Run]:
         return [
-            Run(number * len(gains) + k, functools.partial(estimator, number, gain))
+            Run(number * len(gains) + k, gain, functools.partial(estimator, number, gain))
             for k, gain in enumerate(gains)
         ]
 

@@ -25,11 +25,12 @@ from plpec.learning.checks.experiment import CheckExperiment
 from plpec.learning.checks.model import movements
 from plpec.learning.experiment import LearningExperiment
 from plpec.learning.learner import Learner
+from plpec.mitigation.aims import MAIN_SHARE, aim, prepare
 from plpec.mitigation.allocation import MARGIN
 from plpec.mitigation.estimators.base import MitigationExperiment
 from plpec.mitigation.estimators.extrapolation import Extrapolation
 from plpec.mitigation.options import Options
-from plpec.mitigation.run import Run
+from plpec.mitigation.run import TINY, Run
 from plpec.mitigation.size import Size
 from plpec.mitigation.sizing import (
     allowed_variance,
@@ -44,6 +45,7 @@ from plpec.noise.model import Noise
 from plpec.workflows.history import NoiseHistory
 from plpec.workflows.learning_goal import further_learning
 from plpec.workflows.monitor import Monitor, fewest_batches
+from plpec.workflows.scales import are_familiar, scale_targets, scales_of
 from plpec.workflows.targets import SHRINK, lower_targets, owed, raise_targets, within_interval
 
 # The stages of a call, by their names in a run folder.
@@ -62,6 +64,7 @@ LAST_MARGIN = 1.3  # a further factor on the size of a round that no other can f
 PILOT_SIGNAL = 6  # standard errors by which a pilot's calibration should be clear of zero
 CALIBRATION_GROWTH = 3  # times as many again, while it is not; squared if each step is a wait
 PILOT_BUDGET = 0.01  # of max_shots, for each such step
+CAP_SHARE, AIMS = 0.96, 4  # that precision="best" plans to spend; its tries at that
 STALE = "max_seconds left no time to relearn, so the model may be stale."
 UNCORRECTED = (
     "The cap cut short the learning among the instances, so they are not corrected for drift. "
@@ -93,7 +96,8 @@ class Schedule:
         budget: Budget,
     ) -> None:
         self.extrapolations, self.history = extrapolations, history
-        self._runs, self._options, self._budget = runs_of(extrapolations), options, budget
+        self._options, self._budget = options, budget
+        self._runs = [run for each in extrapolations for run in each.candidates]
         self._costs, self._meter = budget.costs, budget.meter
         self._waits_left = MOST_WAITS if history.learner else MOST_WAITS - 1
         self._instances_due = 0  # of the round under way
@@ -104,6 +108,8 @@ class Schedule:
             options.monitors and learner is not None and bool(learner.design.layers)
         )
         self._learning_shots = 0
+        self._was_faint = False  # whether a pilot's calibration needed more instances
+        self._planned: dict[Run, Size] = {}  # the main runs' sizes, before any margin
         self._main_shots: Counter[int] = Counter()  # by the model that they were drawn from
         self._last_drawn: int | None = None  # the model of the last main round
         self.during: dict[int, Noise] = {}
@@ -115,7 +121,7 @@ class Schedule:
     def rounds(self) -> Iterator[Round]:
         history = self.history
         if history.models:
-            yield from self._round(PILOT, self._pilots)
+            yield from self._round(PILOT, lambda: [] if self._is_familiar else self._pilots())
         else:
             yield from self.learning_rounds()
             if self.was_cut:
@@ -123,9 +129,10 @@ class Schedule:
                     ["The cap cut the learning short, so the model is rough and less tested."]
                 )
         while self._can_wait(2) and (yield from self._round(CALIBRATION, self._more_calibration)):
-            pass
+            self._was_faint = True
         for run in self._runs:
             run.close_pilot()
+        self._keep_to_measured()
         for _ in range(MOST_FURTHER_LEARNING if history.learner else 0):
             if self._can_wait(2) and (
                 yield from self._round(FURTHER_LEARNING, self._more_learning)
@@ -229,10 +236,13 @@ class Schedule:
         stream = np.random.SeedSequence(self._budget.entropy, spawn_key=(self.played,))
         return [experiments[k] for k in np.random.default_rng(stream).permutation(len(experiments))]
 
-    # A forecast has no bits, and so replaces the next six steps, and `warn`.
+    # A forecast has no bits, and so replaces the next steps, and `warn`.
 
     def _fit(self) -> None:
         self.history.fit(self._learning_shots if self._tracks_drift else 0)
+
+    def _seconds_left(self) -> float:
+        return max(self._meter.left / self._meter.slowdown, TINY)
 
     def _smooth(self) -> None:
         self.history.add_smoothed(lambda: self._measures_gradients)
@@ -249,12 +259,11 @@ class Schedule:
 
     def _excess_variance(self, extrapolation: Extrapolation) -> float:
         """The largest variance from shots, over what the precision allows for it."""
-        estimate, _ = extrapolation.estimate()
+        estimate = extrapolation.estimate()
         if self.during:  # more shots bring more learning too
-            variance = estimate.statistical + estimate.model_errors**2
-            return float(variance.max()) / precision_of(extrapolation) ** 2
+            return float(estimate.variances.max()) / precision_of(extrapolation) ** 2
         allowed = allowed_variance(estimate, precision_of(extrapolation))
-        return float((estimate.statistical / allowed).max())
+        return float(((estimate.statistical + estimate.of_curve) / allowed).max())
 
     # Learning and the pilots
 
@@ -266,7 +275,8 @@ class Schedule:
     @functools.cached_property
     def _measures_gradients(self) -> bool:
         """Whether some value's correction for drift must come from its instances."""
-        return any(run.estimator(0).sensitivity.is_guessed.any() for run in self._runs)
+        runs = runs_of(self.extrapolations)
+        return any(run.estimator(0).sensitivity.is_guessed.any() for run in runs)
 
     @property
     def _slack(self) -> float:
@@ -298,11 +308,27 @@ class Schedule:
     def _pilots(self) -> list[Experiment]:
         if self._options.precision is None:
             return []
+        prepare(self.extrapolations, 0, self._options, self._costs, self._seconds_left())
         return [
             experiment
-            for run in self._runs
-            for experiment in run.experiments(0, run.pilot_size(0), is_pilot=True)
+            for run in runs_of(self.extrapolations)
+            for experiment in run.experiments(0, run.piloted(0), is_pilot=True)
         ]
+
+    @functools.cached_property
+    def _is_familiar(self) -> bool:
+        return are_familiar(self.extrapolations, self.history.scales)
+
+    def scales(self) -> dict[str, float]:
+        """For later calls. One that a limit stopped, or whose calibration was faint, has none."""
+        if self.limit is not None or self._was_faint:
+            return {}
+        earlier = self.history.scales
+        return scales_of(self.extrapolations, self._planned, self._excess_variance, earlier)
+
+    def _keep_to_measured(self) -> None:
+        for each in self.extrapolations:
+            each.keep_to_measured()
 
     def _more_calibration(self) -> list[Experiment]:
         """A heavy term's calibration is faint, and may need many more instances."""
@@ -318,7 +344,7 @@ class Schedule:
 
     def _more_learning(self) -> list[Experiment]:
         """Further learning, if the model alone would take most of the error."""
-        if self._options.precision is None or self.limit:
+        if self._options.precision is None or self._options.spends_cap or self.limit:
             return []
         if (
             worst_model_share(self.extrapolations, self.history.current)
@@ -366,13 +392,32 @@ class Schedule:
 
     def _set_targets(self) -> None:
         is_last = self._options.precision is not None and not self._can_wait(2)
-        sizes = self._monitored_sizes() if self._tracks_drift else self._sizes()
+        if self._options.spends_cap and not self._budget.has_ended:
+            sizes, is_last = self._largest_sizes(), False
+        else:
+            sizes = self._monitored_sizes() if self._tracks_drift else self._sizes()
         for run, size in sizes.items():
             run.target = size.scaled(LAST_MARGIN) if is_last else size
+        self._planned = sizes
+        if self._is_familiar:
+            scale_targets(self.extrapolations, sizes, self.history.scales)
         is_decided = self._budget.has_ended or self.played < len(self._budget.stored)
         if not is_decided:
             self._within_cap()  # what the cap stops first is cut short, not refused
-            self._refuse_too_large({run: run.target for run in self._runs})
+            self._refuse_too_large({run: run.target for run in sizes})
+
+    def _largest_sizes(self) -> dict[Run, Size]:
+        """Those of the finest precision whose main round, with its monitor, fits under the cap."""
+        room = CAP_SHARE * self._seconds_left()
+        seconds = MAIN_SHARE * room
+        for _ in range(AIMS):
+            aim(self.extrapolations, self.history.current, self._options, self._costs, seconds)
+            sizes = self._monitored_sizes() if self._tracks_drift else self._sizes(reserved=0)
+            share = self._bill(self._main(sizes)).seconds / room
+            if room == math.inf or SHRINK < share <= 1:
+                break
+            seconds *= math.sqrt(SHRINK) / max(share, TINY)
+        return sizes
 
     def _monitored_sizes(self) -> dict[Run, Size]:
         """The sizes of the main runs, once the learning among them has its share of the error."""
@@ -396,6 +441,7 @@ class Schedule:
             yield from self._relearning_rounds()
             if not (yield from self._round(MAIN_RUN, lambda: self._main(self._next_sizes()))):
                 return
+            self._keep_to_measured()
             if self._tracks_drift:
                 self._correct_for_drift()
             if before == (self._meter.spent, sum(run.spent for run in self._runs)):
@@ -484,7 +530,8 @@ class Schedule:
 
     def _top_up(self) -> None:
         """Raise the targets of the problems whose precision is not yet met."""
-        if self._options.precision is None or self.limit == "max_seconds":
+        options = self._options
+        if options.precision is None or options.spends_cap or self.limit == "max_seconds":
             return
         for each in self.extrapolations:
             excess = self._excess_variance(each)
@@ -494,5 +541,5 @@ class Schedule:
                 self.limit = "waits"
                 return
             margin = MARGIN if self._can_wait(2) else MARGIN * LAST_MARGIN
-            if not raise_targets(each, margin * excess, self._options.max_shots):
+            if not raise_targets(each, self.history.current, excess, margin):
                 self.limit = "max_shots"

@@ -4,8 +4,10 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 
 from plpec.mitigation.estimators.extrapolation import Extrapolation
+from plpec.mitigation.gains import CURVE_WORTH, further_shots
 from plpec.mitigation.run import Run
 from plpec.mitigation.size import SMALLEST_BATCH, Size
+from plpec.mitigation.sizing import allowed_variance, precision_of
 
 SHRINK = 0.9  # each step by which a round is cut to fit the cap; the last leaves its jobs some room
 SMALLEST_SHARE = 1e-9
@@ -53,11 +55,33 @@ def lower_targets(
     return sizes
 
 
-def raise_targets(extrapolation: Extrapolation, factor: float, max_shots: int) -> bool:
-    """Aim at `factor` times the instances so far. Returns False if `max_shots` forbids that."""
-    more = {run: run.received.scaled(factor - 1) for run in extrapolation.runs}
-    if extrapolation.spent + sum(size.total_shots for size in more.values()) > max_shots:
+def raise_targets(extrapolation: Extrapolation, model: int, excess: float, margin: float) -> bool:
+    """Add what lowers the variance by `excess` × `margin`. Returns False if `max_shots` forbids it.
+
+    Listed gains get nothing more if it is the curve's shape that they leave open.
+    """
+    options = extrapolation.problem.options
+    room = options.max_shots - extrapolation.spent
+    if not extrapolation.extrapolates:
+        more = {run: run.received.scaled(margin * excess - 1) for run in extrapolation.runs}
+    else:
+        most = room if options.chooses_gains else CURVE_WORTH * extrapolation.spent
+        allowed = allowed_variance(extrapolation.estimate(), precision_of(extrapolation)) / margin
+        shots = further_shots(extrapolation, extrapolation.last_model, allowed, most)
+        if shots is None:
+            return not options.chooses_gains
+        per_instance = extrapolation.runs[0].target.shots
+        more = {run: _size(run, model, n, per_instance) for run, n in shots.items() if n}
+    if sum(size.total_shots for size in more.values()) > room:
         return False
     for run, size in more.items():
-        run.target = run.received + size
+        run.target = run.received + size if run.target.bases else size
     return True
+
+
+def _size(run: Run, model: int, shots: float, per_instance: int) -> Size:
+    """A run that is new gets at least the instances of a pilot."""
+    instances = run.variance(model).shares(per_instance) * shots / per_instance
+    *bases, calibration = map(math.ceil, instances)
+    size = Size(tuple(bases), calibration, per_instance)
+    return size if run.target.bases else size + (run.piloted(model) - size)

@@ -238,10 +238,9 @@ def test_extrapolation_is_exact_for_a_clifford_circuit_too_deep_to_cancel():
     assert result.biased
 
 
-def test_extrapolation_falls_back_to_a_line():
-    with pytest.warns(PlpecWarning, match="No exponential fits X0"):
-        result = mitigate("CZ 0 1\n", "X0", "local", gain=[1, 2], seed=0)
-    assert abs(result.values[0]) < 4 * result.errors[0]
+def test_a_value_of_zero_is_extrapolated_to_zero():
+    result = mitigate("CZ 0 1\n", "X0", "local", gain=[1, 2], seed=0)
+    assert abs(result.values[0]) < 4 * result.errors[0] < 0.05
 
 
 def test_bias_lowers_gamma_and_is_reported():

@@ -1,115 +1,133 @@
 """The value at zero noise, from a problem's runs at several gains."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from plpec.arrays import Floats, Integers, Mask
+from plpec.arrays import Floats
+from plpec.mitigation.curves import Curve, Prior
 from plpec.mitigation.estimate import Estimate, combined
+from plpec.mitigation.priors import priors_of
 from plpec.mitigation.problem import Problem
 from plpec.mitigation.run import Run
+from plpec.noise.model import Noise
 
-CLEAR_SIGMAS = 3  # a value is past a limit when it is so by this many standard errors
-NORM_MARGIN = 1.1  # a true value at the operator's norm may be extrapolated a little beyond it
-TINY = 1e-9  # a smaller value is zero, and has no logarithm
-GAUSS_NEWTON_STEPS = 5  # enough for two parameters that start from a curve through two points
-LARGEST_STEP = 2  # in a logarithm, so that one point far from the curve cannot throw the fit
-LARGEST_LOG = 20  # keeps a fit that runs away finite, until it is rejected
+CLEAR_VALUE = 0.05  # of the norm; the surrogate's decay of a smaller value means little
 
 
-@dataclass(frozen=True)
 class Extrapolation:
-    """A problem's run at each of its gains. With a single gain, the value is that run's."""
+    """A problem's runs, one for each gain. If only one is used, the value is that run's.
 
-    problem: Problem
-    runs: list[Run]
+    Attributes:
+        candidates: A run for each gain that the options allow.
+        runs: Those that are used. With gain="auto", that is at first gain 0 alone.
+        precision: The error to reach. With precision="best", it is found from the cap.
+    """
+
+    def __init__(self, problem: Problem, candidates: list[Run]) -> None:
+        self.problem, self.candidates = problem, candidates
+        self.runs = candidates[:1] if problem.options.chooses_gains else candidates
+        self.precision = problem.options.precision
+        self._priors: dict[Noise, list[Prior | None]] = {}
 
     @property
     def spent(self) -> int:
         """The shots of all its runs."""
-        return sum(run.spent for run in self.runs)
+        return sum(run.spent for run in self.candidates)
 
-    def estimate(self) -> tuple[Estimate, Mask]:
-        return self.combined([run.estimate() for run in self.runs])
+    @property
+    def gains(self) -> tuple[float, ...]:
+        return tuple(run.gain for run in self.runs)
 
-    def combined(self, parts: Sequence[Estimate]) -> tuple[Estimate, Mask]:
-        """The estimate from one for each run, and the observables for which a line was used."""
-        grouping = self.problem.grouping
-        if len(parts) == 1:
-            return parts[0], np.zeros(len(grouping.offsets), bool)
-        norms: Floats = abs(grouping.coefficients).sum(1)
-        return extrapolated(self.problem.options.gains, parts, grouping.offsets, norms)
+    @property
+    def extrapolates(self) -> bool:
+        return len(self.runs) > 1
 
+    def keep_to_measured(self) -> None:
+        """With gain="auto", use the runs that have values, as a run folder or the cap has it."""
+        measured = [run for run in self.candidates if run.last_model is not None]
+        if measured and self.problem.options.chooses_gains:
+            self.runs = measured
 
-@dataclass(frozen=True, eq=False)
-class _Intercept:
-    """A fitted curve at zero gain."""
+    def priors(self, model: int) -> list[Prior | None]:
+        """For each observable; None for a constant."""
+        estimator = self.runs[0].estimator(model)
+        if estimator.noise_of_run not in self._priors:
+            self._priors[estimator.noise_of_run] = priors_of(estimator)
+        return self._priors[estimator.noise_of_run]
 
-    values: Floats  # (observables,)
-    slopes: Floats  # (gains, observables): ∂value/∂point, which carries the points' errors
+    @property
+    def last_model(self) -> int:
+        return max(run.last_model or 0 for run in self.runs)
 
+    def estimate(self) -> Estimate:
+        return self.combined([run.estimate() for run in self.runs], self.last_model)
 
-def extrapolated(
-    gains: Sequence[float], parts: Sequence[Estimate], offsets: Floats, norms: Floats
-) -> tuple[Estimate, Mask]:
-    """Zero-noise extrapolation by a·e^(−b·gain), and where that failed and a line was used.
+    def outlook(self, model: int) -> Estimate:
+        """What the pilots would have shown under this model."""
+        return self.combined(self.pilot_points(model), model)
 
-    The exponential needs the two lowest gains' values to have one sign and be clear of zero, and
-    must end within the operator's norm. `offsets` are the observables' constants, which do not
-    decay, and `norms` bound the rest.
-    """
-    x = np.array(gains)[:, None]
-    y = np.array([part.values for part in parts]) - offsets  # (gains, observables)
-    variances = np.array([part.statistical for part in parts])
+    def pilot_points(self, model: int) -> list[Estimate]:
+        """Where no pilot has run, the surrogate's value and a likely decay stand in for it."""
+        points = [run.outlook(model) for run in self.runs]
+        if not self.extrapolates:
+            return points
+        offsets = self.problem.grouping.offsets
+        for k, run in enumerate(self.runs):
+            if run.pilot is None:
+                values, decays = self._likely_curves(model)
+                left = np.exp(-run.gain * decays)
+                points[k] = replace(
+                    points[k], values=offsets + left * values, model=left * points[k].model
+                )
+        return points
 
-    lowest = np.argsort(gains)[:2]
-    signs = np.sign(y[lowest[0]])
-    clear_of_zero = (signs * y > CLEAR_SIGMAS * np.sqrt(variances) + TINY)[lowest].all(0)
-    sizes = np.where(clear_of_zero, signs * y, 1)  # any positive number serves where a line is used
+    def _likely_curves(self, model: int) -> tuple[Floats, Floats]:
+        """Each observable's value without its constant, and its decay for a unit of gain."""
+        estimator = max(self.runs, key=lambda run: run.gain).estimator(model)
+        coefficients, response = estimator.grouping.coefficients, estimator.response
+        guesses = np.asarray(coefficients @ response.values)
+        losses = -np.asarray(coefficients @ (response.changes @ estimator.cancellation.layer_rates))
+        decays = np.zeros(len(guesses))
+        for k, prior in enumerate(self.priors(model)):
+            if prior is not None and abs(guesses[k]) > CLEAR_VALUE * prior.norm:
+                decays[k] = np.clip(losses[k] / guesses[k], prior.slowest, prior.fastest)
+            elif prior is not None:
+                decays[k] = np.sqrt(prior.slowest * prior.fastest)
+        return np.asarray(coefficients @ estimator.sensitivity.likely_values()), decays
 
-    exponential = _fit_exponential(x, sizes, lowest)
-    errors = np.sqrt((exponential.slopes**2 * variances).sum(0))
-    too_large = exponential.values > NORM_MARGIN * norms + CLEAR_SIGMAS * errors
-    use_line = ~clear_of_zero | too_large
+    def curves(
+        self, points: Sequence[Estimate], model: int, with_model_error: bool = True
+    ) -> dict[int, Curve]:
+        """For each observable that is not a constant, from a point for each of the runs."""
+        gains, offsets = np.array(self.gains), self.problem.grouping.offsets
+        values = np.array([point.values for point in points]) - offsets
+        variances = np.array([point.statistical for point in points])
+        moves = np.array(np.broadcast_arrays(*(point.model for point in points)))
+        curves = {}
+        for k, prior in enumerate(self.priors(model)):
+            if prior is not None:
+                covariance = np.diag(variances[:, k])
+                if with_model_error:
+                    covariance += moves[..., k] @ moves[..., k].T / moves.shape[1]
+                curves[k] = Curve(prior, gains, values[:, k], covariance)
+        return curves
 
-    line = _fit_line(x, y)
-    estimate = replace(
-        combined(parts, np.where(use_line, line.slopes, exponential.slopes)),
-        values=np.where(use_line, line.values, signs * exponential.values) + offsets,
-        unmitigated=parts[int(abs(x - 1).argmin())].unmitigated,  # from the gain nearest to 1
-    )
-    return estimate, use_line & (norms > 0)  # a constant is exact either way
-
-
-def _fit_line(x: Floats, y: Floats) -> _Intercept:
-    slopes = _line_coefficients(x, np.ones_like(y), at=0)
-    return _Intercept((slopes * y).sum(0), slopes)
-
-
-def _fit_exponential(x: Floats, y: Floats, lowest: Integers) -> _Intercept:
-    """Least squares in y itself, so that values near zero or below it count too.
-
-    It starts from the curve through the two `lowest` points, which must be positive. About a curve
-    f, a Gauss-Newton step fits a line to log f + (y/f − 1) with weights f².
-    """
-    logs = np.log(y.clip(TINY))
-    weights = np.zeros(y.shape)
-    weights[lowest] = 1
-    for _ in range(GAUSS_NEWTON_STEPS):
-        at_zero = (_line_coefficients(x, weights, at=0) * logs).sum(0)
-        at_one = (_line_coefficients(x, weights, at=1) * logs).sum(0)
-        curve = np.exp((at_zero + (at_one - at_zero) * x).clip(-LARGEST_LOG, LARGEST_LOG))
-        logs = np.log(curve) + (y / curve - 1).clip(-LARGEST_STEP, LARGEST_STEP)
-        weights = curve**2
-    coefficients = _line_coefficients(x, weights, at=0)
-    values = np.exp((coefficients * logs).sum(0).clip(max=LARGEST_LOG))
-    return _Intercept(values, values * coefficients / curve)
-
-
-def _line_coefficients(x: Floats, weights: Floats, at: float) -> Floats:
-    """(gains, observables): the c that make the least-squares line Σ c y `at` a gain."""
-    weights = weights / weights.sum(0)
-    centre = (weights * x).sum(0)
-    variance = (weights * (x - centre) ** 2).sum(0).clip(1e-30)  # one point may hold all the weight
-    return np.asarray(weights * (1 + (at - centre) * (x - centre) / variance))
+    def combined(self, points: Sequence[Estimate], model: int) -> Estimate:
+        """The estimate at gain 0, from one for each run."""
+        if not self.extrapolates:
+            return points[0]
+        values = self.problem.grouping.offsets.astype(float)
+        slopes, variances = np.zeros((len(points), len(values))), np.zeros(len(values))
+        for k, curve in self.curves(points, model).items():
+            values[k] += curve.value
+            slopes[:, k], variances[k] = curve.slopes, curve.variance
+        estimate = combined(points, slopes)
+        nearest_to_one = int(abs(np.array(self.gains) - 1).argmin())
+        return replace(
+            estimate,
+            values=values,
+            unmitigated=points[nearest_to_one].unmitigated,
+            of_curve=(variances - estimate.variances).clip(0),
+        )
