@@ -26,6 +26,7 @@ GROUPS = (
     "pulses",
     "drift",
     "forecast",
+    "extrapolation",
 )
 
 
