@@ -60,9 +60,9 @@ class NoiseHistory:
         """A history for the next call. Its given model may be taken from another."""
         history, source = copy.copy(self), given_by or self
         history.given = source.given
-        public = self._public | source._public  # noqa: SLF001
-        kept = history.given, history.learned
-        history._public = {noise: model for noise, model in public.items() if noise in kept}  # noqa: SLF001
+        owners = {history.learned: self, history.given: source}
+        public = {noise: each.public(noise) for noise, each in owners.items() if noise is not None}
+        history._public = public  # noqa: SLF001
         NoiseHistory._begin(history, Store(Folder()), {})
         return history
 

@@ -107,7 +107,7 @@ def test_circuits_and_gains_share_their_waits(noise, most, gain):
 
 def test_a_monitored_round_is_cut_into_jobs_that_add_no_wait_and_little_time():
     device = Metered()
-    results = sweep(CIRCUITS * 3, "Z1", device, gain=(1, 2, 3), precision=0.02, seed=1)
+    results = sweep(CIRCUITS * 3, "Z1", device, gain=(1, 2, 3), precision=0.014, seed=1)
     assert device.waits <= 4
     assert 0 < (len(device.jobs) - device.waits) * TARIFF.per_job < device.billed / 15
     assert results[0].seconds == pytest.approx(device.billed)
