@@ -10,6 +10,8 @@ from plpec.mitigation.tally import WeightedMean
 from plpec.noise.model import Noise
 from plpec.statistics import spread
 
+LEAST_LEFT = 0.1  # of the variance; if the model leaves less, no number of shots would do
+
 
 @dataclass(frozen=True, eq=False)
 class Share:
@@ -52,6 +54,11 @@ class Estimate:
     def variances(self) -> Floats:
         """From all sources."""
         return self.statistical + self.model_errors**2 + self.of_curve
+
+    def allowed_variance(self, precision: float) -> Floats:
+        """The variance that the model leaves for sampling; all of it, if that is too little."""
+        left = precision**2 - self.model_errors**2
+        return np.where(left > LEAST_LEFT * precision**2, left, precision**2)
 
 
 def combined(parts: Sequence[Estimate], weights: Floats) -> Estimate:

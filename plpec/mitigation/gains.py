@@ -31,7 +31,7 @@ def choose_gains(extrapolation: Extrapolation, model: int, affordable: float) ->
     extrapolation.runs = [full]
     if not extrapolation.problem.grouping.groups:
         return
-    needed = per_shot(full, model).max() / precision**2 if _is_in_reach(full, model) else math.inf
+    needed = shots_of_full(extrapolation, model)
     if needed <= affordable:
         return
     use_pilot_gains(extrapolation)
@@ -61,7 +61,7 @@ def main_shots(
     Listed gains may say too little of the curve's shape for that. They then get what one
     exponential would need, and the result warns of its larger error.
     """
-    design = _Design(extrapolation, extrapolation.pilot_points(model), model, allowed)
+    design = Design(extrapolation, extrapolation.pilot_points(model), model, allowed)
     if extrapolation.problem.options.chooses_gains:
         return design.by_run(design.whole.cheapest(design.allowed))
     least = design.exponential.cheapest(design.allowed)
@@ -71,20 +71,25 @@ def main_shots(
     return design.by_run(least if enough is None else enough)
 
 
-def further_shots(
-    extrapolation: Extrapolation, model: int, allowed: Floats, most: float
-) -> dict[Run, float] | None:
-    """What the main run still lacks; None if that is over `most` shots."""
+def further_design(extrapolation: Extrapolation, margin: float) -> "Design":
+    """For what the main run lacks to bring its variance `margin` times below the precision."""
+    assert extrapolation.precision is not None
     points = [run.estimate() for run in extrapolation.runs]
-    design = _Design(extrapolation, points, model, allowed)
-    shots = design.whole.cheapest(design.allowed, most)
-    return None if shots is None else design.by_run(shots)
+    allowed = extrapolation.estimate().allowed_variance(extrapolation.precision) / margin
+    return Design(extrapolation, points, extrapolation.last_model, allowed)
+
+
+def shots_of_full(extrapolation: Extrapolation, model: int) -> float:
+    """For gain="auto": the shots that full cancellation would take for the precision."""
+    full, precision = extrapolation.candidates[0], extrapolation.precision
+    assert precision is not None
+    return per_shot(full, model).max() / precision**2 if _is_in_reach(full, model) else math.inf
 
 
 def expected_variances(extrapolation: Extrapolation, model: int) -> Floats:
     """Of the values at gain 0, once each run has met its target. The model is taken as exact."""
     points = extrapolation.pilot_points(model)
-    design = _Design(extrapolation, points, model, 1, most_curves=None)
+    design = Design(extrapolation, points, model, 1, most_curves=None)
     shots = np.array([run.target.total_shots for run in design.runs], float)
     variances = np.zeros(len(points[0].values))
     variances[design.observables] = design.whole.variances(shots)
@@ -97,7 +102,7 @@ def _is_in_reach(run: Run, model: int) -> bool:
     return bool(estimator.cancellation.gammas.min() ** 2 < estimator.problem.options.max_shots)
 
 
-class _Design:
+class Design:
     """The gains that may be run, and what the points so far leave unknown of the curves."""
 
     def __init__(
@@ -133,6 +138,16 @@ class _Design:
             by_decay = self._gains * by_size
             covariances.append(VAGUE * (np.outer(by_size, by_size) + np.outer(by_decay, by_decay)))
         return Outlook(np.array(covariances), self._per_shot)
+
+    def cheapest(self, most: float) -> dict[Run, float] | None:
+        """The shots that meet the precision; None if `most` do not."""
+        shots = self.whole.cheapest(self.allowed, most)
+        return None if shots is None else self.by_run(shots)
+
+    def largest(self, most: float) -> dict[Run, float]:
+        """The best use of `most` shots."""
+        shots = next(each for each in self.whole.designs(self.allowed) if each.sum() >= most)
+        return self.by_run(shots * most / shots.sum())
 
     def by_run(self, shots: Floats | None) -> dict[Run, float]:
         """A run that is in use stays in use. None stands for more shots than anyone has."""

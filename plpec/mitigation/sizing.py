@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plpec.arrays import Floats
 from plpec.execution.costs import Costs
 from plpec.mitigation.allocation import Demand, allocate
-from plpec.mitigation.estimate import Estimate
+from plpec.mitigation.estimate import LEAST_LEFT
 from plpec.mitigation.estimators.extrapolation import Extrapolation
 from plpec.mitigation.gains import main_shots, per_shot
 from plpec.mitigation.options import SHOTS, Options
@@ -16,19 +15,12 @@ from plpec.mitigation.run import TINY, Run
 from plpec.mitigation.size import Size
 from plpec.mitigation.variance import SHOT_CHOICES
 
-LEAST_LEFT = 0.1  # of the variance; if the model leaves less, no number of shots would do
 MONITORED_SHOTS, MONITORED_SHOTS_IF_LONG = 64, 256  # the most for an instance, on a queue
 LONG_RUN = 2_000_000  # shots
 
 
 def runs_of(extrapolations: Sequence[Extrapolation]) -> list[Run]:
     return [run for each in extrapolations for run in each.runs]
-
-
-def allowed_variance(estimate: Estimate, precision: float) -> Floats:
-    """The variance that the model leaves for sampling; all of it, if that is too little."""
-    left = precision**2 - estimate.model_errors**2
-    return np.where(left > LEAST_LEFT * precision**2, left, precision**2)
 
 
 def precision_of(extrapolation: Extrapolation) -> float:
@@ -80,7 +72,7 @@ def _demands(extrapolation: Extrapolation, model: int, reserved: float | None) -
     """For the runs in use, and any that gain="auto" adds to them."""
     precision = precision_of(extrapolation)
     if reserved is None:
-        allowed = allowed_variance(extrapolation.outlook(model), precision)
+        allowed = extrapolation.outlook(model).allowed_variance(precision)
     else:
         left = 1 - reserved if 1 - reserved > LEAST_LEFT else 1
         allowed = np.full(len(extrapolation.problem.rows.names), left * precision**2)

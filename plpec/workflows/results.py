@@ -9,7 +9,6 @@ from plpec.mitigation.angles import uncorrected_angles
 from plpec.mitigation.correlations import Correlations
 from plpec.mitigation.estimate import Estimate
 from plpec.mitigation.estimators.extrapolation import Extrapolation
-from plpec.mitigation.sizing import allowed_variance
 from plpec.public.result import Points, Result
 from plpec.workflows.monitor import Verdict
 from plpec.workflows.schedule import Schedule
@@ -87,12 +86,14 @@ def _shortfalls(extrapolation: Extrapolation, estimate: Estimate, limit: str | N
             f"these gains leave {np.sqrt(of_curve[k]):.2g} in the shape of the curve. "
             'gain="auto" adds gains below 1'
         )
-    elif estimate.statistical[k] + of_curve[k] <= allowed_variance(estimate, options.precision)[k]:
+    elif estimate.statistical[k] + of_curve[k] <= estimate.allowed_variance(options.precision)[k]:
         alone = estimate.model_errors[k]
         cause = (
             f"the learned model alone leaves {alone:.2g}. Learn with more instances, "
             "as in noise=plpec.learn(…, instances=128)"
         )
+    elif limit == "full cancellation":
+        cause = "more would have cost more than full cancellation. Leave out gain"
     elif limit == "max_shots":
         cause = "the shot budget ran out. Raise max_shots"
     else:

@@ -33,7 +33,6 @@ from plpec.mitigation.options import Options
 from plpec.mitigation.run import TINY, Run
 from plpec.mitigation.size import Size
 from plpec.mitigation.sizing import (
-    allowed_variance,
     check_sizes,
     main_run_sizes,
     precision_of,
@@ -84,7 +83,8 @@ class Schedule:
         during: For each model that main instances were drawn from, the one learned among them.
         played: The number of rounds so far.
         was_cut: Whether the cap cut the last of them short.
-        limit: What has kept the call from spending more: "max_seconds", "max_shots" or "waits".
+        limit: What has kept the call from spending more: "max_seconds", "max_shots", "waits" or,
+            for gain="auto", the cost of "full cancellation".
         warnings: The reasons to doubt all of the call's results.
     """
 
@@ -262,7 +262,7 @@ class Schedule:
         estimate = extrapolation.estimate()
         if self.during:  # more shots bring more learning too
             return float(estimate.variances.max()) / precision_of(extrapolation) ** 2
-        allowed = allowed_variance(estimate, precision_of(extrapolation))
+        allowed = estimate.allowed_variance(precision_of(extrapolation))
         return float(((estimate.statistical + estimate.of_curve) / allowed).max())
 
     # Learning and the pilots
@@ -541,5 +541,4 @@ class Schedule:
                 self.limit = "waits"
                 return
             margin = MARGIN if self._can_wait(2) else MARGIN * LAST_MARGIN
-            if not raise_targets(each, self.history.current, excess, margin):
-                self.limit = "max_shots"
+            self.limit = raise_targets(each, self.history.current, excess, margin) or self.limit

@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 
 from plpec.mitigation.estimators.extrapolation import Extrapolation
-from plpec.mitigation.gains import CURVE_WORTH, further_shots
+from plpec.mitigation.gains import CURVE_WORTH, further_design, shots_of_full
 from plpec.mitigation.run import Run
 from plpec.mitigation.size import SMALLEST_BATCH, Size
-from plpec.mitigation.sizing import allowed_variance, precision_of
 
 SHRINK = 0.9  # each step by which a round is cut to fit the cap; the last leaves its jobs some room
 SMALLEST_SHARE = 1e-9
+LEAST_TOP_UP = 0.25  # of an extrapolation's shots so far; fewer would not lower its error
 
 
 def owed(runs: Iterable[Run]) -> dict[Run, Size]:
@@ -55,28 +55,36 @@ def lower_targets(
     return sizes
 
 
-def raise_targets(extrapolation: Extrapolation, model: int, excess: float, margin: float) -> bool:
-    """Add what lowers the variance by `excess` × `margin`. Returns False if `max_shots` forbids it.
+def raise_targets(
+    extrapolation: Extrapolation, model: int, excess: float, margin: float
+) -> str | None:
+    """Add what lowers the variance by `excess` × `margin`. Returns any limit that forbids it.
 
     Listed gains get nothing more if it is the curve's shape that they leave open.
     """
-    options = extrapolation.problem.options
-    room = options.max_shots - extrapolation.spent
+    options, spent = extrapolation.problem.options, extrapolation.spent
+    room = options.max_shots - spent
     if not extrapolation.extrapolates:
         more = {run: run.received.scaled(margin * excess - 1) for run in extrapolation.runs}
     else:
-        most = room if options.chooses_gains else CURVE_WORTH * extrapolation.spent
-        allowed = allowed_variance(extrapolation.estimate(), precision_of(extrapolation)) / margin
-        shots = further_shots(extrapolation, extrapolation.last_model, allowed, most)
-        if shots is None:
-            return not options.chooses_gains
+        design = further_design(extrapolation, margin)
+        if options.chooses_gains:
+            below_full = shots_of_full(extrapolation, model) - spent
+            if below_full < LEAST_TOP_UP * spent:
+                return "full cancellation"
+            shots = design.cheapest(min(room, below_full))
+            if shots is None and room < below_full:
+                return "max_shots"
+            shots = shots or design.largest(below_full)
+        else:
+            shots = design.cheapest(CURVE_WORTH * spent) or {}
         per_instance = extrapolation.runs[0].target.shots
         more = {run: _size(run, model, n, per_instance) for run, n in shots.items() if n}
     if sum(size.total_shots for size in more.values()) > room:
-        return False
+        return "max_shots"
     for run, size in more.items():
         run.target = run.received + size if run.target.bases else size
-    return True
+    return None
 
 
 def _size(run: Run, model: int, shots: float, per_instance: int) -> Size:

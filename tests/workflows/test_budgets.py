@@ -1,6 +1,7 @@
 """Extrapolation with an honest error, gain="auto", precision="best", and their plans."""
 
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -109,14 +110,21 @@ def test_auto_is_full_cancellation_where_that_is_affordable():
     assert np.array_equal(auto.gain_values, auto.values[None])
 
 
-def test_auto_meets_a_precision_for_far_less_than_full_cancellation():
-    forecast, result = planned_and_run(DEEP, gain="auto", precision=0.3)
-    assert result.biased and (result.errors <= 0.3).all()
+def test_auto_costs_no_more_than_full_cancellation_even_where_the_signal_is_faint():
+    with warnings.catch_warnings(action="ignore"):
+        forecast, result = planned_and_run(trotter(5), gain="auto", precision=0.22)
+    full = plan(trotter(5), OBSERVABLES, NOISE, backend=DEVICE, precision=0.22)
+    assert max(forecast.seconds, result.seconds) <= 1.1 * full.seconds  # which is a forecast
+    assert (result.errors <= 0.22).all() or "full cancellation" in result.warnings[0]
+    assert_agrees(result, truth(trotter(5)), sigmas=3)
+
+
+def test_auto_gets_more_from_a_small_budget_than_full_cancellation():
+    forecast, result = planned_and_run(DEEP, gain="auto", max_seconds=2)
+    full = plan(DEEP, OBSERVABLES, NOISE, backend=DEVICE, precision="best", max_seconds=2)
+    assert result.biased and (result.errors < full.errors / 3).all()
     assert_agrees(result, truth(DEEP), sigmas=3)
     assert_within_a_factor_of_two(forecast.errors, result.errors)
-    assert (
-        result.seconds < plan(DEEP, OBSERVABLES, NOISE, backend=DEVICE, precision=0.3).seconds / 3
-    )
 
 
 def test_best_spends_its_cap_on_learning_and_the_main_run(tmp_path):
