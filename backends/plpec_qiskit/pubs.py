@@ -54,6 +54,7 @@ class MitigatedPubResult(PubResult):  # type: ignore[misc]
             "gammas": self._gathered("gammas"),
             "unmitigated": self._gathered("unmitigated"),
             "bias_bounds": self._gathered("bias_bounds"),
+            "extrapolation_errors": self._gathered("extrapolation_errors"),
             "blind_spots": self._gathered("blind_spots"),
             "shots": sum(result.shots for result in results),
             "seconds": seconds,

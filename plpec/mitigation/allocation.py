@@ -10,7 +10,7 @@ import numpy as np
 from plpec.arrays import Floats, Integers, Sparse
 from plpec.execution.costs import Costs
 from plpec.mitigation.estimators.base import Estimator
-from plpec.mitigation.options import SHOTS
+from plpec.mitigation.options import SHOTS, Options
 from plpec.mitigation.readings import likely_variances
 from plpec.mitigation.size import Size
 from plpec.mitigation.variance import LARGEST_GAMMA, LEAST_SCATTER, Spread, Variance
@@ -85,10 +85,15 @@ def pilot_size(estimator: Estimator) -> Size:
         return Size((), 0, shots)
     importances = np.append(_importances(estimator), CALIBRATION_SHARE)
     floors = _fewest_piloted(estimator, shots) * importances
-    main_run = estimator.expected_variance.neyman(shots, (options.precision or 1) ** 2)
+    main_run = estimator.expected_variance.neyman(shots, _known_precision(options) ** 2)
     counts = np.fmax(floors, (PILOT_SHARE * main_run).clip(FEWEST_OF_ANY, AMPLE_PILOT))
     *bases, calibration = map(math.ceil, counts)
     return Size(tuple(bases), calibration, shots)
+
+
+def _known_precision(options: Options) -> float:
+    """Without one, a pilot is as small as it may be."""
+    return 1 if options.precision is None or options.spends_cap else options.precision
 
 
 def _importances(estimator: Estimator) -> Floats:
@@ -100,14 +105,14 @@ def _importances(estimator: Estimator) -> Floats:
 
 def _fewest_piloted(estimator: Estimator, shots: int) -> int:
     """The instances that show rare flips and, where no guess predicts them, rare insertions."""
-    cancellation, precision = estimator.cancellation, estimator.problem.options.precision
+    cancellation, precision = estimator.cancellation, _known_precision(estimator.problem.options)
     instances = max(FEWEST, math.ceil(PILOT_SHOTS / shots))
     unguessed = cancellation.intensities[estimator.unguessed]
     if len(unguessed):
         intensity = max(unguessed.min(initial=1), RAREST_INSERTIONS)
         # But no more than the whole run will need.
         gamma = min(cancellation.gammas.max(), LARGEST_GAMMA)
-        whole_run = (gamma**2 / shots + gamma**2 - 1) / (precision or 1) ** 2
+        whole_run = (gamma**2 / shots + gamma**2 - 1) / precision**2
         instances = max(instances, int(min(PILOT_INSERTIONS / intensity, whole_run)))
     return instances
 

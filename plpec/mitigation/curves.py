@@ -16,11 +16,14 @@ from plpec.arrays import Floats
 
 MEANS, AMPLITUDES = 9, 5  # points of the grid
 SPREADS = (0.6, 1, 1.6)  # times the expected c
-SCATTERED = (0.05, 0.3, 1)  # s over √(A² + s²)
-USUAL_SPREAD = 0.3  # c, where many paths make the value
+SCATTERED = (0.03, 0.2, 1)  # s over √(A² + s²)
+USUAL_SPREAD = 0.25  # c, where many paths make the value
 LEAST_SPREAD = 1e-3  # stands for 0, at which m is an exponential
 SMALLEST_AMPLITUDE, LARGEST_AMPLITUDE = 0.01, 0.9  # of the norm, where many paths make the value
-LEAN = 0.25  # an amplitude's prior weight is this power of it, so that a lost signal may be large
+MISFIT_CHANCE = 1e-3  # of the χ² above which the points are taken to scatter beyond their errors
+CLEAR_SIGMAS, NORM_MARGIN = 3, 1.02  # by which a value may exceed its norm: errors, and a factor
+USUAL_CHI_SQUARED = 1.5  # for each point, once their errors are widened
+MOST_DOUBLINGS = 60  # of the errors of points that fit no curve
 ROUNDING = 1e-12  # of a prior variance is added to each point's, for those that claim to be exact
 
 
@@ -50,10 +53,6 @@ class Prior:
             SCATTERED,
         )
         return _Grid(*(axis.reshape(-1, 1, 1) for axis in axes))
-
-    @property
-    def log_weights(self) -> Floats:
-        return np.asarray(LEAN * np.log(self._grid.amplitudes.ravel()))
 
     @property
     def means(self) -> Floats:
@@ -87,16 +86,35 @@ class Curve:
         variance: That of y(0), which includes the points' errors.
         slopes: ∂value/∂point, which carries any error of the points into the value.
         decay: The mean of ā.
+        widening: The factor on the points' errors that it took for any curve to fit them.
     """
 
     def __init__(self, prior: Prior, gains: Floats, values: Floats, errors: Floats) -> None:
-        self.prior, self._gains = prior, gains
+        self.prior, self._gains, self.widening = prior, gains, 1.0
+        self._fit(values, errors)
+        if self._fits(special.chdtri(len(gains), MISFIT_CHANCE)):
+            return
+        errors = errors + ROUNDING * prior.norm**2 * np.eye(len(gains))
+        for _ in range(MOST_DOUBLINGS):
+            self.widening *= 2
+            self._fit(values, self.widening**2 * errors)
+            if self._fits(USUAL_CHI_SQUARED * len(gains)):
+                return
+
+    def _fits(self, most_chi_squared: float) -> bool:
+        least = abs(self.value) - CLEAR_SIGMAS * np.sqrt(abs(self.variance))
+        is_possible = least <= NORM_MARGIN * self.prior.norm
+        return bool(is_possible and self._chi_squared <= most_chi_squared)
+
+    def _fit(self, values: Floats, errors: Floats) -> None:
+        prior, gains = self.prior, self._gains
         covariances = prior.covariances(gains, gains)
         covariances += errors + (ROUNDING * covariances + 1e-200) * np.eye(len(gains))
         self._inverses = np.linalg.inv(covariances)
         self._pulls = self._inverses @ values  # −∂ log likelihood/∂point
-        misfits = self._pulls @ values + np.linalg.slogdet(covariances)[1]
-        self._weights = special.softmax(prior.log_weights - misfits / 2)
+        chi_squares = self._pulls @ values
+        self._weights = special.softmax(-(chi_squares + np.linalg.slogdet(covariances)[1]) / 2)
+        self._chi_squared = self._weights @ chi_squares
 
         zero = np.zeros(1)
         (self.value,), ((self.variance,),) = self.at(zero)

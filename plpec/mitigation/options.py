@@ -1,5 +1,6 @@
 """What the user asks of a run."""
 
+import math
 from dataclasses import dataclass
 
 from plpec.errors import PlpecError, listed, real, whole
@@ -12,7 +13,7 @@ WORK_PER_SECOND = 10_000_000  # of the surrogate; a second of it is traded for o
 RELEARN = 10_000_000  # about an hour of a device
 FINEST_PRECISION = 1e-12
 AUTO_GAINS = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)  # run folders name them by their places here
-NOMINAL_PRECISION = 0.01  # sizes the pilot and the surrogate of precision="best"
+NOMINAL_PRECISION = 0.01  # sizes the surrogate of precision="best"
 
 
 class FirstStep(int):
@@ -71,7 +72,7 @@ def checked_options(
             )
         precision = "best"
     spends_cap = _is_word("precision", precision, "best")
-    if spends_cap and max_seconds is None:
+    if spends_cap and max_seconds in (None, math.inf):
         raise PlpecError('precision="best" needs a budget. Give max_seconds=.')
     if len(set(gains)) < len(gains):
         raise PlpecError(f"Extrapolation needs different gains, such as (1, 1.5, 2), not {gain}.")

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plpec.errors import PlpecError
+from plpec.errors import PlpecError, warn
 from plpec.mitigation.curves import Curve, Prior
 
 SLOWEST, FASTEST = 0.03, 4  # the range of ā, for a unit of gain
@@ -28,7 +28,9 @@ def extrapolate(gains: ArrayLike, values: ArrayLike, errors: ArrayLike) -> tuple
     True
     """
     try:
-        x, y, deviations = (np.asarray(each, float) for each in (gains, values, errors))
+        x, y, deviations = (
+            np.asarray(each).astype(float, casting="same_kind") for each in (gains, values, errors)
+        )
     except (TypeError, ValueError) as error:
         raise PlpecError(f"gains, values and errors must be real numbers: {error}.") from None
     if x.ndim != 1 or y.shape != x.shape or deviations.shape not in ((), x.shape):
@@ -42,5 +44,10 @@ def extrapolate(gains: ArrayLike, values: ArrayLike, errors: ArrayLike) -> tuple
     if len(set(x)) < 2 or len(x) > MOST_POINTS:
         raise PlpecError(f"Give at least two different gains, and at most {MOST_POINTS} points.")
     norm = 1 if (abs(y) <= 1 + 3 * deviations).all() else 2 * abs(y).max()
-    curve = Curve(Prior(norm, SLOWEST, FASTEST), x, y, np.diag(deviations**2))
-    return float(curve.value), float(np.sqrt(max(curve.variance, 0)))
+    curve = Curve(Prior(1, SLOWEST, FASTEST), x, y / norm, np.diag((deviations / norm) ** 2))
+    if curve.widening > 1:
+        warn(
+            f"No decaying curve fits these points, so their errors were taken {curve.widening:g} "
+            "times as large. Check the gains and the errors."
+        )
+    return float(norm * curve.value), float(norm * np.sqrt(max(curve.variance, 0)))

@@ -71,10 +71,10 @@ class Call:
         norm = max(abs(each.grouping.coefficients).sum(1).max() for each in self.problems)
         full, auto = (self.best_error(seconds, chooses_gains) for chooses_gains in (False, True))
         if full < norm:
-            yield f"Full cancellation fits at about precision={ADVICE_MARGIN * full:.2g}."
+            yield f"Full cancellation (gain=0) fits at about precision={ADVICE_MARGIN * full:.2g}."
         elif auto < math.inf:
             yield "Full cancellation gives no useful value within this budget."
         if auto < min(full / ADVICE_MARGIN, norm):
-            yield f'gain="auto" would give about ±{auto:.2g}.'
+            yield f'gain="auto" with precision="best" would give about ±{auto:.2g}.'
         elif full < norm:
             yield 'gain="auto" would give about the same.'

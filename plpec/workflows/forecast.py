@@ -255,7 +255,9 @@ def check_fits(stages: Stages, cap: float | None, options: Options) -> None:
     if cap is not None and seconds > cap:
         parts = ", ".join(f"{name} {duration(bill.seconds)}" for name, bill in stages.items())
         ways = "fewer instances or shots."
-        if "main run" in stages and stages["main run"].seconds < seconds / 2:
+        if options.spends_cap:
+            ways = "or a smaller circuit, since this is the least that the call can take."
+        elif "main run" in stages and stages["main run"].seconds < seconds / 2:
             ways = "a larger precision=; a saved model, as noise=; or fewer distinct layers."
         elif "main run" in stages:
             ways = f"a larger precision=, or fewer instances; {ways_out(options)}"

@@ -118,6 +118,11 @@ def plan(
     if given is not None:
         notes += uncorrected_angles(call.problems[0].circuit, given)
 
+    errors = forecast.errors()
+    is_listed = len(options.gains) > 1 and not options.chooses_gains and not options.spends_cap
+    if is_listed and options.precision is not None and np.max(errors) > options.precision:
+        notes.append('These gains are not expected to reach the precision. Try gain="auto".')
+
     @functools.cache
     def by_precision() -> Call:
         """A call with `instances` learns by another design than one with a budget."""
@@ -127,7 +132,7 @@ def plan(
     def best_error(seconds: float, chooses_gains: bool) -> float:
         return by_precision().best_error(seconds, chooses_gains)
 
-    return Plan(runs, forecast.errors(), forecast.stages, guessed_from, notes, best_error, is_sweep)
+    return Plan(runs, errors, forecast.stages, guessed_from, notes, best_error, is_sweep)
 
 
 def _read(request: Request, options: Options, given: Noise | None) -> tuple[Inputs, bool]:

@@ -1,12 +1,13 @@
 """From a problem's estimate to its `Result`, with the reasons to doubt it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from plpec.errors import shortened, warn
+from plpec.errors import listing, shortened, warn
 from plpec.mitigation.angles import uncorrected_angles
 from plpec.mitigation.correlations import Correlations
+from plpec.mitigation.curves import Curve
 from plpec.mitigation.estimate import Estimate
 from plpec.mitigation.estimators.extrapolation import Extrapolation
 from plpec.public.result import Points, Result
@@ -20,6 +21,12 @@ def result_of(extrapolation: Extrapolation, schedule: Schedule, seconds: float) 
     problem, runs, history = extrapolation.problem, extrapolation.runs, schedule.history
     names, estimate = problem.rows.names, extrapolation.estimate()
     notes = _shortfalls(extrapolation, estimate, schedule.limit)
+    points = None
+    if extrapolation.extrapolates:
+        estimates = [run.estimate() for run in runs]
+        curves = extrapolation.curves(estimates, extrapolation.last_model)
+        points = _points(extrapolation, estimates, curves)
+        notes += _misfits(names, curves)
     used = [history.current if run.last_model is None else run.last_model for run in runs]
     cancellations = [run.estimator(k).cancellation for run, k in zip(runs, used, strict=True)]
     notes += uncorrected_angles(problem.circuit, cancellations[0].noise)
@@ -41,7 +48,7 @@ def result_of(extrapolation: Extrapolation, schedule: Schedule, seconds: float) 
         bias_bounds=np.max([each.bias_bounds for each in cancellations], axis=0),
         extrapolation_errors=np.sqrt(np.zeros(len(names)) + estimate.of_curve),
         gains=extrapolation.gains,
-        _points=_points(extrapolation) if extrapolation.extrapolates else None,
+        _points=points,
         shots=extrapolation.spent,
         seconds=seconds,
         noise=history.public(schedule.during.get(max(used), history.models[max(used)])),
@@ -51,12 +58,23 @@ def result_of(extrapolation: Extrapolation, schedule: Schedule, seconds: float) 
     )
 
 
-def _points(extrapolation: Extrapolation) -> Points:
-    points = [run.estimate() for run in extrapolation.runs]
+def _misfits(names: Sequence[str], curves: Mapping[int, Curve]) -> list[str]:
+    misfits = [_named(names, k) for k, curve in curves.items() if curve.widening > 1]
+    if not misfits:
+        return []
+    return [
+        f"The points of {listing(misfits, 4)} do not decay as the model says that they should, so "
+        "the errors were widened, and may still be too small. Learn the noise again."
+    ]
+
+
+def _points(
+    extrapolation: Extrapolation, points: Sequence[Estimate], curves: Mapping[int, Curve]
+) -> Points:
     gains = np.linspace(0, max(extrapolation.gains), CURVE_POINTS)
     values = np.tile(extrapolation.problem.grouping.offsets.astype(float), (CURVE_POINTS, 1))
     errors = np.zeros(values.shape)
-    for k, curve in extrapolation.curves(points, extrapolation.last_model).items():
+    for k, curve in curves.items():
         means, covariance = curve.at(gains)
         values[:, k] += means
         errors[:, k] = np.sqrt(covariance.diagonal().clip(0))

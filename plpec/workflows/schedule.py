@@ -63,7 +63,7 @@ LAST_MARGIN = 1.3  # a further factor on the size of a round that no other can f
 PILOT_SIGNAL = 6  # standard errors by which a pilot's calibration should be clear of zero
 CALIBRATION_GROWTH = 3  # times as many again, while it is not; squared if each step is a wait
 PILOT_BUDGET = 0.01  # of max_shots, for each such step
-CAP_SHARE, AIMS = 0.96, 4  # that precision="best" plans to spend; its tries at that
+CAP_SHARE, AIMS = 0.96, 6  # that precision="best" plans to spend; its tries at that
 STALE = "max_seconds left no time to relearn, so the model may be stale."
 UNCORRECTED = (
     "The cap cut short the learning among the instances, so they are not corrected for drift. "
@@ -416,7 +416,11 @@ class Schedule:
             share = self._bill(self._main(sizes)).seconds / room
             if room == math.inf or SHRINK < share <= 1:
                 break
-            seconds *= math.sqrt(SHRINK) / max(share, TINY)
+            # Some of the bill is fixed, so an excess is taken off the main runs almost in full.
+            wanted = math.sqrt(SHRINK)
+            seconds *= wanted / max(share, TINY)
+            if share > 1:
+                seconds = max(seconds - MAIN_SHARE * (share - 1) * room, 0)
         return sizes
 
     def _monitored_sizes(self) -> dict[Run, Size]:

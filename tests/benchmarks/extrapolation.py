@@ -113,8 +113,8 @@ def held_out():
     yield from _battery("The other families", HELD_OUT)
 
 
-def _end_to_end(seed):
-    """A call with learning on four qubits, at γ of some hundreds: z, and forecast over error."""
+def _end_to_end(learns, seed):
+    """A call on four qubits, at γ of some hundreds: z, and forecast over error."""
     rng, circuit = np.random.default_rng(seed), QuantumCircuit(4)
     field, coupling = rng.uniform(0.2, 1.2, 2)
     for _, bonds in itertools.product(range(5), ([(0, 1), (2, 3)], [(1, 2)])):
@@ -126,19 +126,30 @@ def _end_to_end(seed):
     layers = plpec.as_circuit(circuit).unique_layers
     noise = planted(layers, 4, gamma=1.36, seed=seed, edges=chain(4), readout=0.015)
     device, options = plpec.as_backend(noise=noise), {"gain": "auto", "max_seconds": 4}
-    result = plpec.mitigate(circuit, observables, device, seed=seed, **options)
+    given = None if learns else noise
+    result = plpec.mitigate(circuit, observables, device, noise=given, seed=seed, **options)
     forecast = plpec.plan(circuit, observables, result.noise, backend=device, **options)
     z = (result.values - exact(circuit, observables)) / result.errors
     return z, forecast.errors / result.errors, np.full(len(z), len(result.gains) > 1)
 
 
 def end_to_end():
-    z, ratios, extrapolated = over_seeds(_end_to_end, 18).swapaxes(0, 1)
+    z, ratios, extrapolated = over_seeds(_end_to_end, 18, True).swapaxes(0, 1)
     figure = f"{held(z):.1%} of {z.size} hold; {extrapolated.mean():.0%} were extrapolated"
     yield "End to end, with learning", figure, "88%", held(z) >= 0.88
+    yield _forecasts("A plan with the learned model, against the run that learned it", ratios)
+
+
+def forecast_errors():
+    _, ratios, _ = over_seeds(_end_to_end, 8, False).swapaxes(0, 1)
+    yield _forecasts("A plan against its run, with the model given", ratios)
+
+
+def _forecasts(what, ratios):
     low, middle, high = np.percentile(ratios, [0, 50, 100])
-    figure = f"median {middle:.2f}, from {low:.2f} to {high:.2f}"
-    yield "Forecast error over the run's", figure, "within 2×", low > 0.5 and high < 2
+    within = np.mean((ratios > 0.5) & (ratios < 2))
+    figure = f"median {middle:.2f}, from {low:.2f} to {high:.2f}; {within:.0%} within 2×"
+    return what, figure, "within 2×", within == 1
 
 
 def kim_et_al():
@@ -212,4 +223,12 @@ def fez_forecast():
     yield "Forecast for the three ibm_fez circuits", f"{total:.0f} s; IBM ran 267 s", "none", True
 
 
-STUDIES = [tuned_on, held_out, end_to_end, kim_et_al, floquet_forecast, fez_forecast]
+STUDIES = [
+    tuned_on,
+    held_out,
+    end_to_end,
+    forecast_errors,
+    kim_et_al,
+    floquet_forecast,
+    fez_forecast,
+]

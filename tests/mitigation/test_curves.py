@@ -38,6 +38,13 @@ def test_a_precise_point_at_gain_zero_is_the_value():
     assert (value, error) == pytest.approx((0.4, 1e-4), rel=0.01)
 
 
+@pytest.mark.parametrize("values", [(0.5, 0.52, 0.3), (0.5, -0.5, 0.5)])
+def test_points_that_fit_no_curve_give_a_warning_and_a_possible_value(values):
+    with pytest.warns(plpec.PlpecWarning, match="No decaying curve fits"):
+        value, error = plpec.theory.extrapolate((1, 1.2, 1.6), values, 0.002)
+    assert abs(value) < 1 + 2 * error and error > 0.05
+
+
 def test_shots_move_to_full_cancellation_as_the_budget_grows():
     gains = np.array([0, 0.5, 1, 2])
     pilot = Curve(Prior(1, 1, 4), gains[2:], 0.6 * np.exp(-2 * gains[2:]), 1e-4 * np.eye(2))

@@ -94,6 +94,13 @@ def test_a_lost_signal_gives_a_wide_interval_or_a_refusal():
         mitigate(*job, noise=noise, gain=(1, 1.5, 2), precision=0.005)
 
 
+def test_points_that_contradict_the_model_are_warned_of():
+    true, wrong = (plpec.NoiseModel({plpec.Layer([("cx", 0, 1)]): {"X0": r}}) for r in (0.02, 0.04))
+    job = "CX 0 1\nTICK\n" * 10, "Z0", plpec.as_backend(noise=true)
+    with pytest.warns(PlpecWarning, match="do not decay as the model says"):
+        mitigate(*job, noise=wrong, gain=(1, 1.5, 2), instances=300, seed=0)
+
+
 def test_a_clifford_circuit_gets_a_narrower_bar_than_its_points_alone_would():
     noise = plpec.NoiseModel({plpec.Layer([("cx", 0, 1)]): {"X0": 0.02, "Y1": 0.01}})
     job = "CX 0 1\nTICK\n" * 20, "Z0", plpec.as_backend(noise=noise)
@@ -148,7 +155,7 @@ def test_a_stored_run_with_auto_gives_its_values_offline(tmp_path):
 
 
 def test_a_refusal_names_a_precision_that_fits():
-    with pytest.raises(PlpecError, match='gain="auto" would give about') as refusal:
+    with pytest.raises(PlpecError, match='gain="auto".* would give about') as refusal:
         mitigate(trotter(4), OBSERVABLES, DEVICE, noise=NOISE, precision=0.01, max_seconds=20)
     fitting = float(re.search(r"fits at about precision=([\d.]+\d)", str(refusal.value))[1])
     forecast = plan(trotter(4), OBSERVABLES, NOISE, backend=DEVICE, precision=fitting)
