@@ -92,7 +92,7 @@ class Curve:
     def __init__(self, prior: Prior, gains: Floats, values: Floats, errors: Floats) -> None:
         self.prior, self._gains, self.widening = prior, gains, 1.0
         self._fit(values, errors)
-        if self._fits(special.chdtri(len(gains), MISFIT_CHANCE)):
+        if self._fits(float(special.chdtri(len(gains), MISFIT_CHANCE))):
             return
         errors = errors + ROUNDING * prior.norm**2 * np.eye(len(gains))
         for _ in range(MOST_DOUBLINGS):

@@ -11,6 +11,7 @@ from plpec.mitigation.gain_design import Outlook
 GAINS = np.array([1, 1.5, 2])
 
 
+@pytest.mark.filterwarnings("ignore:No decaying curve")  # a sum may exceed the norm of 1
 def test_intervals_hold_for_sums_of_random_paths():
     """Drawn path by path, with none of the fit's formulas. 90% is 4σ below 95% in 300."""
     rng, scores = np.random.default_rng(0), []

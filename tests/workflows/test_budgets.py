@@ -155,7 +155,7 @@ def test_a_stored_run_with_auto_gives_its_values_offline(tmp_path):
 
 
 def test_a_refusal_names_a_precision_that_fits():
-    with pytest.raises(PlpecError, match='gain="auto".* would give about') as refusal:
+    with pytest.raises(PlpecError, match=r'gain="auto".* would give about') as refusal:
         mitigate(trotter(4), OBSERVABLES, DEVICE, noise=NOISE, precision=0.01, max_seconds=20)
     fitting = float(re.search(r"fits at about precision=([\d.]+\d)", str(refusal.value))[1])
     forecast = plan(trotter(4), OBSERVABLES, NOISE, backend=DEVICE, precision=fitting)
