@@ -8,6 +8,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from chip import Chip
 from common import over_seeds
 from exact_curves import HELD_OUT, OBSERVABLES, TUNED_ON, case, exact_curves, gammas
 from helpers import chain, exact, planted, reference_data
@@ -15,13 +16,14 @@ from qiskit import QuantumCircuit
 
 import plpec
 from plpec.execution.costs import Costs
+from plpec.extend import Campaign, Request
 from plpec.mitigation.curves import Curve
 from plpec.mitigation.gain_design import Outlook
 from plpec.mitigation.gains import PILOT_GAINS, PILOT_SHARE
 from plpec.mitigation.options import AUTO_GAINS, checked_options
 from plpec.public.model import noise_of
 from plpec.workflows.history import NoiseHistory
-from plpec.workflows.inputs import Request, read_inputs
+from plpec.workflows.inputs import read_inputs
 from plpec.workflows.runs import extrapolations_of
 
 GAINS, LISTED = np.array(AUTO_GAINS, float), (1, 1.5, 2)
@@ -223,6 +225,18 @@ def fez_forecast():
     yield "Forecast for the three ibm_fez circuits", f"{total:.0f} s; IBM ran 267 s", "none", True
 
 
+def optimiser():
+    chip = Chip(width=3)
+    campaign = Campaign(chip, seed=1)
+    for step in range(21):
+        circuit = QuantumCircuit(3)
+        for _ in range(3):
+            circuit.rx(0.3 + 0.01 * step, range(3))
+            circuit.rzz(0.6, [0, 1], [1, 2])
+        campaign.run([Request(circuit, "Z0 Z1 + 0.5 X2 + Z1", precision=0.02)])
+    yield "Queue waits of 21 nearby evaluations", chip.waits, "26", chip.waits <= 26
+
+
 STUDIES = [
     tuned_on,
     held_out,
@@ -231,4 +245,5 @@ STUDIES = [
     kim_et_al,
     floquet_forecast,
     fez_forecast,
+    optimiser,
 ]
