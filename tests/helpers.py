@@ -307,3 +307,8 @@ class WaitCounting(plpec.QueuedBackend):
     def fetch(self, job):
         self.events += "f"
         return list(map(self.device.run, self.jobs[int(job)]))
+
+
+def estimator_of(plan):
+    """The estimator of a plan's first circuit, at its first gain."""
+    return plan._runs[0][0].estimator(0)

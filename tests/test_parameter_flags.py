@@ -41,6 +41,11 @@ def test_a_table_gives_a_result_for_each_row(run, tmp_path):
     assert run("show o.json")[1].out == printed.out
 
 
+def test_a_table_is_planned_as_a_sweep(run):
+    _, printed = run("plan c.qasm -o Z0 --parameters a.csv --parameter b=0 --json")
+    assert np.shape(json.loads(printed.out)["errors"]) == (2, 1)
+
+
 def test_a_scan_that_has_lost_a_value_is_refused(run, tmp_path):
     text = (SAMPLES / "scan-v1.json").read_text()
     (tmp_path / "scan.json").write_text(text.replace('"a": 0.5', '"a": null'))
@@ -71,7 +76,6 @@ def test_a_run_folder_replays_its_own_formulas_only(run, tmp_path):
         ("run c.qasm -o Z0 --parameter c=1", "no parameter c"),
         ("run c.qasm -o Z0 --parameter a=nan", "parameter a is given as 'nan'"),
         ("run c.qasm -o Z0 --parameters a.csv", "differ in b"),
-        ("plan c.qasm -o Z0 --parameters a.csv --parameter b=0", "one set"),
         ("bench c.qasm", "unbound parameters: a, b"),
     ],
 )

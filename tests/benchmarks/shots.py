@@ -9,6 +9,7 @@ import peers
 from common import best_time, over_seeds, rms
 from helpers import (
     chain,
+    estimator_of,
     exact,
     expectations,
     ising,
@@ -176,7 +177,7 @@ def kicked_ising_127():
 
 def _each_z(circuit, noise, work):
     observables = [f"Z{q}" for q in range(len(circuit.qubits))]
-    return plpec.plan(circuit, observables, noise, surrogate=work)._estimators[0]
+    return estimator_of(plpec.plan(circuit, observables, noise, surrogate=work))
 
 
 def _sign_noise(estimator, batch, outcomes):

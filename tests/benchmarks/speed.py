@@ -9,6 +9,7 @@ from helpers import (
     as_text,
     brickwork,
     chain,
+    estimator_of,
     flips,
     ising,
     planted,
@@ -194,7 +195,7 @@ def observables():
     plan = plpec.plan(
         circuit, texts, planted_for(circuit, 1e-4), instances=1000, shots=128, estimator="plain"
     )
-    rng, estimator = np.random.default_rng(0), plan._estimators[0]
+    rng, estimator = np.random.default_rng(0), estimator_of(plan)
     orders = Round("main run", estimator.experiments(Size((1000,), 32, 128))).in_batches()
     batches = [order.draw(rng) for order in orders]
     # Random outcomes, but a calibration that reads back its own twirl.

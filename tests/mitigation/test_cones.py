@@ -4,6 +4,7 @@ from helpers import (
     GATES,
     chain,
     density,
+    estimator_of,
     expectations,
     ising,
     kicked_ising,
@@ -53,13 +54,13 @@ def changes(circuit, channels):
 @given(seeds, st.sampled_from([0.5, 0.9, 1]))
 def test_noise_outside_a_cone_changes_nothing_even_with_the_rest(seed, share):
     circuit, made = case(seed, share)
-    for term, cone in zip(TERMS, made._estimators[0].cancellation.cones.toarray(), strict=True):
-        masks = np.split(cone, made._estimators[0].cancellation.inserted.starts[1:-1])
+    for term, cone in zip(TERMS, estimator_of(made).cancellation.cones.toarray(), strict=True):
+        masks = np.split(cone, estimator_of(made).cancellation.inserted.starts[1:-1])
 
         def value(outside, masks=masks, term=term):
             scaled = [
                 channel_of(Generators(c.paulis, c.rates * np.where(m, 3, outside)))
-                for c, m in zip(made._estimators[0].cancellation.sites, masks, strict=True)
+                for c, m in zip(estimator_of(made).cancellation.sites, masks, strict=True)
             ]
             return np.trace(matrix(term, 3) @ density(circuit, scaled)).real
 
@@ -84,12 +85,12 @@ def test_noise_that_leaves_the_state_alone_is_free():
 def test_the_surrogate_is_exact_on_small_circuits(seed):
     circuit, made = case(seed, 0.4)
     values, expected = changes(
-        circuit, [channel_of(each.noise) for each in made._estimators[0].cancellation.sites]
+        circuit, [channel_of(each.noise) for each in estimator_of(made).cancellation.sites]
     )
-    assert made._estimators[0].response.values == pytest.approx(
+    assert estimator_of(made).response.values == pytest.approx(
         values, abs=2e-3
     )  # amplitudes under 1e-4 are dropped
-    assert made._estimators[0].response.changes.toarray() == pytest.approx(expected, abs=4e-3)
+    assert estimator_of(made).response.changes.toarray() == pytest.approx(expected, abs=4e-3)
 
 
 @given(seeds, st.sampled_from([0.002, 0.02]))
@@ -101,22 +102,22 @@ def test_the_bias_bound_holds_when_terms_share_their_shots(seed, bias):
     )
     made = plan(circuit, [*terms, "2 Z0 - Z1"], noise, bias=bias)
     sampled = np.isin(
-        np.arange(made._estimators[0].cancellation.cones.shape[1]),
-        made._estimators[0].cancellation.sampled[0].generators,
+        np.arange(estimator_of(made).cancellation.cones.shape[1]),
+        estimator_of(made).cancellation.sampled[0].generators,
     )
     errors = []
     for term, cone, ideal in zip(
         terms,
-        made._estimators[0].cancellation.cones.toarray(),
+        estimator_of(made).cancellation.cones.toarray(),
         expectations(circuit, terms),
         strict=True,
     ):
         left = np.split(
-            np.where(cone, 0, 1 + sampled), made._estimators[0].cancellation.inserted.starts[1:-1]
+            np.where(cone, 0, 1 + sampled), estimator_of(made).cancellation.inserted.starts[1:-1]
         )
         residual = [
             channel_of(Generators(c.paulis, c.rates * factor))
-            for c, factor in zip(made._estimators[0].cancellation.sites, left, strict=True)
+            for c, factor in zip(estimator_of(made).cancellation.sites, left, strict=True)
         ]
         errors.append(np.trace(matrix(term, 3) @ density(circuit, residual)).real - ideal)
     assert np.all(np.abs([*errors, 2 * errors[0] - errors[1]]) <= made.bias_bounds + 1e-12)
@@ -135,14 +136,14 @@ def test_commutator_bounds_exceed_the_true_norms(seed, work):
     bounds, norms = (
         commutator_bounds(
             circuit,
-            made._estimators[0].cancellation.grouping.terms[:1],
-            made._estimators[0].cancellation.sites,
+            estimator_of(made).cancellation.grouping.terms[:1],
+            estimator_of(made).cancellation.sites,
             work,
         ),
         [],
     )
     for site, channel in enumerate(
-        [channel_of(each.noise) for each in made._estimators[0].cancellation.sites[1:]]
+        [channel_of(each.noise) for each in estimator_of(made).cancellation.sites[1:]]
     ):
         slots = np.concatenate([[[np.eye(2)] * 3], circuit.slots[site + 1 :]])
         rest = unitary(Circuit(circuit.qubits, circuit.layers[site:], slots))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import planted_for
+from helpers import estimator_of, planted_for
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from scipy import sparse
@@ -58,7 +58,7 @@ def test_terms_read_in_several_bases_are_unbiased(options):
 
 
 def test_a_basis_that_matters_little_gets_few_instances():
-    (estimator,) = plpec.plan(chain(), {"H": SUM}, NOISE, precision=0.05)._estimators
+    estimator = estimator_of(plpec.plan(chain(), {"H": SUM}, NOISE, precision=0.05))
     pilot = pilot_size(estimator)
     assert 2 <= min(pilot.bases) < FEWEST / 4 < max(pilot.bases)
     assert len(estimator.tallies) == 3

@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from helpers import chain, exact, ising, kicked_ising, planted_for, two_local
+from helpers import chain, estimator_of, exact, ising, kicked_ising, planted_for, two_local
 from qiskit import QuantumCircuit
 
 import plpec
@@ -92,7 +92,7 @@ def test_a_dear_device_gets_more_work_and_a_better_guess(budgets):
         options = checked_options(precision=0.02, surrogate=FirstStep(STARVED))
         with mock.patch("plpec.workflows.plan.checked_options", return_value=options):
             plan = plpec.plan(RING, EACH_Z, noise, backend=Priced(noise, price))
-        guess = plan._estimators[0].response.values
+        guess = estimator_of(plan).response.values
         misses[price] = np.linalg.norm(guess - exact(RING, EACH_Z))
     assert budgets == [STARVED, STARVED, 4 * STARVED, 16 * STARVED]
     assert misses[1] < misses[1e-6] / 3

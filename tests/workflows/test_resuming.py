@@ -210,7 +210,10 @@ def test_an_optimiser_goes_on_from_its_store_at_new_points(tmp_path):
     second = estimator_on(device, monitor=False, store=tmp_path, max_seconds=spent + 15)
     evaluate(second, 2.0)
     assert second.noise == first.noise
-    assert (len(device.jobs), second.seconds) == (jobs + 2, pytest.approx(device.billed))
+    assert (len(device.jobs), second.seconds) == (
+        jobs + 1,
+        pytest.approx(device.billed),
+    )  # no pilot
     assert evaluate(second, 0.4) == old[2]
     with pytest.raises(PlpecError, match="max_seconds"):
         for angle in range(3, 9):
