@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from plpec.arrays import Floats
+from plpec.mitigation.curves import Curve
 from plpec.mitigation.estimate import Estimate
 from plpec.mitigation.estimators.extrapolation import Extrapolation
 from plpec.mitigation.gain_design import MOST_SHOTS, Outlook
@@ -87,12 +88,19 @@ def shots_of_full(extrapolation: Extrapolation, model: int) -> float:
 
 
 def expected_variances(extrapolation: Extrapolation, model: int) -> Floats:
-    """Of the values at gain 0, once each run has met its target. The model is taken as exact."""
-    points = extrapolation.pilot_points(model)
-    design = Design(extrapolation, points, model, 1, most_curves=None)
-    shots = np.array([run.target.total_shots for run in design.runs], float)
-    variances = np.zeros(len(points[0].values))
-    variances[design.observables] = design.whole.variances(shots)
+    """Of the values at gain 0, if each run meets its target and shows the likely value.
+
+    The model is taken as exact.
+    """
+    runs = [run for run in extrapolation.candidates if run.target.total_shots]
+    gains = np.array([run.gain for run in runs])
+    of_points = np.array([per_shot(run, model) / run.target.total_shots for run in runs])
+    values, decays = extrapolation.likely_curves(model)
+    variances = np.zeros(len(values))
+    for k, prior in enumerate(extrapolation.priors(model)):
+        if prior is not None:
+            points = values[k] * np.exp(-gains * decays[k])
+            variances[k] = Curve(prior, gains, points, np.diag(of_points[:, k])).variance
     return variances
 
 
@@ -111,7 +119,6 @@ class Design:
         points: Sequence[Estimate],
         model: int,
         allowed: Floats | float,
-        most_curves: int | None = MOST_CURVES,
     ) -> None:
         self._used = extrapolation.runs
         self.runs = [
@@ -119,9 +126,8 @@ class Design:
         ]
         curves = extrapolation.curves(points, model, with_model_error=False)
         limits = np.broadcast_to(allowed, len(points[0].values))
-        self.observables = sorted(curves, key=lambda k: -curves[k].variance / limits[k])[
-            :most_curves
-        ]
+        least_certain_first = sorted(curves, key=lambda k: -curves[k].variance / limits[k])
+        self.observables = least_certain_first[:MOST_CURVES]
         self.allowed = limits[self.observables]
         self._curves = [curves[k] for k in self.observables]
         self._gains = np.array([0, *(run.gain for run in self.runs)])

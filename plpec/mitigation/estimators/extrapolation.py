@@ -76,14 +76,14 @@ class Extrapolation:
         offsets = self.problem.grouping.offsets
         for k, run in enumerate(self.runs):
             if run.pilot is None:
-                values, decays = self._likely_curves(model)
+                values, decays = self.likely_curves(model)
                 left = np.exp(-run.gain * decays)
                 points[k] = replace(
                     points[k], values=offsets + left * values, model=left * points[k].model
                 )
         return points
 
-    def _likely_curves(self, model: int) -> tuple[Floats, Floats]:
+    def likely_curves(self, model: int) -> tuple[Floats, Floats]:
         """Each observable's value without its constant, and its decay for a unit of gain."""
         estimator = max(self.runs, key=lambda run: run.gain).estimator(model)
         coefficients, response = estimator.grouping.coefficients, estimator.response
