@@ -90,17 +90,23 @@ def shots_of_full(extrapolation: Extrapolation, model: int) -> float:
 def expected_variances(extrapolation: Extrapolation, model: int) -> Floats:
     """Of the values at gain 0, if each run meets its target and shows the likely value.
 
+    The likely value may be wrong, so the average over all that the pilots leave open is a floor.
     The model is taken as exact.
     """
+    design = Design(extrapolation, extrapolation.pilot_points(model), model, 1, most_curves=None)
+    shots = np.array([run.target.total_shots for run in design.runs], float)
+    variances = np.zeros(len(extrapolation.problem.rows.names))
+    variances[design.observables] = design.whole.variances(shots)
+
     runs = [run for run in extrapolation.candidates if run.target.total_shots]
     gains = np.array([run.gain for run in runs])
     of_points = np.array([per_shot(run, model) / run.target.total_shots for run in runs])
     values, decays = extrapolation.likely_curves(model)
-    variances = np.zeros(len(values))
     for k, prior in enumerate(extrapolation.priors(model)):
         if prior is not None:
             points = values[k] * np.exp(-gains * decays[k])
-            variances[k] = Curve(prior, gains, points, np.diag(of_points[:, k])).variance
+            curve = Curve(prior, gains, points, np.diag(of_points[:, k]))
+            variances[k] = max(variances[k], curve.variance)
     return variances
 
 
@@ -119,6 +125,7 @@ class Design:
         points: Sequence[Estimate],
         model: int,
         allowed: Floats | float,
+        most_curves: int | None = MOST_CURVES,
     ) -> None:
         self._used = extrapolation.runs
         self.runs = [
@@ -127,7 +134,7 @@ class Design:
         curves = extrapolation.curves(points, model, with_model_error=False)
         limits = np.broadcast_to(allowed, len(points[0].values))
         least_certain_first = sorted(curves, key=lambda k: -curves[k].variance / limits[k])
-        self.observables = least_certain_first[:MOST_CURVES]
+        self.observables = least_certain_first[:most_curves]
         self.allowed = limits[self.observables]
         self._curves = [curves[k] for k in self.observables]
         self._gains = np.array([0, *(run.gain for run in self.runs)])

@@ -409,19 +409,24 @@ class Schedule:
     def _largest_sizes(self) -> dict[Run, Size]:
         """Those of the finest precision whose main round, with its monitor, fits under the cap."""
         room = CAP_SHARE * self._seconds_left()
-        seconds = MAIN_SHARE * room
+        seconds, fitting, too_many = MAIN_SHARE * room, 0.0, math.inf  # for the main runs alone
         for _ in range(AIMS):
-            aim(self.extrapolations, self.history.current, self._options, self._costs, seconds)
-            sizes = self._monitored_sizes() if self._tracks_drift else self._sizes(reserved=0)
+            sizes = self._sizes_for(seconds)
             share = self._bill(self._main(sizes)).seconds / room
             if room == math.inf or SHRINK < share <= 1:
-                break
-            # Some of the bill is fixed, so an excess is taken off the main runs almost in full.
-            wanted = math.sqrt(SHRINK)
-            seconds *= wanted / max(share, TINY)
+                return sizes
             if share > 1:
-                seconds = max(seconds - MAIN_SHARE * (share - 1) * room, 0)
-        return sizes
+                too_many = seconds
+            else:
+                fitting = seconds
+            seconds *= math.sqrt(SHRINK) / max(share, TINY)
+            if not fitting < seconds < too_many:
+                seconds = math.sqrt(fitting * too_many)
+        return self._sizes_for(fitting)
+
+    def _sizes_for(self, seconds: float) -> dict[Run, Size]:
+        aim(self.extrapolations, self.history.current, self._options, self._costs, seconds)
+        return self._monitored_sizes() if self._tracks_drift else self._sizes(reserved=0)
 
     def _monitored_sizes(self) -> dict[Run, Size]:
         """The sizes of the main runs, once the learning among them has its share of the error."""

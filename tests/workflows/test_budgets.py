@@ -176,7 +176,11 @@ def test_a_plan_takes_what_a_sweep_takes():
 def test_a_plan_plots_error_against_time(listed):
     (axis,) = listed[0].plot().axes
     _, full, auto = axis.lines
-    assert (np.diff(auto.get_ydata()) < 0).all()
+    errors = auto.get_ydata()
+    # Until the signal shows, the error is the prior's, and so is flat.
+    assert errors[:2] == pytest.approx(errors[0], rel=0.05)
+    assert (np.diff(errors[1:]) < 0).all()
+    assert errors[-1] < errors[0] / 2
     assert auto.get_ydata()[-1] <= 1.5 * full.get_ydata()[-1]
 
 
@@ -206,3 +210,9 @@ def test_an_optimisers_later_evaluations_need_no_pilot():
         assert (result.errors <= 0.03).all()
         waits.append(chip.waits)
     assert waits[-1] - waits[0] <= 6  # a pilot for each would make it ten
+
+
+@pytest.mark.parametrize("steps", [6, 30])
+def test_best_spends_most_of_its_cap_even_where_the_error_hardly_falls(steps):
+    options = {"gain": "auto", "max_seconds": 1000, "surrogate": 0}
+    assert 700 < plan(trotter(steps), "Z1", **options).seconds <= 1000
