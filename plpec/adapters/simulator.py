@@ -9,19 +9,16 @@ from plpec.arrays import Letters
 from plpec.errors import PlpecError, listing, warn
 from plpec.execution.backend import Backend, Edges
 from plpec.execution.device import Device, require_rzz
+from plpec.execution.guess import guessed_noise
 from plpec.execution.tariff import (
-    TYPICAL_GATE_ERROR,
-    TYPICAL_QUBIT_ERROR,
-    TYPICAL_READOUT_ERROR,
     Calibration,
 )
-from plpec.ir.circuit import Circuit, edges_of
+from plpec.ir.circuit import Circuit
 from plpec.ir.layer import CorrectedLayer, Layer, action, angles_of, rotations_in
 from plpec.ir.pauli import spell
 from plpec.ir.rzz import has_rzz
 from plpec.noise import small
 from plpec.noise.generators import Generators
-from plpec.noise.guess import guessed_noise
 from plpec.noise.model import Noise
 from plpec.public.channel import channel_of
 from plpec.public.model import NoiseModel, noise_of
@@ -174,7 +171,7 @@ class Simulator(Device):
             noise = self._noise
             if self._calibration is not None:
                 layers = [planted] if isinstance(planted, Layer) else []
-                noise = _calibrated_noise(self._calibration, layers, qubits)
+                noise = guessed_noise(layers, qubits, self._calibration)
             generators = noise.parts().get(planted, Generators.summed())
             self._on_columns[key] = generators.restricted(qubits)
         return self._on_columns[key]
@@ -182,18 +179,6 @@ class Simulator(Device):
 
 def _without_angles(layer: Layer) -> list[tuple[str, int, int]]:
     return [gate[:3] for gate in layer.gates]
-
-
-def _calibrated_noise(
-    calibration: Calibration, layers: Sequence[Layer], qubits: Sequence[int]
-) -> Noise:
-    return guessed_noise(
-        layers,
-        qubits,
-        {edge: calibration.gates.get(edge, TYPICAL_GATE_ERROR) for edge in edges_of(layers)},
-        {qubit: calibration.qubits.get(qubit, TYPICAL_QUBIT_ERROR) for qubit in qubits},
-        {qubit: calibration.readout.get(qubit, TYPICAL_READOUT_ERROR) for qubit in qubits},
-    )
 
 
 def plant_calibration(simulator: Simulator, calibration: Calibration) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from plpec.execution import tariff
-from plpec.noise.guess import PAIR_ERROR, SINGLE_ERROR, WORST_FLIP
+from plpec.execution.guess import PAIR_ERROR, SINGLE_ERROR, WORST_FLIP
 from plpec.placing.swaps import Edge
 
 PRECISION = 0.02  # fixed, so that plan, learn and mitigate choose alike

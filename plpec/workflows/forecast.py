@@ -12,9 +12,9 @@ from plpec.execution.backend import Backend
 from plpec.execution.costs import Bill, Costs, Load
 from plpec.execution.device import calibration_of
 from plpec.execution.experiment import Experiment, Round
+from plpec.execution.guess import guessed_noise
 from plpec.execution.session import Budget, Session
-from plpec.execution.tariff import TYPICAL_GATE_ERROR, TYPICAL_QUBIT_ERROR, TYPICAL_READOUT_ERROR
-from plpec.ir.circuit import Circuit, edges_of
+from plpec.ir.circuit import Circuit
 from plpec.learning.experiment import LearningExperiment
 from plpec.learning.learner import Learner
 from plpec.mitigation.estimators.base import MitigationExperiment
@@ -27,7 +27,6 @@ from plpec.mitigation.run import TINY, Run
 from plpec.mitigation.size import Size
 from plpec.mitigation.sizing import runs_of
 from plpec.mitigation.twins import TwinExperiment
-from plpec.noise.guess import guessed_noise
 from plpec.noise.model import Noise
 from plpec.public.plan import duration
 from plpec.workflows.history import NoiseHistory
@@ -234,13 +233,7 @@ def guess(
     layers = dict.fromkeys(layer for circuit in circuits for layer in circuit.unique_layers)
     if learner is not None:
         layers = dict.fromkeys(learner.design.layers)
-    noise = guessed_noise(
-        layers,
-        qubits,
-        {edge: calibration.gates.get(edge, TYPICAL_GATE_ERROR) for edge in edges_of(layers)},
-        {qubit: calibration.qubits.get(qubit, TYPICAL_QUBIT_ERROR) for qubit in qubits},
-        {qubit: calibration.readout.get(qubit, TYPICAL_READOUT_ERROR) for qubit in qubits},
-    )
+    noise = guessed_noise(layers, qubits, calibration)
     # With the terms that will be learned, it shows how much each of them matters.
     return noise if learner is None else learner.design.as_noise(learner.design.rates_of(noise))
 
