@@ -15,6 +15,8 @@ from plpec.execution.service import JobStopped, Service
 from plpec.execution.tariff import Calibration, Tariff
 from plpec.files.text import read_text
 from plpec.ir.circuit import Origin
+from plpec.ir.dynamic import Conditional, DynamicLayer, dynamic_layers
+from plpec.ir.layer import pair_gates
 from plpec.ir.limits import LIMITS, cannot_mitigate
 from plpec.ir.operator import Operator, Term
 from plpec.workflows.campaign import Campaign
@@ -25,7 +27,9 @@ __all__ = [
     "Builder",
     "Calibration",
     "Campaign",
+    "Conditional",
     "Device",
+    "DynamicLayer",
     "Edges",
     "Floats",
     "JobStopped",
@@ -44,9 +48,11 @@ __all__ = [
     "cannot_mitigate",
     "choose_layout",
     "clifford_steps",
+    "dynamic_layers",
     "equivalence",
     "gate_matrix",
     "listing",
+    "pair_gates",
     "read_text",
     "rebased",
     "refuse_planting",

@@ -8,7 +8,7 @@ import numpy as np
 import sympy  # type: ignore[import-untyped]
 
 from plpec import Batch, Layer
-from plpec.extend import Floats, PackedBits, gate_matrix
+from plpec.extend import Floats, PackedBits, gate_matrix, pair_gates
 from plpec_cirq.frontend import GATES
 
 KEY = "plpec"
@@ -28,7 +28,7 @@ def rzz(angle: float) -> cirq.Gate:
 
 
 def _as_asked(layer: Layer) -> dict[tuple[int, int], float]:
-    return {(gate[1], gate[2]): gate[3] for gate in layer.gates if len(gate) == 4}
+    return {(gate[1], gate[2]): gate[3] for gate in pair_gates(layer) if len(gate) == 4}
 
 
 def _no_noise(part: Layer | str) -> list[cirq.Moment]:
@@ -86,7 +86,7 @@ def _after_slots(
     named = dict(zip(circuit.qubits, qubits, strict=True))
 
     def moment(layer: Layer) -> cirq.Moment:
-        gates = {(g[1], g[2]): two_qubit_gate(g[0]) for g in layer.gates if len(g) == 3}
+        gates = {(g[1], g[2]): two_qubit_gate(g[0]) for g in pair_gates(layer) if len(g) == 3}
         gates |= {pair: rzz(angle) for pair, angle in angles(layer).items()}
         return cirq.Moment(gate(named[a], named[b]) for (a, b), gate in gates.items())
 

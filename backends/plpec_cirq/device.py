@@ -16,6 +16,7 @@ from plpec.extend import (
     Tariff,
     choose_layout,
     equivalence,
+    pair_gates,
     rebased,
     refuse_planting,
     untouched,
@@ -111,7 +112,9 @@ class CirqBackend(Device):
         return hint or choose_layout(circuits, len(index), self._pairs)
 
     def route(self, circuit: Circuit) -> Circuit:
-        fits = all(self._runs(gate) for layer in circuit.unique_layers for gate in layer.gates)
+        fits = all(
+            self._runs(gate) for layer in circuit.unique_layers for gate in pair_gates(layer)
+        )
         return circuit if fits else routing.route(circuit, self._pairs)
 
     def check(self, circuit: Circuit) -> None:
@@ -129,7 +132,7 @@ class CirqBackend(Device):
             raise PlpecError(
                 f"{self.name} has {len(self._qubits)} qubits, so no qubit {circuit.qubits[-1]}."
             )
-        for gate in (gate for layer in circuit.unique_layers for gate in layer.gates):
+        for gate in (gate for layer in circuit.unique_layers for gate in pair_gates(layer)):
             if not self._runs(gate):
                 raise PlpecError(
                     f"{self.name} has no gate for {gate}. Use connected qubits, and gates like cz."

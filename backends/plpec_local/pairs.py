@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from plpec import Batch, Layer
-from plpec.extend import Letters, PackedBits, Simulator, Unitaries, gate_matrix
+from plpec.extend import Letters, PackedBits, Simulator, Unitaries, gate_matrix, pair_gates
 from plpec_local.stages import Indices
 
 STATES_AT_ONCE = 2**20  # of a pair in a shot; 32 MB
@@ -102,7 +102,7 @@ def _layer(
 ) -> Unitaries:
     """The layer's gate on each pair, whose lower qubit is the most significant: (pairs, 4, 4)."""
     matrices = {pair: np.diag(np.exp(-0.5j * angle * _ZZ)) for pair, angle in angles.items()}
-    for gate in layer.gates:
+    for gate in pair_gates(layer):
         if len(gate) == 3:
             kind, a, b = gate
             matrices[a, b] = gate_matrix(kind)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plpec import Circuit, Layer
-from plpec.extend import Simulator, Unitaries, gate_matrix
+from plpec.extend import Simulator, Unitaries, gate_matrix, pair_gates
 
 States: TypeAlias = NDArray[np.complex64]
 Indices: TypeAlias = NDArray[np.int64]
@@ -81,7 +81,7 @@ def _phases(angles: dict[tuple[int, int], float], bit: dict[int, int]) -> list[O
 
 def _layer(layer: Layer, bit: dict[int, int]) -> list[Operator]:
     """Gates that permute basis states join in one permutation; others sum over several."""
-    gates = [gate for gate in layer.gates if len(gate) == 3 and gate[1] in bit]
+    gates = [gate for gate in pair_gates(layer) if len(gate) == 3 and gate[1] in bit]
     if not gates:
         return []
     size = 2 ** len(bit)

@@ -12,19 +12,19 @@ from qiskit.quantum_info import Clifford
 from qiskit.transpiler import Target
 
 from plpec import Batch, Layer, PlpecError
-from plpec.extend import Floats, PackedBits, gate_matrix
+from plpec.extend import Floats, PackedBits, gate_matrix, pair_gates
 from plpec_qiskit.slots import SlotForm
 
 REGISTER = "plpec"
 
 
 def cliffords_in(layer: Layer) -> list[tuple[str, int, int]]:
-    return [gate for gate in layer.gates if len(gate) == 3]
+    return [gate for gate in pair_gates(layer) if len(gate) == 3]
 
 
 def rzz_in(layer: Layer) -> dict[tuple[int, int], float]:
     """The angle on each edge that has an rzz, lower qubit first."""
-    return {(gate[1], gate[2]): gate[3] for gate in layer.gates if len(gate) == 4}
+    return {(gate[1], gate[2]): gate[3] for gate in pair_gates(layer) if len(gate) == 4}
 
 
 @functools.cache

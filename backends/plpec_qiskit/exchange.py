@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from plpec import Channel, Layer, NoiseModel, PlpecError, as_circuit
-from plpec.extend import Letters, Unitaries, listing, through_layer, warn
+from plpec.extend import Letters, Unitaries, listing, pair_gates, through_layer, warn
 
 LETTERS = "IXYZ"
 ROUNDING = 1e-7  # a one-qubit gate this close to the identity is none
@@ -78,7 +78,9 @@ def _layer(source: Any, qubits: Sequence[int]) -> Layer:
             f"The circuit on qubits {listing(qubits)} is not one layer of two-qubit Clifford gates "
             "and rzz gates."
         )
-    gates = [(g[0], qubits[g[1]], qubits[g[2]]) for layer in circuit.layers for g in layer.gates]
+    gates = [
+        (g[0], qubits[g[1]], qubits[g[2]]) for layer in circuit.layers for g in pair_gates(layer)
+    ]
     return Layer([*gates, *rotations])
 
 
@@ -220,7 +222,7 @@ def to_noise_learner_result(noise: NoiseModel, *, side: str) -> Any:
     for layer, channel in noise.items():
         qubits = sorted({*layer.qubits, *channel.qubits})
         circuit = QuantumCircuit(len(qubits))
-        for gate in layer.gates:
+        for gate in pair_gates(layer):
             kind, wires = gate[0], [qubits.index(qubit) for qubit in gate[1:3]]
             if kind not in known:
                 raise PlpecError(

@@ -22,7 +22,8 @@ from plpec.compile.blocks import Block, CliffordStep, LocalStep, Step
 from plpec.compile.canonical import EXACT, S_ON_BOTH, Dressed, as_rotation, is_diagonal
 from plpec.ir.circuit import Circuit, Site, assembled, edges_of, gates_of, tunables_of
 from plpec.ir.gates import ROUNDING_NOISE, kind_of
-from plpec.ir.layer import AnyGate, Layer
+from plpec.ir.gates.kind import PairGate
+from plpec.ir.layer import AnyGate, Layer, is_dynamic, pair_gates
 from plpec.ir.rzz import has_rzz
 from plpec.ir.tunable import Local, Tunable
 
@@ -76,7 +77,7 @@ def pairs_fused(circuit: Circuit) -> Circuit:
     couples = [c for run in _runs(circuit) for c in _couples(run, local) if c.is_fixed]
     if not couples:
         return circuit
-    layers = [{_pair(gate): gate for gate in layer.gates} for layer in circuit.layers]
+    layers = [{_pair(gate): gate for gate in pair_gates(layer)} for layer in circuit.layers]
     for first, second, rotation, *_ in couples:
         pair = _pair(first.gate)
         del layers[second.time][pair]
@@ -92,10 +93,12 @@ def pairs_fused(circuit: Circuit) -> Circuit:
             earlier = local.get((first.time, qubit), _IDENTITY)
             local[first.time, qubit] = rotation.before[k] @ earlier
             local[first.time + 1, qubit] = after[k]
-    return _without_emptied(circuit, [tuple(layer.values()) for layer in layers], local)
+    pairs = zip(circuit.layers, layers, strict=True)
+    gates = [old.gates if is_dynamic(old) else tuple(new.values()) for old, new in pairs]
+    return _without_emptied(circuit, gates, local)
 
 
-def _pair(gate: AnyGate) -> tuple[int, int]:
+def _pair(gate: PairGate) -> tuple[int, int]:
     return min(gate[1], gate[2]), max(gate[1], gate[2])
 
 
@@ -104,7 +107,9 @@ def _runs(circuit: Circuit) -> list[list[_Timed]]:
     runs: list[list[_Timed]] = []
     latest: dict[int, list[_Timed]] = {}
     for time, layer in enumerate(circuit.layers):
-        for gate in layer.gates:
+        if is_dynamic(layer):
+            latest.clear()
+        for gate in pair_gates(layer):
             a, b = _pair(gate)
             if not kind_of(gate).is_clifford:
                 latest.pop(a, None)

@@ -9,7 +9,7 @@ import numpy as np
 
 from plpec.errors import PlpecError
 from plpec.ir.circuit import Circuit, edges_of, identity_slots, on_qubits, tunables_of, used_qubits
-from plpec.ir.layer import AnyGate, Gate, Layer
+from plpec.ir.layer import AnyGate, Gate, Layer, pair_gates
 
 if TYPE_CHECKING:  # the functions import it, to keep `import plpec` quick
     import rustworkx
@@ -121,7 +121,7 @@ def _fits(circuit: Circuit, pairs: Pairs) -> bool:
 
 def _routed_layer(layer: Layer, chip: "rustworkx.PyGraph[None, None]") -> list[Layer]:
     """The gates that are on edges, as one layer; then each distant gate in turn."""
-    distant = [gate for gate in layer.gates if not chip.has_edge(gate[1], gate[2])]
+    distant = [gate for gate in pair_gates(layer) if not chip.has_edge(gate[1], gate[2])]
     if not distant:
         return [layer]
     near = [gate for gate in layer.gates if gate not in distant]
@@ -130,7 +130,7 @@ def _routed_layer(layer: Layer, chip: "rustworkx.PyGraph[None, None]") -> list[L
         *approach, _ = _shortest_path(chip, far[1], far[2])
         swaps = [cx for pair in itertools.pairwise(approach) for cx in _swap(*pair)]
         moved = cast("AnyGate", (far[0], approach[-1], *far[2:]))
-        gates = [*swaps, moved, *reversed(swaps)]
+        gates: list[AnyGate] = [*swaps, moved, *reversed(swaps)]
         steps += [Layer([gate]) for gate in gates]
     return steps
 

@@ -5,21 +5,45 @@ import weakref
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from plpec.arrays import Floats, Integers, Letters, Unitaries
 from plpec.display.tables import Table, Tabular, counted
 from plpec.errors import listing
-from plpec.ir.gates import ROUNDING_NOISE, TO_Z, bloch, dressed_angles, is_clifford
-from plpec.ir.layer import Action, AnyGate, Layer, action, is_clifford_layer, pairs_in
+from plpec.ir.gates import (
+    MEASURE,
+    ROUNDING_NOISE,
+    TO_Z,
+    bloch,
+    dressed_angles,
+    is_clifford,
+)
+from plpec.ir.layer import (
+    Action,
+    Layer,
+    action,
+    gates_in,
+    is_clifford_layer,
+    is_dynamic,
+    moved_layer,
+    pairs_in,
+)
 from plpec.ir.tunable import Local, Tunable, sample
 
 T = TypeVar("T")
 
 Site = tuple[int, int]
 """Where a one-qubit gate is: its slot and its qubit."""
+
+
+class ClassicalBit(NamedTuple):
+    """(−1)^bit, as a factor of an observable."""
+
+    qubit: int  # or, if it was measured in mid-circuit, its `record_factor`
+    letter: int
+    is_inverted: bool
 
 
 @dataclass(frozen=True)
@@ -31,12 +55,14 @@ class Origin:
         laid_out: Whether the user has placed the circuit on a device.
         final_layout: Where each qubit of the circuit before transpiling ends, if there was one.
         measured: The qubit that the user read into each classical bit, if all were read.
+        bits: For each classical bit, the measurement that last wrote it. A `Builder` fills it in.
     """
 
     names: Mapping[Hashable, int] = field(default_factory=dict)
     laid_out: bool = False
     final_layout: tuple[int, ...] | None = None
     measured: tuple[int, ...] = ()
+    bits: Mapping[int, ClassicalBit] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,6 +99,19 @@ class Circuit(Tabular):
     def is_clifford(self) -> bool:
         return has_clifford_layers(self) and bool(is_clifford(rotations_of(self)).all())
 
+    @functools.cached_property
+    def is_dynamic(self) -> bool:
+        """Whether it has a mid-circuit measurement, a reset or feed-forward."""
+        return any(map(is_dynamic, self.unique_layers))
+
+    @functools.cached_property
+    def records(self) -> int:
+        """The number of its mid-circuit measurements."""
+        if not self.is_dynamic:
+            return 0
+        uses = Counter(self.layers).items()
+        return sum(count * len(gates_in(layer, MEASURE)) for layer, count in uses)
+
     def _table(self) -> Table:
         rows = [(uses, len(layer.gates), layer) for layer, uses in Counter(self.layers).items()]
         qubits = counted(len(self.qubits), "qubit", "qubits")
@@ -81,6 +120,11 @@ class Circuit(Tabular):
         if self.parameters:
             title += f"; parameters {listing(self.parameters)}"
         return Table(title, ("uses", "gates", "layer"), rows, ())
+
+
+def bits_per_shot(circuit: Circuit) -> int:
+    """A backend returns each qubit's final outcome, and then each record."""
+    return len(circuit.qubits) + circuit.records
 
 
 def has_clifford_layers(circuit: Circuit) -> bool:
@@ -203,10 +247,7 @@ def relabelled(circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
     """The circuit with qubit q moved to `layout[q]`; an empty layout moves nothing."""
     if not layout:
         return circuit
-    moved = {
-        layer: Layer(_moved(gate, layout) for gate in layer.gates)
-        for layer in circuit.unique_layers
-    }
+    moved = {layer: moved_layer(layer, layout) for layer in circuit.unique_layers}
     qubits = [layout[qubit] for qubit in circuit.qubits]
     return replace(
         circuit,
@@ -216,8 +257,3 @@ def relabelled(circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
         outputs=dict(zip(circuit.qubits, qubits, strict=True)),
         _tunables={(time, layout[q]): gate for (time, q), gate in tunables_of(circuit).items()},
     )
-
-
-def _moved(gate: AnyGate, layout: Mapping[int, int]) -> AnyGate:
-    name, a, b, *angles = gate
-    return cast("AnyGate", (name, layout[a], layout[b], *angles))

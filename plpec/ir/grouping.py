@@ -8,8 +8,9 @@ from scipy import sparse
 
 from plpec.arrays import Floats, Integers, Letters, Mask, Sparse
 from plpec.ir.circuit import Circuit
-from plpec.ir.observable import Observable
-from plpec.ir.pauli import Pauli, Paulis, X, Y, Z, pauli
+from plpec.ir.dynamic import records_by_qubit
+from plpec.ir.observable import Observable, moved_term, record_factor
+from plpec.ir.pauli import Pauli, Paulis, X, Y, Z
 
 OTHER_LETTERS = {X: (Y, Z), Y: (X, Z), Z: (X, Y)}
 
@@ -18,7 +19,8 @@ OTHER_LETTERS = {X: (Y, Z), Y: (X, Z), Z: (X, Y)}
 class Grouping:
     """Observables = offsets + coefficients @ terms, with the terms grouped into product bases."""
 
-    terms: Paulis  # on the circuit's columns
+    terms: Paulis  # on the columns of a shot's outcome: the circuit's, and then its records
+    on_qubits: Paulis  # the terms without their records, as the readout sees them
     coefficients: Sparse  # (observables, terms)
     offsets: Floats  # (observables,): the coefficient of the identity
     bases: Letters  # (bases, qubits)
@@ -38,10 +40,11 @@ class Grouping:
         distinct, coefficients = _terms_and_coefficients(observables)
         terms = _on_final_columns(distinct, circuit)
         offsets = np.array([observable.get((), 0.0) for observable in observables])
-        factors = list(terms)
+        on_qubits = terms.on(range(len(circuit.qubits))) if circuit.records else terms
+        factors = list(on_qubits)
         if bases is None:
             bases = _cheapest_bases(factors, coefficients, len(circuit.qubits))
-        return cls(terms, coefficients, offsets, bases, _groups(factors, bases))
+        return cls(terms, on_qubits, coefficients, offsets, bases, _groups(factors, bases))
 
 
 def _cheapest_bases(terms: Sequence[Pauli], coefficients: Sparse, width: int) -> Letters:
@@ -148,6 +151,9 @@ def _terms_and_coefficients(observables: Sequence[Observable]) -> tuple[list[Pau
 
 def _on_final_columns(terms: Sequence[Pauli], circuit: Circuit) -> Paulis:
     """Move terms from the user's qubits to the columns where those qubits end."""
-    ends = circuit.outputs or {}
-    moved = (pauli((ends.get(qubit, qubit), letter) for qubit, letter in term) for term in terms)
-    return Paulis.of(moved).on(circuit.qubits)
+    column = {qubit: k for k, qubit in enumerate(circuit.qubits)}
+    for qubit, records in records_by_qubit(circuit).items():
+        for count, record in enumerate(records, 1):
+            column[record_factor(qubit, count)] = len(circuit.qubits) + record
+    moved = (moved_term(term, circuit.outputs or {}) for term in terms)
+    return Paulis.of(tuple(sorted((column[q], letter) for q, letter in term)) for term in moved)

@@ -1,8 +1,8 @@
-"""A layer of disjoint two-qubit gates, and what a Clifford one does to Paulis."""
+"""A layer of disjoint gates, and what a Clifford one does to Paulis."""
 
 import functools
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -11,9 +11,17 @@ from numpy.typing import NDArray
 
 from plpec.arrays import Bits, Floats, Integers, Letters
 from plpec.errors import PlpecError, listing
-from plpec.ir.gates import CLIFFORD, GateKind, kind_named, kind_of, pair_images
+from plpec.ir.gates import (
+    CLIFFORD,
+    FEED_FORWARD,
+    GateKind,
+    kind_named,
+    kind_of,
+    pair_images,
+    pair_kind_of,
+)
 from plpec.ir.gates.kind import AnyGate as AnyGate
-from plpec.ir.gates.kind import G, PauliRotation
+from plpec.ir.gates.kind import G, PairGate, PauliRotation
 from plpec.ir.gates.kind import Gate as Gate
 from plpec.ir.pauli import Paulis
 
@@ -25,6 +33,12 @@ class Layer:
     two-qubit gates of Stim. `Layer([])` stands for a layer of one-qubit gates alone.
     A native ("rzz", a, b, θ) is exp(−iθ ZZ/2), with 0 < θ ≤ π/2.
 
+    A dynamic layer instead has ("measure", q) and ("reset", q), followed by any feed-forward:
+    ("x_if", q, [a, b]) is X on q if the latest records of the qubits a and b differ. An earlier
+    record is (a, age), and "y_if" and "z_if" are alike.
+
+    >>> print(Layer([("measure", 0), ("measure", 1), ("z_if", 2, [0, 1])]))
+    [measure 0, measure 1, z 2 if m0^m1]
     >>> Layer([("cz", 3, 2), ("cx", 0, 1)])
     Layer([('cx', 0, 1), ('cz', 2, 3)])
     """
@@ -36,12 +50,19 @@ class Layer:
             ]
         except (TypeError, ValueError) as error:
             raise PlpecError("A layer is a list of gates such as [('cx', 0, 1)].") from error
-        self._gates = tuple(sorted(checked, key=lambda gate: min(gate[1], gate[2])))
-        self._qubits = tuple(sorted(qubit for gate in checked for qubit in gate[1:3]))
+        self._gates = tuple(sorted(checked, key=_place_in_layer))
         self._key = _keys(self._gates)
-        for qubit, following in itertools.pairwise(self._qubits):
+        conditional = gates_in(self, FEED_FORWARD)
+        disjoint = self._gates[: len(checked) - len(conditional)]
+        qubits = sorted(qubit for gate in disjoint for qubit in kind_of(gate).qubits(gate))
+        for qubit, following in itertools.pairwise(qubits):
             if qubit == following:
                 raise PlpecError(f"Qubit {qubit} is used twice in one layer. Split the layer.")
+        self._qubits = tuple(sorted({*qubits, *(qubit for _, qubit, _ in conditional)}))
+        if len({kind_of(gate).is_unitary for gate in checked}) > 1:
+            raise PlpecError(
+                "A layer with a measurement, reset or feed-forward has no two-qubit gate. Split it."
+            )
 
     @property
     def gates(self) -> tuple[AnyGate, ...]:
@@ -70,7 +91,7 @@ class Layer:
         return f"Layer({list(self._gates)})"
 
     def __str__(self) -> str:
-        return f"[{listing(map(_spelled, self._gates), 4)}]"
+        return f"[{listing((kind_of(gate).spelled(gate) for gate in self._gates), 4)}]"
 
 
 class CorrectedLayer(Layer):
@@ -82,8 +103,27 @@ class CorrectedLayer(Layer):
         self._key += _keys(meant.gates)  # another layer may ask for the same angles
 
 
+def is_dynamic(layer: Layer) -> bool:
+    """Say whether the layer measures, resets or feeds forward, in place of two-qubit gates."""
+    return bool(layer.gates) and not kind_of(layer.gates[0]).is_unitary
+
+
+def pair_gates(layer: Layer) -> tuple[PairGate, ...]:
+    """The layer's two-qubit gates, as (kind, a, b) or ("rzz", a, b, θ). A dynamic layer has none.
+
+    >>> pair_gates(Layer([("cx", 0, 1)])), pair_gates(Layer([("measure", 0)]))
+    ((('cx', 0, 1),), ())
+    """
+    return () if is_dynamic(layer) else cast("tuple[PairGate, ...]", layer.gates)
+
+
+def moved_layer(layer: Layer, layout: Mapping[int, int]) -> Layer:
+    """Return the layer with qubit q moved to `layout[q]`."""
+    return Layer(kind_of(gate).moved(gate, layout) for gate in layer.gates)
+
+
 def pairs_in(layer: Layer) -> list[tuple[int, int]]:
-    return [(gate[1], gate[2]) for gate in layer.gates]
+    return [(gate[1], gate[2]) for gate in pair_gates(layer)]
 
 
 def gates_in(layer: Layer, kind: GateKind[G]) -> list[G]:
@@ -100,8 +140,8 @@ def kinds_in(layer: Layer) -> tuple[GateKind[Any], ...]:
     return tuple(dict.fromkeys(map(kind_of, layer.gates)))
 
 
-def non_clifford_gates(layer: Layer) -> list[AnyGate]:
-    return [gate for gate in layer.gates if not kind_of(gate).is_clifford]
+def non_clifford_gates(layer: Layer) -> list[PairGate]:
+    return [gate for gate in pair_gates(layer) if not kind_of(gate).is_clifford]
 
 
 def non_clifford_names(layers: Iterable[Layer]) -> str:
@@ -119,7 +159,7 @@ def clifford_form(layer: Layer) -> Layer:
     """Return the Clifford layer that acts on the Paulis of the twirl as this layer does."""
     if is_clifford_layer(layer):
         return layer
-    return Layer(kind_of(gate).clifford_form(gate) for gate in layer.gates)
+    return Layer(pair_kind_of(gate).clifford_form(gate) for gate in pair_gates(layer))
 
 
 @functools.lru_cache(maxsize=256)
@@ -141,7 +181,7 @@ def axes_of(layer: Layer) -> Paulis:
 
 def restrict_twirl(twirls: Letters, layer: Layer, qubits: tuple[int, ...]) -> None:
     """Turn uniform Paulis, with a column for each of `qubits`, into the layer's twirl, in place."""
-    for kind in kinds_in(layer):
+    for kind in dict.fromkeys(map(pair_kind_of, pair_gates(layer))):
         pairs = [gate[1:3] for gate in gates_in(layer, kind)]
         kind.restrict_twirl(twirls, np.searchsorted(qubits, pairs))
 
@@ -150,8 +190,10 @@ def _keys(gates: Iterable[AnyGate]) -> tuple[AnyGate, ...]:
     return tuple([kind_of(gate).key(gate) for gate in gates])
 
 
-def _spelled(gate: AnyGate) -> str:
-    return f"{kind_of(gate).label(gate)} {gate[1]} {gate[2]}"
+def _place_in_layer(gate: AnyGate) -> tuple[bool, int, AnyGate]:
+    """By the lowest qubit, with feed-forward last."""
+    kind = kind_of(gate)
+    return kind is FEED_FORWARD, min(kind.qubits(gate)), gate
 
 
 # A pair is the two letters on a gate as one number: 4 × a column's letter + its partner's letter.
@@ -232,6 +274,8 @@ def action(layer: Layer, qubits: tuple[int, ...]) -> Action:
             f"The layer {layer} is not Clifford, so a Pauli does not stay one on passing it. "
             "Give its noise with side='before'."
         )
+    if is_dynamic(layer):
+        raise PlpecError(f"The layer {layer} is not unitary. Follow Paulis by its dynamic_layers.")
     column = {qubit: k for k, qubit in enumerate(qubits)}
     partner = np.arange(len(qubits))
     image = np.tile(_FIRST_LETTER, (len(qubits), 1))

@@ -13,7 +13,7 @@ class Limits:
     Attributes:
         qubits: The number of qubits.
         gates: The number of gates, with loops and definitions expanded.
-        bits: The number of classical bits, which an SDK allocates although plpec ignores them.
+        bits: The number of classical bits.
         nesting: The depth of loops and definitions, well within Python's limit on recursion.
         sets: The number of sets of values for a circuit's parameters. Each has its own result.
         bound_gates: The one-qubit gates of all those sets together, which take 64 bytes each.
@@ -51,10 +51,10 @@ LIMITS = Limits()
 def cannot_mitigate(instruction: str, cause: str) -> PlpecError:
     """The error to raise for an instruction that plpec has no place for.
 
-    >>> str(cannot_mitigate("the if", "it is classical control")).partition(".")[0]
-    'Cannot mitigate the if: it is classical control'
+    >>> str(cannot_mitigate("the while", "it is a loop on a bit")).partition(".")[0]
+    'Cannot mitigate the while: it is a loop on a bit'
     """
     return PlpecError(
-        f"Cannot mitigate {instruction}: {cause}. plpec takes unitary gates, "
-        "resets at the start and measurements at the end; rewrite the circuit that way."
+        f"Cannot mitigate {instruction}: {cause}. plpec takes unitary gates, measurements, "
+        "resets, and Paulis conditioned on a parity of measured bits; rewrite the circuit that way."
     )

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from plpec.ir.pauli import Pauli, pauli, spell
+from plpec.ir.pauli import MAX_QUBITS, Pauli, spell
 
 Observable = dict[Pauli, float]
 
@@ -16,18 +16,30 @@ class Rows:
     observables: tuple[Observable, ...]  # on the circuit's qubits
 
 
+def record_factor(qubit: int, count: int) -> int:
+    """What stands for a record among a term's qubits: that of the qubit's measurement `count`.
+
+    They are counted from 1. Unlike a record's number, this stays valid when qubits are relabelled.
+    """
+    return count * MAX_QUBITS + qubit
+
+
+def moved_term(term: Pauli, places: Mapping[int, int]) -> Pauli:
+    """The term with qubit q, and its records, moved to `places[q]`."""
+    factors = ((divmod(factor, MAX_QUBITS), letter) for factor, letter in term)
+    return tuple(sorted((record_factor(places.get(q, q), n), letter) for (n, q), letter in factors))
+
+
 def support_of(observables: Iterable[Observable]) -> set[int]:
-    return {qubit for observable in observables for term in observable for qubit, _ in term}
+    """The qubits that they act on, or whose records they read."""
+    return {q % MAX_QUBITS for observable in observables for term in observable for q, _ in term}
 
 
 def moved_to(observable: Observable, places: Mapping[int, int]) -> Observable:
     """The observable with qubit q moved to `places[q]`."""
     if all(old == new for old, new in places.items()):
         return observable
-    return {
-        pauli((places[qubit], letter) for qubit, letter in term): coefficient
-        for term, coefficient in observable.items()
-    }
+    return {moved_term(term, places): coefficient for term, coefficient in observable.items()}
 
 
 def spell_sum(observable: Observable) -> str:

@@ -6,8 +6,19 @@ from dataclasses import dataclass
 from plpec.errors import PlpecError
 from plpec.ir.pauli import LETTERS
 
-Qubit = int | str
-"""An index, or the name that Cirq prints for a qubit, such as "q(0, 1)"."""
+
+@dataclass(frozen=True)
+class Bit:
+    """A classical bit b, on which Z stands for (−1)^b."""
+
+    number: int
+
+    def __str__(self) -> str:
+        return f"C{self.number}"
+
+
+Qubit = int | str | Bit
+"""An index, the name that Cirq prints for a qubit, such as "q(0, 1)", or a classical bit."""
 
 
 @dataclass(frozen=True)

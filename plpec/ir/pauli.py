@@ -78,7 +78,9 @@ def parse(text: str) -> Pauli:
 
 
 def spell(term: Pauli) -> str:
-    return " ".join(f"{LETTERS[letter]}{qubit}" for qubit, letter in term) or "I"
+    """Text such as "Z0 X1". Past the last qubit, MAX_QUBITS + b stands for the classical bit b."""
+    factors = (f"{LETTERS[s]}{q}" if q < MAX_QUBITS else f"C{q - MAX_QUBITS}" for q, s in term)
+    return " ".join(factors) or "I"
 
 
 @dataclass(frozen=True, eq=False)

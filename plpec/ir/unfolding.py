@@ -13,9 +13,10 @@ from plpec.ir.circuit import (
     once_per_circuit,
     tunables_of,
 )
-from plpec.ir.gates import kind_of
+from plpec.ir.dynamic import deferred
+from plpec.ir.gates import pair_kind_of
 from plpec.ir.gates.kind import PauliRotation
-from plpec.ir.layer import Layer, is_clifford_layer
+from plpec.ir.layer import Layer, is_clifford_layer, pair_gates
 from plpec.ir.pauli import Paulis
 from plpec.ir.tunable import rotations
 
@@ -23,8 +24,11 @@ from plpec.ir.tunable import rotations
 def unfolded(circuit: Circuit) -> Circuit:
     """Return the same unitary with each gate in its Clifford steps, as rzz is cx · rz · cx.
 
-    A layer that is not Clifford becomes two, with its inner sites in the slot between them.
+    A layer that is not Clifford becomes two, with its inner sites in the slot between them. A
+    dynamic circuit is first made unitary by `deferred`.
     """
+    if circuit.is_dynamic:
+        circuit = deferred(circuit).circuit
     return circuit if has_clifford_layers(circuit) else _unfolded(circuit)
 
 
@@ -56,13 +60,13 @@ def _unfolded(circuit: Circuit) -> Circuit:
 
 @functools.lru_cache(maxsize=256)
 def _steps(layer: Layer) -> tuple[Layer, Layer]:
-    steps = [kind_of(gate).clifford_steps(gate) for gate in layer.gates]
+    steps = [pair_kind_of(gate).clifford_steps(gate) for gate in pair_gates(layer)]
     return Layer(first for first, *_ in steps), Layer(gate for _, *rest in steps for gate in rest)
 
 
 @functools.lru_cache(maxsize=256)
 def _inner_rotations(layer: Layer) -> list[PauliRotation]:
-    sites = (kind_of(gate).inner_site(gate) for gate in layer.gates)
+    sites = (pair_kind_of(gate).inner_site(gate) for gate in pair_gates(layer))
     return [site for site in sites if site is not None]
 
 

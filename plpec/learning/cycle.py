@@ -10,7 +10,7 @@ import numpy as np
 from plpec.arrays import Floats, Integers, Letters, Unitaries
 from plpec.ir import gates
 from plpec.ir.circuit import identity_slots
-from plpec.ir.layer import Action, Layer, action, axes_of, clifford_form
+from plpec.ir.layer import Action, Layer, action, axes_of, clifford_form, pair_gates
 from plpec.ir.pauli import Paulis, X, Z, sign_of
 
 VARIANTS = 2  # of the correction gates; they pair the fidelities differently
@@ -37,9 +37,9 @@ class Cycle:
     def of(cls, layer: Layer, variant: int, qubits: tuple[int, ...], terms: Paulis) -> "Cycle":
         correction = identity_slots(1, len(qubits))[0]
         column = {qubit: k for k, qubit in enumerate(qubits)}
-        for gate in layer.gates:
+        for gate in pair_gates(layer):
             columns = [column[qubit] for qubit in gate[1:3]]
-            correction[columns] = gates.kind_of(gate).corrections(gate)[variant]
+            correction[columns] = gates.pair_kind_of(gate).corrections(gate)[variant]
         clifford = action(clifford_form(layer), qubits)
         whole = clifford.then_local(*gates.local_action(gates.bloch(correction)))
         images, there = whole.on_paulis(terms)

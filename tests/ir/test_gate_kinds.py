@@ -33,8 +33,8 @@ def matrix_of(rotation):
     return expm(-0.5j * rotation.angle * axis)
 
 
-def test_every_kind_has_an_example():
-    assert set(map(kind_of, EXAMPLES)) == set(GATE_KINDS)
+def test_every_unitary_kind_has_an_example():
+    assert set(map(kind_of, EXAMPLES)) == {kind for kind in GATE_KINDS if kind.is_unitary}
 
 
 @each_example

@@ -3,7 +3,7 @@
 A new kind needs such a module and an entry in `GATE_KINDS`.
 """
 
-from typing import Any
+from typing import Any, cast
 
 from plpec.ir.gates.clifford import NAMES as CLIFFORD_NAMES
 from plpec.ir.gates.clifford import (
@@ -17,7 +17,8 @@ from plpec.ir.gates.clifford import (
     tableau,
     unitary,
 )
-from plpec.ir.gates.kind import AnyGate, GateKind
+from plpec.ir.gates.dynamic import FeedForward, Measure, Reset
+from plpec.ir.gates.kind import AnyGate, GateKind, PairGate, PairKind
 from plpec.ir.gates.one_qubit import (
     FROM_Z,
     ROUNDING_NOISE,
@@ -33,8 +34,11 @@ from plpec.ir.gates.rzz import Rzz
 __all__ = [
     "CLIFFORD",
     "CLIFFORD_NAMES",
+    "FEED_FORWARD",
     "FROM_Z",
     "GATE_KINDS",
+    "MEASURE",
+    "RESET",
     "ROUNDING_NOISE",
     "RZZ",
     "TO_Z",
@@ -50,6 +54,7 @@ __all__ = [
     "local_cliffords",
     "local_pairs",
     "pair_images",
+    "pair_kind_of",
     "stays_pauli",
     "stim_text",
     "tableau",
@@ -58,7 +63,8 @@ __all__ = [
 
 CLIFFORD = Clifford()
 RZZ = Rzz()
-GATE_KINDS: tuple[GateKind[Any], ...] = (CLIFFORD, RZZ)
+MEASURE, RESET, FEED_FORWARD = Measure(), Reset(), FeedForward()
+GATE_KINDS: tuple[GateKind[Any], ...] = (CLIFFORD, RZZ, MEASURE, RESET, FEED_FORWARD)
 
 _BY_NAME = {name: kind for kind in GATE_KINDS for name in kind.names}
 
@@ -66,6 +72,11 @@ _BY_NAME = {name: kind for kind in GATE_KINDS for name in kind.names}
 def kind_of(gate: AnyGate) -> GateKind[Any]:
     """Return the kind of one of a layer's gates."""
     return _BY_NAME[gate[0]]
+
+
+def pair_kind_of(gate: PairGate) -> PairKind[Any]:
+    """Return the kind of a two-qubit gate."""
+    return cast("PairKind[Any]", _BY_NAME[gate[0]])
 
 
 def kind_named(name: str) -> GateKind[Any]:

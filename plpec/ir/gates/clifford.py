@@ -3,14 +3,14 @@
 import functools
 import itertools
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import stim
 
 from plpec.arrays import Bits, Floats, Integers, Letters, Unitaries
 from plpec.errors import PlpecError
-from plpec.ir.gates.kind import Gate, GateKind, checked_qubits
+from plpec.ir.gates.kind import Gate, PairKind, checked_qubits
 from plpec.ir.pauli import sign_of
 
 _STIM_GATES = [
@@ -25,20 +25,20 @@ NAMES |= {"ecr": "ecr", "dcx": "swapcx"}
 _ECR = "S {0}\nSQRT_X {1}\nCX {0} {1}\nX {0}"
 
 
-class Clifford(GateKind[Gate]):
+class Clifford(PairKind[Gate]):
     """A gate such as ("cx", a, b), which takes every Pauli to a Pauli."""
 
     names = NAMES.keys()
     is_clifford = True
 
-    def checked(self, name: str, a: int, b: int, *angles: float) -> Gate:
-        if angles:
+    def checked(self, name: str, *arguments: Any) -> Gate:
+        if len(arguments) > 2:
             raise PlpecError(f"Only rzz takes an angle in a layer, not {name!r}. Leave it out.")
         standard = NAMES.get(str(name).lower())
         if standard is None:
             known = ", ".join(sorted(set(NAMES.values())))
             raise PlpecError(f"{name!r} is no two-qubit Clifford gate. Use one of: {known}.")
-        a, b = checked_qubits(a, b)
+        a, b = checked_qubits(*arguments)
         if a > b and is_symmetric(standard):
             return standard, b, a
         return standard, a, b

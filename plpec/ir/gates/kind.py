@@ -1,8 +1,8 @@
 """What the engine needs to know about a kind of gate."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
-from typing import Generic, NamedTuple, TypeVar
+from collections.abc import Collection, Mapping
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from plpec.arrays import Floats, Integers, Letters, Unitaries
 from plpec.errors import PlpecError, whole
@@ -10,9 +10,17 @@ from plpec.ir.pauli import MAX_QUBITS, Pauli
 
 Gate = tuple[str, int, int]
 """A Clifford gate: its name and its two qubits."""
-AnyGate = Gate | tuple[str, int, int, float]
+PairGate = Gate | tuple[str, int, int, float]
+
+OneQubitGate = tuple[str, int]
+Condition = tuple[tuple[int, int], ...]
+FeedForwardGate = tuple[str, int, Condition]
+DynamicGate = OneQubitGate | FeedForwardGate
+
+AnyGate = PairGate | DynamicGate
 
 G = TypeVar("G", bound=AnyGate)
+P = TypeVar("P", bound=PairGate)
 
 
 class PauliRotation(NamedTuple):
@@ -39,13 +47,15 @@ class GateKind(ABC, Generic[G]):
         names: The names of its gates, in lower case.
         is_clifford: Whether its gates take every Pauli to a Pauli. Only then does the twirl use
             all Paulis and leave exactly Pauli noise, and only then has that noise a gauge.
+        is_unitary: Whether it is a `PairKind`, and not a `DynamicKind`.
     """
 
     names: Collection[str]
     is_clifford: bool
+    is_unitary: bool
 
     @abstractmethod
-    def checked(self, name: str, a: int, b: int, *angles: float) -> G:
+    def checked(self, name: str, *arguments: Any) -> G:
         """Check a user's gate, and return it in its standard spelling."""
 
     @abstractmethod
@@ -53,8 +63,40 @@ class GateKind(ABC, Generic[G]):
         """Return what the gate is compared and hashed by."""
 
     @abstractmethod
-    def label(self, gate: G) -> str:
+    def spelled(self, gate: G) -> str:
+        """Return the gate as messages show it."""
+
+    @abstractmethod
+    def qubits(self, gate: G) -> tuple[int, ...]:
+        """Return the qubits that it acts on."""
+
+    @abstractmethod
+    def moved(self, gate: G, layout: Mapping[int, int]) -> G:
+        """Return the gate with qubit q moved to `layout[q]`."""
+
+    @abstractmethod
+    def rotation(self, gate: G) -> PauliRotation | None:
+        """Return the gate as a rotation whose true angle is to be learned, if it is one."""
+
+
+class PairKind(GateKind[P]):
+    """A family of unitary gates on two qubits."""
+
+    is_unitary = True
+
+    @abstractmethod
+    def label(self, gate: P) -> str:
         """Return the gate as messages show it, without its qubits."""
+
+    def spelled(self, gate: P) -> str:
+        return f"{self.label(gate)} {gate[1]} {gate[2]}"
+
+    def qubits(self, gate: P) -> tuple[int, ...]:
+        return gate[1:3]
+
+    def moved(self, gate: P, layout: Mapping[int, int]) -> P:
+        name, a, b, *angles = gate
+        return cast("P", (name, layout[a], layout[b], *angles))
 
     @abstractmethod
     def restrict_twirl(self, twirls: Letters, columns: Integers) -> None:
@@ -64,15 +106,11 @@ class GateKind(ABC, Generic[G]):
         """
 
     @abstractmethod
-    def clifford_form(self, gate: G) -> Gate:
+    def clifford_form(self, gate: P) -> Gate:
         """Return a Clifford gate that acts on the Paulis of the twirl as this gate does."""
 
     @abstractmethod
-    def rotation(self, gate: G) -> PauliRotation | None:
-        """Return the gate as a rotation whose true angle is to be learned, if it is one."""
-
-    @abstractmethod
-    def transfer(self, gate: G, values: Floats, angles: Floats) -> Floats:
+    def transfer(self, gate: P, values: Floats, angles: Floats) -> Floats:
         """Apply the gate to the (…, 16) expectation values of the Paulis on its qubits.
 
         The letters (a, b) are at index 4a + b. `angles` has shape (…, the gate's number of
@@ -80,18 +118,18 @@ class GateKind(ABC, Generic[G]):
         """
 
     @abstractmethod
-    def clifford_steps(self, gate: G) -> tuple[Gate, ...]:
+    def clifford_steps(self, gate: P) -> tuple[Gate, ...]:
         """Return the one or two Clifford gates that make the gate, with its `inner_site`."""
 
     @abstractmethod
-    def inner_site(self, gate: G) -> PauliRotation | None:
+    def inner_site(self, gate: P) -> PauliRotation | None:
         """Return the one-qubit rotation between the gate's `clifford_steps`, if there is one.
 
         Pauli noise acts before every gate. This is a second site, where an over-rotation acts.
         """
 
     @abstractmethod
-    def corrections(self, gate: G) -> Unitaries:
+    def corrections(self, gate: P) -> Unitaries:
         """Return the one-qubit Cliffords C of the learning cycle, such that (C·gate)² is a Pauli.
 
         The shape is (2 variants, qubits, 2, 2). The variants pair the fidelities differently.
@@ -105,3 +143,7 @@ def checked_qubits(a: int, b: int) -> tuple[int, int]:
     if max(a, b) >= MAX_QUBITS:
         raise PlpecError(f"Qubit {max(a, b)} is past the limit of {MAX_QUBITS:,} qubits.")
     return a, b
+
+
+def checked_qubit(qubit: int) -> int:
+    return checked_qubits(qubit, qubit)[0]

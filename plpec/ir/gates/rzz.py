@@ -1,13 +1,14 @@
 """The native rotation rzz(θ) = exp(−iθ ZZ/2), with 0 < θ ≤ π/2."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from plpec.arrays import Floats, Integers, Letters, Unitaries
 from plpec.errors import PlpecError, real
 from plpec.ir.gates.clifford import permuted
-from plpec.ir.gates.kind import Gate, GateKind, PauliRotation, checked_qubits
+from plpec.ir.gates.kind import Gate, PairKind, PauliRotation, checked_qubits
 from plpec.ir.gates.one_qubit import ROUNDING_NOISE
 from plpec.ir.pauli import MATRICES, X, Z, flips
 
@@ -22,13 +23,14 @@ _S = np.diag([1, 1j])
 _ECHOES = np.array([[MATRICES[X], np.eye(2)], [MATRICES[X] @ _S, _S]])
 
 
-class Rzz(GateKind[RzzGate]):
+class Rzz(PairKind[RzzGate]):
     """The gate ("rzz", a, b, θ), with a < b."""
 
     names = ("rzz",)
     is_clifford = False
 
-    def checked(self, name: str, a: int, b: int, *angles: float) -> RzzGate:
+    def checked(self, name: str, *arguments: Any) -> RzzGate:
+        a, b, *angles = arguments
         a, b = sorted(checked_qubits(a, b))
         if len(angles) != 1:
             raise PlpecError("rzz takes one angle, as in ('rzz', 0, 1, 0.3).")

@@ -10,7 +10,8 @@ import numpy as np
 from plpec.arrays import Floats, Sparse
 from plpec.ir import gates
 from plpec.ir.circuit import Circuit, rotations_of
-from plpec.ir.layer import AnyGate, Layer
+from plpec.ir.gates.kind import PairGate
+from plpec.ir.layer import Layer, pair_gates
 from plpec.ir.pauli import Paulis, Z, flips
 from plpec.learning.design import Design
 
@@ -53,8 +54,8 @@ def predicted(design: Design, circuit: Circuit, rates: Floats, angles: Floats) -
     return np.asarray(state[..., _MEASURED].reshape(len(rates), -1))
 
 
-def _rotations_first(layer: Layer) -> list[AnyGate]:
-    return sorted(layer.gates, key=lambda gate: gates.kind_of(gate).rotation(gate) is None)
+def _rotations_first(layer: Layer) -> list[PairGate]:
+    return sorted(pair_gates(layer), key=lambda gate: gates.kind_of(gate).rotation(gate) is None)
 
 
 def _all_paulis(design: Design, layer: Layer) -> Paulis:
@@ -78,5 +79,5 @@ def _through_gates(state: Floats, layer: Layer, angles: Floats) -> Floats:
     moved = np.empty_like(state)
     for k, gate in enumerate(_rotations_first(layer)):
         own_angles = angles[:, k : k + 1]  # none, once the rotations are past
-        moved[:, k] = gates.kind_of(gate).transfer(gate, state[:, k], own_angles)
+        moved[:, k] = gates.pair_kind_of(gate).transfer(gate, state[:, k], own_angles)
     return moved
