@@ -7,8 +7,10 @@ import stim
 from plpec import Circuit, PlpecError
 from plpec.extend import LIMITS, Builder, cannot_mitigate, listing, warn
 
-IGNORED = {"DETECTOR", "OBSERVABLE_INCLUDE", "QUBIT_COORDS", "SHIFT_COORDS", "MPAD", "II"}
-RESET_BASES = {"R": "Z", "RX": "X", "RY": "Y"}
+IGNORED = {"DETECTOR", "OBSERVABLE_INCLUDE", "QUBIT_COORDS", "SHIFT_COORDS", "II"}
+MEASUREMENTS = {"M", "MX", "MY", "MR", "MRX", "MRY"}
+# The Pauli that a gate applies to the one of its two targets that is not a record.
+FED_FORWARD = {"CX": "X", "CY": "Y", "CZ": "Z", "XCZ": "X", "YCZ": "Y"}
 
 
 def read_text(text: str, path: Path | None) -> Circuit:
@@ -58,7 +60,7 @@ def read_circuit(source: stim.Circuit) -> Circuit:
     LIMITS.check(qubits=source.num_qubits, gates=_size(source))
     builder = Builder(range(source.num_qubits))
     flat = source.flattened()
-    _feed(builder, flat)
+    _feed(builder, flat, [])
     _warn_of_tags(flat)
     return builder.build()
 
@@ -87,43 +89,70 @@ def _size(source: stim.Circuit) -> int:
     )
 
 
-def _feed(builder: Builder, source: stim.Circuit) -> None:
+def _feed(builder: Builder, source: stim.Circuit, constants: list[int]) -> None:
+    """`constants` has an entry for each record so far: 1 for MPAD's ones, and otherwise 0."""
     for instruction in source:
-        name = instruction.name
+        name, targets = instruction.name, instruction.targets_copy()
         gate = stim.gate_data(name)
-        qubits = [target.qubit_value for target in instruction.targets_copy()]
         if name in IGNORED:
             continue
         if name == "TICK":
             builder.barrier()
+        elif name == "MPAD":
+            constants += [target.value for target in targets]
         elif gate.is_noisy_gate and (
             not gate.produces_measurements or any(instruction.gate_args_copy())
         ):
             raise cannot_mitigate(
                 name, "it is noise, which belongs in the backend (see without_noise())"
             )
-        elif gate.produces_measurements:
-            if name not in ("M", "MX", "MY"):
-                raise cannot_mitigate(
-                    f"the measurement {name}", "only M, MX and MY can end a circuit"
-                )
-            for qubit in qubits:
-                builder.measure(qubit)
-        elif gate.is_reset:
-            for qubit in qubits:
-                builder.reset(qubit, RESET_BASES[name])
+        elif gate.produces_measurements or gate.is_reset:
+            _collapse(builder, instruction, constants)
         elif gate.takes_pauli_targets:
             try:
-                _feed(builder, stim.Circuit(str(instruction)).decomposed())
+                _feed(builder, stim.Circuit(str(instruction)).decomposed(), constants)
             except ValueError as error:
                 raise cannot_mitigate(name, "its Pauli product is not Hermitian") from error
-        elif None in qubits:
-            raise cannot_mitigate(
-                f"the classically controlled {name}", "it depends on a classical bit"
-            )
         elif gate.is_two_qubit_gate:
-            for a, b in zip(qubits[::2], qubits[1::2], strict=True):
-                builder.clifford(name, a, b)
+            for a, b in zip(targets[::2], targets[1::2], strict=True):
+                if a.is_qubit_target and b.is_qubit_target:
+                    builder.clifford(name, a.value, b.value)
+                else:
+                    _feed_forward(builder, name, a, b, constants)
         else:
-            for qubit in qubits:
-                builder.clifford(name, qubit)
+            for target in targets:
+                builder.clifford(name, target.value)
+
+
+def _collapse(builder: Builder, instruction: stim.CircuitInstruction, constants: list[int]) -> None:
+    name, gate = instruction.name, stim.gate_data(instruction.name)
+    if gate.produces_measurements and name not in MEASUREMENTS:
+        raise cannot_mitigate(
+            f"the measurement {name}",
+            "only one qubit is measured at a time, so copy the parity to an ancilla and measure it",
+        )
+    basis = name[-1] if name[-1] in "XY" else "Z"
+    for target in instruction.targets_copy():
+        if gate.produces_measurements:
+            is_inverted = target.is_inverted_result_target
+            builder.measure(target.value, len(constants), basis, inverted=is_inverted)
+            constants.append(0)
+        if gate.is_reset:
+            builder.reset(target.value, basis)
+
+
+def _feed_forward(
+    builder: Builder, name: str, a: stim.GateTarget, b: stim.GateTarget, constants: list[int]
+) -> None:
+    control, target = (b, a) if a.is_qubit_target else (a, b)
+    is_on_z_side = name == "CZ" or name.startswith("C") == (control is a)
+    if not (control.is_measurement_record_target and target.is_qubit_target and is_on_z_side):
+        raise cannot_mitigate(
+            f"the classically controlled {name}", "only a record may control it, on its Z side"
+        )
+    bit = len(constants) + control.value  # Stim counts back from the end
+    if bit < 0:
+        raise PlpecError(f"rec[{control.value}] is before the first measurement. Correct it.")
+    builder.feed_forward(FED_FORWARD[name], target.value, [bit])
+    if constants[bit]:
+        builder.clifford(FED_FORWARD[name], target.value)

@@ -11,6 +11,7 @@ import numpy as np
 
 from plpec.arrays import Floats, Unitaries
 from plpec.ir import gates
+from plpec.ir.layer import Layer
 from plpec.ir.pauli import MATRICES, X
 from plpec.ir.tunable import Local, Tunable, sample
 
@@ -136,6 +137,16 @@ class Block:
             else (step.kind, step.a == first)
             for step in self.steps
         )
+
+
+class DynamicBlock(Block):
+    """A whole dynamic layer. It is a barrier across the circuit."""
+
+    __slots__ = ("layer",)
+
+    def __init__(self, layer: Layer) -> None:
+        super().__init__((), [])
+        self.layer = layer
 
 
 def local_block(matrix: Local, qubit: int) -> Block:

@@ -1,5 +1,6 @@
 """The `Builder`, to which a front end gives a circuit one instruction at a time."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
@@ -14,13 +15,29 @@ from plpec.compile.arrangements import (
     improves,
     with_alternatives,
 )
-from plpec.compile.blocks import Block, CliffordStep, LocalStep, Step, diagonalised, local_block
+from plpec.compile.blocks import (
+    Block,
+    CliffordStep,
+    DynamicBlock,
+    LocalStep,
+    Step,
+    diagonalised,
+    local_block,
+)
+from plpec.compile.dynamic import (
+    FeedForward,
+    Instruction,
+    Measurement,
+    Reset,
+    factors_of,
+    in_dynamic_layers,
+)
 from plpec.compile.layering import fewest_possible, in_whole_colours, layered
 from plpec.compile.lowering import gate_matrix
 from plpec.compile.merging import merged
 from plpec.errors import PlpecError, listing, whole
 from plpec.ir.circuit import Circuit, Origin
-from plpec.ir.gates import CLIFFORD_NAMES, FROM_Z
+from plpec.ir.gates import CLIFFORD_NAMES, FROM_Z, bloch
 from plpec.ir.limits import LIMITS, cannot_mitigate
 from plpec.ir.pauli import LETTERS
 from plpec.ir.tunable import Angle, Local, Rotation, Tunable, trial_columns
@@ -56,11 +73,12 @@ class Builder:
             raise PlpecError(f"Cannot use {parameters!r:.80} as parameters. List distinct names.")
         self._trials = trial_columns(self._parameters)
         self._rotations = 0
-        self._blocks: list[Block] = []
+        self._instructions: list[Instruction] = []
         self._last: dict[int, Block] = {}  # each qubit's latest two-qubit block or barrier
         self._pending: dict[int, Local] = {}  # the product of its one-qubit gates since then
         self._used: set[int] = set()  # the qubits that may have left |0⟩
-        self._measured: set[int] = set()
+        self._measured: dict[int, list[Measurement]] = {}  # those that may yet be final
+        self._bits: dict[int, Measurement] = {}  # the latest that wrote each
 
     def unitary(self, matrix: ArrayLike, qubit: int) -> None:
         """Any one-qubit gate, as its 2×2 matrix."""
@@ -77,15 +95,14 @@ class Builder:
         >>> builder.build().parameters
         ('t',)
         """
-        if axis not in ("X", "Y", "Z"):
-            raise PlpecError(f"axis must be 'X', 'Y' or 'Z', not {axis!r}.")
+        letter = _letter("axis", axis)
         if not callable(angle) or not self._parameters:
             raise PlpecError(
                 f"Cannot use {angle} as an angle. Give a function of the parameters that the "
                 "Builder was given, or give a fixed gate as its matrix."
             )
         self._rotations += 1
-        return Tunable.of(Rotation(LETTERS.index(axis), angle), self._rotations, self._trials)
+        return Tunable.of(Rotation(letter, angle), self._rotations, self._trials)
 
     def clifford(self, name: str, *qubits: int) -> None:
         """A Clifford gate on one or two qubits, by a name that `gate_matrix` knows."""
@@ -137,20 +154,61 @@ class Builder:
             self._check_declared(qubit)
         self._append(Block(held, []))
 
-    def measure(self, qubit: int) -> None:
-        """A final measurement. It is dropped, and no gate on the qubit may follow."""
+    def measure(
+        self, qubit: int, bit: int | None = None, basis: str = "Z", *, inverted: bool = False
+    ) -> None:
+        """A measurement of X, Y or Z into a classical bit, which observables name as in "C3".
+
+        It is final, and is dropped, if no gate follows on the qubit and no feed-forward reads it.
+        One without a `bit` must be final. If `inverted`, the bit is 1 for the outcome +1.
+        """
         self._check_declared(qubit)
-        self._measured.add(qubit)
+        bit = None if bit is None else whole("A bit", bit)
+        LIMITS.check(bits=bit or 0)
+        measurement = Measurement(qubit, bit, _letter("basis", basis), bool(inverted))
+        self._append_dynamic(measurement)
+        self._measured.setdefault(qubit, []).append(measurement)
+        if bit is not None:
+            self._bits[bit] = measurement
 
     def reset(self, qubit: int, basis: str = "Z") -> None:
-        """Start the qubit in the +1 eigenstate of X, Y or Z. It must still be in |0⟩."""
-        self._check_declared(qubit)
-        if basis not in ("X", "Y", "Z"):
-            raise PlpecError(f"basis must be 'X', 'Y' or 'Z', not {basis!r}.")
-        if qubit in self._used or qubit in self._measured:
-            raise cannot_mitigate(f"the reset of qubit {qubit}", "it is not at the start")
+        """Put the qubit in the +1 eigenstate of X, Y or Z. At the start, that takes no layer."""
+        letter = _letter("basis", basis)
+        self._check_open(qubit)
+        if qubit in self._used:
+            self._append_dynamic(Reset(qubit))
         if basis != "Z":
-            self.unitary(FROM_Z[LETTERS.index(basis)], qubit)
+            self.unitary(FROM_Z[letter], qubit)
+
+    def feed_forward(self, pauli: str, qubit: int, bits: Iterable[int]) -> None:
+        """X, Y or Z on the qubit, if an odd number of the bits are 1. One never written is 0.
+
+        For the opposite condition, also apply that Pauli as a plain gate.
+
+        >>> builder = Builder(range(2))
+        >>> builder.clifford("h", 0)
+        >>> builder.measure(0, bit=5)
+        >>> builder.feed_forward("X", 1, [5])
+        >>> print(*builder.build().layers)
+        [measure 0, x 1 if m0]
+        """
+        letter = _letter("pauli", pauli)
+        self._check_declared(qubit)
+        counts = Counter(whole("A bit", bit) for bit in bits)
+        read = [self._bits[bit] for bit, n in counts.items() if n % 2 and bit in self._bits]
+        if not read:
+            return
+        for measurement in read:
+            self._keep(measurement)
+        self._check_open(qubit)
+        self._used.add(qubit)
+        # A Pauli gate commutes with this one, and so need not keep it out of the layer.
+        passing = self._pending.pop(qubit) if _is_pauli(self._pending.get(qubit)) else None
+        self._append_dynamic(FeedForward(qubit, letter, read))
+        if passing is not None:
+            self._turn(passing, qubit)
+        if sum(measurement.is_inverted for measurement in read) % 2:
+            self.clifford(pauli, qubit)
 
     def build(self, origin: Origin | None = None, *, instead_of: Circuit | None = None) -> Circuit:
         """The layered circuit. `origin` is what the source said about its qubits.
@@ -161,19 +219,35 @@ class Builder:
         """
         self.barrier()
         qubits = tuple(sorted(self._qubits))
-        return _built(list(self._blocks), qubits, self._parameters, origin or Origin(), instead_of)
+        origin = replace(origin or Origin(), bits=factors_of(self._bits, self._instructions))
+        blocks = in_dynamic_layers(self._instructions)
+        return _built(blocks, qubits, self._parameters, origin, instead_of)
 
     def _check_declared(self, qubit: int) -> None:
         if qubit not in self._qubits:
             raise PlpecError(f"The circuit has no qubit {qubit!r}. Declare it with the others.")
 
     def _check_open(self, qubit: int) -> None:
+        """Note that an instruction on the qubit follows any measurement of it."""
         if qubit in self._measured:
-            raise cannot_mitigate(
-                f"the mid-circuit measurement of qubit {qubit}", "a gate follows it"
-            )
+            self._keep(self._measured[qubit][-1])
         if qubit not in self._used:
             self._check_declared(qubit)
+
+    def _keep(self, measurement: Measurement) -> None:
+        """Make it a mid-circuit measurement, and so also those before it on its qubit."""
+        qubit = measurement.qubit
+        while measurement.is_final:
+            earliest = self._measured[qubit].pop(0)
+            if earliest.bit is None:
+                raise cannot_mitigate(
+                    f"the mid-circuit measurement of qubit {qubit}",
+                    "its front end names no bit for it",
+                )
+            earliest.is_final = False
+            if not self._measured[qubit]:
+                del self._measured[qubit]
+        self._used.add(qubit)
 
     def _turn(self, matrix: Local, qubit: int) -> None:
         self._check_open(qubit)
@@ -205,14 +279,32 @@ class Builder:
     def _flush(self, qubits: Iterable[int]) -> None:
         for qubit in qubits:
             if qubit in self._pending:
-                self._blocks.append(local_block(self._pending.pop(qubit), qubit))
+                self._instructions.append(local_block(self._pending.pop(qubit), qubit))
 
     def _append(self, block: Block) -> None:
         self._flush(block.qubits)
         for qubit in block.qubits:
             self._last[qubit] = block
-        self._blocks.append(block)
-        LIMITS.check(gates=len(self._blocks))
+        self._instructions.append(block)
+        LIMITS.check(gates=len(self._instructions))
+
+    def _append_dynamic(self, instruction: Measurement | Reset | FeedForward) -> None:
+        self._flush([instruction.qubit])
+        self._last.pop(instruction.qubit, None)
+        self._instructions.append(instruction)
+        LIMITS.check(gates=len(self._instructions))
+
+
+def _is_pauli(gate: Local | None) -> bool:
+    if gate is None or isinstance(gate, Tunable):
+        return False
+    return not bloch(gate)[~np.eye(3, dtype=bool)].any()
+
+
+def _letter(name: str, text: str) -> int:
+    if text not in ("X", "Y", "Z"):
+        raise PlpecError(f"{name} must be 'X', 'Y' or 'Z', not {text!r}.")
+    return LETTERS.index(text)
 
 
 def _built(
@@ -296,7 +388,9 @@ def _segments(blocks: list[Block]) -> list[list[Block]]:
     segments: list[list[Block]] = [[]]
     for block in blocks:
         cuts = block.is_barrier and (not block.qubits or paired.issubset(block.qubits))
-        if not cuts:
+        if isinstance(block, DynamicBlock):
+            segments += [[block], []]
+        elif not cuts:
             segments[-1].append(block)
         elif segments[-1]:
             segments.append([])

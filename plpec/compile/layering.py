@@ -14,10 +14,10 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from plpec.compile.blocks import NO_AXIS, Block, LocalStep
+from plpec.compile.blocks import NO_AXIS, Block, DynamicBlock, LocalStep
 from plpec.errors import PlpecError
 from plpec.ir.circuit import Circuit, Site, assembled
-from plpec.ir.layer import Gate, Layer
+from plpec.ir.layer import AnyGate, Layer
 from plpec.ir.tunable import Local
 
 MAX_VOLUME = 20_000_000  # qubits × layers; the slots then take 1.3 GB
@@ -81,6 +81,8 @@ def _cost(circuit: Circuit) -> tuple[int, int]:
 
 def _as_written(segment: list[Block]) -> Turns | None:
     """A segment whose blocks are disjoint is a layer that the user made."""
+    if segment and isinstance(segment[0], DynamicBlock):
+        return [segment]
     paired = [block for block in segment if block.depth > 0]
     touched = [qubit for block in paired for qubit in block.qubits]
     return _earliest(segment) if len(set(touched)) == len(touched) else None
@@ -268,11 +270,13 @@ def _by_whole_colour(colours: dict[Pair, int], segment: list[Block]) -> Turns:
 
 def layers_and_slots(turns: Turns) -> tuple[tuple[Layer, ...], dict[Site, Local]]:
     """Write out the turns. Each begins a new layer, and takes as many as its deepest block."""
-    layers: list[list[Gate]] = []
+    layers: list[list[AnyGate]] = []
     local: dict[Site, Local] = {}
     for turn in turns:
         start = len(layers)
         for block in turn:
+            if isinstance(block, DynamicBlock):
+                layers.append(list(block.layer.gates))
             time = start
             for step in block.steps:
                 if isinstance(step, LocalStep):

@@ -33,9 +33,9 @@ def rotation(axis: int, angle: float) -> Unitaries:
 def exact_values(circuit: Circuit, observables: object) -> Floats:
     """The value of each observable after the ideal circuit."""
     require_bound(circuit, "asking for exact values")
-    circuit = unfolded(circuit)
     (rows,) = rows_for(observables, [circuit])
     grouping = Grouping.of(rows.observables, circuit)
+    circuit = unfolded(circuit)
     if circuit.is_clifford:
         term_values = clifford_values(circuit, grouping.terms)
     else:
@@ -46,6 +46,7 @@ def exact_values(circuit: Circuit, observables: object) -> Floats:
 
 def clifford_values(circuit: Circuit, terms: Paulis) -> Floats:
     """Each term follows a single Pauli path, so the surrogate is exact at any width."""
+    circuit = unfolded(circuit)
     no_noise = [Site.of(Generators.summed())] * len(circuit.slots)
     return respond(circuit, terms, no_noise, UNLIMITED_WORK).values
 

@@ -13,8 +13,8 @@ from plpec.errors import PlpecError, listed, listing, warn
 from plpec.files.hamiltonians import from_file, from_text
 from plpec.ir.circuit import Circuit
 from plpec.ir.observable import Observable, Rows, moved_to, spell_sum, support_of
-from plpec.ir.operator import Operator, Qubit
-from plpec.ir.pauli import Pauli, pauli, spell
+from plpec.ir.operator import Bit, Operator
+from plpec.ir.pauli import MAX_QUBITS, Pauli, Z, pauli, spell
 
 # An imaginary part is rounding if it is below the sum of these three.
 ABSOLUTE_ROUNDING = 1e-10
@@ -69,7 +69,8 @@ def rows_for(observables: object, circuits: Sequence[Circuit]) -> list[Rows]:
     rows = []
     for circuit, sums in zip(circuits, written, strict=True):
         pairs = list(zip(operators, sums, strict=True))
-        placed = [_placed(operator, total, circuit, unsteady) for operator, total in pairs]
+        laid_out = [_placed(operator, total, circuit, unsteady) for operator, total in pairs]
+        placed = [_with_bits_read(total, circuit) for total in laid_out]
         for observable in placed:
             _check_within(observable, circuit)
         names = [operator.name or spell_sum(total) for operator, total in pairs]
@@ -82,7 +83,7 @@ def _summed(operator: Operator, circuit: Circuit) -> Observable:
     names = names_of(circuit)
     lined = names_are_indices(names)
 
-    def index(qubit: Qubit) -> int:
+    def index(qubit: int | str) -> int:
         if isinstance(qubit, int):
             return qubit
         if qubit in names:
@@ -94,7 +95,14 @@ def _summed(operator: Operator, circuit: Circuit) -> Observable:
 
     total: dict[Pauli, complex] = defaultdict(complex)
     for term in operator.terms:
-        total[pauli((index(qubit), letter) for qubit, letter in term.factors)] += term.coefficient
+        bits = [each.number for each, _ in term.factors if isinstance(each, Bit)]
+        if bits and operator.width is not None:
+            raise PlpecError("A classical bit cannot go with a dense label. Number its letters.")
+        on_qubits = pauli(
+            (index(q), letter) for q, letter in term.factors if not isinstance(q, Bit)
+        )
+        on_bits = [(MAX_QUBITS + bit, Z) for bit in sorted(bits)]
+        total[(*on_qubits, *on_bits)] += term.coefficient
     largest = max((abs(c.real) for c in total.values()), default=0)
     for factors, c in total.items():
         rounding = ABSOLUTE_ROUNDING + OWN_ROUNDING * abs(c.real) + SUM_ROUNDING * largest
@@ -104,6 +112,33 @@ def _summed(operator: Operator, circuit: Circuit) -> Observable:
                 "An observable needs finite, real coefficients."
             )
     return {factors: c.real for factors, c in total.items() if c.real}
+
+
+def _with_bits_read(total: Observable, circuit: Circuit) -> Observable:
+    """Each classical bit as its record or, if it was measured at the end, as its qubit's letter."""
+    if all(qubit < MAX_QUBITS for term in total for qubit, _ in term):
+        return total
+    read: Observable = defaultdict(float)
+    for term, coefficient in total.items():
+        letters = {qubit: letter for qubit, letter in term if qubit < MAX_QUBITS}
+        sign = 1
+        for bit in (qubit - MAX_QUBITS for qubit, _ in term if qubit >= MAX_QUBITS):
+            if bit not in circuit.origin.bits:
+                written = listing(f"C{each}" for each in sorted(circuit.origin.bits)) or "none"
+                raise PlpecError(
+                    f"The observable reads C{bit}, which no measurement of the circuit gives. "
+                    f"Its bits are counted from 0, and it has {written}."
+                )
+            qubit, letter, is_inverted = circuit.origin.bits[bit]
+            if letters.get(qubit, 0) not in (0, letter):
+                raise PlpecError(
+                    f"In {spell(term)}, C{bit} is the final measurement of qubit {qubit}, which "
+                    "cannot be read in another basis as well. Leave one out."
+                )
+            letters[qubit] = letters.get(qubit, 0) ^ letter
+            sign = -sign if is_inverted else sign
+        read[tuple(sorted((q, s) for q, s in letters.items() if s))] += sign * coefficient
+    return {term: coefficient for term, coefficient in read.items() if coefficient}
 
 
 def _unsteady(
@@ -125,7 +160,8 @@ def _unsteady(
 
 def _placed(operator: Operator, total: Observable, circuit: Circuit, unsteady: bool) -> Observable:
     """The operator's width tells whether it is for the circuit before `transpile`, or after."""
-    layout, support = circuit.origin.final_layout, support_of([total])
+    layout = circuit.origin.final_layout
+    support = {qubit for term in total for qubit, _ in term if qubit < MAX_QUBITS}
     if not support:
         return total
     if layout is None:

@@ -98,8 +98,8 @@ def test_gates_that_leave_zero_alone_may_precede_initialize():
     circuit.rz(0.3, 0)
     circuit.initialize([0.6, 0.8])
     assert_value(circuit, "Z0", 0.36 - 0.64)
-    with pytest.raises(PlpecError, match="not at the start"):
-        as_circuit(circuit.compose(circuit))
+    assert not as_circuit(circuit).is_dynamic
+    assert as_circuit(circuit.compose(circuit)).is_dynamic  # the second one resets
 
 
 def delayed(micros):

@@ -224,7 +224,6 @@ q0 = cirq.LineQubit(0)
     ("source", "cause"),
     [
         (_qiskit(_conditional), "classical control"),
-        (_qiskit(lambda c: c.h(0), lambda c: c.reset(0)), "reset of qubit 0"),
         (_qiskit(lambda c: c.rx(np.nan, 0)), "not finite"),
         (_qiskit(lambda c: c.rzz(np.nan, 0, 1)), "not finite"),
         (_qiskit(lambda c: c.append(Gate("mystery", 1, []), [0])), "mystery"),
@@ -234,7 +233,7 @@ q0 = cirq.LineQubit(0)
             "classical control",
         ),
         (cirq.Circuit(cirq.depolarize(0.1)(q0)), "not a unitary"),
-        (stim.Circuit("M 0\nCX rec[-1] 1"), "classically controlled"),
+        (stim.Circuit("CX sweep[0] 1"), "classically controlled"),
         (stim.Circuit("X_ERROR(0.1) 0"), "noise"),
         (QuantumCircuit(), "no qubits"),
         ("no-such-file.qasm", "no-such-file"),

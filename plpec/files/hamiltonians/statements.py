@@ -6,14 +6,14 @@ from plpec.files.hamiltonians.atoms import UNSIGNED
 from plpec.files.hamiltonians.prints import read_print
 from plpec.files.hamiltonians.scanner import Line, Reading, Scanner, token
 from plpec.files.hamiltonians.sums import read_sum
-from plpec.ir.operator import Operator
+from plpec.ir.operator import Bit, Operator
 
 NAME = token(r"(?P<name>[^\W\d][\w .-]*+)[=:]")
-PAULI = r"(?:(?:[IXYZixyz]_?[0-9]++[ *]*+)++|[IXYZixyz]++ *+)"
+PAULI = r"(?:(?:[IXYZCixyz]_?[0-9]++[ *]*+)++|[IXYZixyz]++ *+)"
 """One Pauli without a coefficient, as it is typed by hand."""
 
 _ONLY_A_PAULI = re.compile(PAULI)
-_PAULI_WORD = re.compile(r"\b(?:[IXYZ]_?[0-9]++)++\b")
+_PAULI_WORD = re.compile(r"\b(?:[IXYZC]_?[0-9]++)++\b")
 _BITS = re.compile("[01]{2,}")
 _ROW = re.compile(rf"{PAULI}(?<= )[+-]{UNSIGNED}")
 _LAST_CELL = re.compile(rf"\S *+\t[ \t]*+[+-]{UNSIGNED} *+$", re.MULTILINE)
@@ -32,7 +32,7 @@ def read_statement(source: Line, reading: Reading) -> Operator:
         _check_lookalikes(body, scanner)
         terms = read_sum(scanner)
     scanner.finish()
-    if len({type(qubit) for term in terms for qubit, _ in term.factors}) > 1:
+    if len({type(qubit) for term in terms for qubit, _ in term.factors} - {Bit}) > 1:
         source.refuse("Some qubits have indices and some have Cirq's names. Use one kind.")
     return Operator(tuple(terms), scanner.width, name)
 

@@ -2,7 +2,7 @@
 
 sum     = [signs] product {signs product}
 product = piece {["*" | "@"] piece}
-piece   = number | Z0 | Z(qubit) | dense label | "[" {Z0} "]" | "(" sum ")"
+piece   = number | Z0 | C0 | Z(qubit) | dense label | "[" {Z0} "]" | "(" sum ")"
 """
 
 import re
@@ -10,15 +10,15 @@ import re
 from plpec.files.hamiltonians import atoms
 from plpec.files.hamiltonians.atoms import INDEX, NUMBER, QUBIT, UNSIGNED
 from plpec.files.hamiltonians.scanner import Scanner, token
-from plpec.ir.operator import Qubit, Term
-from plpec.ir.pauli import LETTERS
+from plpec.ir.operator import Bit, Qubit, Term
+from plpec.ir.pauli import LETTERS, Z
 
 MAX_DEPTH = 30  # of parentheses; far below Python's limit on recursion
 MAX_FACTORS = 10_000_000  # in a product once it is multiplied out
 
 _LETTER = {s: LETTERS.index(s.upper()) for s in "IXYZixyz"}
-_ONE_INDEXED = rf"[IXYZixyz]_?{INDEX}"
-_FACTOR = re.compile(r"([IXYZixyz])_?([0-9]+)")
+_ONE_INDEXED = rf"[IXYZCixyz]_?{INDEX}"
+_FACTOR = re.compile(r"([IXYZCixyz])_?([0-9]+)")
 _SIGNS = token(r"[+-](?:\s*+[+-])?")
 _CLOSE = token(r"\)")
 _PIECE = token(
@@ -93,7 +93,7 @@ def _factors(piece: re.Match[str], scanner: Scanner) -> atoms.Factors:
         if re.match("i[IXYZ]", piece["dense"]):
             scanner.refuse("The i before a label may be a phase. For the identity, write I.")
         return atoms.dense(piece["dense"], scanner.reading.order, scanner)
-    factors = []
+    factors: list[tuple[Qubit, int]] = []
     for letter, digits in _FACTOR.findall(piece[0]):
         if digits[0] == "0" and len(digits) > 1:
             apart = " ".join(letter + digit for digit in digits)
@@ -102,7 +102,10 @@ def _factors(piece: re.Match[str], scanner: Scanner) -> atoms.Factors:
                 f"{letter}{digits} is read as {letter}{int(digits)}. Write that, or '{apart}' "
                 "if each digit is a qubit.",
             )
-        factors.append((int(digits), _LETTER[letter]))
+        if letter == "C":
+            factors.append((Bit(int(digits)), Z))
+        else:
+            factors.append((int(digits), _LETTER[letter]))
     return tuple(factors)
 
 
