@@ -10,7 +10,7 @@ from plpec.compile.lowering import equivalence
 from plpec.execution.batch import Batch
 from plpec.ir import gates
 from plpec.ir.circuit import identity_slots
-from plpec.ir.layer import Gate, Layer, cliffords_in, non_clifford_gates
+from plpec.ir.layer import Gate, Layer, cliffords_in, is_dynamic, non_clifford_gates
 
 
 def rebased(batch: Batch, native: Callable[[Gate], Gate]) -> Batch:
@@ -32,6 +32,8 @@ def rebased(batch: Batch, native: Callable[[Gate], Gate]) -> Batch:
         return equivalence(kind, native_kind, native_first != first)
 
     def in_native_gates(layer: Layer) -> Layer:
+        if is_dynamic(layer):
+            return layer
         return Layer([*map(native, cliffords_in(layer)), *non_clifford_gates(layer)])
 
     batch = absorbed(batch, dressing)

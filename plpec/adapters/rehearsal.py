@@ -58,6 +58,9 @@ class Rehearsal(Simulator, StandIn):
     def offers_rzz(self) -> bool:
         return self._as_asked().offers_rzz() and runs_rzz(self._simulator)
 
+    def offers_dynamic(self) -> bool:
+        return self._device.offers_dynamic() and self._simulator.offers_dynamic()
+
     def working_edges(self) -> list[tuple[int, int]]:
         return self._device.working_edges()
 

@@ -14,12 +14,21 @@ from plpec.execution.tariff import (
     Calibration,
 )
 from plpec.ir.circuit import Circuit
-from plpec.ir.layer import CorrectedLayer, Layer, action, angles_of, rotations_in
+from plpec.ir.layer import (
+    CorrectedLayer,
+    Layer,
+    action,
+    angles_of,
+    is_dynamic,
+    pair_gates,
+    rotations_in,
+)
 from plpec.ir.pauli import spell
 from plpec.ir.rzz import has_rzz
 from plpec.noise import small
 from plpec.noise.generators import Generators
 from plpec.noise.model import Noise
+from plpec.noise.sites import with_ancillas
 from plpec.public.channel import channel_of
 from plpec.public.model import NoiseModel, noise_of
 
@@ -58,6 +67,10 @@ class Simulator(Device):
 
     A layer with rzz gates has the noise of the planted one with the same gates and the nearest
     angles, within 0.15, since mitigation asks for θ − ε to undo an over-rotation ε.
+
+    A dynamic layer's noise has twice the columns. A Pauli on column `len(qubits) + k` strikes
+    column k both before and after the layer, so that an X there flips a record alone. It can also
+    go on a fresh ancilla: one that the qubit is copied to for measuring, or swapped with to reset.
 
     >>> class Idle(Simulator):
     ...     def run(self, batch):
@@ -129,7 +142,8 @@ class Simulator(Device):
     ) -> Letters:
         """The Pauli that strikes in each shot: (shots, columns)."""
         drawn, _ = channel_of(self._planted(part, qubits)).sample(shots, rng)
-        errors = np.zeros((shots, len(qubits)), np.uint8)
+        has_ancillas = isinstance(part, Layer) and is_dynamic(part)
+        errors = np.zeros((shots, 2 * len(qubits) if has_ancillas else len(qubits)), np.uint8)
         errors[:, : drawn.shape[1]] = drawn  # which ends at the last noisy column
         return errors
 
@@ -172,13 +186,15 @@ class Simulator(Device):
             if self._calibration is not None:
                 layers = [planted] if isinstance(planted, Layer) else []
                 noise = guessed_noise(layers, qubits, self._calibration)
-            generators = noise.parts().get(planted, Generators.summed())
-            self._on_columns[key] = generators.restricted(qubits)
+            generators = noise.parts().get(planted, Generators.summed()).restricted(qubits)
+            if isinstance(part, Layer) and is_dynamic(part):
+                generators = with_ancillas(generators, part, qubits, len(qubits))
+            self._on_columns[key] = generators
         return self._on_columns[key]
 
 
 def _without_angles(layer: Layer) -> list[tuple[str, int, int]]:
-    return [gate[:3] for gate in layer.gates]
+    return [gate[:3] for gate in pair_gates(layer)]
 
 
 def plant_calibration(simulator: Simulator, calibration: Calibration) -> None:

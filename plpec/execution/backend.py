@@ -33,6 +33,7 @@ class Backend(abc.ABC):
         """The raw outcomes as uint8, of shape (instances, shots, ⌈qubits/8⌉).
 
         Column k is bit k % 8 of byte k // 8: `np.packbits(bits, axis=-1, bitorder="little")`.
+        A dynamic circuit, which only a `Device` that offers them gets, adds a bit for each record.
         """
 
     def check(self, circuit: Circuit) -> None:  # noqa: B027

@@ -1,16 +1,25 @@
 """One template and its random Paulis: all that a backend is asked to run."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-from plpec.arrays import Floats, Integers, Letters, PackedBits
+from plpec.arrays import Bits, Floats, Integers, Letters, PackedBits
 from plpec.errors import PlpecError
 from plpec.execution.forms import DRESSINGS, form_table
 from plpec.ir.circuit import Circuit, angle_table, once_per_circuit
-from plpec.ir.layer import Layer, action, clifford_form, is_clifford_layer, restrict_twirl
+from plpec.ir.dynamic import dynamic_layers
+from plpec.ir.gates import MEASURE, RESET
+from plpec.ir.layer import (
+    Layer,
+    action,
+    clifford_form,
+    is_clifford_layer,
+    is_dynamic,
+    restrict_twirl,
+)
 from plpec.ir.pauli import Paulis, Z, flips
 
 MOST_SHOTS = 10**12  # in a run: ten years of a device
@@ -39,6 +48,8 @@ class Batch:
         after: Likewise.
         shots: Per instance.
         seed: For simulators and `angles`; below 2³¹, and unrelated to that of any other batch.
+        record_flips: For a dynamic circuit, 1 where the twirl has flipped a record, of shape
+            (instances, records). A backend ignores it.
     """
 
     circuit: Circuit
@@ -46,6 +57,7 @@ class Batch:
     after: Letters
     shots: int
     seed: int
+    record_flips: Bits | None = field(default=None, kw_only=True)
 
     @property
     def instances(self) -> int:
@@ -115,13 +127,34 @@ def twirled(circuit: Circuit, instances: int, shots: int, rng: np.random.Generat
     # I or Z, which leave |0⟩ alone.
     before[:, 0] = Z * rng.integers(2, size=(instances, width), dtype=np.uint8)
     # Layer t turns the Paulis after slot t into their images, which undo them before slot t + 1.
-    for layer, times in _times_of_each_layer(circuit).items():
+    for layer, times in _times_of_unitary_layers(circuit).items():
         twirls = after[:, times]
         if not is_clifford_layer(layer):
             restrict_twirl(twirls, layer, circuit.qubits)
             after[:, times] = twirls
         before[:, times + 1] = action(clifford_form(layer), circuit.qubits).dense(twirls)
-    return Batch(circuit, before, after, shots, seed=int(rng.integers(_SEED_LIMIT)))
+    flipped = _twirl_dynamic_layers(circuit, before, after, rng) if circuit.is_dynamic else None
+    seed = int(rng.integers(_SEED_LIMIT))
+    return Batch(circuit, before, after, shots, seed, record_flips=flipped)
+
+
+def _twirl_dynamic_layers(
+    circuit: Circuit, before: Letters, after: Letters, rng: np.random.Generator
+) -> Bits:
+    """Undo the Paulis `after` each slot that a dynamic layer follows. Returns the records' flips.
+
+    Feed-forward obeys a flipped record, and P^(m ⊕ t) = P^m·P^t, so a fixed Pauli makes up for it.
+    """
+    instances, _, width = after.shape
+    flipped = np.zeros((instances, circuit.records), np.uint8)
+    for time, layer in dynamic_layers(circuit).items():
+        twirls, undoing = after[:, time], after[:, time].copy()
+        for kind, columns in ((MEASURE, layer.measured), (RESET, layer.resets)):
+            dephasing = Z * rng.integers(2, size=(instances, len(columns)), dtype=np.uint8)
+            undoing[:, columns] = kind.restore(twirls[:, columns]) ^ dephasing
+        flipped[:, layer.records] = flips(twirls[:, layer.measured])
+        before[:, time + 1] = undoing ^ layer.paulis(flipped, width)
+    return flipped
 
 
 def _random_letters(shape: tuple[int, ...], rng: np.random.Generator) -> Letters:
@@ -132,10 +165,11 @@ def _random_letters(shape: tuple[int, ...], rng: np.random.Generator) -> Letters
 
 
 @once_per_circuit
-def _times_of_each_layer(circuit: Circuit) -> dict[Layer, Integers]:
+def _times_of_unitary_layers(circuit: Circuit) -> dict[Layer, Integers]:
     times: dict[Layer, list[int]] = {}
     for time, layer in enumerate(circuit.layers):
-        times.setdefault(layer, []).append(time)
+        if not is_dynamic(layer):
+            times.setdefault(layer, []).append(time)
     return {layer: np.array(repeats) for layer, repeats in times.items()}
 
 
@@ -145,8 +179,11 @@ def untwirled(batch: Batch, bits: PackedBits) -> PackedBits:
 
 
 def _readout_flips(batch: Batch) -> PackedBits:
-    """(instances, bytes): the bits that the readout twirl has flipped."""
-    return np.packbits(flips(batch.after[:, -1]), axis=1, bitorder="little")
+    """(instances, bytes): the bits that the twirl has flipped."""
+    flipped = np.pad(flips(batch.after[:, -1]), [(0, 0), (0, batch.circuit.records)])
+    if batch.record_flips is not None:
+        flipped[:, len(batch.circuit.qubits) :] = batch.record_flips
+    return np.packbits(flipped, axis=1, bitorder="little")
 
 
 def parity_means(batch: Batch, bits: PackedBits, paulis: Paulis) -> Floats:

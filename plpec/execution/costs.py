@@ -12,6 +12,7 @@ from plpec.execution.backend import Backend, QueuedBackend
 from plpec.execution.device import Device, tariff_of
 from plpec.execution.tariff import Tariff
 from plpec.ir.circuit import Circuit, rotations_of
+from plpec.ir.dynamic import dynamic_layers
 from plpec.ir.gates import is_clifford
 
 ANGLES_PER_SLOT = 3
@@ -33,12 +34,14 @@ class Load:
     template: Hashable  # equal for loads that differ only in their angles
     generic_slots: int = 0  # the one-qubit gates that are not Clifford
     batches: int = 1  # the number of batches in which they are drawn
+    dynamic_layers: int = 0  # of its layers
 
     @classmethod
     def of(cls, circuit: Circuit, instances: int, shots: int, batches: int = 1) -> "Load":
         generic = np.count_nonzero(~is_clifford(rotations_of(circuit)))
         layers, width = len(circuit.layers), len(circuit.qubits)
-        return cls(instances, shots, layers, width, circuit.layers, int(generic), batches)
+        dynamic = len(dynamic_layers(circuit))
+        return cls(instances, shots, layers, width, circuit.layers, int(generic), batches, dynamic)
 
     @property
     def executions(self) -> int:
@@ -138,16 +141,19 @@ class Costs:
 
     def seconds(self, load: Load) -> float:
         """The device time of a load, without the overhead of its jobs."""
-        return self.seconds_of(load.instances, load.shots, load.layers)
+        return self._seconds(load.instances, load.shots, load.layers, load.dynamic_layers)
 
-    def seconds_of(self, instances: int, shots: int, layers: int) -> float:
+    def seconds_of(self, instances: int, shots: int, circuit: Circuit) -> float:
         """The device time of some instances. It needs no `Load`, which is slow to make."""
+        return self._seconds(instances, shots, len(circuit.layers), len(dynamic_layers(circuit)))
+
+    def _seconds(self, instances: int, shots: int, layers: int, dynamic: int) -> float:
         tariff = self.tariff
-        per_shot = tariff.per_shot + layers * tariff.per_layer
+        per_shot = tariff.per_shot + layers * tariff.per_layer + dynamic * tariff.per_dynamic_layer
         return instances * tariff.per_instance + instances * shots * per_shot
 
     def instance_seconds(self, load: Load) -> float:
-        return self.seconds_of(1, load.shots, load.layers)
+        return self._seconds(1, load.shots, load.layers, load.dynamic_layers)
 
     def seconds_to_fill(self, limits: JobLimits) -> float:
         """What the instances of one job may be forecast to take."""
@@ -272,6 +278,7 @@ def _tariff_to_json(tariff: Tariff) -> dict[str, Any]:
         "per_instance": tariff.per_instance,
         "per_job": tariff.per_job,
         "packs_jobs": tariff.packs_jobs,
+        "per_dynamic_layer": tariff.per_dynamic_layer,
     }
 
 
@@ -282,6 +289,7 @@ def _tariff_from_json(body: dict[str, Any]) -> Tariff:
         per_instance=body["per_instance"],
         per_job=body["per_job"],
         packs_jobs=body["packs_jobs"],
+        per_dynamic_layer=body.get("per_dynamic_layer", 0),
     )
 
 

@@ -62,6 +62,14 @@ class Device(Backend):
         """
         return False
 
+    def offers_dynamic(self) -> bool:
+        """Whether it runs mid-circuit measurements, resets and feed-forward.
+
+        `check`, `tariff` and `run` must then take a circuit's `dynamic_layers`, and `run` must
+        return its records after its qubits' outcomes. `layout` and `route` see no such layer.
+        """
+        return False
+
     def working_edges(self) -> list[tuple[int, int]]:
         """The pairs on which plpec's own router may put a cx, lower qubit first.
 
@@ -187,8 +195,18 @@ def require_rzz(backend: Backend) -> None:
         )
 
 
+def require_dynamic(backend: Backend) -> None:
+    if not as_device(backend).offers_dynamic():
+        raise PlpecError(
+            f"{backend.name} does not run mid-circuit measurements, resets or feed-forward. Use a "
+            "backend that does, or measure at the end and control the gates by qubits."
+        )
+
+
 def check_on(backend: Backend, circuit: Circuit) -> None:
-    """The backend's own check, which never sees an rzz unless the backend knows that gate."""
+    """The backend's own check, which never sees a kind of gate that the backend does not know."""
+    if circuit.is_dynamic:
+        require_dynamic(backend)
     if has_rzz(circuit):
         require_rzz(backend)
     backend.check(circuit)

@@ -9,6 +9,7 @@ from plpec.arrays import PackedBits
 from plpec.errors import PlpecError
 from plpec.execution.batch import Batch
 from plpec.execution.costs import Costs, JobLimits, JobPacker, Load
+from plpec.ir.circuit import bits_per_shot
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,9 @@ class Piece:
         seed = whole.seed
         if self.first:
             seed = int(np.random.default_rng([whole.seed, self.first, 2]).integers(2**31))
-        return Batch(whole.circuit, whole.before[rows], whole.after[rows], whole.shots, seed)
+        flips = None if whole.record_flips is None else whole.record_flips[rows]
+        frames = whole.before[rows], whole.after[rows]
+        return Batch(whole.circuit, *frames, whole.shots, seed, record_flips=flips)
 
     @property
     def load(self) -> Load:
@@ -84,7 +87,7 @@ def _check_size(load: Load, costs: Costs, limits: JobLimits) -> None:
 
 
 def checked_reply(batches: Sequence[Batch], reply: Sequence[PackedBits]) -> list[PackedBits]:
-    wanted = [(b.instances, b.shots, -(-len(b.circuit.qubits) // 8)) for b in batches]
+    wanted = [(b.instances, b.shots, -(-bits_per_shot(b.circuit) // 8)) for b in batches]
     try:
         arrays = [np.asarray(bits) for bits in reply]
     except (TypeError, ValueError) as error:

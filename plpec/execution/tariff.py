@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 TYPICAL_GATE_ERROR = 0.005
 TYPICAL_QUBIT_ERROR = 0.0005
 TYPICAL_READOUT_ERROR = 0.02
+TYPICAL_WAITING_ERROR = 0.01  # some 2 µs, against coherence times of 100 µs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +19,7 @@ class Tariff:
     Attributes:
         per_shot: The delay between shots, the first slot and the readout.
         per_layer: A layer and the slot after it.
+        per_dynamic_layer: What a layer takes beyond that if it measures, resets or feeds forward.
         per_instance: Loading one instance's angles.
         per_job: Starting a job.
         packs_jobs: Whether a job holds many batches, sends each template once and compresses
@@ -32,6 +34,7 @@ class Tariff:
     per_instance: float = 0
     per_job: float = 0
     packs_jobs: bool = False
+    per_dynamic_layer: float = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +47,7 @@ class Calibration:
         gates: Of the two-qubit gate on each edge, lower qubit first.
         qubits: What each qubit suffers in a slot, and in waiting for a layer.
         readout: The chance of a wrong outcome on each qubit.
+        waiting: What each qubit suffers in a layer that measures, resets or feeds forward.
 
     >>> Calibration(gates={(0, 1): 0.003}).readout
     {}
@@ -52,3 +56,4 @@ class Calibration:
     gates: Mapping[tuple[int, int], float] = field(default_factory=dict)
     qubits: Mapping[int, float] = field(default_factory=dict)
     readout: Mapping[int, float] = field(default_factory=dict)
+    waiting: Mapping[int, float] = field(default_factory=dict)

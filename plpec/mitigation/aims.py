@@ -42,7 +42,7 @@ def prepare(
 
 def _shots_in(extrapolation: Extrapolation, costs: Costs, seconds: float) -> float:
     """The shots that a main run may have, in a call of so many seconds."""
-    of_instance = costs.seconds_of(1, SHOTS, len(extrapolation.problem.circuit.layers))
+    of_instance = costs.seconds_of(1, SHOTS, extrapolation.problem.circuit)
     shots = SHOTS * seconds / max(of_instance, TINY)
     return MAIN_SHARE * min(shots, extrapolation.problem.options.max_shots)
 
@@ -75,8 +75,8 @@ def aim(
             its = [sizes[run] for run in each.candidates if run in sizes]
             if sum(size.total_shots for size in its) > MAIN_SHARE * options.max_shots:
                 return False
-            layers = len(each.problem.circuit.layers)
-            total += sum(costs.seconds_of(size.instances, size.shots, layers) for size in its)
+            circuit = each.problem.circuit
+            total += sum(costs.seconds_of(size.instances, size.shots, circuit) for size in its)
         return total <= seconds
 
     norm = max(abs(each.problem.grouping.coefficients).sum(1).max() for each in extrapolations) or 1

@@ -15,7 +15,8 @@ from scipy import sparse
 
 from plpec.arrays import Floats, Integers, Rates, Sparse
 from plpec.ir.circuit import Circuit
-from plpec.ir.layer import Layer, cliffords_in, non_clifford_gates
+from plpec.ir.gates import MEASURE, RESET
+from plpec.ir.layer import Layer, cliffords_in, gates_in, is_dynamic, non_clifford_gates
 from plpec.ir.pauli import Pauli, Paulis, X, Y, Z
 from plpec.noise.generators import Generators
 from plpec.noise.model import Noise
@@ -49,6 +50,14 @@ def _moves(part: Layer | str, qubits: Sequence[int]) -> list[_Move]:
     if isinstance(part, str):
         slope = FLIP_SLOPE if part == "preparation" else -FLIP_SLOPE
         return [_Move(((qubit, X),), qubit, slope) for qubit in qubits]
+    if is_dynamic(part):  # D⁻¹ takes from the flip before, and D adds to the flip after
+        measured = [qubit for _, qubit in gates_in(part, MEASURE)]
+        resets = [qubit for _, qubit in gates_in(part, RESET)]
+        return [
+            *(_Move(((qubit, X),), qubit, -FLIP_SLOPE) for qubit in measured),
+            *(_Move(((qubit, Y),), qubit, FLIP_SLOPE) for qubit in measured),
+            *(_Move(((qubit, X),), qubit, FLIP_SLOPE) for qubit in resets),
+        ]
     part = Layer(cliffords_in(part))
     # D U Λ D⁻¹ = U (U⁻¹ D U) Λ D⁻¹: Λ loses D's terms, and gains them as moved back through U.
     singles = [((qubit, letter),) for qubit in part.qubits for letter in (X, Y, Z)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from plpec.arrays import Floats, Integers, Rates
 from plpec.errors import PlpecError, real
-from plpec.ir.layer import Layer, action, axes_of, clifford_form
+from plpec.ir.layer import Layer, action, axes_of, clifford_form, is_dynamic
 from plpec.ir.pauli import Pauli, Paulis, parse
 
 SATURATED = 20  # past this rate, a generator fires with probability 1/2 to within rounding
@@ -68,6 +68,8 @@ class Generators:
 
     def moved(self, layer: Layer, forward: bool) -> "Generators":
         """The same noise on the other side of the layer."""
+        if is_dynamic(layer):  # its letters say themselves on which side they act
+            return self
         if not self.paulis.anticommuting(axes_of(layer)).nnz:
             layer = clifford_form(layer)  # `action` refuses noise that a rotation would split
         qubits = tuple(sorted({0, *self.qubits, *layer.qubits}))  # padding is on qubit 0

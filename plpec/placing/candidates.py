@@ -47,8 +47,10 @@ def _by_period(
 
 
 def _may_reroute(circuit: Circuit) -> bool:
-    """Whether rerouting would lose neither a user's layout nor the noise of an empty layer."""
-    return not circuit.origin.laid_out and all(layer.gates for layer in circuit.unique_layers)
+    """Whether rerouting would lose no layout of the user's, record or noise of an empty layer."""
+    if circuit.origin.laid_out or circuit.is_dynamic:
+        return False
+    return all(layer.gates for layer in circuit.unique_layers)
 
 
 def _needs_swaps(circuit: Circuit, layout: Layout, device: Device) -> bool:

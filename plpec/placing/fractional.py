@@ -15,6 +15,7 @@ from plpec.ir.layer import Layer, gates_in
 from plpec.ir.rzz import has_rzz
 from plpec.ir.unfolding import unfolded
 from plpec.noise.model import Noise
+from plpec.placing.dynamic import routed_in_place, without_dynamic_layers
 
 
 def in_native_gates(circuits: Sequence[Circuit], backend: Backend | None) -> Sequence[Circuit]:
@@ -28,7 +29,7 @@ def in_native_gates(circuits: Sequence[Circuit], backend: Backend | None) -> Seq
 
 def in_clifford_gates(circuit: Circuit) -> Circuit:
     """The circuit as a router sees it, with two Clifford gates for each rzz."""
-    return unfolded(circuit)
+    return unfolded(without_dynamic_layers(circuit))
 
 
 def is_fractional(circuits: Sequence[Circuit]) -> bool:
@@ -43,6 +44,9 @@ def layout_on(device: Device, circuits: Sequence[Circuit], hint: dict[int, int])
 def placed_on(device: Device, circuit: Circuit, layout: Mapping[int, int]) -> Circuit:
     """The circuit laid out and routed. One that the router leaves alone keeps its layers."""
     has_own_router = getattr(device.route, "__func__", None) is not Device.route
+    if circuit.is_dynamic and has_own_router:
+        moved = relabelled(circuit, layout)
+        return routed_in_place(moved, device, lambda stretch: placed_on(device, stretch, {}))
     if not has_rzz(circuit) or not has_own_router:  # plpec's router moves an rzz whole
         return device.placed(circuit, layout)
     plain = in_clifford_gates(circuit)

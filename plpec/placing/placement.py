@@ -6,7 +6,7 @@ from plpec.adapters.simulator import planted_layers
 from plpec.compile.arrangements import changed_alike, sharing_layers
 from plpec.errors import PlpecError, listing, warn
 from plpec.execution.backend import Backend
-from plpec.execution.device import Device, as_device, require_numbering
+from plpec.execution.device import Device, as_device, require_dynamic, require_numbering
 from plpec.ir.circuit import Circuit, on_qubits, used_qubits
 from plpec.noise.model import Noise
 from plpec.placing import legacy
@@ -26,6 +26,8 @@ def place(
     """
     if noise is not None:
         require_own_qubits(noise, backend)
+    if backend is not None and any(circuit.is_dynamic for circuit in circuits):
+        require_dynamic(backend)
     device = as_device(backend)
     circuits = in_native_gates(circuits, backend)
     observed = set(observed)

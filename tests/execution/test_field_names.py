@@ -18,7 +18,10 @@ def test_the_keys_of_costs_rounds_and_notes(tmp_path):
 
     costs = read("run.json")[0]["setup"]["costs"]
     assert " ".join(costs) == "tariff limits effort_per_shot effort_per_instance"
-    assert " ".join(costs["tariff"]) == "per_shot per_layer per_instance per_job packs_jobs"
+    assert (
+        " ".join(costs["tariff"])
+        == "per_shot per_layer per_instance per_job packs_jobs per_dynamic_layer"
+    )
     assert " ".join(costs["limits"]) == "executions bytes ahead seconds"
     assert " ".join(read("round-*")[0]) == "format version stage orders cut"
     pieces = [piece for job in read("batches-*") for piece in job["pieces"]]

@@ -13,6 +13,7 @@ from plpec.execution.batch import Batch
 from plpec.execution.jobs import Job, checked_reply
 from plpec.execution.meter import Meter
 from plpec.execution.store.job_files import Reply, times_on_receipt, timestamp
+from plpec.ir.circuit import bits_per_shot
 
 OUTCOMES_AT_ONCE = 500_000  # instances × shots × qubits
 USUAL_SHOTS = 1 << 14  # a batch with no more than this is never split by shots
@@ -62,7 +63,7 @@ def _is_lost(future: "Future[PackedBits]") -> bool:
 
 def _run_in_parts(backend: Backend, batch: Batch) -> PackedBits:
     """A simulator needs many bytes for each outcome, so very many shots are asked for in parts."""
-    most = max(1, OUTCOMES_AT_ONCE // (batch.instances * len(batch.circuit.qubits)))
+    most = max(1, OUTCOMES_AT_ONCE // (batch.instances * bits_per_shot(batch.circuit)))
     if batch.shots <= max(most, USUAL_SHOTS):
         return backend.run(batch)
     rng, parts = np.random.default_rng(batch.seed), []

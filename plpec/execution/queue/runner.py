@@ -262,9 +262,7 @@ class Runner:
         if self._limits is None:  # a fake device's batches share the jobs of the real one
             overhead *= work.bill.jobs / work.count
         return overhead + sum(
-            self._costs.seconds_of(
-                piece.instances, piece.whole.shots, len(piece.whole.circuit.layers)
-            )
+            self._costs.seconds_of(piece.instances, piece.whole.shots, piece.whole.circuit)
             for piece in job.pieces
         )
 

@@ -166,6 +166,8 @@ def _piece_to_json(piece: Piece) -> Json:
     if piece.first > 0:
         return entry
     batch = piece.whole
+    if batch.record_flips is not None:
+        entry["record_flips"] = pack(batch.record_flips)
     return entry | {
         "circuit": circuit_to_json(batch.circuit),
         "shots": batch.shots,
@@ -185,7 +187,10 @@ def _batch_from_json(entry: Json, shots: int) -> Recalled:
     frames = unpack(entry["frames"])
     notes = {NOTES[key]: unpack(array) for key, array in entry.get("notes", {}).items()}
     circuit = circuit_from_json(entry["circuit"])
-    return Recalled(circuit, frames >> 2, frames & 3, shots, entry["seed"], notes)
+    flips = unpack(entry["record_flips"]) if circuit.is_dynamic else None
+    return Recalled(
+        circuit, frames >> 2, frames & 3, shots, entry["seed"], notes, record_flips=flips
+    )
 
 
 def _read_job(path: Path, number: int, previous: Job | None) -> Job:
