@@ -7,14 +7,15 @@ import numpy as np
 import stim
 
 from plpec import Batch, Circuit, Layer, NoiseModel, PlpecError
-from plpec.extend import Edges, PackedBits, Simulator
-from plpec_local import stabilizer, statevector
+from plpec.extend import Edges, Letters, PackedBits, Simulator
+from plpec_local import dynamic, stabilizer, statevector
 
 
 class LocalBackend(Simulator):
     """Stim for Clifford circuits, and state vectors for others.
 
     `readout_errors` maps a qubit to (P(1|0), P(0|1)), on top of the model's symmetric readout.
+    They also strike the records of mid-circuit measurements.
     """
 
     def __init__(
@@ -41,6 +42,9 @@ class LocalBackend(Simulator):
     def offers_rzz(self) -> bool:
         return self.fractional
 
+    def offers_dynamic(self) -> bool:
+        return True
+
     def check(self, circuit: Circuit) -> None:
         super().check(circuit)
         if not circuit.is_clifford:
@@ -48,12 +52,26 @@ class LocalBackend(Simulator):
 
     def run(self, batch: Batch) -> PackedBits:
         rng = np.random.default_rng(batch.seed)
+        if batch.circuit.is_dynamic:
+            return self._run_dynamic(batch, rng)
         if batch.circuit.is_clifford:
-            bits = stabilizer.sample(batch, self._errors_for_stim, rng)
+            bits = stabilizer.sample(batch, self._errors_for_stim, None, rng)
         else:
             bits = statevector.sample(batch, self, rng)
         self._misread(bits, batch.circuit.qubits, rng)
         return bits
+
+    def _run_dynamic(self, batch: Batch, rng: np.random.Generator) -> PackedBits:
+        chances = np.array([self._readout_errors.get(q, (0, 0)) for q in batch.circuit.qubits])
+
+        def misread(bits: Letters, columns: Sequence[int]) -> Letters:
+            is_wrong = rng.random(bits.shape) < chances[np.array(columns, int), bits]
+            return np.asarray(bits ^ is_wrong, np.uint8)
+
+        if not batch.circuit.is_clifford:
+            return dynamic.sample(batch, self, misread, rng)
+        if_any = misread if chances.any() else None
+        return stabilizer.sample(batch, self._errors_for_stim, if_any, rng)
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out Stim's circuits: pickling rounds their probabilities, and changes the bits."""

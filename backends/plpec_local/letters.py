@@ -1,10 +1,15 @@
 """Paulis as 0, 1, 2, 3 for I, X, Y, Z, so that XOR multiplies them."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from plpec.extend import Letters
 
 X, Y, Z = 1, 2, 3
+
+Misread = Callable[[Letters, Sequence[int]], Letters]
+"""From true bits, (…, columns), and those columns to the bits as they are read."""
 
 
 def x_part(paulis: Letters) -> Letters:

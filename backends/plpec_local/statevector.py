@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from plpec import Batch, Circuit, Layer, PlpecError
-from plpec.extend import Letters, PackedBits, Simulator, through_layer
+from plpec.extend import Letters, PackedBits, Simulator, pair_gates, through_layer
 from plpec_local import pairs
 from plpec_local.letters import x_part, z_part
 from plpec_local.stages import Indices, Operator, States, stages_of
@@ -34,7 +34,7 @@ def components(circuit: Circuit) -> list[list[int]]:
     from scipy.sparse.csgraph import connected_components
 
     width = len(circuit.qubits)
-    edges = [gate[1:3] for layer in circuit.unique_layers for gate in layer.gates]
+    edges = [gate[1:3] for layer in circuit.unique_layers for gate in pair_gates(layer)]
     first, second = np.searchsorted(circuit.qubits, edges).reshape(-1, 2).T
     graph = sparse.csr_array((np.ones(len(edges)), (first, second)), shape=(width, width))
     count, labels = connected_components(graph, directed=False)
@@ -72,7 +72,7 @@ def sample(batch: Batch, simulator: Simulator, rng: np.random.Generator) -> Pack
         for time, part in zip(noisy_times, noisy_parts, strict=True):
             paulis[:, time] ^= simulator.sample_noise(part, circuit.qubits, len(paulis), rng)
         for columns, gates in zip(groups, stages, strict=True):
-            words = _as_words(paulis, columns)
+            words = as_words(paulis, columns)
             outcomes = _outcomes(words[:, :-1], gates, len(columns), states_at_once, rng)
             outcomes ^= words[:, -1] & X_BITS  # the Pauli before readout only flips bits
             bits[first:last, columns] = (outcomes[:, None] >> np.arange(len(columns))) & 1
@@ -88,11 +88,11 @@ def _net_paulis(batch: Batch) -> tuple[Letters, Letters]:
     at_start = x_part(batch.before[:, :1])  # Z does nothing to |0⟩
     net = np.concatenate([at_start, batch.after], axis=1)
     stuck = np.zeros_like(batch.before[:, 1:])
-    cliffords = {x: Layer(g for g in x.gates if len(g) == 3) for x in circuit.unique_layers}
-    rzz_columns = {x: _rzz_columns(x, circuit.qubits) for x in circuit.unique_layers}
+    cliffords = {x: Layer(g for g in pair_gates(x) if len(g) == 3) for x in circuit.unique_layers}
+    rotated = {x: rzz_columns(x, circuit.qubits) for x in circuit.unique_layers}
     for time, layer in enumerate(circuit.layers):
         following = batch.before[:, time + 1]
-        a, b = rzz_columns[layer]
+        a, b = rotated[layer]
         # A Pauli that anticommutes with ZZ is X on one qubit, times a Pauli that commutes.
         stuck[:, time, a] = x_part(following[:, a] ^ following[:, b])
         passing = following ^ stuck[:, time]
@@ -100,13 +100,13 @@ def _net_paulis(batch: Batch) -> tuple[Letters, Letters]:
     return net, stuck
 
 
-def _rzz_columns(layer: Layer, qubits: Sequence[int]) -> Indices:
+def rzz_columns(layer: Layer, qubits: Sequence[int]) -> Indices:
     """(2, rzz gates)."""
-    edges = [gate[1:3] for gate in layer.gates if gate[0] == "rzz"]
+    edges = [gate[1:3] for gate in pair_gates(layer) if gate[0] == "rzz"]
     return np.searchsorted(qubits, edges).reshape(-1, 2).T
 
 
-def _as_words(paulis: Letters, columns: Sequence[int]) -> Words:
+def as_words(paulis: Letters, columns: Sequence[int]) -> Words:
     """(shots, times), for the letters on `columns`."""
     words = np.zeros(paulis.shape[:2], np.int64)
     for bit, column in enumerate(columns):
@@ -134,7 +134,7 @@ def _outcomes(
     for start, stop in itertools.pairwise([*leaves[::states_at_once], len(words)]):
         forked[start] = True  # each tree starts afresh
         states, branch = _grow_tree(words[start:stop], forked[start:stop], stages, width)
-        outcomes[order[start:stop]] = _measure(states, branch, rng)
+        outcomes[order[start:stop]] = measure(states, branch, rng)
     return outcomes
 
 
@@ -150,13 +150,13 @@ def _grow_tree(
         if len(first_shots) > len(states):
             states = states[branch[first_shots]]
             branch = forked[:, time].cumsum() - 1
-        _apply_paulis(states, words[first_shots, time], basis)
+        apply_paulis(states, words[first_shots, time], basis)
         for operator in stage:
             states = operator(states)
     return states, branch
 
 
-def _apply_paulis(states: States, words: Words, basis: Indices) -> None:
+def apply_paulis(states: States, words: Words, basis: Indices) -> None:
     """ψ(i) → (−1)^(i·z) ψ(i ⊕ x) in place, with one Pauli for each state."""
     struck = np.flatnonzero(words)
     if len(struck) == 0:
@@ -167,7 +167,7 @@ def _apply_paulis(states: States, words: Words, basis: Indices) -> None:
     states[struck] = states[struck[:, None], basis ^ x] * (1 - 2 * parities)
 
 
-def _measure(states: States, branch: Indices, rng: np.random.Generator) -> Indices:
+def measure(states: States, branch: Indices, rng: np.random.Generator) -> Indices:
     """Draw a basis state for each shot, from the state of its branch."""
     count, size = states.shape
     cumulative = (states.real**2 + states.imag**2).cumsum(1, dtype=float)
