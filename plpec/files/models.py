@@ -10,13 +10,13 @@ from plpec.errors import PlpecError, whole
 from plpec.files.json_files import MAX_JSON_BYTES, pack, read_json, unpack, write_json
 from plpec.files.model_keys import check_keys
 from plpec.files.text import StrPath, read_text
-from plpec.ir.layer import Layer, is_clifford_layer, rotations_in
+from plpec.ir.layer import Layer, is_clifford_layer, is_dynamic, rotations_in
 from plpec.ir.pauli import spell
 from plpec.noise.generators import Generators
 from plpec.noise.model import Noise, OverRotation, is_after
 from plpec.noise.provenance import Decays, Provenance
 
-NEWEST_VERSION = 2  # of the files that hold a model
+NEWEST_VERSION = 3  # of the files that hold a model; it added dynamic layers
 IN_VERSION_2 = ("names", "has_shift", "blind_spot", "lineage", "device_names")  # provenance
 # These keys are the format. An attribute that is renamed must still be saved under its key.
 _PROVENANCE_KEYS = (
@@ -34,6 +34,8 @@ Json = dict[str, Any]
 
 def version_of(noise: Noise) -> int:
     """The oldest format that holds this model, so that old releases open most files."""
+    if any(map(is_dynamic, noise.layers)):
+        return 3
     has_newer_keys = any(getattr(noise.provenance, name) for name in IN_VERSION_2)
     return 2 if has_newer_keys or not all(map(is_clifford_layer, noise.layers)) else 1
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plpec.arrays import Floats, Integers, Letters, Unitaries
+from plpec.arrays import Floats, Integers, Letters, Mask, PackedBits, Unitaries
+from plpec.execution.batch import Batch
 from plpec.ir import gates
 from plpec.ir.circuit import identity_slots
 from plpec.ir.layer import Action, Layer, action, axes_of, clifford_form, pair_gates
@@ -45,6 +46,22 @@ class Cycle:
         images, there = whole.on_paulis(terms)
         axes = axes_of(layer).on(qubits)
         return cls(layer, axes, correction, whole, images, there, whole.on_paulis(images)[1])
+
+    def physical(self, basis: Letters) -> Letters:
+        """The basis in which the qubits are prepared or measured, for the terms within this one."""
+        return basis
+
+    def in_repeats(self, paulis: Paulis) -> Paulis:
+        """The letters by which the terms' paths meet the noise of every repeat."""
+        return paulis
+
+    def has_rate(self, terms: Paulis) -> Mask:
+        """Which terms are noise that this layer can have."""
+        return np.ones(len(terms), bool)
+
+    def outcomes(self, batch: Batch, bits: PackedBits, basis: Letters) -> tuple[Batch, PackedBits]:
+        """A batch and its bits, with one for each qubit, whose parities are those of the terms."""
+        return batch, bits
 
     def losses(self, angles: Floats) -> Floats:
         """(terms,): −log(amplitude)/2 at odd depth, if the rotations turn by these angles."""

@@ -11,11 +11,12 @@ from plpec.arrays import Floats, Integers, Letters, Rates, Sparse
 from plpec.errors import PlpecError, listing
 from plpec.ir.circuit import edges_of
 from plpec.ir.grouping import cover
-from plpec.ir.layer import Layer, angles_of, non_clifford_names, rotations_in
+from plpec.ir.layer import Layer, angles_of, is_dynamic, non_clifford_names, rotations_in
 from plpec.ir.pauli import Paulis, spell
 from plpec.learning.bases import closed, covering_bases, terms_on
 from plpec.learning.blocks import overlapping_blocks
 from plpec.learning.cycle import VARIANTS, Cycle
+from plpec.learning.dynamic import DynamicCycle
 from plpec.learning.experiment import DecayExperiment, Labels
 from plpec.learning.identifiability import assumed_rows, open_unknowns
 from plpec.learning.rows import Rows
@@ -55,7 +56,11 @@ class Design:
         self.qubits = qubits
         self.method = method
         self.layers_with_angles = [k for k, layer in enumerate(layers) if rotations_in(layer)]
-        others = non_clifford_names(layers)
+        others = (
+            "mid-circuit measurements"
+            if any(map(is_dynamic, layers))
+            else non_clifford_names(layers)
+        )
         if others and not self.needs_odd_depth:
             raise PlpecError(
                 f'The method "{method}" is for Clifford gates, not {others}. Use "joint".'
@@ -68,9 +73,10 @@ class Design:
         self.bases = covering_bases(self.supports, len(qubits))
         terms_per_support = [3 ** len(support) for support in self.supports]
         self.support_of = np.repeat(np.arange(len(self.supports)), terms_per_support)  # (terms,)
+        kinds = [DynamicCycle if is_dynamic(layer) else Cycle for layer in layers]
         self.cycles = [  # [layer][variant]
-            [Cycle.of(layer, variant, qubits, self.terms) for variant in range(VARIANTS)]
-            for layer in layers
+            [kind.of(layer, variant, qubits, self.terms) for variant in range(VARIANTS)]
+            for layer, kind in zip(layers, kinds, strict=True)
         ]
         _, first_terms = np.unique(self.support_of, return_index=True)
         flips = self.terms[first_terms]  # X…X on each support, single qubits first
@@ -166,6 +172,9 @@ class Design:
     def as_noise(self, rates: Rates, deviations: Floats | None = None) -> Noise:
         """The model with these (unknowns,) rates."""
         rows = self.rows
+        rates = np.where(rows.is_absent, 0, rates)
+        if deviations is not None and rows.is_absent.any():
+            deviations = np.where(rows.is_absent, 0, deviations)
 
         def channel(paulis: Paulis, columns: slice) -> Generators:
             replicas = None if deviations is None else deviations[:, columns]

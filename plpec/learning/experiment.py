@@ -1,7 +1,7 @@
 """The experiments of learning, and the labels of the parities that they give."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from plpec.execution.costs import Load
 from plpec.execution.experiment import Experiment
 from plpec.ir.circuit import Circuit
 from plpec.ir.gates import FROM_Z, TO_Z
+from plpec.ir.layer import is_dynamic
 from plpec.ir.pauli import LETTERS
 from plpec.learning.cycle import Cycle
 
@@ -57,12 +58,14 @@ class DecayExperiment(LearningExperiment):
 
     @property
     def load(self) -> Load:
-        return self.repeats_load(self.depth, len(self.qubits))
+        dynamic = self.depth if is_dynamic(self.cycle.layer) else 0
+        return replace(self.repeats_load(self.depth, len(self.qubits)), dynamic_layers=dynamic)
 
     def draw(self, rng: np.random.Generator) -> Batch:
         slots = np.tile(self.cycle.correction, (self.depth + 1, 1, 1, 1))
-        slots[0] = FROM_Z[self.start]
-        slots[-1] = TO_Z[self.end] @ slots[-1]
+        start, end = map(self.cycle.physical, (self.start, self.end))
+        slots[0] = FROM_Z[start]
+        slots[-1] = TO_Z[end] @ slots[-1]
         circuit = Circuit(self.qubits, (self.cycle.layer,) * self.depth, slots)
         batch = twirled(circuit, self.instances, self.shots, rng)
         if len(self.cycle.axes):

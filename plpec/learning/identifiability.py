@@ -78,6 +78,7 @@ def open_unknowns(
         normal = Normal.of(sparse.csr_array(normal.core + assumed), rows.totals)
     fixing = np.zeros(rows.unknowns)
     fixing[rows.preparation_columns] = 1  # this fixes the gauge
+    fixing[rows.is_absent] = 1
     normal = replace(normal, ridge=fixing)
     probes = PROBE * np.random.default_rng(0).normal(size=(rows.unknowns, 2))
     with one_thread():

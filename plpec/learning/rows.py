@@ -15,6 +15,7 @@ from plpec.arrays import Floats, Integers, Sparse
 from plpec.ir.layer import angles_of
 from plpec.ir.pauli import Paulis, Z, anticommuting_on_average
 from plpec.learning.cycle import VARIANTS, Cycle
+from plpec.learning.dynamic import DynamicCycle
 from plpec.learning.experiment import Labels
 from plpec.learning.solver.normal import Normal
 
@@ -28,6 +29,7 @@ class Piece(enum.IntEnum):
     IMAGE = 1  # the layer's noise, met as VP, or as the parts that rotations split P into
     EVEN_ENDS = 2  # preparation of P and readout of P
     ODD_ENDS = 3  # preparation of P and readout of VP
+    NO_LAYER = 4  # the ends at depth 0; they differ from EVEN_ENDS only for a dynamic layer
 
 
 class Rows:
@@ -50,13 +52,19 @@ class Rows:
         self.all_layer_columns = slice(0, preparation_start)
         self.preparation_columns = slice(preparation_start, readout_start)
         self.readout_columns = slice(readout_start, self.unknowns)
+        self.is_absent = np.zeros(self.unknowns, bool)  # the rates that a layer cannot have
+        for layer, (cycle, *_) in enumerate(cycles):
+            self.is_absent[self.layer_columns(layer)] = ~cycle.has_rate(terms)
+        is_dynamic = np.array([isinstance(cycle, DynamicCycle) for cycle, *_ in cycles], bool)
+        last_block = len(cycles) * (1 + 2 * VARIANTS)
+        self._even_ends = np.where(is_dynamic, last_block + np.cumsum(is_dynamic), 0)
 
     def layer_columns(self, layer: int) -> slice:
         return slice(layer * len(self.terms), (layer + 1) * len(self.terms))
 
     def through_layer(self, layer: int, paulis: Paulis) -> Sparse:
         """(paulis, unknowns): M(paulis, terms), in the columns of that layer's rates."""
-        return self._placed(paulis.anticommuting(self.terms), self.layer_columns(layer).start)
+        return self._in_layer(layer, paulis.anticommuting(self.terms))
 
     def at_ends(self, start: Paulis, end: Paulis) -> Sparse:
         """(paulis, unknowns): the preparation and readout terms of parities with these supports."""
@@ -108,12 +116,15 @@ class Rows:
         """Blocks with a row for each term, which `piece_index` finds.
 
         First the even ends; then for each layer its terms, and each variant's images and odd ends.
+        Last come the even ends of each dynamic layer.
         """
         blocks = [self.at_ends(self.terms, self.terms)]
         for layer, variants in enumerate(self.cycles):
-            blocks.append(self.through_layer(layer, self.terms))
+            blocks.append(self.through_layer(layer, variants[0].in_repeats(self.terms)))
             for cycle in variants:
-                blocks += [self._as_image(layer, cycle), self.at_ends(self.terms, cycle.images)]
+                blocks += [self._as_image(layer, cycle), self._ends(layer, cycle, is_odd=True)]
+        for layer in np.flatnonzero(self._even_ends).tolist():
+            blocks.append(self._ends(layer, self.cycles[layer][0], is_odd=False))
         return self.stacked([self.over_totals(block) for block in blocks])
 
     def by_piece(self, rates: Floats) -> Floats:
@@ -139,7 +150,8 @@ class Rows:
         of_layer = 1 + layer * (1 + 2 * VARIANTS)
         of_variant = of_layer + 1 + 2 * variant
         blocks = {
-            Piece.EVEN_ENDS: 0,
+            Piece.NO_LAYER: 0,
+            Piece.EVEN_ENDS: self._even_ends[layer],
             Piece.TERM: of_layer,
             Piece.IMAGE: of_variant,
             Piece.ODD_ENDS: of_variant + 1,
@@ -151,6 +163,7 @@ class Rows:
         """(parities, pieces): how often each parity takes each piece."""
         depth, parities = labels.depth, len(labels.depth)
         ends = np.where(depth % 2 == 0, Piece.EVEN_ENDS, Piece.ODD_ENDS)
+        ends[depth == 0] = Piece.NO_LAYER
         taken: list[Integers | int] = [Piece.TERM, Piece.IMAGE, ends]
         counts = np.column_stack([(depth + 1) // 2, depth // 2, np.ones(parities)])
         columns = np.column_stack(
@@ -162,9 +175,25 @@ class Rows:
 
     def _as_image(self, layer: int, cycle: Cycle) -> Sparse:
         rows = anticommuting_on_average(
-            cycle.images, cycle.axes, angles_of(cycle.layer), self.terms
+            cycle.in_repeats(cycle.images), cycle.axes, angles_of(cycle.layer), self.terms
         )
-        return self._placed(rows, self.layer_columns(layer).start)
+        return self._in_layer(layer, rows)
+
+    def _ends(self, layer: int, cycle: Cycle, is_odd: bool) -> Sparse:
+        """What each term meets just once: preparation, readout, and the last of any resets."""
+        last, end = (self.terms, cycle.images) if is_odd else (cycle.images, self.terms)
+        if not isinstance(cycle, DynamicCycle):
+            return self.at_ends(self.terms, end)
+        start = cycle.between_repeats(cycle.in_repeats(self.terms))
+        with_resets = self.through_layer(layer, cycle.in_last_repeat(last))
+        without = self.through_layer(layer, cycle.in_repeats(last))
+        return self.at_ends(start, cycle.between_repeats(end)) + with_resets - without
+
+    def _in_layer(self, layer: int, rows: Sparse) -> Sparse:
+        columns = self.layer_columns(layer)
+        if self.is_absent[columns].any():
+            rows = sparse.csr_array(rows @ sparse.diags_array(1.0 - self.is_absent[columns]))
+        return self._placed(rows, columns.start)
 
     def _placed(self, rows: Sparse, first_column: int) -> Sparse:
         """With 32-bit indices, which all the products made from it keep."""

@@ -14,7 +14,7 @@ from plpec.errors import PlpecError, shortened, warn, whole
 from plpec.execution.store.folder import UsersFolder
 from plpec.files.correlations import finite_rows, statistical_from_json, statistical_to_json
 from plpec.files.json_files import numbers, pack, read_json, write_json
-from plpec.files.models import NEWEST_VERSION, noise_from_json, noise_to_json, version_of
+from plpec.files.models import noise_from_json, noise_to_json, version_of
 from plpec.files.text import StrPath
 from plpec.mitigation.correlations import Correlations
 from plpec.public.model import NoiseModel, model_of, noise_of
@@ -133,8 +133,8 @@ class Result(Tabular):
         body = result_to_json(self) | {"noise": noise_to_json(noise)}
         if self._correlations is not None:
             body["correlations"] = _correlations_to_json(self._correlations)
-        needs_newest = "seconds" in body or "correlations" in body
-        version = NEWEST_VERSION if needs_newest else version_of(noise)
+        needs_version_2 = "seconds" in body or "correlations" in body
+        version = max(2 if needs_version_2 else 1, version_of(noise))
         write_json(path, "result", body, WITH_POINTS if "points" in body else version)
 
     @classmethod

@@ -7,6 +7,7 @@ import numpy as np
 
 from plpec.execution.batch import Batch, twirled
 from plpec.execution.costs import Load
+from plpec.ir.layer import is_dynamic
 from plpec.learning.checks.model import MIRROR_LAYERS, unseen_circuit
 from plpec.learning.design import Design
 from plpec.learning.experiment import LearningExperiment
@@ -22,7 +23,9 @@ class CheckExperiment(LearningExperiment):
     @property
     def load(self) -> Load:
         width = len(self.design.qubits)
-        return Load(self.instances, self.shots, MIRROR_LAYERS, width, ("test", self.layer))
+        dynamic = MIRROR_LAYERS if is_dynamic(self.design.layers[self.layer]) else 0
+        size = self.instances, self.shots, MIRROR_LAYERS, width
+        return Load(*size, template=("test", self.layer), dynamic_layers=dynamic)
 
     def draw(self, rng: np.random.Generator) -> Batch:
         circuit = unseen_circuit(self.design, self.layer, rng)

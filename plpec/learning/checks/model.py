@@ -12,11 +12,13 @@ from plpec.errors import listing, qubit_listing
 from plpec.execution.batch import Batch
 from plpec.ir import gates
 from plpec.ir.circuit import Circuit, actions_of, has_clifford_layers, rotations_of
-from plpec.ir.layer import Layer, angles_of, is_clifford_layer, rotations_in
+from plpec.ir.layer import Layer, angles_of, is_clifford_layer, is_dynamic, rotations_in
 from plpec.ir.pauli import Paulis, Z, sign_of
 from plpec.learning.angles import SETTINGS, Phases, angle_experiments
+from plpec.learning.checks import dynamic
 from plpec.learning.checks.unechoed import predicted, tested_parities, unechoed
 from plpec.learning.design import Design
+from plpec.learning.dynamic import along_paths
 from plpec.learning.fit.parities import Parities
 from plpec.learning.fit.rates import Fit
 from plpec.noise.model import Noise, OverRotation
@@ -95,6 +97,8 @@ def _twirl_doubt(layer: Layer) -> str:
 
 def unseen_circuit(design: Design, layer: int, rng: np.random.Generator) -> Circuit:
     """Draw a circuit that tests the layer's model, and that no fit uses."""
+    if is_dynamic(design.layers[layer]):
+        return dynamic.repeats(design, layer, MIRROR_LAYERS, rng)
     if not is_clifford_layer(design.layers[layer]):
         return unechoed(design, layer, MIRROR_LAYERS, rng)
     return _mirror(design, layer, rng)
@@ -102,7 +106,11 @@ def unseen_circuit(design: Design, layer: int, rng: np.random.Generator) -> Circ
 
 def _mirror(design: Design, layer: int, rng: np.random.Generator) -> Circuit:
     """A random Clifford circuit of this layer and the next Clifford one, then its inverse."""
-    cliffords = [k for k, each in enumerate(design.layers) if is_clifford_layer(each)]
+    cliffords = [
+        k
+        for k, each in enumerate(design.layers)
+        if is_clifford_layer(each) and not is_dynamic(each)
+    ]
     following = cliffords[(cliffords.index(layer) + 1) % len(cliffords)]
     cycles = [design.cycles[k][0] for k in (layer, following, layer)]  # any variant would do
     choices = np.array([gates.exact_unitary(clifford) for clifford in gates.local_cliffords()])
@@ -146,8 +154,11 @@ def predictions(
             over = over_rotations[design.layers.index(layers[0])]
             model = _of_unechoed(design, batch.circuit, rates, deviations, over)
         else:
-            model = _of_mirror(design, batch.circuit, rates, deviations)
-        seen, f = Parities.of(batch, bits, model.parities, model.signs), model.values
+            model = _of_clifford(design, batch.circuit, rates, deviations)
+        outcomes = batch, bits
+        if batch.circuit.is_dynamic:
+            outcomes = along_paths(batch, bits, dynamic.paths_in(batch.circuit))
+        seen, f = Parities.of(*outcomes, model.parities, model.signs), model.values
         of_data = np.maximum((1 - f**2) / seen.shots, spread(seen.deviations.T) ** 2)
         of_two_flips = (4 / seen.shots) ** 2  # so that a stray shot or two raises no alarm
         errors = np.sqrt(of_data + (model.errors**2 + of_two_flips))
@@ -206,10 +217,18 @@ def unsteady_angles(
             )
 
 
-def _of_mirror(design: Design, circuit: Circuit, rates: Floats, deviations: Floats) -> _Prediction:
-    """Predict a mirror circuit's parity on each support, single qubits first."""
+def _of_clifford(
+    design: Design, circuit: Circuit, rates: Floats, deviations: Floats
+) -> _Prediction:
+    """Predict a Clifford test circuit's parity on each support, single qubits first."""
     parities = design.rows.readout.as_letter(Z)
-    rows, signs = _followed(design, circuit, parities)
+    if circuit.is_dynamic:
+        rows, signs = (
+            dynamic.rows_of(design, circuit, parities),
+            sign_of(np.zeros(len(parities), int)),
+        )
+    else:
+        rows, signs = _followed(design, circuit, parities)
     f = np.exp(-2 * np.asarray(rows @ rates))
     errors = 2 * f * spread((rows @ deviations.T).T)
     return _Prediction(parities, signs, f, errors, np.arange(len(design.qubits))[:, None])

@@ -9,6 +9,7 @@ from plpec.arrays import Floats, Integers, Mask, Rates
 from plpec.ir.pauli import Paulis
 from plpec.learning.cycle import VARIANTS
 from plpec.learning.design import Design
+from plpec.learning.dynamic import DynamicCycle
 from plpec.learning.fit.parities import Observations, Parities
 from plpec.learning.fit.rates import Fit
 from plpec.noise.provenance import Decays
@@ -34,11 +35,19 @@ class _Products:
 def decays(observations: Observations, fit: Fit, layer: int) -> Decays:
     """Fit α (f_P f_Q)^(d/2): one decay for all occurrences of a pair, and an α for each."""
     design, labels = observations.design, fit.labels
-    rows = np.flatnonzero((labels.layer == layer) & (labels.depth % 2 == 0))
+    is_on_curve, cycle = (labels.layer == layer) & (labels.depth % 2 == 0), design.cycles[layer][0]
+    if isinstance(cycle, DynamicCycle):  # depth 0 has other ends, and no path passes a reset
+        is_reset = np.asarray(
+            (cycle.in_repeats(design.terms).letters != design.terms.letters).any(1)
+        )
+        is_on_curve &= (labels.depth > 0) & ~is_reset[labels.term]
+    rows = np.flatnonzero(is_on_curve)
     seen, fitted = fit.parities[rows], fit.fitted[rows]
     depth, term = labels.depth[rows], labels.term[rows]
-    even = [e for e in observations.experiments if e.layer == layer and e.depth % 2 == 0]
-    basis = np.repeat(np.array([e.basis for e in even]), [len(e.terms) for e in even])
+    experiments = observations.experiments
+    basis = np.repeat([e.basis or 0 for e in experiments], [len(e.terms) for e in experiments])[
+        rows
+    ]
 
     # A path is a term P under one variant. It alternates between P and its image Q.
     path = np.ravel_multi_index((labels.variant[rows], term), (VARIANTS, len(design.terms)))

@@ -61,6 +61,7 @@ class Observations:
         depth = experiment.depth
         at_end = cycle.images if depth % 2 else self.design.terms
         signs = cycle.signs(depth)[experiment.terms]
+        batch, bits = cycle.outcomes(batch, bits, experiment.start)
         self.experiments.append(experiment)
         self._parts.append(Parities.of(batch, bits, at_end[experiment.terms], signs))
         if depth > 0 and depth % 2 == 0 and batch.shots > 1:

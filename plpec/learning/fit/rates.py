@@ -229,6 +229,7 @@ def ridge(design: Design, weights: Floats) -> Floats:
     """Return a weak prior that favours even rates, and puts an idle qubit's errors in readout."""
     diagonal = RELATIVE_RIDGE * weights
     diagonal[design.rows.readout_columns] = 0
+    diagonal[design.rows.is_absent] = weights.mean()  # which holds them at zero
     diagonal[_weakly_known_preparations(design)] += PREPARATION_PRIOR**-2
     return np.asarray(diagonal + ABSOLUTE_RIDGE)
 
