@@ -11,7 +11,6 @@ from scipy import sparse
 from plpec.arrays import Floats, Sparse, SparseMask
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.grouping import Grouping
-from plpec.ir.layer import rotations_in
 from plpec.ir.pauli import Z
 from plpec.mitigation.insertions import Cone, Inserted
 from plpec.mitigation.problem import Problem
@@ -215,13 +214,12 @@ class Cancellation:
 
 def _differences(circuit: Circuit, noise: Noise, during: Noise) -> Iterator[Floats]:
     """For each distinct site, the first model's parameters less each replica of the second's."""
-    layers = [layer for layer in circuit.unique_layers if rotations_in(layer)]
-    angles = (
-        noise.over_rotation(each).angles - during.over_rotation(each).angles for each in layers
-    )
     old, new = (dict.fromkeys(sites_of(circuit, model)) for model in (noise, during))
     for before, now in zip(old, new, strict=True):
-        yield now.replicas + (next(angles) if now.is_inside_gates else before.rates - now.rates)
+        change = before.rates - now.rates
+        if now.is_inside_gates and now.layer is not None:
+            change = noise.over_rotation(now.layer).angles - during.over_rotation(now.layer).angles
+        yield now.replicas + change
 
 
 def _gammas_from(logs: Floats) -> Floats:

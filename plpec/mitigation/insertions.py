@@ -8,6 +8,7 @@ import numpy as np
 
 from plpec.arrays import Floats, Integers, Rates
 from plpec.execution.batch import Batch
+from plpec.ir.circuit import bits_per_shot
 from plpec.ir.pauli import Paulis, sign_of
 from plpec.noise import small
 from plpec.noise.generators import SATURATED, Generators, draw_events
@@ -97,8 +98,17 @@ class Inserted:
         """Put preparation's Paulis before slot 0, and a layer's after the slot that precedes it."""
         sites, entries = self._locate(events)
         slots = rows * len(batch.circuit.slots) + self.slots[sites]  # numbered through the batch
+        paulis = self.table[entries]
+        if batch.circuit.is_dynamic:  # a Pauli on an ancilla goes on its qubit, before and after
+            ancillas = bits_per_shot(batch.circuit)
+            is_ancilla = paulis.qubits >= ancillas
+            paulis = Paulis(
+                np.where(is_ancilla, paulis.qubits - ancillas, paulis.qubits), paulis.letters
+            )
+            later = Paulis(paulis.qubits, np.where(is_ancilla, paulis.letters, 0))
+            later.multiply_into(batch.before, slots + 1)
         for frames, chosen in ((batch.before, sites == 0), (batch.after, sites > 0)):
-            self.table[entries[chosen]].multiply_into(frames, slots[chosen])
+            paulis[chosen].multiply_into(frames, slots[chosen])
 
 
 def _one_of_each(groups: Integers, rng: np.random.Generator) -> Integers:

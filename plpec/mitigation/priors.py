@@ -31,9 +31,10 @@ def priors_of(estimator: Estimator) -> list[Prior | None]:
     terms = [
         rng.choice(sizes.indices[r], each, p=sizes.data[r] / sizes.data[r].sum()) for r in rows
     ]
-    starts = problem.grouping.terms[np.concatenate(terms)].dense(len(problem.circuit.qubits))
+    circuit = unfolded(problem.circuit)
+    starts = problem.grouping.terms[np.concatenate(terms)].dense(len(circuit.qubits))
     sites, cancellation = sites_of(problem.circuit, estimator.noise_of_run), estimator.cancellation
-    paths = drawn_paths(unfolded(problem.circuit), starts, sites, rng)
+    paths = drawn_paths(circuit, starts, sites, rng)
     # If the rates in its cone are all off, a term's decay is off by twice their sum.
     decay_errors = 2 * spread((cancellation.uses @ cancellation.rate_errors(estimator.during)).T)
     for place, k in enumerate(varying):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plpec.execution.batch import instances_at_once
-from plpec.ir.circuit import Circuit
+from plpec.ir.circuit import Circuit, bits_per_shot
 
 FEWEST_CALIBRATIONS = 32  # instances, for the twirl to even out the readout's asymmetry
 CALIBRATION_SHARE = 4  # readout is far less noisy than a circuit, so it gets a quarter as many
@@ -64,4 +64,4 @@ def side_shots(shots: int) -> int:
 def batch_size(circuit: Circuit, shots: int) -> int:
     entries = len(circuit.qubits) * (len(circuit.slots) + shots / 8)
     usual = int(np.clip(BATCH_ENTRIES / entries, SMALLEST_BATCH, LARGEST_BATCH))
-    return min(usual, instances_at_once(shots, len(circuit.qubits)))
+    return min(usual, instances_at_once(shots, bits_per_shot(circuit)))

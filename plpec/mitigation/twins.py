@@ -14,12 +14,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from plpec.arrays import Floats, Letters, PackedBits, Unitaries
+from plpec.arrays import Floats, Letters, Mask, PackedBits, Unitaries
 from plpec.execution.batch import Batch, parity_means, twirled
 from plpec.execution.costs import Load
 from plpec.execution.experiment import Experiment
 from plpec.ir import gates
-from plpec.ir.circuit import Circuit, measured_in, rotations_of
+from plpec.ir.circuit import Circuit, bits_per_shot, measured_in, rotations_of
+from plpec.ir.dynamic import deferred, dynamic_layers
 from plpec.ir.layer import action, axes_of, clifford_form
 from plpec.ir.pauli import X, Z, flips, sign_of
 from plpec.mitigation.angles import with_corrected_angles
@@ -38,14 +39,27 @@ def _cliffords() -> tuple[Unitaries, Floats]:
 
 def twin_of(circuit: Circuit, term: Letters, rng: np.random.Generator) -> Circuit:
     """A circuit with the same layers and Clifford slots, after which the term is ±1."""
+    unitary = deferred(circuit)
+    starts_in_z = np.zeros(unitary.circuit.slots.shape[:2], bool)
+    starts_in_z[0] = True
+    for time, layer in dynamic_layers(circuit).items():
+        starts_in_z[unitary.times[time + 1], layer.measured + layer.resets] = True
+    slots = _clifford_slots(unitary.circuit, term, starts_in_z, rng)
+    return replace(circuit, slots=slots[unitary.times, : len(circuit.qubits)])
+
+
+def _clifford_slots(
+    circuit: Circuit, term: Letters, starts_in_z: Mask, rng: np.random.Generator
+) -> Unitaries:
+    """`starts_in_z` marks the (slots, qubits) before which X and Y have no value."""
     unitaries, cliffords = _cliffords()
     slots = np.empty_like(circuit.slots)
-    columns, after = np.arange(len(term)), term
+    columns, after = np.arange(len(circuit.qubits)), _padded(term, circuit)
     for time in reversed(range(len(circuit.slots))):
         rotations, is_on_path = rotations_of(circuit)[time], after > 0
         chances = np.cumsum(rotations[columns, after.clip(X) - X] ** 2, axis=1)
-        drawn = X + (rng.random((len(term), 1)) > chances[:, :2]).sum(1)
-        before = np.where(is_on_path, drawn if time else Z, 0).astype(np.uint8)
+        drawn = X + (rng.random((len(columns), 1)) > chances[:, :2]).sum(1)
+        before = np.where(is_on_path, np.where(starts_in_z[time], Z, drawn), 0).astype(np.uint8)
         if time:
             before = _commuting_with_rotations(circuit, time - 1, before)
         follows = (cliffords[:, after.clip(X) - X, before.clip(X) - X] != 0) | ~is_on_path
@@ -54,7 +68,12 @@ def twin_of(circuit: Circuit, term: Letters, rng: np.random.Generator) -> Circui
         if time:
             layer = action(clifford_form(circuit.layers[time - 1]), circuit.qubits)
             after = layer.inverse.dense(before)
-    return replace(circuit, slots=slots)
+    return slots
+
+
+def _padded(letters: Letters, circuit: Circuit) -> Letters:
+    """With the identity on the further columns of a deferred circuit."""
+    return np.pad(letters, (0, len(circuit.qubits) - len(letters)))
 
 
 def _commuting_with_rotations(circuit: Circuit, time: int, letters: Letters) -> Letters:
@@ -66,8 +85,10 @@ def _commuting_with_rotations(circuit: Circuit, time: int, letters: Letters) -> 
     return letters
 
 
-def _path_of(twin: Circuit, measured: Letters) -> tuple[int, list[Letters]]:
+def _path_of(circuit: Circuit, measured: Letters) -> tuple[int, list[Letters]]:
     """A twin's value, and its path at preparation and before each layer."""
+    unitary = deferred(circuit)
+    twin, measured = unitary.circuit, _padded(measured, unitary.circuit)
     images, signs = gates.local_action(rotations_of(twin).swapaxes(-1, -2))
     columns, letters, negations, path = np.arange(len(measured)), measured, 0, []
     for time in reversed(range(len(twin.slots))):
@@ -80,7 +101,11 @@ def _path_of(twin: Circuit, measured: Letters) -> tuple[int, list[Letters]]:
             letters = layer.dense(letters)
         path.append(letters)
     assert not flips(letters).any(), "the path of a twin starts in the prepared state"
-    return int(sign_of(np.array(negations))), path[::-1]
+    prepared, *before_steps = reversed(path)
+    return int(sign_of(np.array(negations))), [
+        prepared,
+        *(before_steps[t] for t in unitary.times[:-1]),
+    ]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -97,7 +122,7 @@ class TwinExperiment(Experiment):
     def letters(self) -> Letters:
         problem = self.estimator.problem
         term = problem.grouping.terms[self.term : self.term + 1]
-        return np.asarray(term.dense(len(problem.circuit.qubits))[0])
+        return np.asarray(term.dense(bits_per_shot(problem.circuit))[0])
 
     @property
     def batch_size(self) -> int:
@@ -114,7 +139,9 @@ class TwinExperiment(Experiment):
     def draw(self, rng: np.random.Generator) -> Batch:
         twin = twin_of(self.estimator.problem.circuit, self.letters, rng)
         asked = with_corrected_angles(twin, self.estimator.cancellation.noise)
-        return twirled(measured_in(asked, self.letters), self.instances, self.shots, rng)
+        return twirled(
+            measured_in(asked, self.letters[: len(asked.qubits)]), self.instances, self.shots, rng
+        )
 
     def settings(self) -> dict[str, Any]:
         return {"run": self.run, "model": self.model, "term": self.term}
@@ -140,7 +167,7 @@ class Twin:
         value, path = _path_of(batch.circuit, measured)
         letters, met = iter(path), []
         for site in estimator.cancellation.sites:
-            here = np.zeros_like(measured) if site.is_inside_gates else next(letters)
+            here = np.zeros_like(path[0]) if site.is_inside_gates else next(letters)
             met.append(ANTICOMMUTE[here[site.paulis.qubits], site.paulis.letters].sum(1) % 2)
         outcomes = parity_means(batch, bits, estimator.grouping.terms[term : term + 1])[:, 0]
         by_rate = estimator.cancellation.repeats.T @ np.concatenate(met)

@@ -90,11 +90,12 @@ def _gradients(extrapolation: Extrapolation, model: int, design: Design) -> Floa
     total = np.zeros((len(problem.rows.names), starts[-1]))
     # A gauge may have appended terms. They are not learned, and so have no error.
     total[:, rows.preparation_columns] = preparation[:, : len(rows.preparation)]
-    slopes = iter(channels)
-    for layer in problem.circuit.unique_layers:
-        k = design.layers.index(layer)
-        total[:, rows.layer_columns(k)] = cancelled * next(slopes)[:, : len(rows.terms)]
-        if rotations_in(layer):
+    for site, slopes in zip(sensitivity.cancellation.distinct[1:], channels, strict=True):
+        assert site.layer is not None
+        k = design.layers.index(site.layer)
+        if not site.is_inside_gates:
+            total[:, rows.layer_columns(k)] = cancelled * slopes[:, : len(rows.terms)]
+        elif rotations_in(site.layer):
             place = design.layers_with_angles.index(k)
-            total[:, starts[place] : starts[place + 1]] = next(slopes)
+            total[:, starts[place] : starts[place + 1]] = slopes
     return total

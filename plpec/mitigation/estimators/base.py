@@ -15,7 +15,7 @@ from plpec.execution.batch import Batch, instances_at_once, parity_means, twirle
 from plpec.execution.costs import Costs, Load
 from plpec.execution.experiment import Experiment
 from plpec.execution.store.job_files import Recalled
-from plpec.ir.circuit import Circuit, measured_in
+from plpec.ir.circuit import Circuit, bits_per_shot, measured_in
 from plpec.mitigation.angles import with_corrected_angles
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.drift import Responses, correction
@@ -212,7 +212,7 @@ class Estimator(abc.ABC):
         """Those of `size`, after bare ones for a basis whose instances will seldom be clean."""
         circuit, shots, fewer_shots = self.problem.circuit, size.shots, side_shots(size.shots)
         new = functools.partial(MitigationExperiment, estimator=self)
-        most = instances_at_once(shots, len(circuit.qubits))
+        most = instances_at_once(shots, bits_per_shot(circuit))
         experiments = [
             new(kind=BARE, basis=basis, instances=instances, shots=fewer_shots, most=most)
             for basis, instances in enumerate(self._bare_instances(size))
@@ -288,7 +288,7 @@ class Estimator(abc.ABC):
         self._forget_answers()
         terms, basis = self.grouping.terms, experiment.basis
         if basis is None:
-            self.calibration.add(parity_means(batch, bits, terms), batch.shots)
+            self.calibration.add(parity_means(batch, bits, self.grouping.on_qubits), batch.shots)
             return
         group = self.grouping.groups[basis]
         outcomes = parity_means(batch, bits, terms[group])
@@ -317,7 +317,7 @@ class Estimator(abc.ABC):
     def _readout_factors(self) -> Floats:
         lost = self.unresolved(LEAST_SIGNAL)
         if lost.any():
-            term = next(iter(self.grouping.terms[lost]))
+            term = next(iter(self.grouping.on_qubits[lost]))
             qubits = [self.problem.circuit.qubits[column] for column, _ in term]
             raise PlpecError(
                 f"The readout of {qubit_listing(qubits)} leaves no signal to correct "
