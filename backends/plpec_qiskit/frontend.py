@@ -1,7 +1,7 @@
 """Qiskit circuits."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -10,12 +10,15 @@ from qiskit.circuit import (
     Barrier,
     BoxOp,
     BreakLoopOp,
+    CircuitInstruction,
+    Clbit,
     ContinueLoopOp,
     ControlFlowOp,
     Delay,
     ForLoopOp,
-    Measure,
-    Reset,
+    IfElseOp,
+    Qubit,
+    Store,
 )
 from qiskit.circuit.library import RXGate, RYGate, RZGate, UnitaryGate
 
@@ -27,10 +30,20 @@ from plpec.extend import (
     cannot_mitigate,
     clifford_steps,
     listing,
-    warn,
 )
 from plpec_qiskit.angles import angle_of, is_free, is_parametrised
+from plpec_qiskit.conditions import FALSE, Parity, Unsupported, parity_of
 from plpec_qiskit.definitions import definition
+from plpec_qiskit.dynamic import (
+    FeedForward,
+    classical_control,
+    fed_forward,
+    measures,
+    on_qubits,
+    paulis_of,
+    resets,
+    warn_of_delay,
+)
 from plpec_qiskit.evolution import Exchange, has_fixed_formula, product_formula
 
 # Qiskit's two-qubit gates that plpec knows by the same names.
@@ -51,11 +64,21 @@ class _Reading:
         builder: What takes the gates.
         term_by_term: Whether an evolution keeps its terms' pairs, or is left to the transpiler.
         met_evolution: Whether the pass has met a gate to which that makes a difference.
+        written: The bits that a measurement has written so far. The others are 0.
     """
 
     builder: Builder
     term_by_term: bool
     met_evolution: bool = False
+    written: set[int] = field(default_factory=set)
+
+
+@dataclass(frozen=True)
+class _Wires:
+    """The index in the whole circuit of each qubit and bit of one block or definition."""
+
+    qubits: Mapping[Qubit, int]
+    bits: Mapping[Clbit, int]
 
 
 def read_circuit(source: QuantumCircuit, names: Sequence[str] | None = None) -> Circuit:
@@ -78,17 +101,22 @@ def read_circuit(source: QuantumCircuit, names: Sequence[str] | None = None) -> 
 
 def _read(source: QuantumCircuit, names: Sequence[str], *, term_by_term: bool) -> _Reading:
     reading = _Reading(Builder(range(source.num_qubits), names), term_by_term)
-    _feed(reading, source, range(source.num_qubits), 0)
+    _feed(reading, source, range(source.num_qubits), range(source.num_clbits), 0)
     return reading
 
 
 def _measured(source: QuantumCircuit) -> tuple[int, ...]:
-    """The qubit read into each classical bit, if all are read: the trace of a lost layout."""
-    read = {
-        source.find_bit(item.clbits[0]).index: source.find_bit(item.qubits[0]).index
-        for item in (source.data if source.clbits else ())
-        if item.name == "measure" and item.clbits
-    }
+    """The qubit finally read into each bit, if all are read: the trace of a lost layout."""
+    read: dict[int, int] = {}
+    used_later: set[Qubit | Clbit] = set()
+    for item in reversed(source.data) if source.clbits else ():
+        operands = (*item.qubits, *item.clbits)
+        if item.name == "measure" and item.clbits:
+            if used_later.isdisjoint(operands):
+                bit, qubit = source.find_bit(item.clbits[0]), source.find_bit(item.qubits[0])
+                read.setdefault(bit.index, qubit.index)
+        elif item.name not in ("barrier", "delay"):
+            used_later.update(operands)
     return tuple(read[bit] for bit in sorted(read)) if len(read) == source.num_qubits else ()
 
 
@@ -100,62 +128,112 @@ def _final_layout(source: QuantumCircuit) -> tuple[int, ...] | None:
     return tuple(source.layout.final_index_layout())
 
 
-def _feed(reading: _Reading, source: QuantumCircuit, wires: Sequence[int], depth: int) -> None:
+def _feed(
+    reading: _Reading,
+    source: QuantumCircuit,
+    qubits: Sequence[int],
+    bits: Sequence[int],
+    depth: int,
+) -> None:
     if depth > LIMITS.nesting:
         raise PlpecError(f"Gate definitions nest deeper than the limit of {LIMITS.nesting}.")
+    wires = _Wires(
+        dict(zip(source.qubits, qubits, strict=True)), dict(zip(source.clbits, bits, strict=True))
+    )
+    _feed_all(reading, source.data, wires, depth)
+
+
+def _feed_all(
+    reading: _Reading, instructions: Iterable[CircuitInstruction], wires: _Wires, depth: int
+) -> None:
     builder = reading.builder
-    wire = dict(zip(source.qubits, wires, strict=True))
-    for instruction in source.data:
-        qubits = [wire[qubit] for qubit in instruction.qubits]
+    for instruction in instructions:
+        qubits = [wires.qubits[qubit] for qubit in instruction.qubits]
         # Most gates are standard, and making their `operation` object is slow.
         if instruction.is_standard_gate() and len(qubits) == 1 and not _varies(instruction):
             builder.unitary(instruction.matrix, qubits[0])
         elif instruction.is_standard_gate() and len(qubits) in (1, 2):
             builder.add(_steps(builder, instruction, qubits))
+        elif isinstance(instruction.operation, IfElseOp):
+            _feed_all(reading, _branching(instruction, wires, reading.written), wires, depth)
         else:
-            _feed_operation(reading, instruction, qubits, depth)
+            bits = [wires.bits[bit] for bit in instruction.clbits]
+            _feed_operation(reading, instruction, qubits, bits, depth)
 
 
-def _feed_operation(reading: _Reading, instruction: Any, qubits: list[int], depth: int) -> None:
+def _branching(instruction: Any, wires: _Wires, written: set[int]) -> list[CircuitInstruction]:
+    """An `if`, as feed-forward and plain Pauli gates."""
+    clbits: dict[int, Clbit] = {}
+
+    def read(bit: Clbit) -> Parity:
+        if bit not in wires.bits:
+            raise Unsupported("its condition reads a bit that its circuit lacks (add the bit)")
+        clbits[wires.bits[bit]] = bit
+        return Parity(frozenset([wires.bits[bit]])) if wires.bits[bit] in written else FALSE
+
+    try:
+        condition = parity_of(instruction.operation.condition, read)
+        if_true, if_false = (
+            {} if body is None else paulis_of(on_qubits(body, instruction.qubits))
+            for body in instruction.operation.params
+        )
+    except Unsupported as error:
+        place = _place([wires.qubits[qubit] for qubit in instruction.qubits])
+        raise cannot_mitigate(f"the if_else{place}", str(error)) from None
+    return fed_forward(condition, if_true, if_false, clbits)
+
+
+def _place(qubits: list[int]) -> str:
+    return f" on qubit {listing(qubits)}" if qubits else ""
+
+
+def _feed_operation(
+    reading: _Reading, instruction: Any, qubits: list[int], bits: list[int], depth: int
+) -> None:
     """Operations are told apart by type, since a file may give its own gates any name."""
     builder, operation = reading.builder, instruction.operation
-    if isinstance(operation, BreakLoopOp | ContinueLoopOp):
-        raise cannot_mitigate(f"the {operation.name}", "it is classical control")
-    if isinstance(operation, Delay) and operation.duration != 0:
-        warn(
-            "The circuit's delays are dropped: plpec times its own layers, and returns the "
-            "noise-free value, in which waiting changes nothing. Remove them, or run the circuit "
-            "without plpec to see what the wait does."
-        )
-    if not qubits or isinstance(operation, Delay):
+    if isinstance(operation, ControlFlowOp | BreakLoopOp | ContinueLoopOp | Store):
+        _feed_control(reading, operation, qubits, bits, depth)
+    elif isinstance(operation, Delay):
+        warn_of_delay(operation)
+    elif not qubits and not bits:
         return
-    if isinstance(operation, UnitaryGate) and len(qubits) <= 2:
+    elif isinstance(operation, UnitaryGate) and len(qubits) <= 2:
         builder.add(_steps(builder, instruction, qubits))
     elif isinstance(operation, Barrier):
         builder.barrier(qubits)
-    elif isinstance(operation, Measure):
-        builder.measure(qubits[0])
-    elif isinstance(operation, Reset):
-        builder.reset(qubits[0])
-    elif isinstance(operation, BoxOp):
-        builder.barrier(qubits)
-        _feed(reading, operation.body, qubits, depth + 1)
-        builder.barrier(qubits)
-    elif isinstance(operation, ForLoopOp):
-        for body in _loop_bodies(operation):
-            _feed(reading, body, qubits, depth + 1)
-    elif isinstance(operation, ControlFlowOp):
-        raise cannot_mitigate(
-            f"the {operation.name} on qubit {listing(qubits)}", "it is classical control"
-        )
+    elif measures(operation) or resets(operation):
+        if measures(operation):
+            builder.measure(qubits[0], bits[0])
+            reading.written.add(bits[0])
+        if resets(operation):
+            builder.reset(qubits[0])
+    elif isinstance(operation, FeedForward):
+        builder.feed_forward(operation.letter, qubits[0], bits)
     elif isinstance(operation, Exchange):
         builder.add(_steps_of_parts(builder, operation.definition, qubits))
     elif has_fixed_formula(operation):
         reading.met_evolution = True
         parts = product_formula(operation) if reading.term_by_term else definition(operation)
-        _feed(reading, parts, qubits, depth + 1)
+        _feed(reading, parts, qubits, bits, depth + 1)
     else:
-        _feed(reading, _parts(instruction), qubits, depth + 1)
+        _feed(reading, _parts(instruction), qubits, bits, depth + 1)
+
+
+def _feed_control(
+    reading: _Reading, operation: Any, qubits: list[int], bits: list[int], depth: int
+) -> None:
+    if isinstance(operation, BoxOp):
+        if qubits:
+            reading.builder.barrier(qubits)
+        _feed(reading, operation.body, qubits, bits, depth + 1)
+        if qubits:
+            reading.builder.barrier(qubits)
+    elif isinstance(operation, ForLoopOp):
+        for body in _loop_bodies(operation):
+            _feed(reading, body, qubits, bits, depth + 1)
+    else:
+        raise classical_control(operation.name, _place(qubits))
 
 
 def _loop_bodies(loop: ForLoopOp) -> Iterator[QuantumCircuit]:

@@ -19,9 +19,12 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Clbit, Delay, Parameter, Qubit
 from qiskit.circuit.library import GlobalPhaseGate, get_standard_gate_name_mapping
 
-from plpec.extend import LIMITS, cannot_mitigate, listing
+from plpec.extend import LIMITS, cannot_mitigate
 from plpec_qiskit import qasm3_modifiers as modifiers
+from plpec_qiskit.conditions import FALSE, Parity, Unsupported
+from plpec_qiskit.dynamic import classical_control, fed_forward, paulis_of
 from plpec_qiskit.frontend import loop_length
+from plpec_qiskit.qasm3_conditions import condition_of
 from plpec_qiskit.qasm3_values import (
     CONSTANTS,
     Invalid,
@@ -46,6 +49,13 @@ SAME_NAMES = "p x y z h s sdg t tdg sx rx ry rz cx cy cz cp crx cry crz ch swap 
 STDGATES = {name: QISKIT[name] for name in [*SAME_NAMES.split(), "u2", "u3"]}
 STDGATES |= {"CX": QISKIT["cx"], "phase": QISKIT["p"], "u1": QISKIT["p"], "cphase": QISKIT["cp"]}
 CONSTANT_SYMBOLS = {math.pi: "π", math.tau: "2π", math.e: "e"}
+CLASSICAL_CONTROL = {  # what is refused, by Qiskit's names
+    ast.WhileLoop: "while_loop",
+    ast.SwitchStatement: "switch_case",
+    ast.ClassicalAssignment: "store",
+    ast.BreakStatement: "break_loop",
+    ast.ContinueStatement: "continue_loop",
+}
 # The fields of the tree through which a loop's counter can change an iteration's gate count.
 SIZING_FIELDS = ("indices", "set_declaration", "modifiers", "init_expression", "value")
 
@@ -77,6 +87,8 @@ class _Reader:
     def __init__(self) -> None:
         self._qubits: list[Qubit] = []
         self._bits: list[Clbit] = []
+        self._bit_indices: dict[Clbit, int] = {}
+        self._written: set[Clbit] = set()  # by a measurement so far; the other bits are 0
         self._inputs: list[str] = []
         self._is_physical = False
         self._gates: dict[str, Any] = dict(BUILT_IN)  # Qiskit's gate, or the file's definition
@@ -125,23 +137,29 @@ class _Reader:
                 fence = _barrier(_qubits_of(body))
                 return fence + body + fence
             case ast.BranchingStatement():
-                raise self._control("if_else", node.if_block + node.else_block, scope)
-            case ast.WhileLoop():
-                raise self._control("while_loop", node.block, scope)
-            case ast.BreakStatement():
-                raise cannot_mitigate("the break_loop", "it is classical control")
-            case ast.ContinueStatement():
-                raise cannot_mitigate("the continue_loop", "it is classical control")
+                return self._branching(node, scope)
+            case _ if type(node) in CLASSICAL_CONTROL:
+                place = f" on line {node.span.start_line}"
+                raise classical_control(CLASSICAL_CONTROL[type(node)], place)
             case ast.ClassicalDeclaration(init_expression=ast.QuantumMeasurement() as measure):
                 self._declaration(node, scope)
                 return self._measure(measure, node.identifier, scope)
         self._declaration(node, scope)
         return []
 
-    def _control(self, name: str, block: Sequence[Any], scope: Scope) -> Exception:
-        qubits = _qubits_of(self._block(block, scope.new_child()))
-        where = listing(index for index, qubit in enumerate(self._qubits) if qubit in qubits)
-        return cannot_mitigate(f"the {name} on qubit {where}", "it is classical control")
+    def _branching(self, node: Any, scope: Scope) -> Instructions:
+        try:
+            condition = condition_of(node.condition, scope, self._held_by)
+            if_true, if_false = (
+                paulis_of(self._block(block, scope.new_child()))
+                for block in (node.if_block, node.else_block)
+            )
+        except Unsupported as error:
+            raise cannot_mitigate(f"the if on line {node.span.start_line}", str(error)) from None
+        return fed_forward(condition, if_true, if_false, self._bits)
+
+    def _held_by(self, bit: Clbit) -> Parity:
+        return Parity(frozenset([self._bit_indices[bit]])) if bit in self._written else FALSE
 
     def _declaration(self, node: Any, scope: Scope) -> None:
         match node:
@@ -213,6 +231,8 @@ class _Reader:
         else:
             LIMITS.check(bits=len(self._bits) + count)
         new = tuple(kind() for _ in range(count))
+        if kind is Clbit:
+            self._bit_indices |= {bit: len(self._bits) + k for k, bit in enumerate(new)}
         (self._qubits if kind is Qubit else self._bits).extend(new)
         return new[0] if size is None else new
 
@@ -248,6 +268,7 @@ class _Reader:
         if len(bits) != len(qubits) or not all(isinstance(bit, Clbit) for bit in bits):
             raise Invalid("a measurement needs one bit for each qubit, as in c = measure q")
         self._count(len(qubits))
+        self._written.update(bits)
         return [
             CircuitInstruction(QISKIT["measure"], [qubit], [bit])
             for qubit, bit in zip(qubits, bits, strict=True)

@@ -214,7 +214,7 @@ def _qiskit(*steps):
 
 def _conditional(circuit):
     with circuit.if_test((0, 1)):
-        circuit.x(0)
+        circuit.h(0)
 
 
 q0 = cirq.LineQubit(0)
@@ -223,7 +223,7 @@ q0 = cirq.LineQubit(0)
 @pytest.mark.parametrize(
     ("source", "cause"),
     [
-        (_qiskit(_conditional), "classical control"),
+        (_qiskit(_conditional), "h, which is not a Pauli"),
         (_qiskit(lambda c: c.rx(np.nan, 0)), "not finite"),
         (_qiskit(lambda c: c.rzz(np.nan, 0, 1)), "not finite"),
         (_qiskit(lambda c: c.append(Gate("mystery", 1, []), [0])), "mystery"),

@@ -215,8 +215,7 @@ def test_any_text_is_an_observable_or_a_plpec_error(text):
                 "vqe_n4",
             ]
         ),
-        ("bb84_n8", "mid-circuit measurement"),
-        ("qec_sm_n5", "classical control"),
+        ("qec_sm_n5", "compares a register of several measured bits"),
         ("vqe_uccsd_n4", "line 225"),
     ],
 )
