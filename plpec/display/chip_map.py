@@ -22,6 +22,7 @@ LETTER_NAMES = {1: "X", 2: "Y", 3: "Z"}
 # Lengths are in units of the distance between coupled qubits.
 RING_RADIUS = 0.24
 TILE_SIDE = 0.13
+MARK_DROP = 0.27
 MARGIN = 0.5
 LEGEND_RISE = 0.95  # above the highest qubit
 LEGEND_WIDTH = 3.2
@@ -36,6 +37,7 @@ class MappedLayer:
     name: str
     gate_pairs: Sequence[tuple[int, int]]
     rates: Mapping[Term, float]
+    marks: Mapping[int, str]  # what a dynamic layer does to each qubit, in a word
 
 
 class _Chip:
@@ -44,6 +46,7 @@ class _Chip:
     def __init__(self, layers: Sequence[MappedLayer]) -> None:
         supports = {_support(term) for layer in layers for term in layer.rates}
         supports |= {tuple(sorted(pair)) for layer in layers for pair in layer.gate_pairs}
+        supports |= {(qubit,) for layer in layers for qubit in layer.marks}
         qubits = sorted({qubit for support in supports for qubit in support}) or [0]
         self.edges = sorted(support for support in supports if len(support) == 2)
         self.centres = positions(qubits, self.edges)
@@ -87,6 +90,7 @@ def chip_maps(layers: Sequence[MappedLayer]) -> "Figure":
         tiles.set_array([layer.rates.get(term, 0) for term in chip.terms])
         axis.add_collection(tiles)
         _draw_qubit_numbers(axis, chip)
+        _draw_marks(axis, chip, layer)
         _draw_legend(axis, chip, layer)
         left, bottom = chip.corner - MARGIN
         axis.set(xlim=(left, left + chip.width), ylim=(bottom, bottom + chip.height))
@@ -116,6 +120,12 @@ def _draw_qubit_numbers(axis: Any, chip: _Chip) -> None:
     axis.scatter(*chip.points.T, s=(17 * chip.inches_per_unit) ** 2, color="w", lw=0)
     for qubit, centre in chip.centres.items():
         axis.text(*centre, str(qubit), ha="center", va="center", fontsize=chip.font_size)
+
+
+def _draw_marks(axis: Any, chip: _Chip, layer: MappedLayer) -> None:
+    for qubit, mark in layer.marks.items():
+        x, y = chip.centres[qubit]
+        axis.text(x, y - MARK_DROP, mark, ha="center", va="top", fontsize=chip.font_size)
 
 
 def _draw_legend(axis: Any, chip: _Chip, layer: MappedLayer) -> None:

@@ -232,6 +232,6 @@ def _curves(layer: LayerDecays, points: Integers) -> list[Floats]:
         curve = curve[layer.depth[curve].argsort()]
         depths = layer.depth[curve]
         logs = np.log(layer.fitted[curve].clip(1e-30))
-        grid = np.linspace(0, depths.max(), CURVE_POINTS)
+        grid = np.linspace(depths.min(), depths.max(), CURVE_POINTS)
         curves.append(np.column_stack([grid, np.exp(np.interp(grid, depths, logs))]))
     return curves

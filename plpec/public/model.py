@@ -1,7 +1,7 @@
 """A device's noise: a channel for each layer, and for preparation and readout."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,7 +15,8 @@ from plpec.errors import PlpecError
 from plpec.files.models import TABLES, holds_json, read_noise, write_noise
 from plpec.files.rate_table import read_table
 from plpec.files.text import StrPath
-from plpec.ir.layer import Layer, angles_of, axes_of, pairs_in, rotations_in
+from plpec.ir.gates import MEASURE, RESET
+from plpec.ir.layer import Layer, angles_of, axes_of, gates_in, pairs_in, rotations_in
 from plpec.ir.pauli import LETTERS, anticommuting_on_average, spell
 from plpec.noise.model import MissingLayer, Noise, OverRotation, is_after
 from plpec.noise.provenance import Decays, Provenance
@@ -43,6 +44,8 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
     With `side="after"` the channels given act after their layers, and are converted. Preparation
     and readout are channels of X terms; a bit flipped with probability p has λ = −log(1 − 2p)/2.
     `over_rotations={layer: {(a, b): ε}}` says that an rzz, asked for θ, turns by θ + ε.
+    On a measured qubit, X is a flip before the measurement, Y one after it, and Z one of the record
+    alone. On a qubit that is reset, noise acts after the reset.
 
     >>> cx = Layer([("cx", 0, 1)])
     >>> NoiseModel({cx: Channel({"X0": 0.01})}, side="after")[cx].rates
@@ -163,8 +166,11 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         if kind == "decays":
             layers = layers[:1]
         figure = self._figure(kind, layers[:MOST_LAYERS_DRAWN])
+        notes = _letters_of_measurements(layers[:MOST_LAYERS_DRAWN])
         if len(layers) > MOST_LAYERS_DRAWN:
-            figure.suptitle(f"The first {MOST_LAYERS_DRAWN} of {len(layers)} layers")
+            notes.insert(0, f"The first {MOST_LAYERS_DRAWN} of {len(layers)} layers")
+        if notes:
+            figure.suptitle("\n".join([figure.get_suptitle(), *notes]).strip())
         return figure
 
     def _figure(self, kind: str, layers: list[Layer]) -> "Figure":
@@ -199,7 +205,9 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         )
 
     def _mapped(self, layer: Layer) -> MappedLayer:
-        return MappedLayer(str(layer), pairs_in(layer), dict(generators_of(self[layer]).terms()))
+        rates = dict(generators_of(self[layer]).terms())
+        marks = {qubit: name for kind in (MEASURE, RESET) for name, qubit in gates_in(layer, kind)}
+        return MappedLayer(str(layer), pairs_in(layer), rates, marks)
 
     def _decay_points(self, layer: Layer) -> LayerDecays:
         term_names = list(self[layer].rates)
@@ -265,7 +273,7 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
         title = f"Noise model: {counted(len(self), 'layer', 'layers')}"
         if self._provenance.method:
             title += f', learned by "{self._provenance.method}" from {self.shots:,} shots'
-        notes = _largest_over_rotation(noise_of(self))
+        notes = _largest_over_rotation(noise_of(self)) + _letters_of_measurements(self)
         notes += [f"Warning: {text}" for text in self.warnings]
         return Table(title, ("layer", "terms", "γ", "largest", "its rate"), rows, notes)
 
@@ -322,6 +330,14 @@ def _largest_over_rotation(noise: Noise) -> list[str]:
     gate = rotations_in(layer)[k]
     error = "" if over.deviations is None else f" ± {spread(over.deviations)[k]:.1g}"
     return [f"The largest over-rotation is {over.angles[k]:.3g}{error}, on {gate}."]
+
+
+def _letters_of_measurements(layers: Iterable[Layer]) -> list[str]:
+    if not any(gates_in(layer, MEASURE) for layer in layers):
+        return []
+    return [
+        "On a measured qubit, X flips it before, Y flips it after, and Z flips only the record."
+    ]
 
 
 def _channel(rates: ChannelLike) -> Channel:
