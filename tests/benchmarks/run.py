@@ -27,6 +27,7 @@ GROUPS = (
     "drift",
     "forecast",
     "extrapolation",
+    "dynamic",
 )
 
 
