@@ -1,6 +1,5 @@
 """Cirq circuits."""
 
-import itertools
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -16,7 +15,8 @@ from plpec.extend import (
     clifford_steps,
     warn,
 )
-from plpec_cirq import decompose, json_text, symbols
+from plpec_cirq import conditions, decompose, json_text, symbols
+from plpec_cirq.records import MEASUREMENTS, Records
 from plpec_cirq.symbols import ONTO_Z
 
 GATES = {
@@ -45,7 +45,10 @@ def read_text(text: str, path: Path | None = None) -> Circuit:
 
 
 def read_circuit(source: cirq.AbstractCircuit) -> Circuit:
-    """`LineQubit(k)` is qubit k. Other qubits are numbered in their sorted order."""
+    """`LineQubit(k)` is qubit k. Other qubits are numbered in their sorted order.
+
+    Bits are numbered in the order of `all_operations()`, once subcircuits are unrolled.
+    """
     if not isinstance(source, cirq.AbstractCircuit):
         raise PlpecError(f"Cannot use {type(source).__name__} as a circuit. Give a cirq.Circuit.")
     LIMITS.check(gates=_size(source, {}, 0))  # first, since everything else walks the circuit
@@ -56,7 +59,6 @@ def read_circuit(source: cirq.AbstractCircuit) -> Circuit:
     if not names:
         source = symbols.with_numbers(source)
     builder = _fed(source, index, names, like_zz=False)
-    _check_pauli_measurements(source)
     origin = Origin(names=dict(index.items()))
     circuit = builder.build(origin)
     if not any(type(operation.gate) in ONTO_Z for operation in source.all_operations()):
@@ -69,14 +71,32 @@ def _fed(
 ) -> Builder:
     """With `like_zz`, XX and YY rotations take the gates of a ZZ rotation, and so its layers."""
     builder = Builder(list(index.values()), names)
+    records = Records(builder, index)
     for moment in source:
         for operation in moment:
             if like_zz and type(operation.gate) in ONTO_Z and not cirq.is_parameterized(operation):
+                records.follow(operation.qubits)
                 builder.add(_steps_like_zz(operation, index))
             else:
-                _feed(builder, operation.untagged, index, 0)
-        builder.barrier()
+                _feed(builder, records, operation.untagged, index, 0)
+        if not _is_dynamic_moment(moment):
+            builder.barrier()
+    records.warn_of_final_options()
     return builder
+
+
+def _is_dynamic_moment(moment: cirq.Moment) -> bool:
+    """Whether it measures, resets or feeds forward, and has no other gate on several qubits.
+
+    Cirq staggers these over moments, and each would otherwise cost a slow layer of its own.
+    """
+    gates = [
+        operation
+        for operation in moment
+        if not operation.classical_controls
+        and not isinstance(operation.gate, (*MEASUREMENTS, cirq.ResetChannel))
+    ]
+    return len(gates) < len(moment) and all(len(gate.qubits) < 2 for gate in gates)
 
 
 def _steps_like_zz(operation: cirq.Operation, index: Mapping[cirq.Qid, int]) -> Iterator[Step]:
@@ -106,12 +126,18 @@ def _size(source: cirq.AbstractCircuit, known: dict[int, int], depth: int) -> in
     if id(source) in known:
         return known[id(source)]
     size = 0
-    for operation in map(_innermost, source.all_operations()):
+    for controlled in source.all_operations():
+        if depth > 0:
+            conditions.check_in_subcircuit(controlled)
+        operation = _innermost(controlled)
         if not isinstance(operation, cirq.CircuitOperation):
             size += 1
             continue
         if operation.repeat_until:
-            raise cannot_mitigate("a loop with repeat_until", "it is classical control")
+            raise cannot_mitigate(
+                "a loop with repeat_until",
+                "its length depends on outcomes (give it a fixed number of repetitions)",
+            )
         body = max(_size(operation.circuit, known, depth + 1), len(operation.circuit), 1)
         if cirq.is_parameterized(operation.repetitions):
             raise PlpecError(
@@ -135,42 +161,19 @@ def _unrolled(source: cirq.AbstractCircuit) -> cirq.AbstractCircuit:
     return cirq.unroll_circuit_op(source, deep=True, tags_to_check=None)
 
 
-def _check_pauli_measurements(source: cirq.AbstractCircuit) -> None:
-    """A measurement is not final if it disturbs one that follows."""
-    operations = list(source.all_operations())
-    if not any(isinstance(op.gate, cirq.PauliMeasurementGate) for op in operations):
-        return
-    measured: dict[cirq.Qid, dict[cirq.PauliString[cirq.Qid], None]] = {}
-    for operation in operations:
-        if isinstance(operation.gate, cirq.PauliMeasurementGate):
-            paulis = [operation.gate.observable().on(*operation.qubits)]
-        elif isinstance(operation.gate, cirq.MeasurementGate):
-            paulis = [cirq.PauliString({qubit: cirq.Z}) for qubit in operation.qubits]
-        else:
-            continue
-        for pauli in paulis:
-            for qubit in pauli.qubits:
-                measured.setdefault(qubit, {})[pauli] = None
-    for sharing in measured.values():
-        for first, second in itertools.combinations(sharing, 2):
-            if not cirq.commutes(first, second):
-                raise cannot_mitigate(
-                    f"the mid-circuit measurement of {first}",
-                    f"it does not commute with the measurement of {second} that follows",
-                )
-
-
 def _feed(
-    builder: Builder, operation: cirq.Operation, index: Mapping[cirq.Qid, int], depth: int
+    builder: Builder,
+    records: Records,
+    operation: cirq.Operation,
+    index: Mapping[cirq.Qid, int],
+    depth: int,
 ) -> None:
     qubits = [index[qubit] for qubit in operation.qubits]
-    gate = operation.gate
+    gate = operation.without_classical_controls().gate
     if depth > LIMITS.nesting:
         raise cannot_mitigate(
             str(operation), f"its decomposition is nested over {LIMITS.nesting} deep"
         )
-    if cirq.control_keys(operation):
-        raise cannot_mitigate(str(operation), "it is classical control")
     _warn_of_padded_phasor(gate)
     if isinstance(gate, cirq.WaitGate) and gate.duration != cirq.Duration():
         warn(
@@ -179,36 +182,30 @@ def _feed(
             "without plpec to see what the wait does."
         )
     parts: decompose.Parts = []
-    if isinstance(gate, cirq.MeasurementGate | cirq.PauliMeasurementGate):
-        _warn_of_options(gate)
-        for qubit in qubits:
-            builder.measure(qubit)
+    if operation.classical_controls or cirq.control_keys(operation):
+        records.feed_forward(operation)
+    elif isinstance(gate, MEASUREMENTS):
+        records.measure(operation)
     elif isinstance(gate, cirq.ResetChannel):
+        records.follow(operation.qubits)
         builder.reset(qubits[0])
     elif not qubits or isinstance(gate, cirq.IdentityGate | cirq.WaitGate):
         return
     elif symbols.has_symbols(operation):
         if len(qubits) <= 2:
+            records.follow(operation.qubits)
             builder.add(_steps_with_symbols(builder, operation, index, depth))
         else:
             parts = symbols.parts_of(operation)
     elif not cirq.has_unitary(operation):
         parts = _parts_of_non_unitary(operation)
     elif len(qubits) <= 2:
+        records.follow(operation.qubits)
         builder.add(_steps(operation, index))
     else:
         parts = decompose.parts_of(operation)
     for part in parts:
-        _feed(builder, part.untagged, index, depth + 1)
-
-
-def _warn_of_options(gate: cirq.Gate) -> None:
-    if isinstance(gate, cirq.MeasurementGate) and (any(gate.invert_mask) or gate.confusion_map):
-        warn(
-            "A final measurement's invert_mask and confusion_map are ignored: observables are "
-            "taken on the state before it. Write an inversion as an X gate, and give readout "
-            "errors to the backend."
-        )
+        _feed(builder, records, part.untagged, index, depth + 1)
 
 
 def _warn_of_padded_phasor(gate: cirq.Gate | None) -> None:
@@ -223,7 +220,7 @@ def _warn_of_padded_phasor(gate: cirq.Gate | None) -> None:
 
 
 def _parts_of_non_unitary(operation: cirq.Operation) -> decompose.Parts:
-    """A composite gate may begin with resets or end with measurements, as a circuit may."""
+    """A composite gate may hold resets and measurements, as a circuit may."""
     parts: decompose.Parts | None = cirq.decompose_once(operation, None)
     if parts and decompose.takes_ancilla(operation, parts):
         raise cannot_mitigate(str(operation), "it is not a unitary gate, and it takes an ancilla")

@@ -18,6 +18,11 @@ ENTRY_LIMITS = {
 FORMULAS = {
     f"sympy.{name}" for name in ("Symbol", "Add", "Mul", "Float", "Integer", "Rational", "pi")
 }
+# Conditions on measured bits, which hold only one another, symbols and integers.
+CONDITIONS = {
+    f"sympy.{name}"
+    for name in ("Xor", "Not", "And", "Or", "Equality", "Unequality", "Indexed", "IndexedBase")
+}
 # Cirq evaluates a BooleanHamiltonianGate's text as Python, so it may hold no call or attribute.
 _BOOLEAN = re.compile(r"[\w &|^~()]*", re.ASCII)
 _CALL = re.compile(r"[\w)] *\(")
@@ -26,7 +31,8 @@ _CALL = re.compile(r"[\w)] *\(")
 def load(text: str) -> cirq.AbstractCircuit:
     try:
         json.loads(text, object_pairs_hook=_screened)
-        loaded = cirq.read_json(json_text=text, resolvers=[*cirq.DEFAULT_RESOLVERS, _google_type])
+        resolvers = [_key_condition, *cirq.DEFAULT_RESOLVERS, _google_type]
+        loaded = cirq.read_json(json_text=text, resolvers=resolvers)
     except PlpecError:
         raise
     except json.JSONDecodeError as error:
@@ -62,7 +68,7 @@ def _screened(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if kind.startswith("sympy.") and not _is_plain_formula(kind, entries):
         raise PlpecError(
             f"plpec does not read this {kind} from a file. Save the circuit after "
-            "cirq.resolve_parameters, and without classical control."
+            "cirq.resolve_parameters, and write conditions with sympy.Xor, Not and Eq."
         )
     if kind == "BooleanHamiltonianGate":
         for formula in entries["boolean_strs"]:
@@ -76,6 +82,12 @@ def _screened(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _is_plain_formula(kind: str, entries: dict[str, Any]) -> bool:
     values = [value for key, value in entries.items() if key not in ("cirq_type", "name", "args")]
+    if kind in CONDITIONS:
+        allowed = CONDITIONS | {"sympy.Symbol", "sympy.Integer"}
+        return not values and all(
+            isinstance(term, dict) and term.get("cirq_type") in allowed
+            for term in entries.get("args", [])
+        )
     return (
         kind in FORMULAS
         and all(isinstance(value, int | float) for value in values)
@@ -87,6 +99,13 @@ def _is_term(term: object) -> bool:
     if isinstance(term, dict):
         return term.get("cirq_type") in FORMULAS
     return isinstance(term, int | float)
+
+
+def _key_condition(cirq_type: str) -> Any:
+    """Cirq writes a KeyCondition's index, but its own reader drops it."""
+    if cirq_type != "KeyCondition":
+        return None
+    return lambda key, index=-1: cirq.KeyCondition(key, index)
 
 
 def _google_type(cirq_type: str) -> Any:

@@ -285,16 +285,20 @@ def test_subcircuits_and_tags_as_objects_and_as_json(operation):
         ([BODY.repeat(10**12).controlled_by(c)], "limit"),
         ([BODY.repeat(t)], "unbound"),
         ([subcircuit(cirq.M(a, key="m"), repeat_until=UNTIL)], "repeat_until"),
-        ([subcircuit(cirq.H(a), cirq.M(a), repetitions=2)], "mid-circuit"),
         ([cirq.measure_single_paulistring(cirq.X(a) * cirq.X(b)), cirq.H(b)], "mid-circuit"),
         ([cirq.measure_single_paulistring(cirq.X(a) * cirq.X(b)), cirq.M(b)], "not commute"),
-        *(([cirq.H(a), reset(a)], "not at the start") for reset in RESETS),
         ([cirq.ThreeQubitDiagonalGate([np.nan] * 8)(a, b, c)], "not finite"),
     ],
 )
 def test_refusals_give_their_true_reason(operations, cause):
     with pytest.raises(PlpecError, match=cause):
         as_circuit(cirq.Circuit(operations))
+
+
+@pytest.mark.parametrize("reset", RESETS)
+def test_a_reset_after_a_gate_is_a_layer(reset):
+    circuit = as_circuit(cirq.Circuit(cirq.H(a), reset(a)))
+    assert [layer.gates[0][0] for layer in circuit.layers] == ["reset"]
 
 
 def test_final_measurements_go():

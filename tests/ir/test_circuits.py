@@ -227,9 +227,8 @@ q0 = cirq.LineQubit(0)
         (_qiskit(lambda c: c.rx(np.nan, 0)), "not finite"),
         (_qiskit(lambda c: c.rzz(np.nan, 0, 1)), "not finite"),
         (_qiskit(lambda c: c.append(Gate("mystery", 1, []), [0])), "mystery"),
-        (cirq.Circuit(cirq.measure(q0, key="m"), cirq.X(q0)), "mid-circuit measurement"),
         (
-            cirq.Circuit(cirq.measure(q0, key="m"), cirq.X(q0 + 1).with_classical_controls("m")),
+            cirq.Circuit(cirq.measure(q0, key="m"), cirq.H(q0 + 1).with_classical_controls("m")),
             "classical control",
         ),
         (cirq.Circuit(cirq.depolarize(0.1)(q0)), "not a unitary"),
