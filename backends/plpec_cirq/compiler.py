@@ -1,17 +1,27 @@
 """A batch as concrete Cirq circuits, which simulate faster, or as one template for an engine."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import cirq
 import numpy as np
 import sympy  # type: ignore[import-untyped]
 
-from plpec import Batch, Layer
-from plpec.extend import Floats, PackedBits, gate_matrix, pair_gates
+from plpec import Batch, Circuit, Layer
+from plpec.extend import (
+    Conditional,
+    DynamicLayer,
+    Floats,
+    Letters,
+    PackedBits,
+    dynamic_layers,
+    gate_matrix,
+    pair_gates,
+)
 from plpec_cirq.frontend import GATES
 
 KEY = "plpec"
+PAULIS = (cirq.I, cirq.X, cirq.Y, cirq.Z)
 Noise = Callable[[Layer | str], list[cirq.Moment]]
 Angles = Callable[[Layer], dict[tuple[int, int], float]]
 """By how much each of a layer's rzz gates turns."""
@@ -38,7 +48,10 @@ def _no_noise(part: Layer | str) -> list[cirq.Moment]:
 def circuits(
     batch: Batch, qubits: Sequence[cirq.Qid], noise: Noise = _no_noise, angles: Angles = _as_asked
 ) -> Iterator[cirq.Circuit]:
-    """A slot is one moment with a PhasedXZ gate on every qubit; a layer is one moment."""
+    """A slot is one moment with a PhasedXZ gate on every qubit; a unitary layer is one moment.
+
+    The noise of a dynamic layer may be on ancillas, which follow the circuit's own `qubits`.
+    """
 
     @functools.cache
     def operation(column: int, x: float, z: float, axis: float) -> cirq.Operation:
@@ -82,8 +95,8 @@ def _after_slots(
     batch: Batch, qubits: Sequence[cirq.Qid], noise: Noise, angles: Angles
 ) -> list[list[cirq.Moment]]:
     """The moments that follow each slot: a layer or, at the end, the measurement."""
-    circuit = batch.circuit
-    named = dict(zip(circuit.qubits, qubits, strict=True))
+    circuit, width = batch.circuit, len(batch.circuit.qubits)
+    named = dict(zip(circuit.qubits, qubits[:width], strict=True))
 
     def moment(layer: Layer) -> cirq.Moment:
         gates = {(g[1], g[2]): two_qubit_gate(g[0]) for g in pair_gates(layer) if len(g) == 3}
@@ -91,10 +104,51 @@ def _after_slots(
         return cirq.Moment(gate(named[a], named[b]) for (a, b), gate in gates.items())
 
     layers = {layer: [*noise(layer), moment(layer)] for layer in circuit.unique_layers}
-    return [
-        *(layers[layer] for layer in circuit.layers),
-        [*noise("readout"), cirq.Moment(cirq.measure(*qubits, key=KEY))],
+    following = [layers[layer] for layer in circuit.layers]
+    for time, dynamic in dynamic_layers(circuit).items():
+        errors = noise(circuit.layers[time])
+        noisy = {qubit for each in errors for qubit in each.qubits}
+        ancillas = {k: qubit for k, qubit in enumerate(qubits[width:]) if qubit in noisy}
+        following[time] = [*errors, *_dynamic_moments(dynamic, qubits, ancillas)]
+    return [*following, [*noise("readout"), cirq.Moment(cirq.measure(*qubits[:width], key=KEY))]]
+
+
+def record_key(record: int) -> str:
+    return f"{KEY}_{record}"
+
+
+def record_of(key: cirq.MeasurementKey) -> int:
+    return int(key.name.removeprefix(f"{KEY}_"))
+
+
+def _dynamic_moments(
+    layer: DynamicLayer, qubits: Sequence[cirq.Qid], ancillas: Mapping[int, cirq.Qid]
+) -> list[cirq.Moment]:
+    """A column that has an ancilla is measured or reset through it."""
+    onto = [cirq.CNOT(qubits[k], ancillas[k]) for k in layer.measured if k in ancillas]
+    onto += [cirq.SWAP(qubits[k], ancillas[k]) for k in layer.resets if k in ancillas]
+    collapsing: list[cirq.Operation] = [
+        cirq.measure(ancillas.get(k, qubits[k]), key=record_key(record))
+        for k, record in zip(layer.measured, layer.records, strict=True)
     ]
+    collapsing += [cirq.reset(qubits[k]) for k in layer.resets if k not in ancillas]
+    steps = [onto, collapsing, [cirq.reset(ancilla) for ancilla in ancillas.values()]]
+    feed_forward = cirq.Circuit(controlled(each, qubits) for each in layer.feed_forward)
+    return [*(cirq.Moment(step) for step in steps if step), *feed_forward]
+
+
+def controlled(conditional: Conditional, qubits: Sequence[cirq.Qid]) -> cirq.Operation:
+    """One operation however many the records, so that a device's noise is always the same."""
+    keys = [record_key(record) for record in conditional.records]
+    condition = keys[0] if len(keys) == 1 else sympy.Xor(*map(sympy.Symbol, keys))
+    pauli = PAULIS[conditional.letter].on(qubits[conditional.column])
+    return pauli.with_classical_controls(condition)
+
+
+def outcomes(measurements: Mapping[str, np.ndarray], circuit: Circuit) -> Letters:
+    """(shots, bits): the qubits' final outcomes, and then the records."""
+    keys = [KEY, *map(record_key, range(circuit.records))]
+    return np.hstack([measurements[key] for key in keys]).astype(np.uint8)
 
 
 def sample(sampler: cirq.Sampler, programs: Iterator[cirq.Circuit], batch: Batch) -> PackedBits:
@@ -104,7 +158,7 @@ def sample(sampler: cirq.Sampler, programs: Iterator[cirq.Circuit], batch: Batch
 
 def packed(results: Sequence[cirq.Result], batch: Batch) -> PackedBits:
     """The bits of a result for each instance."""
-    bits = np.array([result.measurements[KEY] for result in results], np.uint8)
+    bits = np.array([outcomes(result.measurements, batch.circuit) for result in results])
     # qsim sorts its shots, so they are shuffled.
     order = np.random.default_rng(batch.seed).random(bits.shape[:2]).argsort()
     return np.packbits(

@@ -15,13 +15,14 @@ from plpec.extend import (
     PackedBits,
     Tariff,
     choose_layout,
+    dynamic_layers,
     equivalence,
     pair_gates,
     rebased,
     refuse_planting,
     untouched,
 )
-from plpec_cirq import compiler, engine, routing, streams
+from plpec_cirq import compiler, engine, routing, streams, trajectories
 from plpec_cirq.simulator import MAX_WIDTH
 
 Gate = tuple[str, int, int]  # as in `Layer.gates`
@@ -67,6 +68,9 @@ class CirqBackend(Device):
     def offers_rzz(self) -> bool:
         gateset = getattr(self._device.metadata, "gateset", None) if self._device else None
         return self.fractional if gateset is None else compiler.rzz(GENERIC_ANGLE) in gateset
+
+    def offers_dynamic(self) -> bool:
+        return True  # `check` refuses the parts that it lacks
 
     def working_edges(self) -> list[tuple[int, int]]:
         return sorted(self._pairs)
@@ -119,6 +123,7 @@ class CirqBackend(Device):
 
     def check(self, circuit: Circuit) -> None:
         if not self._device:
+            self._check_dynamic(circuit)
             if (
                 isinstance(self._sampler, cirq.Simulator | cirq.DensityMatrixSimulator)
                 and len(circuit.qubits) > MAX_WIDTH
@@ -137,10 +142,40 @@ class CirqBackend(Device):
                 raise PlpecError(
                     f"{self.name} has no gate for {gate}. Use connected qubits, and gates like cz."
                 )
+        self._check_dynamic(circuit)
         try:
             self._device.validate_circuit(next(self._compile(untouched(circuit))))
         except ValueError as error:
             raise PlpecError(f"{self.name} refuses the compiled circuit: {error}") from error
+
+    def _check_dynamic(self, circuit: Circuit) -> None:
+        qubits = list(map(self._qubit, circuit.qubits))
+        is_wide = len(qubits) > trajectories.MAX_WIDTH
+        if circuit.is_dynamic and is_wide and trajectories.serves(self._sampler):
+            raise PlpecError(
+                f"The dynamic circuit's {len(qubits)} qubits are too wide to simulate. Use at most "
+                f"{trajectories.MAX_WIDTH}."
+            )
+        is_qsim = any(kind.__module__.startswith("qsimcirq") for kind in type(self._sampler).mro())
+        for layer in dynamic_layers(circuit).values():
+            if not all(self._takes(cirq.reset(qubits[column])) for column in layer.resets):
+                raise PlpecError(
+                    f"{self.name} has no reset. Use a fresh qubit in its place, or another device."
+                )
+            controls = [compiler.controlled(each, qubits) for each in layer.feed_forward]
+            if controls and (is_qsim or not all(map(self._takes, controls))):
+                raise PlpecError(
+                    f"{self.name} has no classical control, so no feed-forward. Control the gate "
+                    "by the qubit before measuring it, or use a backend such as 'cirq'."
+                )
+
+    def _takes(self, operation: cirq.Operation) -> bool:
+        try:
+            if self._device:
+                self._device.validate_operation(operation)
+        except ValueError:
+            return False
+        return True
 
     def _qubit(self, index: int) -> cirq.Qid:
         if index in self._qubits:
@@ -156,6 +191,9 @@ class CirqBackend(Device):
         return rebased(batch, functools.cache(lambda gate: self._native(gate) or gate))
 
     def run(self, batch: Batch) -> PackedBits:
+        if batch.circuit.is_dynamic and trajectories.serves(self._sampler):
+            noisy = (trajectories.with_noise_of(self._sampler, x) for x in self._compile(batch))
+            return trajectories.sample(noisy, batch)
         with streams.seeded(self._sampler, batch.seed) as sampler:
             if self._processor is None:
                 return compiler.sample(sampler, self._compile(batch), batch)

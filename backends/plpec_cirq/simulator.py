@@ -10,7 +10,7 @@ import stim
 
 from plpec import Batch, Circuit, Layer, NoiseModel, PlpecError
 from plpec.extend import Edges, PackedBits, Simulator, Unitaries
-from plpec_cirq import compiler
+from plpec_cirq import compiler, trajectories
 
 MAX_WIDTH = 28  # qsim's state vector then takes 2 GB
 MAX_DENSITY_WIDTH = 7  # up to here, one density matrix is faster than a state for each shot
@@ -32,7 +32,10 @@ class PauliMixture(cirq.AsymmetricDepolarizingChannel):  # type: ignore[misc]
 
 
 class CirqSimulator(Simulator):
-    """Clifford circuits go to Stim; others to a density matrix, or to qsim if they are wide."""
+    """Clifford circuits go to Stim; others to a density matrix, or to qsim if they are wide.
+
+    Dynamic circuits that are not Clifford take a state vector for each shot.
+    """
 
     seconds_per_instance = 2e-2
 
@@ -43,8 +46,21 @@ class CirqSimulator(Simulator):
     def offers_rzz(self) -> bool:
         return self.fractional
 
+    def offers_dynamic(self) -> bool:
+        return True
+
     def check(self, circuit: Circuit) -> None:
         super().check(circuit)
+        if circuit.is_dynamic and not circuit.is_clifford:
+            columns = set(range(len(circuit.qubits)))
+            for layer in circuit.unique_layers:
+                columns.update(*(x.columns for x in self.small_channels(layer, circuit.qubits)))
+            if len(columns) > trajectories.MAX_WIDTH:
+                raise PlpecError(
+                    f"The dynamic circuit is too wide to simulate: with the ancillas for its "
+                    f"noise it has {len(columns)} qubits, and the limit is "
+                    f"{trajectories.MAX_WIDTH}. Use fewer qubits, Clifford angles, or a device."
+                )
         if not circuit.is_clifford and len(circuit.qubits) > MAX_WIDTH:
             raise PlpecError(
                 f"The circuit is too wide to simulate: it has {len(circuit.qubits)} qubits, and "
@@ -53,12 +69,14 @@ class CirqSimulator(Simulator):
 
     def run(self, batch: Batch) -> PackedBits:
         qubits = batch.circuit.qubits
-        wires = cirq.LineQubit.range(len(qubits))
+        wires = cirq.LineQubit.range(2 * len(qubits))  # each has an ancilla, used only if noisy
         programs = compiler.circuits(
             batch, wires, lambda part: self._noise_moments(part, qubits), self.rzz_angles
         )
         if batch.circuit.is_clifford:
             return _with_stim(programs, batch)
+        if batch.circuit.is_dynamic:
+            return trajectories.sample((list(each.all_operations()) for each in programs), batch)
         if len(qubits) <= MAX_DENSITY_WIDTH:
             sampler = cirq.DensityMatrixSimulator(
                 seed=batch.seed, dtype=np.complex128, split_untangled_states=False
@@ -93,11 +111,27 @@ def _with_stim(programs: Iterator[cirq.Circuit], batch: Batch) -> PackedBits:
         circuit = stim.Circuit()
         for operation in program.all_operations():
             if id(operation) not in by_id:
-                by_id[id(operation)] = Converted(operation, _to_stim(operation))
+                converted = (
+                    _controlled_to_stim(operation, circuit.num_measurements)
+                    if operation.classical_controls
+                    else _to_stim(operation)
+                )
+                by_id[id(operation)] = Converted(operation, converted)
             circuit += by_id[id(operation)].circuit
         sampler = circuit.compile_sampler(seed=int(rng.integers(2**63)))
-        bits.append(sampler.sample(batch.shots, bit_packed=True))
+        # Stim has the records first, and a batch's outcomes have them last.
+        outcomes = np.roll(sampler.sample(batch.shots), -batch.circuit.records, axis=1)
+        bits.append(np.packbits(outcomes, axis=1, bitorder="little"))
     return np.array(bits)
+
+
+def _controlled_to_stim(operation: cirq.Operation, records_so_far: int) -> stim.Circuit:
+    """A Pauli on a parity is that Pauli on each record. Stim counts those back from the latest."""
+    letter, (qubit,) = operation.without_classical_controls().gate, operation.qubits
+    assert isinstance(qubit, cirq.LineQubit)
+    records = sorted(map(compiler.record_of, cirq.control_keys(operation)))
+    lines = (f"C{letter} rec[{record - records_so_far}] {qubit.x}" for record in records)
+    return stim.Circuit("\n".join(lines))
 
 
 @functools.lru_cache(maxsize=4096)
