@@ -12,6 +12,7 @@ import time
 from collections import defaultdict, deque
 from dataclasses import dataclass
 
+import dynamic_stand_in
 import numpy as np
 import qiskit_ibm_runtime as runtime
 import stim
@@ -23,6 +24,8 @@ from qiskit_ibm_runtime.quantum_program.converters import quantum_program_from_2
 
 SECONDS_PER_JOB = 2
 LONGEST_JOB = 3 * 3600
+MOST_BROADCASTS = 2400
+BRANCH_SECONDS = 6e-7
 WIDEST_STATEVECTOR = 10  # wider circuits must be Clifford
 SECRET = "very-secret-token"  # quoted by every fault, as a request's headers might be
 STATES = {
@@ -60,6 +63,10 @@ class Job:
     @property
     def size(self):
         return len(self.payload.model_dump_json())
+
+    @property
+    def broadcasts(self):
+        return sum(dynamic_stand_in.broadcasts(item.circuit) for item in self.program.items)
 
     @property
     def executions(self):
@@ -150,6 +157,15 @@ class StandIn:
     def _has_expired(self, waits):
         return self.batch_lifetime is not None and waits >= self.batch_lifetime
 
+    def _bits(self, circuit, values, shots, rng):
+        if self.simulate and dynamic_stand_in.is_dynamic(circuit):
+            return dynamic_stand_in.sample(circuit, values, shots, self.readout_error, rng)
+        shape = (len(values), shots, circuit.num_clbits)
+        bits = sample(circuit, values, shots, rng) if self.simulate else np.zeros(shape, bool)
+        if self.readout_error:
+            bits ^= rng.random(shape) < self.readout_error
+        return bits
+
     def _cost(self, program, rep_delay):
         delay = rep_delay or self.device.configuration().default_rep_delay
         once_each = sum(
@@ -182,6 +198,8 @@ class StandIn:
             cost=self._cost(program, options.execution.rep_delay),
             fate=self.fates.popleft() if self.fates else "done",
         )
+        if job.broadcasts > MOST_BROADCASTS:
+            job.fate = "invalid"
         self.jobs.append(job)
         self._meet("reply")
         return {"id": job.id, "backend": self.backend.name}
@@ -205,13 +223,11 @@ class StandIn:
             return ""
         rng, data = np.random.default_rng([self._seed, self.jobs.index(job)]), []
         for item in job.program.items:
-            shape = (len(item.circuit_arguments), job.program.shots, item.circuit.num_clbits)
-            bits = np.zeros(shape, bool)
-            if self.simulate:
-                bits = sample(item.circuit, item.circuit_arguments, job.program.shots, rng)
-            if self.readout_error:
-                bits ^= rng.random(shape) < self.readout_error
-            results = {item.circuit.cregs[0].name: CompressedTensorModel.from_numpy(bits)}
+            bits = self._bits(item.circuit, item.circuit_arguments, job.program.shots, rng)
+            results = {}
+            for register in item.circuit.cregs:
+                columns = [item.circuit.find_bit(bit).index for bit in register]
+                results[register.name] = CompressedTensorModel.from_numpy(bits[..., columns])
             data.append({"results": results, "metadata": {}})
         return models.QuantumProgramResultModel(
             data=data,
@@ -282,6 +298,8 @@ def length(circuit, target):
             duration = 0
         elif item.name == "delay":
             duration = item.params[0] * target.dt
+        elif item.name == "if_else":
+            duration = BRANCH_SECONDS
         else:
             duration = target[item.name][qubits].duration
         clock |= dict.fromkeys(qubits, max(clock[qubit] for qubit in qubits) + duration)

@@ -13,8 +13,8 @@ from qiskit_aer import AerError, AerSimulator
 from qiskit_aer.noise import PauliLindbladError, RelaxationNoisePass, pauli_error
 
 from plpec import Batch, Circuit, Layer, NoiseModel, PlpecError
-from plpec.extend import Edges, Floats, PackedBits, Simulator, SmallChannel
-from plpec_qiskit import compiler
+from plpec.extend import DynamicLayer, Edges, Floats, PackedBits, Simulator, SmallChannel
+from plpec_qiskit import compiler, mid_circuit
 from plpec_qiskit.slots import ONE_U, RZ_SX
 
 MAX_WIDTH = 28  # a state vector then takes 4 GB, as does a density matrix of half the width
@@ -31,15 +31,18 @@ def too_wide(circuit: Circuit) -> PlpecError:
     )
 
 
-def method_for(circuit: Circuit, simulator: AerSimulator, plain_gates: bool = True) -> str:
+def method_for(
+    circuit: Circuit, simulator: AerSimulator, plain_gates: bool = True, ancillas: int = 0
+) -> str:
     """`plain_gates` says that the circuit is compiled to gates that the stabilizer method has."""
     method = str(simulator.options.method)
-    width = len(circuit.qubits)
+    width = len(circuit.qubits) + ancillas
     if method == "stabilizer" and not circuit.is_clifford:
         raise PlpecError("Aer's stabilizer method needs a Clifford circuit. Choose another method.")
     if method == "automatic":
         if width <= MAX_DENSITY_WIDTH:
-            method = "density_matrix"
+            # A dynamic circuit is run for each shot, so a density matrix would save nothing.
+            method = "statevector" if circuit.is_dynamic else "density_matrix"
         elif plain_gates and circuit.is_clifford and simulator.options.noise_model is None:
             method = "stabilizer"
         else:
@@ -95,14 +98,16 @@ def run(
     simulator: AerSimulator, circuit: QuantumCircuit, values: Floats, batch: Batch, **options: Any
 ) -> PackedBits:
     """Run a template for each row of `values`: (instances, parameters). Give `method=`."""
+    # Aer 0.18's shot branching gives wrong outcomes for noisy dynamic circuits.
+    may_branch = not batch.circuit.is_dynamic
     options |= {
         "parameter_binds": [dict(zip(circuit.parameters, values.T.tolist(), strict=True))],
         "memory": False,
         "runtime_parameter_bind_enable": options["method"] == "density_matrix",
-        "shot_branching_enable": options["method"] == "statevector",
+        "shot_branching_enable": options["method"] == "statevector" and may_branch,
     }
     rng = np.random.default_rng(batch.seed)
-    bytes_per_shot = math.ceil(circuit.num_clbits / 8)
+    bytes_per_shot = math.ceil(circuit.cregs[0].size / 8)
     parts = []
     for done in range(0, batch.shots, MAX_SHOTS):
         shots = min(MAX_SHOTS, batch.shots - done)
@@ -153,26 +158,38 @@ class AerBackend(Simulator):
     def offers_rzz(self) -> bool:
         return self.fractional
 
+    def offers_dynamic(self) -> bool:
+        return True
+
     def check(self, circuit: Circuit) -> None:
         super().check(circuit)
-        method_for(circuit, AerSimulator())  # which refuses a circuit that is too wide
+        self._method(circuit)  # which refuses a circuit that is too wide
+
+    def _method(self, circuit: Circuit) -> str:
+        layers = compiler.steps_of(circuit)
+        ancillas = max((len(self._ancillas(x, circuit.qubits)) for x in layers), default=0)
+        return method_for(circuit, AerSimulator(), ancillas=ancillas)
 
     def run(self, batch: Batch) -> PackedBits:
         qubits = batch.circuit.qubits
         wire = {qubit: k for k, qubit in enumerate(qubits)}
+        steps = compiler.steps_of(batch.circuit)
+        width = len(qubits) + max((len(self._ancillas(x, qubits)) for x in steps), default=0)
 
         def write_layer(body: QuantumCircuit, layer: Layer) -> None:
             self._add_noise(body, layer, qubits)
+            if layer in steps:
+                _write_measurements(body, steps[layer], len(qubits), self._ancillas(layer, qubits))
             for kind, a, b in compiler.cliffords_in(layer):
                 body.compose(compiler.gate_circuit(kind), [wire[a], wire[b]], inplace=True)
             for (a, b), angle in self.rzz_angles(layer).items():
                 body.rzz(angle, wire[a], wire[b])
 
         simulator = AerSimulator()
-        method = method_for(batch.circuit, simulator)
+        method = self._method(batch.circuit)
         slot_form = RZ_SX if method == "stabilizer" else ONE_U
         template, values = compiler.template(
-            batch, len(qubits), range(len(qubits)), write_layer, slot_form
+            batch, width, range(len(qubits)), write_layer, slot_form
         )
         return run(simulator, self._with_noisy_ends(template, qubits), values, batch, method=method)
 
@@ -189,12 +206,39 @@ class AerBackend(Simulator):
 
     def _add_noise(self, body: QuantumCircuit, part: Layer | str, qubits: tuple[int, ...]) -> None:
         if (part, qubits) not in self._errors:
-            self._errors[part, qubits] = [_error(c) for c in self.small_channels(part, qubits)]
+            width, ancillas = len(qubits), self._ancillas(part, qubits)
+            wire = {k: k for k in range(width)} | {width + k: w for k, w in ancillas.items()}
+            self._errors[part, qubits] = [
+                PlacedError(_error(channel), tuple(wire[k] for k in channel.columns))
+                for channel in self.small_channels(part, qubits)
+            ]
         for error in self._errors[part, qubits]:
             body.append(error.instruction, error.wires, copy=False)
 
+    def _ancillas(self, part: Layer | str, qubits: tuple[int, ...]) -> dict[int, int]:
+        """The wire of an ancilla for each column whose record or reset has noise of its own."""
+        width = len(qubits)
+        noisy = {k for channel in self.small_channels(part, qubits) for k in channel.columns}
+        columns = sorted(k - width for k in noisy if k >= width)
+        return {column: width + place for place, column in enumerate(columns)}
 
-def _error(channel: SmallChannel) -> PlacedError:
+
+def _write_measurements(
+    body: QuantumCircuit, step: DynamicLayer, width: int, ancillas: dict[int, int]
+) -> None:
+    """A column with an ancilla is copied to it for measuring, and swapped with it to reset."""
+    for column, ancilla in ancillas.items():
+        if column in step.measured:
+            body.cx(column, ancilla)
+        else:
+            body.swap(column, ancilla)
+    mid_circuit.write_measurements(body, step, [ancillas.get(k, k) for k in range(width)])
+    for column in step.measured:
+        if column in ancillas:
+            body.reset(ancillas[column])
+
+
+def _error(channel: SmallChannel) -> Any:
     """One error for a whole edge is several times faster than one for each generator.
 
     Qiskit's labels have the first wire rightmost.
@@ -205,4 +249,4 @@ def _error(channel: SmallChannel) -> PlacedError:
     else:
         labels = [label[::-1] for label in channel.rates]
         error = PauliLindbladError(labels, list(channel.rates.values()))
-    return PlacedError(error.to_instruction(), channel.columns)
+    return error.to_instruction()

@@ -11,11 +11,13 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Clifford
 from qiskit.transpiler import Target
 
-from plpec import Batch, Layer, PlpecError
-from plpec.extend import Floats, PackedBits, gate_matrix, pair_gates
+from plpec import Batch, Circuit, Layer, PlpecError
+from plpec.extend import DynamicLayer, Floats, PackedBits, dynamic_layers, gate_matrix, pair_gates
+from plpec_qiskit import mid_circuit
 from plpec_qiskit.slots import SlotForm
 
 REGISTER = "plpec"
+SPARE_REGISTER = "plpec_spare"  # one bit that stays 0, for a condition that has no record yet
 
 
 def cliffords_in(layer: Layer) -> list[tuple[str, int, int]]:
@@ -37,25 +39,48 @@ def gate_circuit(kind: str) -> QuantumCircuit:
     return circuit
 
 
+def steps_of(circuit: Circuit) -> dict[Layer, DynamicLayer]:
+    """One occurrence of each dynamic layer. The others differ only in their records."""
+    return {circuit.layers[time]: step for time, step in dynamic_layers(circuit).items()}
+
+
 def template(
     batch: Batch,
     width: int,
     wires: Sequence[int],
     write_layer: Callable[[QuantumCircuit, Layer], None],
     slot: SlotForm,
+    paulis: mid_circuit.PauliGates = mid_circuit.X_AND_RZ,
 ) -> tuple[QuantumCircuit, Floats]:
-    """The circuit on `wires`, and its (instances, parameters) values."""
+    """The circuit on `wires`, and its (instances, parameters) values.
+
+    For a dynamic layer, `write_layer` writes all but the feed-forward, and measures column k into
+    clbit k. In the template, the records follow the qubits' outcomes.
+    """
     angles = slot.angles(batch)
     parameters = iter(ParameterVector("a", angles[0].size))
-    circuit = QuantumCircuit(QuantumRegister(width, "q"), ClassicalRegister(len(wires), REGISTER))
+    bits = ClassicalRegister(len(wires) + batch.circuit.records, REGISTER)
+    circuit = QuantumCircuit(QuantumRegister(width, "q"), bits)
     qubits = [circuit.qubits[wire] for wire in wires]
     layers = {layer: circuit.copy_empty_like() for layer in batch.circuit.unique_layers}
     for layer, body in layers.items():
         body.barrier(qubits)
         write_layer(body, layer)
         body.barrier(qubits)
+    written = [layers[layer].data for layer in batch.circuit.layers]
+    records, spare = bits[len(wires) :], ClassicalRegister(1, SPARE_REGISTER)
+    for time, step in dynamic_layers(batch.circuit).items():
+        layer = batch.circuit.layers[time]
+        written[time] = mid_circuit.placed(layers[layer], step, records)
+        for group in mid_circuit.by_condition(layer, step):
+            condition = [records[number] for number in group[0].records]
+            if not condition and spare not in circuit.cregs:
+                circuit.add_register(spare)
+            written[time].append(mid_circuit.branch(group, condition or spare[:], qubits, paulis))
+        if step.feed_forward:
+            written[time].append(CircuitInstruction(Barrier(len(qubits)), qubits))
     # `_append` is Qiskit's documented fast path, which skips the checks of `append`.
-    for following in [*(layers[layer].data for layer in batch.circuit.layers), ()]:
+    for following in [*written, ()]:
         for qubit in qubits:
             a, b, c = next(parameters), next(parameters), next(parameters)
             for gate in slot.gates(a, b, c):
@@ -63,7 +88,7 @@ def template(
         for instruction in following:
             circuit._append(instruction)  # noqa: SLF001
     circuit.append(Barrier(len(qubits)), qubits)
-    circuit.measure(qubits, circuit.clbits)
+    circuit.measure(qubits, bits[: len(wires)])
     return circuit, angles.reshape(batch.instances, -1)
 
 

@@ -26,11 +26,12 @@ from plpec.extend import (
     absorbed,
     equivalence,
     listing,
+    pair_gates,
     rebased,
     untouched,
     warn,
 )
-from plpec_qiskit import aer, compiler, published, routing
+from plpec_qiskit import aer, compiler, mid_circuit, published, routing
 from plpec_qiskit.gateset import ENTANGLERS, Gate, GateSet, Places, with_rzz
 from plpec_qiskit.slots import RZ_SX, STANDARD
 
@@ -53,6 +54,7 @@ class QiskitDevice(Device):
         self.edges = edges
         self.listed_rzz: Places = {}  # an IBM device's properties have it, however it was opened
         self._decouple = decouple
+        self._offers_dynamic = True
         self._gates = gates = None if target is None else GateSet(target, aer_noise)
         self._target = None if gates is None else gates.target
         self._live = None if gates is None else gates.live
@@ -94,11 +96,24 @@ class QiskitDevice(Device):
         # Where instances are free, this only steers how many shots each of them gets.
         self.seconds_per_instance = Backend.seconds_per_instance
 
+    @property
+    def _is_ibm(self) -> bool:
+        """Whether it is one of IBM's devices or imitates one. Only they pack their jobs."""
+        return self._tariff is not None and self._tariff.packs_jobs
+
     def tariff(self, circuits: Sequence[Circuit]) -> Tariff:
         if self._tariff is None or self._gates is None:
             return super().tariff(circuits)
         per_layer = published.seconds_per_layer(self._gates, circuits)
-        tariff = replace(self._tariff, per_shot=self.seconds_per_shot, per_layer=per_layer)
+        tariff = replace(
+            self._tariff,
+            per_shot=self.seconds_per_shot,
+            per_layer=per_layer,
+            per_dynamic_layer=published.seconds_per_dynamic_layer(self._gates, circuits),
+            dynamic_layers_per_job=mid_circuit.layers_per_ibm_job(circuits)
+            if self._is_ibm
+            else None,
+        )
         if self.seconds_per_instance != Backend.seconds_per_instance:  # the user has set it
             return replace(tariff, per_instance=self.seconds_per_instance)
         return tariff
@@ -112,6 +127,10 @@ class QiskitDevice(Device):
         if self._gates is None:
             return self.fractional
         return self._gates.has_rzz or bool(self.listed_rzz)
+
+    def offers_dynamic(self) -> bool:
+        """Any qubit can be measured. `check` names a reset or feed-forward that is missing."""
+        return self._offers_dynamic
 
     def for_circuits(self, circuits: Sequence[Circuit]) -> Device:
         """With native rotations, circuits are placed only on the edges where rzz works."""
@@ -219,7 +238,10 @@ class QiskitDevice(Device):
                 )
         for layer in circuit.unique_layers:
             self._check_gates(layer)
+        if self._is_ibm:
+            mid_circuit.check_ibm_limits(circuit, self.name)
         if self._target is not None:
+            mid_circuit.check_instructions(circuit, self._wires(circuit), self._target, self.name)
             compiler.check_isa(self._compile(untouched(circuit))[0], self._target)
 
     def _check_gates(self, layer: Layer) -> None:
@@ -234,12 +256,17 @@ class QiskitDevice(Device):
             for edge, angle in compiler.rzz_in(layer).items():
                 self._gates.require_rzz(self.name, edge, angle)
 
+    def _wires(self, circuit: Circuit) -> Sequence[int]:
+        if self._live is None and not self._has_local_noise:
+            return range(len(circuit.qubits))
+        return circuit.qubits
+
     def _compile(
         self, batch: Batch, passes: Sequence[object] = ()
     ) -> tuple[QuantumCircuit, Floats]:
         """`passes` are run once on each distinct layer."""
         target, recipe, qubits = self._target, self._recipe, batch.circuit.qubits
-        wires = range(len(qubits)) if self._live is None and not self._has_local_noise else qubits
+        wires, steps = self._wires(batch.circuit), compiler.steps_of(batch.circuit)
         wire = dict(zip(qubits, wires, strict=True))
         # A Layer orders a symmetric gate's qubits, so the device's direction is looked up again.
         native = functools.cache(lambda gate: self._native(gate) or gate)
@@ -250,6 +277,8 @@ class QiskitDevice(Device):
             return recipe.dressing if native(gate) == gate else recipe.dressing[:, ::-1]
 
         def write(body: QuantumCircuit, layer: Layer) -> None:
+            if layer in steps:
+                mid_circuit.write_measurements(body, steps[layer], wires, target)
             for kind, a, b in map(native, compiler.cliffords_in(layer)):
                 pair = [wire[a], wire[b]]
                 if kind == "cz" and recipe is not None:
@@ -270,7 +299,8 @@ class QiskitDevice(Device):
         if recipe is not None:
             batch = absorbed(batch, dressing)
         width = max(wires) + 1 if self.width is None else self.width
-        return compiler.template(batch, width, wires, write, self._slot)
+        paulis = mid_circuit.pauli_gates(target, wires, self._slot) if steps else {}
+        return compiler.template(batch, width, wires, write, self._slot, paulis)
 
 
 class _Description(QiskitDevice):
@@ -324,7 +354,7 @@ class AerDevice(QiskitDevice):
     def _warn_of_unused_noise(self, circuit: Circuit) -> None:
         model = self._simulator.options.noise_model
         noisy = set(getattr(model, "noise_instructions", ())).intersection(ENTANGLERS)
-        if self._live is not None or not noisy or not any(x.gates for x in circuit.unique_layers):
+        if self._live is not None or not noisy or not any(map(pair_gates, circuit.unique_layers)):
             return
         if "rzz" not in noisy and any(map(compiler.rzz_in, circuit.unique_layers)):
             warn(
@@ -347,6 +377,7 @@ class AerDevice(QiskitDevice):
         relaxation = aer.relaxation_of(self._simulator.options.noise_model)
         template, values = self._compile(batch, relaxation)
         aer.spell_out_gates(template)
+        mid_circuit.use_plain_measurements(template)
         model = aer.noise_on(self._simulator.options.noise_model, batch.circuit.qubits)
         method = self._method(batch.circuit)
         return aer.run(self._simulator, template, values, batch, method=method, noise_model=model)
@@ -359,6 +390,7 @@ class SamplerDevice(QiskitDevice):
         super().__init__(name, getattr(backend, "target", None), edges, decouple)
         self.price_as(backend)
         self._sampler = sampler
+        self._offers_dynamic = not isinstance(sampler, StatevectorSampler)
 
     def check(self, circuit: Circuit) -> None:
         super().check(circuit)
@@ -378,8 +410,16 @@ class SamplerDevice(QiskitDevice):
         template, values = self._compile(batch)
         if isinstance(getattr(sampler, "backend", None), GenericBackendV2):  # which runs on Aer
             aer.spell_out_gates(template)
+        if _is_simulated(getattr(sampler, "backend", None)):
+            mid_circuit.use_plain_measurements(template)
         (result,) = sampler.run([(template, values)], shots=batch.shots).result()
         return compiler.packed(result.data[compiler.REGISTER].array)
+
+
+def _is_simulated(backend: object) -> bool:
+    """Whether it runs on Aer, as the fake devices of Qiskit and of IBM do."""
+    is_fake = any("fake_provider" in cls.__module__ for cls in type(backend).__mro__)
+    return is_fake or isinstance(backend, AerSimulator)
 
 
 def wrap(target: object, edges: Edges | None = None, decouple: bool = True) -> Backend:

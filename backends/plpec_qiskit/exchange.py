@@ -37,6 +37,7 @@ def from_qiskit(
             raise PlpecError(
                 f"A {type(source).__name__} names no gates or qubits. Give layer= and qubits=."
             )
+        _require_unitary(layer)
         return NoiseModel({layer: _channel(source, qubits)}, side=side)
     try:
         items = [source] if hasattr(source, "error") else list(source)
@@ -59,6 +60,8 @@ def from_qiskit(
 def _layer(source: Any, qubits: Sequence[int]) -> Layer:
     """The one layer of a Qiskit circuit, whose wire k stands for `qubits[k]`."""
     circuit = as_circuit(source)
+    for layer in circuit.unique_layers:
+        _require_unitary(layer)
     rotations = []
     if len(circuit.layers) != 1 or not _all_identities(circuit.slots):
         cliffords = source.copy_empty_like()
@@ -112,10 +115,19 @@ def _generators(source: Any) -> list[dict[int, str]]:
     return [dict(enumerate(reversed(label))) for label in unsigned]
 
 
+def _require_unitary(layer: Layer) -> None:
+    if layer.gates and not pair_gates(layer):
+        raise PlpecError(
+            f"IBM's formats have no place for the noise of {layer}, which measures, resets or "
+            "feeds forward. Keep this model in plpec's own file, with its save method."
+        )
+
+
 def _labelled(
     noise: NoiseModel, layer: Layer, side: str, qubits: Sequence[int]
 ) -> tuple[list[str], list[float]]:
     """The labels of a layer's generators, with `qubits[0]` rightmost, and their rates."""
+    _require_unitary(layer)
     channel = noise[layer]
     if side not in ("before", "after"):
         raise PlpecError(f"side must be 'before' or 'after' the layer's gates, not {side!r}.")
@@ -218,6 +230,8 @@ def to_noise_learner_result(noise: NoiseModel, *, side: str) -> Any:
             PauliLindbladError,
         )
     known = get_standard_gate_name_mapping() | {"swapcx": DCXGate()}
+    for layer in noise:
+        _require_unitary(layer)
     errors = []
     for layer, channel in noise.items():
         qubits = sorted({*layer.qubits, *channel.qubits})

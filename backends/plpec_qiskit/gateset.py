@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate as QiskitGate
-from qiskit.circuit import Parameter, ParameterExpression
+from qiskit.circuit import IfElseOp, Parameter, ParameterExpression
 from qiskit.circuit.library import RZZGate
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import InstructionProperties, Target
@@ -25,6 +25,7 @@ Places = Mapping[tuple[int, ...], InstructionProperties]
 LIKE_CZ = ("cz", "cx", "ecr", "cy")
 CLIFFORDS = (*LIKE_CZ, "iswap", "swap")  # Qiskit's gates that a layer holds under the same name
 ENTANGLERS = (*LIKE_CZ, "rzz", "rxx", "ryy", "rzx")  # those on which Aer users put their noise
+_NOT_GATES = ("measure", "measure_2", "reset", "reset_2", "delay")
 DEAD = 1  # the error with which a device lists a gate that does not work
 UNREADABLE = 0.5  # a readout with this error is uninformative
 
@@ -240,7 +241,9 @@ def _on_edges(target: Target, width: int, edges: list[Edge], noise: Any) -> Targ
     noisy = [(name, pair) for name in entanglers for pair in edges if _is_noisy(noise, name, pair)]
     noisy_names, noisy_edges = {name for name, _ in noisy}, {frozenset(pair) for _, pair in noisy}
     listed = Target(num_qubits=width, dt=target.dt, **vars(target.timing_constraints()))
-    for name in [*_gate_names(target, 1), *(n for n in ("measure", "delay") if n in target)]:
+    if "if_else" in target:
+        listed.add_instruction(IfElseOp, name="if_else")
+    for name in [*_gate_names(target, 1), *(name for name in _NOT_GATES if name in target)]:
         # Aer lists its measurements on as many qubits as fit in memory, whatever the map's size.
         places = {
             (qubit,): target[name].get((qubit,))

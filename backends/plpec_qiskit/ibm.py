@@ -17,7 +17,7 @@ from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from plpec import Backend, Batch, JobFailed, PlpecError
 from plpec.extend import Edges, JobStopped, PackedBits, Service, listing, refuse_planting, warn
-from plpec_qiskit import compiler, ibm_calls, ibm_pubs
+from plpec_qiskit import compiler, ibm_calls, ibm_pubs, mid_circuit
 from plpec_qiskit.device import QiskitDevice
 from plpec_qiskit.gateset import Places, no_rzz, with_rzz
 from plpec_qiskit.ibm_fakes import FakeDevice
@@ -149,6 +149,9 @@ class Runtime(Service, QiskitDevice):
     def _pub(self, batch: Batch) -> ibm_pubs.Pub:
         template, values = self._compile(batch)
         compiler.check_isa(template, self._target)
+        mid_circuit.check_ibm_limits(batch.circuit, self.name)
+        if self._service.is_local:
+            mid_circuit.use_plain_measurements(template)
         return template, values
 
     def _with(self, options: Any) -> runtime.Sampler:

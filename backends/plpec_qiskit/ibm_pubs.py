@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 
 from plpec import Batch
 from plpec.extend import Floats, PackedBits
-from plpec_qiskit import compiler
+from plpec_qiskit import compiler, mid_circuit
 
 Pub = tuple[QuantumCircuit, Floats]
 
@@ -36,7 +36,8 @@ def merged(
 
     A pub runs as a whole, so merging undoes the interleaving of its batches with the others. A job
     that is forecast at many `seconds` is therefore cut into consecutive windows. Each sends its
-    templates again, so there are only as many as fit in `max_bytes`.
+    templates again, so there are only as many as fit in `max_bytes` and in the limit on
+    broadcasts.
     """
     templates: dict[Hashable, QuantumCircuit] = {}
     values = []
@@ -45,6 +46,10 @@ def merged(
         templates.setdefault(_template_key(batch), template)
         values.append(rows)
     windows = min(int(seconds / WINDOW_SECONDS), MOST_WINDOWS)
+    circuits = {_template_key(batch): batch.circuit for batch in batches}
+    broadcasts = sum(map(mid_circuit.broadcasts, circuits.values()))
+    if broadcasts:
+        windows = min(windows, int(mid_circuit.BROADCASTS_TO_FILL / broadcasts))
     room = max_bytes - sum(map(_bytes_of, values)) if windows > 1 else 0
     groups = _groups(batches, max(windows, 1))
     while windows > 1 and _TEMPLATE_BYTES * sum(values[g[0]].shape[1] for g in groups) > room:

@@ -10,11 +10,13 @@ from qiskit.circuit import Parameter
 from qiskit.transpiler import Target
 
 from plpec import Circuit, Layer
-from plpec.extend import Calibration
+from plpec.extend import Calibration, DynamicLayer, dynamic_layers
 from plpec_qiskit.compiler import cliffords_in, rzz_in
 from plpec_qiskit.gateset import Edge, GateSet
+from plpec_qiskit.mid_circuit import name_on
 
 IBM_SECONDS_PER_JOB = 2.0  # the overhead in IBM's own estimate of usage
+FEED_FORWARD_SECONDS = 1e-6  # an allowance for deciding a layer's conditions; no target lists it
 
 
 def repetition_delay(backend: Any) -> float | None:
@@ -58,6 +60,26 @@ def seconds_per_layer(gates: GateSet, circuits: Sequence[Circuit]) -> float:
     return statistics.fmean(lengths) if lengths else 0
 
 
+def seconds_per_dynamic_layer(gates: GateSet, circuits: Sequence[Circuit]) -> float:
+    """The mean length of a layer's slowest measurement or reset, and of its feed-forward."""
+    lengths = [
+        _dynamic_seconds(gates.target, step, circuit.qubits)
+        for circuit in circuits
+        for step in dynamic_layers(circuit).values()
+    ]
+    return statistics.fmean(lengths) if lengths else 0
+
+
+def _dynamic_seconds(target: Target, step: DynamicLayer, qubits: Sequence[int]) -> float:
+    lengths = [_mid_circuit_seconds(target, "measure", qubits[k]) for k in step.measured]
+    lengths += [_mid_circuit_seconds(target, "reset", qubits[k]) for k in step.resets]
+    return max(lengths, default=0) + (FEED_FORWARD_SECONDS if step.feed_forward else 0)
+
+
+def _mid_circuit_seconds(target: Target, name: str, qubit: int) -> float:
+    return _duration(target, name_on(target, name, qubit), (qubit,))
+
+
 def calibration(gates: GateSet, fractional: bool = False) -> Calibration:
     """The errors that the target lists, on the qubits and edges that work.
 
@@ -76,8 +98,11 @@ def calibration(gates: GateSet, fractional: bool = False) -> Calibration:
         if error is not None and gates.faulty.keys().isdisjoint(edge):
             edges[edge] = error * uses
 
-    qubits, readout = {}, {}
-    for qubit in sorted(set(range(target.num_qubits or 0)).difference(gates.faulty)):
+    sound = sorted(set(range(target.num_qubits or 0)).difference(gates.faulty))
+    measuring = _median(_mid_circuit_seconds(target, "measure", qubit) for qubit in sound)
+    wait = measuring + (FEED_FORWARD_SECONDS if "if_else" in target else 0)
+    qubits, readout, waiting = {}, {}, {}
+    for qubit in sound:
         parts = [_listed(target, name, (qubit,), "error") for name in _slot_names(gates)]
         parts.append(_relaxation(target, qubit, layer_seconds))
         known = [part for part in parts if part is not None]
@@ -86,7 +111,10 @@ def calibration(gates: GateSet, fractional: bool = False) -> Calibration:
         error = _listed(target, "measure", (qubit,), "error")
         if error is not None:
             readout[qubit] = error
-    return Calibration(gates=edges, qubits=qubits, readout=readout)
+        relaxation = _relaxation(target, qubit, wait)
+        if measuring and relaxation is not None:
+            waiting[qubit] = qubits.get(qubit, 0) + relaxation
+    return Calibration(gates=edges, qubits=qubits, readout=readout, waiting=waiting)
 
 
 def _relaxation(target: Target, qubit: int, seconds: float) -> float | None:

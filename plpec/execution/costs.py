@@ -235,13 +235,16 @@ class JobPacker:
 
     def _empty(self, shots: int) -> None:
         self._shots = shots  # all the instances of a job have the same number
-        self._executions = 0
+        self._executions = self._dynamic_layers = 0
         self._bytes = self._seconds = 0.0
         self._templates: set[int] = set()
 
     def _room(self, load: Load) -> int:
         """How many of the load's instances fit in the open job."""
         costs, limits = self._costs, self._limits
+        most, added = costs.tariff.dynamic_layers_per_job, self._new_dynamic_layers(load)
+        if most is not None and added and self._templates and self._dynamic_layers + added > most:
+            return 0
         bytes_left = limits.bytes - self._bytes - self._template_bytes(load)
         room = min(
             load.instances,
@@ -258,7 +261,11 @@ class JobPacker:
             self._executions += instances * load.shots
             self._bytes += self._template_bytes(load) + instances * self._instance_bytes(load)
             self._seconds += instances * self._costs.instance_seconds(load)
+            self._dynamic_layers += self._new_dynamic_layers(load)
             self._templates.add(self._template)
+
+    def _new_dynamic_layers(self, load: Load) -> int:
+        return 0 if self._template in self._templates else load.dynamic_layers
 
     def _template_bytes(self, load: Load) -> float:
         is_sent = self._costs.tariff.packs_jobs and self._template in self._templates
@@ -279,6 +286,7 @@ def _tariff_to_json(tariff: Tariff) -> dict[str, Any]:
         "per_job": tariff.per_job,
         "packs_jobs": tariff.packs_jobs,
         "per_dynamic_layer": tariff.per_dynamic_layer,
+        "dynamic_layers_per_job": tariff.dynamic_layers_per_job,
     }
 
 
@@ -290,6 +298,7 @@ def _tariff_from_json(body: dict[str, Any]) -> Tariff:
         per_job=body["per_job"],
         packs_jobs=body["packs_jobs"],
         per_dynamic_layer=body.get("per_dynamic_layer", 0),
+        dynamic_layers_per_job=body.get("dynamic_layers_per_job"),
     )
 
 

@@ -24,6 +24,8 @@ class Tariff:
         per_job: Starting a job.
         packs_jobs: Whether a job holds many batches, sends each template once and compresses
             multiples of π/2, as IBM's does.
+        dynamic_layers_per_job: If set, a job takes a further template only while its templates
+            have at most so many dynamic layers in all.
 
     >>> Tariff(per_shot=250e-6, per_job=2).per_layer
     0
@@ -35,6 +37,7 @@ class Tariff:
     per_job: float = 0
     packs_jobs: bool = False
     per_dynamic_layer: float = 0
+    dynamic_layers_per_job: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,7 +20,8 @@ def test_the_keys_of_costs_rounds_and_notes(tmp_path):
     assert " ".join(costs) == "tariff limits effort_per_shot effort_per_instance"
     assert (
         " ".join(costs["tariff"])
-        == "per_shot per_layer per_instance per_job packs_jobs per_dynamic_layer"
+        == "per_shot per_layer per_instance per_job packs_jobs per_dynamic_layer "
+        "dynamic_layers_per_job"
     )
     assert " ".join(costs["limits"]) == "executions bytes ahead seconds"
     assert " ".join(read("round-*")[0]) == "format version stage orders cut"
