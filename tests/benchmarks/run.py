@@ -28,6 +28,7 @@ GROUPS = (
     "forecast",
     "extrapolation",
     "dynamic",
+    "dynamic_aer",
 )
 
 
