@@ -30,6 +30,7 @@ from plpec.extend import (
     cannot_mitigate,
     clifford_steps,
     listing,
+    warn,
 )
 from plpec_qiskit.angles import angle_of, is_free, is_parametrised
 from plpec_qiskit.conditions import FALSE, Parity, Unsupported, parity_of
@@ -65,12 +66,14 @@ class _Reading:
         term_by_term: Whether an evolution keeps its terms' pairs, or is left to the transpiler.
         met_evolution: Whether the pass has met a gate to which that makes a difference.
         written: The bits that a measurement has written so far. The others are 0.
+        stored: Whether it has met a `store`, after which no condition can be trusted.
     """
 
     builder: Builder
     term_by_term: bool
     met_evolution: bool = False
     written: set[int] = field(default_factory=set)
+    stored: bool = False
 
 
 @dataclass(frozen=True)
@@ -155,6 +158,8 @@ def _feed_all(
         elif instruction.is_standard_gate() and len(qubits) in (1, 2):
             builder.add(_steps(builder, instruction, qubits))
         elif isinstance(instruction.operation, IfElseOp):
+            if reading.stored:
+                raise classical_control("store")
             _feed_all(reading, _branching(instruction, wires, reading.written), wires, depth)
         else:
             bits = [wires.bits[bit] for bit in instruction.clbits]
@@ -232,6 +237,9 @@ def _feed_control(
     elif isinstance(operation, ForLoopOp):
         for body in _loop_bodies(operation):
             _feed(reading, body, qubits, bits, depth + 1)
+    elif isinstance(operation, Store):  # without an if, it changes no qubit
+        reading.stored = True
+        warn("The circuit's store is ignored, so a bit in an observable is as it was measured.")
     else:
         raise classical_control(operation.name, _place(qubits))
 

@@ -16,7 +16,7 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import CouplingMap
 
-from plpec import PlpecError, as_circuit
+from plpec import PlpecError, PlpecWarning, as_circuit
 from plpec.workflows.exact import exact_values
 from plpec_qiskit.qpy import read_bytes
 
@@ -284,7 +284,16 @@ def switched():
 def stored():
     circuit = measured()
     circuit.store(circuit.clbits[0], True)
+    with circuit.if_test((circuit.clbits[0], 1)):
+        flip(circuit)
     return circuit
+
+
+def test_a_store_that_no_if_follows_is_passed_over():
+    circuit = QuantumCircuit(1, 1)
+    circuit.store(circuit.clbits[0], True)
+    with pytest.warns(PlpecWarning, match="store is ignored"):
+        assert not as_circuit(circuit).layers
 
 
 @pytest.mark.parametrize(

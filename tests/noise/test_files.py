@@ -127,7 +127,7 @@ NESTED = "gate g0 a { x a; }\n" + "".join(f"gate g{k + 1} a {{ g{k} a; }}\n" for
         ("bell.stim", "H 9999999", "limit is 100,000"),
         ("bell.stim", "PK\x03\x04\x14\x00\x00\x00", "not a text file"),
         ("typed-model.json", '{"format": "plpec-noise-model",\n"version": 1,', "line 2"),
-        ("typed-model.json", '{"format": "plpec-noise-model", "version": 3}', "Upgrade"),
+        ("typed-model.json", '{"format": "plpec-noise-model", "version": 4}', "Upgrade"),
         ("typed-model.json", '{"format": "plpec-noise-model", "version": "1"}', "without quotes"),
         (
             "typed-model.json",
