@@ -29,8 +29,9 @@ from plpec.workflows.forecast import check_bill, guess, needs_forecast
 from plpec.workflows.history import NoiseHistory
 from plpec.workflows.inputs import Inputs, placed_problems, with_bound
 from plpec.workflows.results import result_of
+from plpec.workflows.rounds import LEARNING_FIRST
 from plpec.workflows.runs import Cancellations, extrapolations_of
-from plpec.workflows.schedule import LEARNING_FIRST, Schedule
+from plpec.workflows.schedule import Schedule
 
 
 def run_call(

@@ -32,7 +32,7 @@ from plpec.learning.learner import DesignMaker, Learner
 from plpec.mitigation.estimators.base import MitigationExperiment
 from plpec.noise.model import Noise
 from plpec.workflows.history import NoiseHistory
-from plpec.workflows.schedule import LEARNING_FIRST
+from plpec.workflows.rounds import LEARNING_FIRST
 
 RESCUED = -2  # the number of a call that is a store by itself; no later call builds on it
 

@@ -31,8 +31,7 @@ from plpec.noise.model import Noise
 from plpec.public.plan import duration
 from plpec.workflows.history import NoiseHistory
 from plpec.workflows.learning_goal import expected_model_variances
-from plpec.workflows.runs import Cancellations, extrapolations_of
-from plpec.workflows.schedule import (
+from plpec.workflows.rounds import (
     DEEP_RELEARNING,
     FURTHER_LEARNING,
     LEARNING,
@@ -40,8 +39,9 @@ from plpec.workflows.schedule import (
     MAIN_RUN,
     PILOT,
     RELEARNING,
-    Schedule,
 )
+from plpec.workflows.runs import Cancellations, extrapolations_of
+from plpec.workflows.schedule import Schedule
 from plpec.workflows.targets import owed
 
 LONG_RUN = 600  # seconds: a month of IBM's free plan

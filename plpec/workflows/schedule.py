@@ -9,25 +9,17 @@ before them then only steers the sampling.
 
 import functools
 import math
-from collections import Counter
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from plpec.arrays import PackedBits, Rates
-from plpec.errors import warn
-from plpec.execution.batch import Batch
-from plpec.execution.costs import Bill
+from plpec.arrays import Rates
 from plpec.execution.experiment import Experiment, Round
 from plpec.execution.session import Budget
 from plpec.learning.checks.experiment import CheckExperiment
 from plpec.learning.checks.model import movements
-from plpec.learning.experiment import LearningExperiment
-from plpec.learning.learner import Learner
 from plpec.mitigation.aims import MAIN_SHARE, aim, prepare
 from plpec.mitigation.allocation import MARGIN
-from plpec.mitigation.estimators.base import MitigationExperiment
 from plpec.mitigation.estimators.extrapolation import Extrapolation
 from plpec.mitigation.options import Options
 from plpec.mitigation.run import TINY, Run
@@ -39,21 +31,24 @@ from plpec.mitigation.sizing import (
     runs_of,
     worst_model_share,
 )
-from plpec.mitigation.twins import TwinExperiment
 from plpec.noise.model import Noise
 from plpec.workflows.history import NoiseHistory
 from plpec.workflows.learning_goal import further_learning
-from plpec.workflows.monitor import Monitor, fewest_batches
+from plpec.workflows.monitor import fewest_batches
+from plpec.workflows.rounds import (
+    CALIBRATION,
+    DEEP_LEARNING,
+    DEEP_RELEARNING,
+    FURTHER_LEARNING,
+    LEARNING,
+    MAIN_RUN,
+    PILOT,
+    RELEARNING,
+    Rounds,
+)
 from plpec.workflows.scales import are_familiar, scale_targets, scales_of
 from plpec.workflows.targets import SHRINK, lower_targets, owed, raise_targets, within_interval
 
-# The stages of a call, by their names in a run folder.
-LEARNING, DEEP_LEARNING, FURTHER_LEARNING = "learning", "deep learning", "further learning"
-PILOT, CALIBRATION, MAIN_RUN = "pilot", "calibration", "main run"
-RELEARNING, DEEP_RELEARNING = "relearning", "deep relearning"
-LEARNING_FIRST = (LEARNING, DEEP_LEARNING)  # a call without a model opens with one of these
-
-MOST_WAITS = 4
 MODEL_SHARE = 0.9  # of the precision; above it, the model has come out too rough to go on with
 MOST_FURTHER_LEARNING = 2  # rounds
 SLACK, SLACK_IF_MEASURED = 3, 1.5  # a measured gradient corrects less well than the surrogate's
@@ -70,22 +65,14 @@ UNCORRECTED = (
     "Raise max_seconds."
 )
 
-Step = Generator[Round, None, bool]
-"""Yields a round or none, and then says whether it did."""
 
-
-class Schedule:
+class Schedule(Rounds):
     """Decides each round from the bits so far. It sends nothing itself.
 
     Run each of `rounds()`, and give every experiment that gets its bits to `receive`.
 
     Attributes:
         during: For each model that main instances were drawn from, the one learned among them.
-        played: The number of rounds so far.
-        was_cut: Whether the cap cut the last of them short.
-        limit: What has kept the call from spending more: "max_seconds", "max_shots", "waits" or,
-            for gain="auto", the cost of "full cancellation".
-        warnings: The reasons to doubt all of the call's results.
     """
 
     def __init__(
@@ -95,28 +82,15 @@ class Schedule:
         options: Options,
         budget: Budget,
     ) -> None:
-        self.extrapolations, self.history = extrapolations, history
-        self._options, self._budget = options, budget
-        self._runs = [run for each in extrapolations for run in each.candidates]
-        self._costs, self._meter = budget.costs, budget.meter
-        self._waits_left = MOST_WAITS if history.learner else MOST_WAITS - 1
-        self._instances_due = 0  # of the round under way
-        self._model_share: float | None = None  # of the variance, as the last allocation expects
-        self.monitor = Monitor(extrapolations, self._costs) if options.monitors else None
+        super().__init__(extrapolations, history, options, budget)
         learner = history.learner
         self._tracks_drift = (
             options.monitors and learner is not None and bool(learner.design.layers)
         )
-        self._learning_shots = 0
+        self._model_share: float | None = None  # of the variance, as the last allocation expects
         self._was_faint = False  # whether a pilot's calibration needed more instances
         self._planned: dict[Run, Size] = {}  # the main runs' sizes, before any margin
-        self._main_shots: Counter[int] = Counter()  # by the model that they were drawn from
-        self._last_drawn: int | None = None  # the model of the last main round
         self.during: dict[int, Noise] = {}
-        self.played = 0
-        self.was_cut = False
-        self.limit = budget.limit
-        self.warnings: list[str] = []
 
     def rounds(self) -> Iterator[Round]:
         history = self.history
@@ -150,92 +124,6 @@ class Schedule:
             if not self.during.keys() >= self._main_shots.keys():
                 self.warn([UNCORRECTED])
 
-    def receive(self, experiment: Experiment, batch: Batch, bits: PackedBits) -> None:
-        if isinstance(experiment, MitigationExperiment):
-            self._runs[experiment.run].receive(experiment, batch, bits)
-        elif isinstance(experiment, TwinExperiment):
-            assert self.monitor is not None
-            self.monitor.receive(experiment, batch, bits)
-        else:
-            assert isinstance(experiment, LearningExperiment)
-            self._learner.receive(experiment, batch, bits)
-        self._note(experiment)
-
-    def _note(self, experiment: Experiment) -> None:
-        self._instances_due -= experiment.instances
-        shots = experiment.instances * experiment.shots
-        if isinstance(experiment, LearningExperiment):
-            self._learning_shots += shots
-        elif isinstance(experiment, TwinExperiment):
-            self._runs[experiment.run].spent += shots
-        elif isinstance(experiment, MitigationExperiment) and not experiment.is_pilot:
-            self._main_shots[experiment.model] += shots
-            self._last_drawn = experiment.model
-            if self.history.learner is not None:
-                self.history.age += shots
-
-    def _restored(self, stored: Mapping[str, Any]) -> Experiment:
-        if stored["for"] == MitigationExperiment.TAG:
-            return self._runs[int(stored["run"])].restored(stored)
-        if stored["for"] == TwinExperiment.TAG:
-            estimator = self._runs[int(stored["run"])].estimator(stored["model"])
-            return TwinExperiment.restored(stored, estimator)
-        return self._learner.restored(stored)
-
-    def warn(self, messages: Iterable[str]) -> None:
-        """Warn once of each, and keep it for the results."""
-        for message in messages:
-            if message not in self.warnings:
-                self.warnings.append(message)
-                warn(message)
-
-    def _round(
-        self,
-        stage: str,
-        propose: Callable[[], Sequence[Experiment]],
-        is_essential: bool = False,
-        counts_as_wait: bool = True,
-    ) -> Step:
-        """A round of this stage, if there is anything to run.
-
-        A run folder's rounds come first, whatever `propose` would say now.
-        """
-        is_stored = self.played < len(self._budget.stored)
-        if is_stored:
-            stored = self._budget.stored[self.played]
-            experiments = list(map(self._restored, stored.orders)) if stored.stage == stage else []
-        else:
-            experiments = [] if self._budget.has_ended else list(propose())
-        if not experiments:
-            return False
-        self._instances_due = sum(experiment.instances for experiment in experiments)
-        round = Round(stage, experiments, is_essential, is_stored)
-        if stage == MAIN_RUN and self.monitor is not None:
-            round = self.monitor.spread_out(round)
-        yield round
-        self.was_cut = self._instances_due > 0  # meanwhile `receive` has counted it down
-        if self.was_cut and not (is_stored and stored.cut):
-            self.limit = "max_seconds"
-        self.played += 1
-        if counts_as_wait:
-            self._waits_left -= 1
-        return True
-
-    def _can_wait(self, times: int) -> bool:
-        return self._costs.limits is None or self._waits_left >= times
-
-    def _bill(self, experiments: Iterable[Experiment]) -> Bill:
-        return self._costs.bill(each.load for each in experiments)
-
-    def _leaves_half(self, experiments: Iterable[Experiment]) -> bool:
-        """Whether they leave half of what is left under the cap, for the main run."""
-        return self._meter.cap == math.inf or self._budget.affords(self._bill(experiments).times(2))
-
-    def _shuffled(self, experiments: Sequence[Experiment]) -> list[Experiment]:
-        """In random order, so that a drift affects them all alike."""
-        stream = np.random.SeedSequence(self._budget.entropy, spawn_key=(self.played,))
-        return [experiments[k] for k in np.random.default_rng(stream).permutation(len(experiments))]
-
     # A forecast has no bits, and so replaces the next steps, and `warn`.
 
     def _fit(self) -> None:
@@ -266,11 +154,6 @@ class Schedule:
         return float(((estimate.statistical + estimate.of_curve) / allowed).max())
 
     # Learning and the pilots
-
-    @property
-    def _learner(self) -> Learner:
-        assert self.history.learner is not None
-        return self.history.learner
 
     @functools.cached_property
     def _measures_gradients(self) -> bool:
