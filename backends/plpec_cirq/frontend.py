@@ -47,7 +47,7 @@ def read_text(text: str, path: Path | None = None) -> Circuit:
 def read_circuit(source: cirq.AbstractCircuit) -> Circuit:
     """`LineQubit(k)` is qubit k. Other qubits are numbered in their sorted order.
 
-    Bits are numbered in the order of `all_operations()`, once subcircuits are unrolled.
+    Bits are numbered in order of key, then of time, then of the measurement's qubits.
     """
     if not isinstance(source, cirq.AbstractCircuit):
         raise PlpecError(f"Cannot use {type(source).__name__} as a circuit. Give a cirq.Circuit.")
@@ -71,7 +71,7 @@ def _fed(
 ) -> Builder:
     """With `like_zz`, XX and YY rotations take the gates of a ZZ rotation, and so its layers."""
     builder = Builder(list(index.values()), names)
-    records = Records(builder, index)
+    records = Records(builder, index, source)
     for moment in source:
         for operation in moment:
             if like_zz and type(operation.gate) in ONTO_Z and not cirq.is_parameterized(operation):

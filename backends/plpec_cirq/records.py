@@ -1,7 +1,8 @@
 """The measurements of a Cirq circuit: their bits, their keys, and which of them are final."""
 
 import itertools
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
@@ -17,16 +18,21 @@ MEASUREMENTS = (cirq.MeasurementGate, cirq.PauliMeasurementGate)
 class _Measured:
     operation: cirq.Operation
     pauli: cirq.PauliString[cirq.Qid]  # on one qubit, unless the measurement is of a product
-    bit: int
+    bit: int  # its place in time
 
 
 class Records:
-    """Gives a builder the measurements and classical controls, with bits numbered in order."""
+    """Gives a builder the measurements and classical controls, with bits numbered by key."""
 
-    def __init__(self, builder: Builder, index: Mapping[cirq.Qid, int]) -> None:
+    def __init__(
+        self, builder: Builder, index: Mapping[cirq.Qid, int], source: cirq.AbstractCircuit
+    ) -> None:
         self._builder, self._index = builder, index
         self._history: dict[cirq.MeasurementKey, list[list[int]]] = defaultdict(list)
-        self._measured: list[_Measured] = []  # by bit
+        self._measured: list[_Measured] = []  # in order of time
+        self._numbers: list[int] = []  # of each one's classical bit
+        self._unused = _numbers_by_key(source)
+        self._spare = itertools.count(sum(map(len, self._unused.values())))  # for hidden ones
         self._final: dict[cirq.Qid, list[_Measured]] = {}  # those that nothing has followed yet
 
     def measure(self, operation: cirq.Operation) -> None:
@@ -43,13 +49,15 @@ class Records:
     def _measure(self, operation: cirq.Operation, pauli: cirq.PauliString[cirq.Qid]) -> None:
         new = _Measured(operation, pauli, len(self._measured))
         self._measured.append(new)
+        unused = self._unused[cirq.measurement_key_name(operation)]
+        self._numbers.append(unused.popleft() if unused else next(self._spare))
         for qubit, letter in pauli.items():
             earlier = self._final.get(qubit, [])
             if not all(cirq.commutes(each.pauli, pauli) for each in earlier):
                 self.follow([qubit], f"it does not commute with the measurement of {pauli}")
                 self._builder.clifford("i", self._index[qubit])  # which keeps the earlier ones
             self._final.setdefault(qubit, []).append(new)
-            bit = new.bit if len(pauli) == 1 else None
+            bit = self._numbers[new.bit] if len(pauli) == 1 else None
             self._builder.measure(
                 self._index[qubit], bit, str(letter), inverted=pauli.coefficient == -1
             )
@@ -65,9 +73,10 @@ class Records:
                 self._final[qubit] = [each for each in earlier if each.bit > read.bit]
                 for each in earlier[: len(earlier) - len(self._final[qubit])]:
                     _check_mid_circuit(each, "a classical control needs its outcome")
+        numbers = sorted(self._numbers[bit] for bit in parity.bits)
         for letter, qubit in paulis:
             self.follow([qubit])
-            self._builder.feed_forward(letter, self._index[qubit], sorted(parity.bits))
+            self._builder.feed_forward(letter, self._index[qubit], numbers)
             if parity.is_inverted:
                 self._builder.clifford(letter, self._index[qubit])
 
@@ -86,6 +95,26 @@ class Records:
                 "to its bits, such as C0: Paulis are taken on the state before it. Write an "
                 "inversion as an X gate, and give readout errors to the backend."
             )
+
+
+def _numbers_by_key(source: cirq.AbstractCircuit) -> dict[str, deque[int]]:
+    """In order of key, with m2 before m10. The order in time depends on how Cirq packs moments."""
+    counts: Counter[str] = Counter()
+    for operation in source.all_operations():
+        if isinstance(operation.gate, MEASUREMENTS):
+            is_product = isinstance(operation.gate, cirq.PauliMeasurementGate)
+            counts[cirq.measurement_key_name(operation)] += (
+                1 if is_product else len(operation.qubits)
+            )
+
+    def naturally(key: str) -> list[tuple[str, int]]:
+        return [(text, int(digits or -1)) for text, digits in re.findall("([^0-9]*)([0-9]*)", key)]
+
+    numbers: dict[str, deque[int]] = defaultdict(deque)
+    following = itertools.count()
+    for key in sorted(sorted(counts), key=naturally):
+        numbers[key].extend(itertools.islice(following, counts[key]))
+    return numbers
 
 
 def _check_mid_circuit(measured: _Measured, why: str) -> None:

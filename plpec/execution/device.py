@@ -12,6 +12,7 @@ from plpec.execution.backend import Backend, checked_edges
 from plpec.execution.batch import Batch
 from plpec.execution.tariff import Calibration, Tariff
 from plpec.ir.circuit import Circuit, edges_of, relabelled
+from plpec.ir.layer import is_dynamic
 from plpec.ir.rzz import has_rzz
 
 
@@ -195,18 +196,20 @@ def require_rzz(backend: Backend) -> None:
         )
 
 
-def require_dynamic(backend: Backend) -> None:
-    if not as_device(backend).offers_dynamic():
+def require_dynamic(backend: Backend, circuit: Circuit) -> None:
+    """Refuse a dynamic circuit, unless the backend says that it runs them."""
+    if circuit.is_dynamic and not as_device(backend).offers_dynamic():
+        name, qubit, *_ = next(filter(is_dynamic, circuit.unique_layers)).gates[0]
+        what = {"measure": "mid-circuit measurement", "reset": "reset"}.get(name, "feed-forward")
         raise PlpecError(
-            f"{backend.name} does not run mid-circuit measurements, resets or feed-forward. Use a "
-            "backend that does, or measure at the end and control the gates by qubits."
+            f"{backend.name} runs no dynamic circuit, and this one has a {what} of qubit {qubit}. "
+            "Use a backend that does, or measure at the end and control the gates by qubits."
         )
 
 
 def check_on(backend: Backend, circuit: Circuit) -> None:
     """The backend's own check, which never sees a kind of gate that the backend does not know."""
-    if circuit.is_dynamic:
-        require_dynamic(backend)
+    require_dynamic(backend, circuit)
     if has_rzz(circuit):
         require_rzz(backend)
     backend.check(circuit)

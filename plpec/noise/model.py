@@ -7,7 +7,7 @@ import numpy as np
 
 from plpec.arrays import Floats
 from plpec.errors import PlpecError, listing, real
-from plpec.ir.layer import Layer, is_clifford_layer, non_clifford_names, rotations_in
+from plpec.ir.layer import Layer, is_clifford_layer, is_dynamic, non_clifford_names, rotations_in
 from plpec.ir.pauli import X
 from plpec.noise.generators import Generators
 from plpec.noise.provenance import Provenance
@@ -20,6 +20,8 @@ class MissingLayer(PlpecError, KeyError):
     def __str__(self) -> str:
         layer, known = self.args
         advice = "Learn from this circuit, or add barriers so that its layers are the model's."
+        if is_dynamic(layer):
+            advice = "Learn from this circuit: a layer includes its feed-forward's conditions."
         names = non_clifford_names(known)
         if names and is_clifford_layer(layer):
             advice = (

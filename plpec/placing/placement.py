@@ -26,8 +26,9 @@ def place(
     """
     if noise is not None:
         require_own_qubits(noise, backend)
-    if backend is not None and any(circuit.is_dynamic for circuit in circuits):
-        require_dynamic(backend)
+    if backend is not None:
+        for circuit in circuits:
+            require_dynamic(backend, circuit)
     device = as_device(backend)
     circuits = in_native_gates(circuits, backend)
     observed = set(observed)

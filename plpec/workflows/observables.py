@@ -73,6 +73,7 @@ def rows_for(observables: object, circuits: Sequence[Circuit]) -> list[Rows]:
         placed = [_with_bits_read(total, circuit) for total in laid_out]
         for observable in placed:
             _check_within(observable, circuit)
+        _warn_if_measurement_dropped(placed, circuit)
         names = [operator.name or spell_sum(total) for operator, total in pairs]
         rows.append(Rows(tuple(names), tuple(placed)))
     return rows
@@ -139,6 +140,21 @@ def _with_bits_read(total: Observable, circuit: Circuit) -> Observable:
             sign = -sign if is_inverted else sign
         read[tuple(sorted((q, s) for q, s in letters.items() if s))] += sign * coefficient
     return {term: coefficient for term, coefficient in read.items() if coefficient}
+
+
+def _warn_if_measurement_dropped(observables: Sequence[Observable], circuit: Circuit) -> None:
+    """In a dynamic circuit, a user may well expect every measurement to collapse its qubit."""
+    if not circuit.is_dynamic:
+        return
+    final = {bit.qubit: bit.letter for bit in circuit.origin.bits.values()}
+    factors = {factor for observable in observables for term in observable for factor in term}
+    clashing = sorted((q, letter) for q, letter in factors if final.get(q, letter) != letter)
+    if clashing:
+        warn(
+            f"Nothing follows the last measurement of qubit {clashing[0][0]}, so that is dropped, "
+            f"and {spell((clashing[0],))} is read on the state before it. To keep the measurement, "
+            "add an identity gate after it; if it is not meant, remove it."
+        )
 
 
 def _unsteady(

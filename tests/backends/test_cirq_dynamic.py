@@ -47,7 +47,7 @@ def as_cirq(program):
         else:
             circuit.append(getattr(cirq, name)(rest[1])(LINE[rest[0]]))
     keys = [op.gate.key for op in circuit.all_operations() if cirq.is_measurement(op)]
-    return circuit, {key[1:]: number for number, key in enumerate(keys)}
+    return circuit, {key[1:]: number for number, key in enumerate(sorted(keys))}
 
 
 @settings(max_examples=12)
@@ -114,10 +114,24 @@ def test_controls_do_what_they_do_in_cirqs_simulator(operations):
 
 
 def test_bits_number_the_measured_qubits_and_final_measurements_go():
-    source = cirq.Circuit(cirq.X(b), cirq.M(b, a), cirq.X(a), cirq.M(a), cirq.H(b), cirq.M(b))
+    source = cirq.Circuit(
+        cirq.X(b),
+        cirq.M(b, a, key="k1"),
+        cirq.X(a),
+        cirq.M(a, key="k2"),
+        cirq.H(b),
+        cirq.M(b, key="k10"),
+    )
     circuit = as_circuit(source)
     assert circuit.records == 2
     assert exact_values(circuit, ["C0", "C1", "C2", "X1"]) == pytest.approx([-1, 1, -1, -1])
+
+
+@pytest.mark.parametrize("waits", [0, 3])
+def test_a_bits_number_does_not_depend_on_how_moments_are_packed(waits):
+    measurements = cirq.M(b, key="m"), cirq.M(a, key="n")
+    source = cirq.Circuit(cirq.X(a), [cirq.Z(b)] * waits, measurements, x_if("n"))
+    assert exact_values(as_circuit(source), ["C0", "C1", "Z2"]) == pytest.approx([1, -1, -1])
 
 
 def test_a_measurement_before_one_in_another_basis_is_not_final():

@@ -164,7 +164,7 @@ def test_a_device_refuses_only_what_it_lacks():
         check_on(miami, repeated(Layer([("reset", 1)]), 1))
     with pytest.raises(PlpecError, match="fake_miami has no if_else"):
         check_on(miami, repeated(Layer([("measure", 0), ("x_if", 1, [0])]), 1))
-    with pytest.raises(PlpecError, match="does not run mid-circuit"):
+    with pytest.raises(PlpecError, match="runs no dynamic circuit"):
         check_on(plpec.as_backend(StatevectorSampler()), EVERYTHING)
 
 

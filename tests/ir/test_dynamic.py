@@ -89,6 +89,12 @@ def test_final_measurements_are_dropped_and_their_bits_read_the_qubits():
         exact_values(circuit, "C3")
 
 
+def test_reading_past_a_dropped_measurement_warns_in_a_dynamic_circuit():
+    circuit = as_circuit("H 0 2\nM 2 0\nCX rec[-1] 1\n")
+    with pytest.warns(plpec.PlpecWarning, match="X2 is read on the state before"):
+        assert exact_values(circuit, ["X0", "X2"]) == pytest.approx([0, 1])
+
+
 def test_rounds_share_their_layers_whichever_bits_they_write():
     circuit = as_circuit("REPEAT 5 {\nCX 0 1 2 3\nMR 1 3\nCX rec[-1] 2\n}\n")
     assert (len(circuit.unique_layers), circuit.records) == (3, 10)
@@ -145,5 +151,5 @@ def test_a_plugin_of_an_earlier_release_never_sees_a_dynamic_circuit():
         check = run = route = layout
 
     for call in (lambda c, b: plpec.mitigate(c, "Z0", b), plpec.learn):
-        with pytest.raises(PlpecError, match="does not run mid-circuit"):
+        with pytest.raises(PlpecError, match="has a mid-circuit measurement of qubit 0"):
             call("H 0\nM 0\nH 0\n", Old())
