@@ -1,6 +1,7 @@
 """Entry points: how the core reaches an SDK without importing it."""
 
 import functools
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fnmatch import fnmatchcase
@@ -36,6 +37,14 @@ def _how_to_install(error: ImportError) -> str:
         if part in package:
             return f"Install plpec's '{extra}' extra: pip install '.[{extra}]' in its checkout."
     return "Install it with pip."
+
+
+def sdk_versions() -> dict[str, str]:
+    """The version of each SDK that has a plugin and is in use, with its companion packages."""
+    sdks = tuple(name for group in ("circuits", "devices") for name in entries(group))
+    loaded = [name for name in list(sys.modules) if "." not in name and name.startswith(sdks)]
+    versions = {name: getattr(sys.modules[name], "__version__", None) for name in sorted(loaded)}
+    return {name: version for name, version in versions.items() if isinstance(version, str)}
 
 
 def by_name(group: str, name: str) -> Callable[..., Any] | None:

@@ -37,7 +37,7 @@ from plpec.execution.backend import Backend
 from plpec.files.circuits import as_circuit
 from plpec.files.hamiltonians import from_file, from_text
 from plpec.files.json_files import MAX_JSON_BYTES, numbers
-from plpec.files.models import holds_json, noise_to_json
+from plpec.files.models import holds_json, noise_to_json, without_metadata
 from plpec.files.parameter_table import read_assignments, read_sets
 from plpec.files.rate_table import read_layer
 from plpec.files.text import read_text
@@ -302,7 +302,7 @@ def _as_json(value: Any) -> object:
         case Scan():
             return scan_to_json(value)
         case NoiseModel():
-            return noise_to_json(noise_of(value))
+            return noise_to_json(without_metadata(noise_of(value)))
         case Plan():
             return plan_to_json(value)
         case Circuit():

@@ -24,7 +24,7 @@ from plpec.execution.failure import wind_up
 from plpec.execution.meter import Meter
 from plpec.execution.queue.runner import Runner, Work
 from plpec.execution.store.decisions import Store, StoredRound, fingerprint
-from plpec.execution.store.folder import Folder, Write
+from plpec.execution.store.folder import Folder, Json, Write
 from plpec.files.circuit_json import circuit_from_json, circuit_to_json
 from plpec.ir.circuit import Circuit
 
@@ -110,6 +110,7 @@ class Session:
         """Note which device this is, or refuse a folder that ran on another."""
         device = self.store.remember("device", self._describe)
         self.edges: list[list[int]] = device["edges"]
+        self._device_name = device["name"]
         if self.backend is not None:
             check_same_backend(self.store, self.backend)
 
@@ -162,6 +163,19 @@ class Session:
         if self.backend is not None and limit in limits and limits[limit] > end[limit]:
             return budget
         return replace(budget, has_ended=True, limit=limit)
+
+    def metadata(self, options: Json) -> Json:
+        """What a result or a model records of the call so far."""
+        log = self.store.jobs.log
+        return {
+            "device": self._device_name,
+            "started": min(log.times, default=None),
+            "finished": max(log.times, default=None),
+            "seed": self.budget.entropy,
+            "options": options | {"max_seconds": self._limits["max_seconds"]},
+            "versions": self.store.made_with,
+            "jobs": [job for _, job in sorted(log.ids.items())],
+        }
 
     @property
     def is_new(self) -> bool:

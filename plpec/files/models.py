@@ -16,7 +16,7 @@ from plpec.noise.generators import Generators
 from plpec.noise.model import Noise, OverRotation, is_after
 from plpec.noise.provenance import Decays, Provenance
 
-NEWEST_VERSION = 3  # of the files that hold a model; it added dynamic layers
+NEWEST_VERSION = 3  # of the files that hold a model; it added dynamic layers and metadata
 IN_VERSION_2 = ("names", "has_shift", "blind_spot", "lineage", "device_names")  # provenance
 # These keys are the format. An attribute that is renamed must still be saved under its key.
 _PROVENANCE_KEYS = (
@@ -34,7 +34,7 @@ Json = dict[str, Any]
 
 def version_of(noise: Noise) -> int:
     """The oldest format that holds this model, so that old releases open most files."""
-    if any(map(is_dynamic, noise.layers)):
+    if noise.provenance.metadata or any(map(is_dynamic, noise.layers)):
         return 3
     has_newer_keys = any(getattr(noise.provenance, name) for name in IN_VERSION_2)
     return 2 if has_newer_keys or not all(map(is_clifford_layer, noise.layers)) else 1
@@ -63,6 +63,11 @@ def noise_to_json(noise: Noise) -> Json:
     if noise.provenance.method:
         body["learning"] = _learning(noise)
     return body
+
+
+def without_metadata(noise: Noise) -> Noise:
+    """What a seed fixes of a model: its metadata has dates."""
+    return replace(noise, provenance=replace(noise.provenance, metadata={}))
 
 
 def _entry(part: Generators) -> Json:
@@ -103,7 +108,8 @@ def _learning(noise: Noise) -> Json:
         {key: pack(getattr(provenance.decays[layer], key)) for key in _DECAY_KEYS}
         for layer in noise.layers
     ]
-    return {key: value for key, value in body.items() if value or key not in IN_VERSION_2}
+    body = {key: value for key, value in body.items() if value or key not in IN_VERSION_2}
+    return body | {"metadata": provenance.metadata} if provenance.metadata else body
 
 
 def noise_from_json(body: Json) -> Noise:
@@ -148,6 +154,7 @@ def _provenance(learning: Json, layers: list[Layer]) -> Provenance:
         warnings=tuple(learning["warnings"]),
         names={name: whole("A qubit", k) for name, k in learning.get("names", {}).items()},
         device_names={int(k): str(name) for k, name in learning.get("device_names", {}).items()},
+        metadata=dict(learning.get("metadata", {})),
         decays=dict(zip(layers, decays, strict=True)),
     )
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from plpec.errors import PlpecError, listed, real, whole
 
@@ -45,6 +46,20 @@ class Options:
     def monitors(self) -> bool:
         """Whether drift is tracked and Clifford twins are run."""
         return self.precision is not None if self.monitor is None else self.monitor
+
+    def as_given(self) -> dict[str, Any]:
+        """The arguments that `checked_options` makes these of, as JSON."""
+        return {
+            "precision": "best" if self.spends_cap else self.precision,
+            "instances": self.instances,
+            "shots": self.shots,
+            "gain": "auto" if self.chooses_gains else list(self.gains),
+            "bias": self.bias,
+            "estimator": self.estimator,
+            "max_shots": self.max_shots,
+            "relearn": self.relearn,
+            "monitor": self.monitors,
+        } | ({} if self.surrogate_grows else {"surrogate": self.surrogate})
 
 
 def checked_options(

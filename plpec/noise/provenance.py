@@ -1,6 +1,7 @@
 """What a learning run saw, kept with its model."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from plpec.arrays import Floats, Integers, Letters
 from plpec.ir.layer import Layer
@@ -50,3 +51,4 @@ class Provenance:
     blind_spot: float | None = None  # the rate of an unmodelled error that the checks could miss
     lineage: str | None = None  # equal for fits that share data, and so share their replicas
     device_names: dict[int, str] = field(default_factory=dict)  # of `qubits`, if a device has them
+    metadata: dict[str, Any] = field(default_factory=dict)  # of the call that learned it

@@ -1,9 +1,10 @@
 """A device's noise: a channel for each layer, and for preparation and readout."""
 
+import copy
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -121,6 +122,11 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
     def shots(self) -> int:
         """The shots spent on learning."""
         return self._provenance.shots
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """The device, dates, seed, options, versions and job ids of the call that learned it."""
+        return copy.deepcopy(self._provenance.metadata)
 
     @property
     def blind_spot(self) -> float | None:

@@ -69,6 +69,8 @@ class Result(Tabular):
         warnings: The reasons to doubt these values.
         blind_spots: The bias that the Clifford twins would have caught, in the observable's units.
             It is inf for one that had no twin, and None if no twins ran or if they found a bias.
+        metadata: The call's "device", when its jobs "started" and "finished", and its "seed",
+            "options", "versions" and the ids of its "jobs". Empty if it was saved without.
     """
 
     observables: tuple[str, ...]
@@ -86,6 +88,7 @@ class Result(Tabular):
     seconds: float = math.nan
     blind_spots: Floats | None = None
     extrapolation_errors: Floats = field(default_factory=lambda: np.zeros(0))
+    metadata: dict[str, Any] = field(default_factory=dict)
     _correlations: Correlations | None = None
     _points: Points | None = None
 
@@ -131,11 +134,15 @@ class Result(Tabular):
         """Write versioned JSON, with the noise model and what `covariance` needs."""
         noise = noise_of(self.noise)
         body = result_to_json(self) | {"noise": noise_to_json(noise)}
+        if self.metadata:
+            body["metadata"] = self.metadata
         if self._correlations is not None:
             body["correlations"] = _correlations_to_json(self._correlations)
         needs_version_2 = "seconds" in body or "correlations" in body
         version = max(2 if needs_version_2 else 1, version_of(noise))
-        write_json(path, "result", body, WITH_POINTS if "points" in body else version)
+        write_json(
+            path, "result", body, WITH_POINTS if "points" in body or self.metadata else version
+        )
 
     @classmethod
     def load(cls, path: StrPath) -> "Result":
@@ -212,7 +219,7 @@ def result_files(folder: Path) -> list[Path]:
 
 
 def result_to_json(result: Result) -> dict[str, Any]:
-    """All of a result but its noise model."""
+    """All that a seed fixes of a result, but its noise model."""
     return {
         "observables": result.observables,
         "errors": numbers(result.errors),
@@ -263,6 +270,7 @@ def result_from_json(body: dict[str, Any], noise: NoiseModel) -> Result:
         seconds=math.nan if body.get("seconds") is None else float(body["seconds"]),
         warnings=tuple(map(str, body["warnings"])),
         noise=noise,
+        metadata=dict(body.get("metadata", {})),
         _correlations=_correlations_from_json(body),
         _points=_points_from_json(body),
         **arrays,

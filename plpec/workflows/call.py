@@ -47,12 +47,14 @@ def run_call(
     with recording_warnings() as doubts:
         _warn_if_not_planted(session, backend_name, history.given)
         circuits, layout = session.place(lambda: _placement(session, inputs, history))
-    history.keep_in(session.store, session.qubit_names)
+    options = replace(inputs.options, monitor=_monitors(session, inputs.options))
+    history.keep_in(
+        session.store, session.qubit_names, lambda: session.metadata(options.as_given())
+    )
     grouped = _problems(session, circuits, inputs)
     problems = [problem for points in grouped for problem in points]
     _start(history, session, inputs, circuits, layout)
 
-    options = replace(inputs.options, monitor=_monitors(session, inputs.options))
     known: Cancellations = {}
     extrapolations = extrapolations_of(problems, history, session.budget.costs, known)
     schedule = Schedule(extrapolations, history, options, session.budget)
@@ -69,7 +71,10 @@ def run_call(
         history.learns_for(inputs.circuits, inputs.observed)
     with advising(), _keeping_what_was_learned(session, history):
         play(schedule.rounds(), schedule, session)
-        results = [result_of(each, schedule, session.meter.spent) for each in extrapolations]
+        metadata = session.metadata(options.as_given())
+        results = [
+            result_of(each, schedule, session.meter.spent, metadata) for each in extrapolations
+        ]
     if history.grows:
         history.scales = {**history.scales, **session.store.remember("scales", schedule.scales)}
     session.finish(schedule.limit)

@@ -9,7 +9,7 @@ from plpec.errors import PlpecError, warn
 from plpec.execution.backend import Backend
 from plpec.execution.session import Placed
 from plpec.execution.store.decisions import Store, fingerprint
-from plpec.execution.store.folder import Folder
+from plpec.execution.store.folder import Folder, Json
 from plpec.ir.circuit import Circuit
 from plpec.ir.layer import clifford_form, non_clifford_names, rotations_in
 from plpec.learning.learner import Learner
@@ -53,6 +53,7 @@ class NoiseHistory:
         self.models: list[Noise] = []
         self.learner: Learner | None = None
         self._store, self._device_names = store, dict(device_names)
+        self._metadata: Callable[[], Json] = dict
         self._gauged: dict[object, Noise] = {}
         self._starts_afresh = False
 
@@ -75,9 +76,14 @@ class NoiseHistory:
             history.keep_in(Store(Folder()), {})
         return history
 
-    def keep_in(self, store: Store, device_names: Mapping[int, str]) -> None:
-        """Have all that instances are drawn from go through this store, so that a run resumes."""
-        self._store, self._device_names = store, dict(device_names)
+    def keep_in(
+        self, store: Store, device_names: Mapping[int, str], metadata: Callable[[], Json] = dict
+    ) -> None:
+        """Have all that instances are drawn from go through this store, so that a run resumes.
+
+        The models that are fitted record the device's names for its qubits, and the `metadata`.
+        """
+        self._store, self._device_names, self._metadata = store, dict(device_names), metadata
 
     @property
     def latest(self) -> Noise | None:
@@ -172,7 +178,10 @@ class NoiseHistory:
         def fitted() -> Noise:
             noise = learner.model()
             provenance = replace(
-                noise.provenance, device_names=self._device_names, shots=max(shots, learner.shots)
+                noise.provenance,
+                device_names=self._device_names,
+                metadata=self._metadata(),
+                shots=max(shots, learner.shots),
             )
             return replace(noise, provenance=provenance)
 

@@ -112,15 +112,18 @@ def learn(
             placed, layout = session.place(lambda: _skeletons(circuits, layers, context, session))
             design = functools.partial(FixedDesign, **settings)
             learner = Learner(design, placed, [*session.edges, *more_supports], layout, names)
-            model = _learn(session, learner, placed)
+            model = _learn(session, learner, placed, settings | {"supports": more_supports})
         for message in model.warnings:
             warn(message)
     return model
 
 
-def _learn(session: Session, learner: Learner, circuits: Sequence[Circuit]) -> NoiseModel:
+def _learn(
+    session: Session, learner: Learner, circuits: Sequence[Circuit], settings: dict[str, Any]
+) -> NoiseModel:
     history, options = NoiseHistory(), checked_options()
-    history.keep_in(Store(Folder()), session.qubit_names)  # no instance is drawn from the model
+    nowhere = Store(Folder())  # no instance is drawn from the model
+    history.keep_in(nowhere, session.qubit_names, lambda: session.metadata(settings))
     history.start_learning(learner)
     schedule = Schedule([], history, options, session.budget)
     if needs_forecast(session):

@@ -14,7 +14,7 @@ from plpec.execution.device import bound_to
 from plpec.execution.session import Session, checked_cap
 from plpec.execution.store.decisions import fingerprint
 from plpec.execution.store.folder import Folder, HeldFolder, UsersFolder
-from plpec.files.models import noise_to_json
+from plpec.files.models import noise_to_json, without_metadata
 from plpec.files.text import StrPath
 from plpec.ir.circuit import Circuit
 from plpec.ir.observable import spell_sum
@@ -90,7 +90,7 @@ def _request(inputs: Inputs, given: Noise | None) -> object:
         "max_shots": None,
         "surrogate": options.surrogate,
     }
-    model = None if given is None else noise_to_json(given)
+    model = None if given is None else noise_to_json(without_metadata(given))
     request = [texts, settings, options.gains, options.relearn, model]
     if any(each.sets.shape != (1, 0) or each.options != options for each in inputs.problems):
         request.append([(each.sets.tolist(), each.options.precision) for each in inputs.problems])

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from plpec.errors import listing, shortened, warn
+from plpec.execution.store.folder import Json
 from plpec.mitigation.angles import uncorrected_angles
 from plpec.mitigation.correlations import Correlations
 from plpec.mitigation.curves import Curve
@@ -17,7 +18,9 @@ from plpec.workflows.schedule import Schedule
 CURVE_POINTS = 17  # at which a result keeps its fitted curves
 
 
-def result_of(extrapolation: Extrapolation, schedule: Schedule, seconds: float) -> Result:
+def result_of(
+    extrapolation: Extrapolation, schedule: Schedule, seconds: float, metadata: Json
+) -> Result:
     problem, runs, history = extrapolation.problem, extrapolation.runs, schedule.history
     names, estimate = problem.rows.names, extrapolation.estimate()
     notes = _shortfalls(extrapolation, estimate, schedule.limit)
@@ -37,6 +40,7 @@ def result_of(extrapolation: Extrapolation, schedule: Schedule, seconds: float) 
         notes.append(verdict.warning)
     for note in notes:
         warn(note)
+    precision = problem.options.as_given()["precision"]  # each of a campaign's requests has its own
     return Result(
         observables=names,
         values=estimate.values,
@@ -54,6 +58,7 @@ def result_of(extrapolation: Extrapolation, schedule: Schedule, seconds: float) 
         noise=history.public(schedule.during.get(max(used), history.models[max(used)])),
         warnings=(*schedule.warnings, *notes),
         blind_spots=verdict.blind_spots,
+        metadata=metadata | {"options": metadata["options"] | {"precision": precision}},
         _correlations=Correlations.of(estimate.shares, len(names)),
     )
 

@@ -251,6 +251,7 @@ def test_a_learned_model_and_its_result_survive_saving(tmp_path):
     json.loads((tmp_path / "result.json").read_text(), parse_constant=pytest.fail)
     again = Result.load(tmp_path / "result.json")
     assert first.model_errors[0] > 0
+    assert (again.metadata, loaded.metadata) == (second.metadata, noise.metadata)
     assert (result_to_json(again), again.noise) == (result_to_json(first), noise)
 
 

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from plpec import plugins
 from plpec.errors import PlpecError
 from plpec.execution.store.folder import VERSION, Folder, Json, UsersFolder
 from plpec.execution.store.job_files import JobFiles
@@ -47,8 +48,12 @@ def _same(value: Any) -> Any:
     return value
 
 
-@functools.cache
 def _versions() -> dict[str, str]:
+    return plugins.sdk_versions() | _own_versions()
+
+
+@functools.cache
+def _own_versions() -> dict[str, str]:
     return {name: metadata.version(name) for name in ("plpec", "numpy", "scipy", "stim")}
 
 
@@ -101,6 +106,11 @@ class Store:
             assert self._request is not None
             self._stored_request = self._request()
         return self._stored_request
+
+    @property
+    def made_with(self) -> Json:
+        """The versions of the packages that began the run."""
+        return self._made_with or _versions()
 
     def _check_whole(self, folder: UsersFolder) -> None:
         """Refuse a folder that has lost the record of a job or round, lest it be bought again."""
@@ -177,7 +187,7 @@ class Store:
             return {
                 "id": self._id,
                 "request": self.request,
-                "made_with": self._made_with or _versions(),
+                "made_with": self.made_with,
                 "setup": self._stored | {key: to_json() for key, to_json in new.items()},
             }
 

@@ -69,9 +69,20 @@ class Recalled(Batch):
     notes: dict[str, Any]  # what was inserted in its instances, by the attributes in `NOTES`
 
 
+@dataclass
+class JobLog:
+    """What has been written or read of a run's jobs."""
+
+    ids: dict[str, str] = field(default_factory=dict)  # the service's, by the name of the ticket
+    times: set[str] = field(default_factory=set)
+
+
 class JobFiles:
-    def __init__(self, folder: Folder, run_id: str, prefix: str = "") -> None:
+    def __init__(
+        self, folder: Folder, run_id: str, prefix: str = "", log: JobLog | None = None
+    ) -> None:
         self._folder, self._run_id, self._prefix = folder, run_id, prefix
+        self.log = log or JobLog()
         self.anything_sent = False
 
     def _name(self, kind: str, job: int) -> str:
@@ -79,7 +90,7 @@ class JobFiles:
 
     def parts_of(self, job: int) -> "JobFiles":
         """The files of the jobs that stand in for a stored one that is too long to send."""
-        return JobFiles(self._folder, self._run_id, f"{self._prefix}of{job}-")
+        return JobFiles(self._folder, self._run_id, f"{self._prefix}of{job}-", self.log)
 
     @property
     def has_jobs(self) -> bool:
@@ -111,6 +122,12 @@ class JobFiles:
     def write_ticket(self, job: int, ticket: Ticket) -> None:
         self.anything_sent = True
         self._folder.put_json(self._name("job", job), "job", lambda: _ticket_to_json(ticket))
+        self._logged(job, ticket)
+
+    def _logged(self, job: int, ticket: Ticket) -> Ticket:
+        if ticket.id is not None:
+            self.log.ids[self._name("job", job)] = ticket.id
+        return ticket
 
     def ticket(self, job: int) -> Ticket | None:
         """The job's ticket, or None if it is missing or damaged. The tag then finds the job."""
@@ -119,12 +136,13 @@ class JobFiles:
             return None
         try:
             with read_json(path, "job", VERSION) as body:
-                return _ticket_from_json(body)
+                return self._logged(job, _ticket_from_json(body))
         except PlpecError:
             return None
 
     def write_reply(self, job: int, reply: Reply) -> None:
         self.anything_sent = True
+        self.log.times.update(reply.times.values())
 
         def body() -> Json:
             return {
@@ -142,7 +160,12 @@ class JobFiles:
 
     def reply(self, job: int) -> Reply | None:
         path = self._folder.found(self._name("bits", job))
-        return None if path is None else _read_reply(path)
+        if path is None:
+            return None
+        reply = _read_reply(path)
+        self.log.times.update(reply.times.values())
+        self.ticket(job)  # which logs its id
+        return reply
 
     def write_bill(self, job: int, bill: PendingBill, seconds: float) -> None:
         """Put a final bill beside the job's bits, for an analysis without the backend."""
