@@ -1,12 +1,9 @@
 """The same circuits and planted noise on several backends."""
 
-import csv
-import io
 import os
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,8 +17,9 @@ from plpec.display.tables import Table, Tabular
 from plpec.errors import PlpecError, listed, shortened, whole
 from plpec.execution.backend import Backend
 from plpec.files.circuits import as_circuit
+from plpec.files.csv_files import is_csv, write_csv
 from plpec.files.json_files import read_json, write_json
-from plpec.files.text import StrPath, write_bytes
+from plpec.files.text import StrPath
 from plpec.ir.circuit import Circuit
 from plpec.public.model import NoiseModel
 from plpec.statistics import random_stream
@@ -73,14 +71,10 @@ class Benchmark(Tabular):
 
     def save(self, path: StrPath) -> None:
         """Write versioned JSON or, if the name ends in .csv, the rows as CSV."""
-        if Path(path).suffix.lower() != ".csv":
+        if is_csv(path):
+            write_csv(path, COLUMNS, self.rows)
+        else:
             write_json(path, "benchmark", asdict(self))
-            return
-        text = io.StringIO()
-        csv.writer(text).writerows(
-            [COLUMNS, *([_inert(row[name]) for name in COLUMNS] for row in self.rows)]
-        )
-        write_bytes(path, text.getvalue().encode("utf-8-sig"))
 
     @classmethod
     def load(cls, path: StrPath) -> "Benchmark":
@@ -153,11 +147,6 @@ def _case_of(row: Row) -> tuple[str, str]:
 
 def _column(rows: Sequence[Row], name: str) -> Floats:
     return np.array([row[name] for row in rows], float)
-
-
-def _inert(cell: object) -> object:
-    """Escape text that a spreadsheet would run as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
 
 
 def bench(
