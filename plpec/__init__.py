@@ -22,6 +22,7 @@ _MODULES = {
     "Benchmark": "plpec.app.benchmark",
     "Plan": "plpec.public.plan",
     "Result": "plpec.public.result",
+    "Scan": "plpec.public.scan",
     "bench": "plpec.app.benchmark",
     "covariance": "plpec.public.covariance",
     "learn": "plpec.workflows.learn",
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from plpec.public.covariance import covariance
     from plpec.public.plan import Plan
     from plpec.public.result import Result
+    from plpec.public.scan import Scan
     from plpec.workflows.learn import learn
     from plpec.workflows.mitigate import mitigate, sweep
     from plpec.workflows.plan import plan
@@ -68,6 +70,7 @@ __all__ = [
     "PlpecWarning",
     "QueuedBackend",
     "Result",
+    "Scan",
     "as_backend",
     "as_circuit",
     "bench",

@@ -1,6 +1,7 @@
 """What a run returns."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,13 +11,15 @@ import numpy as np
 from plpec.arrays import Floats
 from plpec.display import plots
 from plpec.display.tables import Table, Tabular
-from plpec.errors import PlpecError, shortened, warn, whole
+from plpec.errors import PlpecError, real, shortened, warn, whole
 from plpec.execution.store.folder import UsersFolder
 from plpec.files.correlations import finite_rows, statistical_from_json, statistical_to_json
+from plpec.files.csv_files import is_csv, write_csv
 from plpec.files.json_files import numbers, pack, read_json, write_json
 from plpec.files.models import noise_from_json, noise_to_json, version_of
 from plpec.files.text import StrPath
 from plpec.mitigation.correlations import Correlations
+from plpec.public.entries import Entry, position_of
 from plpec.public.model import NoiseModel, model_of, noise_of
 from plpec.public.plan import duration
 
@@ -51,6 +54,14 @@ class Points:
 class Result(Tabular):
     """Mitigated expectation values. Every array has one entry per observable.
 
+    `result["Z0 Z1"]` has one observable's `value`, `error`, `unmitigated`, `gamma` and so on. It
+    takes a name, any spelling of the sum, or a position.
+
+    >>> import plpec
+    >>> result = plpec.mitigate("H 0\\nCX 0 1\\n", ["Z0", "Z0 Z1"], "local", seed=1)
+    >>> round(result["z1*z0"].value, 2)
+    1.0
+
     Attributes:
         observables: As text, in full. Tables, plots and warnings shorten the long ones.
         values: The estimates.
@@ -70,7 +81,8 @@ class Result(Tabular):
         blind_spots: The bias that the Clifford twins would have caught, in the observable's units.
             It is inf for one that had no twin, and None if no twins ran or if they found a bias.
         metadata: The call's "device", when its jobs "started" and "finished", and its "seed",
-            "options", "versions" and the ids of its "jobs". Empty if it was saved without.
+            "options", "versions" and the ids of its "jobs"; also the circuit's "parameters", if it
+            has any. Empty if it was saved without.
     """
 
     observables: tuple[str, ...]
@@ -95,6 +107,31 @@ class Result(Tabular):
     def __post_init__(self) -> None:
         if not self.extrapolation_errors.any():
             object.__setattr__(self, "extrapolation_errors", np.zeros(len(self.values)))
+
+    __iter__ = None  # or Python would iterate by `__getitem__`, and take a result for several
+
+    def __getitem__(self, observable: str | int) -> Entry:
+        return self._entry(position_of(observable, self.observables), self.errors)
+
+    def _entry(self, k: int, errors: Floats) -> Entry:
+        return Entry(
+            observable=self.observables[k],
+            value=float(self.values[k]),
+            error=float(errors[k]),
+            unmitigated=float(self.unmitigated[k]),
+            gamma=float(self.gammas[k]),
+            sampling_error=float(self.sampling_errors[k]),
+            readout_error=float(self.readout_errors[k]),
+            model_error=float(self.model_errors[k]),
+            extrapolation_error=float(self.extrapolation_errors[k]),
+            bias_bound=float(self.bias_bounds[k]),
+            blind_spot=None if self.blind_spots is None else float(self.blind_spots[k]),
+        )
+
+    def records(self) -> list[dict[str, Any]]:
+        """For `pandas.DataFrame`: each `result[k]`, with the result's "shots" and "warnings"."""
+        errors, shared = self.errors, {"shots": self.shots, "warnings": " ".join(self.warnings)}
+        return [vars(self._entry(k, errors)) | shared for k in range(len(errors))]
 
     @property
     def errors(self) -> Floats:
@@ -122,22 +159,20 @@ class Result(Tabular):
 
     def plot(self) -> "Figure":
         """Draw the mitigated and unmitigated values; for an extrapolation, also its curves."""
-        label = "mitigated (biased)" if self.biased else "mitigated"
-        if self.warnings:
-            label += "; see its warnings"
+        label = plot_label([self])
         summary = self.observables, self.values, self.errors, self.unmitigated, label
         if self._points is None:
             return plots.values(*summary)
         return plots.extrapolations(*summary, gains=self.gains, **asdict(self._points))
 
     def save(self, path: StrPath) -> None:
-        """Write versioned JSON, with the noise model and what `covariance` needs."""
+        """Write all of it as versioned JSON or, if the name ends in .csv, the `records`."""
+        if is_csv(path):
+            rows = self.records()
+            write_csv(path, list(rows[0]), rows)
+            return
         noise = noise_of(self.noise)
-        body = result_to_json(self) | {"noise": noise_to_json(noise)}
-        if self.metadata:
-            body["metadata"] = self.metadata
-        if self._correlations is not None:
-            body["correlations"] = _correlations_to_json(self._correlations)
+        body = saved_json(self) | {"noise": noise_to_json(noise)}
         needs_version_2 = "seconds" in body or "correlations" in body
         version = max(2 if needs_version_2 else 1, version_of(noise))
         write_json(
@@ -148,15 +183,15 @@ class Result(Tabular):
     def load(cls, path: StrPath) -> "Result":
         """Read a saved result, or that of a finished `mitigate` from its run folder.
 
-        A sweep's folder gives its first result, with a warning. The others are result-1.json, ….
+        A sweep's folder gives its first result, with a warning; `Scan.load` reads them all.
         """
         file = path
         if Path(path).is_dir():
             file, *others = result_files(Path(path)) or [Path(path, "result-0.json")]
             if others:
                 warn(
-                    f"{path} holds {len(others) + 1} results, and this is the first. Load the "
-                    f"others by their files, up to {others[-1].name}, or repeat the sweep."
+                    f"{path} holds {len(others) + 1} results, and this is the first. Load them "
+                    f"all, up to {others[-1].name}, with plpec.Scan.load."
                 )
         with read_json(file, "result", WITH_POINTS) as body:
             return result_from_json(body, model_of(noise_from_json(body["noise"])))
@@ -167,11 +202,11 @@ class Result(Tabular):
         )
         rows = []
         for name, value, error, raw, gamma in columns:
-            digits = _decimals(error)
+            digits = decimals(error)
             cells = f"{value: .{digits}f}", f"{error:.{digits}f}", f"{raw: .{digits}f}"
             rows.append((shortened(name), *cells, f"{gamma:.4g}"))
         header = "observable", " value", "error", " unmitigated", "γ"
-        notes = self._bias_notes() + [f"Warning: {self._brief(text)}" for text in self.warnings]
+        notes = bias_notes(self) + [f"Warning: {self._brief(text)}" for text in self.warnings]
         if self.blind_spots is not None:
             notes.append(_twins_note(self.observables, self.blind_spots))
         elif self.noise.blind_spot is not None and not any("twin" in w for w in self.warnings):
@@ -190,17 +225,23 @@ class Result(Tabular):
             warning = warning.replace(name, shortened(name))
         return warning
 
-    def _bias_notes(self) -> list[str]:
-        if len(self.gains) > 1:
-            note = f"Biased: extrapolated to zero noise from the gains {self.gains}."
-            if self._points is not None:
-                note += " The errors include the unknown shape of the curve."
-            return [note]
-        if any(self.gains):
-            return [f"Biased: the noise was scaled by {self.gains[0]:g}, not cancelled."]
-        if self.biased:
-            return [f"Biased by at most {self.bias_bounds.max():.2g}."]
-        return []
+
+def bias_notes(result: Result) -> list[str]:
+    if len(result.gains) > 1:
+        note = f"Biased: extrapolated to zero noise from the gains {result.gains}."
+        if not np.isnan(result.gain_values).all():
+            note += " The errors include the unknown shape of the curve."
+        return [note]
+    if any(result.gains):
+        return [f"Biased: the noise was scaled by {result.gains[0]:g}, not cancelled."]
+    if result.biased:
+        return [f"Biased by at most {result.bias_bounds.max():.2g}."]
+    return []
+
+
+def plot_label(results: Sequence[Result]) -> str:
+    label = "mitigated (biased)" if any(result.biased for result in results) else "mitigated"
+    return f"{label}; see its warnings" if any(result.warnings for result in results) else label
 
 
 def _twins_note(names: tuple[str, ...], blind_spots: Floats) -> str:
@@ -232,6 +273,16 @@ def result_to_json(result: Result) -> dict[str, Any]:
         **({} if result.blind_spots is None else {"blind_spots": numbers(result.blind_spots)}),
         **_extrapolation_to_json(result),
     }
+
+
+def saved_json(result: Result) -> dict[str, Any]:
+    """All of a result but its noise model."""
+    body = result_to_json(result)
+    if result.metadata:
+        body["metadata"] = result.metadata
+    if (correlations := correlations_of(result)) is not None:
+        body["correlations"] = _correlations_to_json(correlations)
+    return body
 
 
 def _extrapolation_to_json(result: Result) -> dict[str, Any]:
@@ -270,11 +321,19 @@ def result_from_json(body: dict[str, Any], noise: NoiseModel) -> Result:
         seconds=math.nan if body.get("seconds") is None else float(body["seconds"]),
         warnings=tuple(map(str, body["warnings"])),
         noise=noise,
-        metadata=dict(body.get("metadata", {})),
+        metadata=_metadata_from_json(body),
         _correlations=_correlations_from_json(body),
         _points=_points_from_json(body),
         **arrays,
     )
+
+
+def _metadata_from_json(body: dict[str, Any]) -> dict[str, Any]:
+    metadata = dict(body.get("metadata", {}))
+    if "parameters" in metadata:
+        given = metadata["parameters"].items()
+        metadata["parameters"] = {name: real(f"The parameter {name}", x) for name, x in given}
+    return metadata
 
 
 def correlations_of(result: Result) -> Correlations | None:
@@ -304,7 +363,7 @@ def _from_json(entries: list[float | None]) -> Floats:
     return np.array([np.inf if entry is None else float(entry) for entry in entries])
 
 
-def _decimals(error: float) -> int:
+def decimals(error: float) -> int:
     """The decimal places that show two digits of an error."""
     if not 0 < error < np.inf:
         return _USUAL_DECIMALS

@@ -73,7 +73,8 @@ def run_call(
         play(schedule.rounds(), schedule, session)
         metadata = session.metadata(options.as_given())
         results = [
-            result_of(each, schedule, session.meter.spent, metadata) for each in extrapolations
+            result_of(each, schedule, session.meter.spent, metadata | point)
+            for each, point in zip(extrapolations, _parameters(inputs), strict=True)
         ]
     if history.grows:
         history.scales = {**history.scales, **session.store.remember("scales", schedule.scales)}
@@ -82,6 +83,14 @@ def run_call(
         session.save(f"result-{k}.json", result.save, Result.load)
     in_order = iter(results)
     return [[next(in_order) for _ in points] for points in grouped]
+
+
+def _parameters(inputs: Inputs) -> Iterator[dict[str, dict[str, float]]]:
+    """What each result's metadata says of its circuit's parameters."""
+    for problem in inputs.problems:
+        names = problem.circuit.parameters
+        for values in problem.sets.tolist():
+            yield {"parameters": dict(zip(names, values, strict=True))} if names else {}
 
 
 def play(rounds: Iterable[Round], schedule: Schedule, session: Session) -> None:

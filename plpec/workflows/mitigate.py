@@ -9,6 +9,7 @@ from plpec.files.text import StrPath
 from plpec.mitigation.options import MAX_SHOTS, RELEARN, SURROGATE, Options, checked_options
 from plpec.public.model import NoiseModel, as_noise
 from plpec.public.result import Result
+from plpec.public.scan import Scan
 from plpec.workflows.call import run_call
 from plpec.workflows.history import NoiseHistory
 from plpec.workflows.inputs import Request, read_inputs
@@ -126,11 +127,12 @@ def sweep(
     seed: int | None = None,
     store: StrPath | None = None,
     executor: Executor | None = None,
-) -> list[Result]:
+) -> Scan:
     """`mitigate` several circuits, such as the steps of an evolution, with one learning run.
 
     It takes the options of `mitigate`. `precision` and `max_shots` apply to each circuit, and
     `max_seconds` to all together. The circuits share their jobs and their waits in a queue.
+    The list that it returns is a `Scan`, which also plots and saves.
 
     With one circuit, `parameters` gives many sets of values and each gets a result: an array of
     shape (sets, parameters), a list of mappings, a `cirq.Sweep`, or the path of a table.
@@ -173,7 +175,7 @@ def _results(
     backend: object,
     noise: NoiseModel | StrPath | None,
     **settings: Any,
-) -> list[Result]:
+) -> Scan:
     """`settings` are those of `open_session`."""
     history = NoiseHistory(None if noise is None else as_noise(noise))
     inputs = read_inputs([request], options, history.given, is_sweep)
@@ -182,4 +184,4 @@ def _results(
         inputs.circuits, digest, backend, max_shots=options.max_shots, **settings
     ) as session:
         grouped = run_call(session, inputs, history, backend)
-    return [result for results in grouped for result in results]
+    return Scan(result for results in grouped for result in results)
