@@ -30,11 +30,13 @@ from plpec.app.flags import (
     is_table,
     with_signs_attached,
 )
-from plpec.app.scan import Scan, scan_to_json
+from plpec.app.report import write_report
+from plpec.app.scan import scan_table, scan_to_json
 from plpec.display.tables import Table, Tabular, as_text, table_of
 from plpec.errors import PlpecError, PlpecWarning, listing
 from plpec.execution.backend import Backend
 from plpec.files.circuits import as_circuit
+from plpec.files.csv_files import is_csv
 from plpec.files.hamiltonians import from_file, from_text
 from plpec.files.json_files import MAX_JSON_BYTES, numbers
 from plpec.files.models import holds_json, noise_to_json, without_metadata
@@ -46,6 +48,7 @@ from plpec.ir.operator import Operator
 from plpec.public.model import NoiseModel, noise_of
 from plpec.public.plan import Plan, plan_to_json
 from plpec.public.result import Result, result_files, result_to_json
+from plpec.public.scan import Scan
 from plpec.workflows.learn import learn
 from plpec.workflows.mitigate import mitigate, sweep
 from plpec.workflows.plan import plan
@@ -165,32 +168,30 @@ def _run(arguments: Arguments) -> Result | Scan:
     job = circuit, _observables(arguments), _backend(arguments, noise)
     if arguments.parameters is None:
         return mitigate(*job, noise=noise, parameters=sets[0] or None, **options)
-    if arguments.plot:
-        raise PlpecError("A table of parameters has no plot. Leave out --plot.")
-    return Scan(sets, list(sweep(*job, noise=noise, parameters=sets, **options)))
+    return sweep(*job, noise=noise, parameters=sets, **options)
 
 
 def _show(arguments: Arguments) -> object:
-    """Show a circuit, a noise model, a result, a benchmark or a run folder."""
+    """Show a circuit, a noise model, a result, a benchmark or a run folder, or write its report."""
     value = _open(Path(arguments.file), arguments)
     if arguments.plot and isinstance(value, Circuit):
         raise PlpecError("A circuit has no plot. Leave out --plot.")
-    if arguments.plot and isinstance(value, Scan):
-        if not Path(arguments.file).is_dir():
-            raise PlpecError("A table of parameters has no plot. Leave out --plot.")
-        raise PlpecError("The folder holds several results. Plot one file, such as result-0.json.")
     if arguments.fractional and not isinstance(value, Circuit):
         raise PlpecError("--fractional is for a circuit. Leave it out.")
     if arguments.kind and not isinstance(value, NoiseModel):
         raise PlpecError("--kind chooses among the plots of a noise model. Leave it out.")
+    if arguments.out and is_csv(arguments.out):
+        if not isinstance(value, Result | Scan | Benchmark):
+            raise PlpecError("Only results and benchmarks can be written as CSV. Leave out --out.")
+    elif arguments.out and not isinstance(value, Result | Scan | NoiseModel):
+        raise PlpecError("A report is of results or of a noise model. Leave out --out.")
     return value
 
 
 def _open(path: Path, arguments: Arguments) -> object:
     if path.is_dir():
-        files = result_files(path)
-        if len(files) > 1:
-            return Scan([{"result": k} for k in range(len(files))], list(map(Result.load, files)))
+        if len(result_files(path)) > 1:
+            return Scan.load(path)
         path = _latest_in(path)
     if is_table(str(path), arguments):
         return _model(arguments, str(path))
@@ -258,13 +259,20 @@ COMMANDS: dict[Callable[[Arguments], object], Usage] = {
         "--max-seconds --seed --store --out --plot --kind --fractional",
     ),
     _run: Usage({"dest": "circuit"}, f"{_COST} --plant --seed --store --out --plot"),
-    _show: Usage({"dest": "file"}, "--layer --order --side --plot --kind --fractional"),
+    _show: Usage({"dest": "file"}, "--layer --order --side --out --plot --kind --fractional"),
     _bench: Usage(
         {"dest": "circuits", "nargs": "*", "help": "ising, ghz, clifford, or files"},
         "-o --observables --order --backends --qubits --instances --seed --out --plot",
     ),
     _backends: Usage({}, ""),
     _demo: Usage({}, "--seed --plot"),
+}
+
+
+_OUT_FORMATS: dict[object, tuple[str, ...]] = {
+    _run: (".json", ".csv"),
+    _bench: (".json", ".csv"),
+    _show: (".html", ".csv"),
 }
 
 
@@ -314,19 +322,30 @@ def _as_json(value: Any) -> object:
 
 
 def _save(value: Any, arguments: Arguments) -> None:
-    if getattr(arguments, "out", None):
-        value.save(arguments.out)
+    out = getattr(arguments, "out", None)
+    if out and arguments.command is _show and not is_csv(out):
+        _draw_without_windows()
+        write_report(out, value, Path(arguments.file))
+        _say(f"The report is in {out}")
+    elif out:
+        value.save(out)
     if getattr(arguments, "plot", None):
-        import matplotlib
-
-        matplotlib.use("agg")
+        _draw_without_windows()
         value.plot(**_given(arguments, "kind")).savefig(arguments.plot, dpi=130)
         _say(f"The plot is in {arguments.plot}")
+
+
+def _draw_without_windows() -> None:
+    import matplotlib
+
+    matplotlib.use("agg")
 
 
 def _print(value: Any, arguments: Arguments) -> None:
     if arguments.json:
         text = json.dumps(_as_json(value), default=numbers)
+    elif isinstance(value, Scan):
+        text = as_text(scan_table(value), max_rows=None)
     elif isinstance(value, Tabular):
         text = as_text(table_of(value), max_rows=None)
     else:
@@ -359,7 +378,7 @@ def _rescue(noise: NoiseModel) -> None:
 
 
 def _execute(arguments: Arguments) -> None:
-    check_outputs(arguments, writes_csv=arguments.command is _bench)
+    check_outputs(arguments, _OUT_FORMATS.get(arguments.command, (".json",)))
     check_all_flags_apply(arguments)
     value = arguments.command(arguments)
     try:

@@ -95,7 +95,10 @@ OPTIONS: dict[str, dict[str, Any]] = {
     },
     "--seed": {"type": int, "help": "makes the run repeatable"},
     "--store": {"metavar": "FOLDER", "help": "keeps every job; the same command again resumes"},
-    "--out": {"metavar": "FILE", "help": "save what is returned"},
+    "--out": {
+        "metavar": "FILE",
+        "help": "save it: as .json, values also as .csv, and from show an .html report",
+    },
     "--plot": {"metavar": "FILE", "help": "draw it to a .png, .pdf or .svg file"},
     "--kind": {
         "choices": ("map", "rates", "fidelities", "decays", "over-rotations"),
@@ -181,8 +184,11 @@ def check_all_flags_apply(arguments: Arguments) -> None:
         )
 
 
-def check_outputs(arguments: Arguments, writes_csv: bool) -> None:
-    """Refuse an output that cannot be written as named, or that would destroy another file."""
+def check_outputs(arguments: Arguments, formats: Sequence[str]) -> None:
+    """Refuse an output that cannot be written as named, or that would destroy another file.
+
+    `formats` are the suffixes that --out takes. JSON may also go under one of no other format.
+    """
     out = getattr(arguments, "out", None)
     plot = getattr(arguments, "plot", None)
     for path in _paths(arguments, ("out", "plot")):
@@ -191,9 +197,8 @@ def check_outputs(arguments: Arguments, writes_csv: bool) -> None:
         raise PlpecError(f"Cannot draw to {plot}. End its name in .png, .pdf or .svg.")
     if out is not None:
         suffix = Path(out).suffix.lower()
-        if suffix in NOT_JSON and not (writes_csv and suffix == ".csv"):
-            formats = ".json or .csv" if writes_csv else ".json"
-            raise PlpecError(f"--out cannot write a {suffix} file. End its name in {formats}.")
+        if suffix not in formats and (suffix in NOT_JSON or ".json" not in formats):
+            raise PlpecError(f"--out cannot write {out}. End its name in {' or '.join(formats)}.")
 
 
 def _check_destination(path: Path, arguments: Arguments) -> None:

@@ -1,56 +1,36 @@
-"""What the command line gives for a table of parameters: a result for each row."""
+"""How the command line prints a scan, which in Python prints as a list."""
 
-from dataclasses import dataclass
 from typing import Any
 
-from plpec.display.tables import Table, Tabular, table_of
-from plpec.errors import PlpecError, real
-from plpec.files.json_files import read_json, write_json
-from plpec.files.models import noise_from_json, noise_to_json
-from plpec.files.text import StrPath
-from plpec.public.model import model_of, noise_of
-from plpec.public.result import Result, result_from_json, result_to_json
-
-WITH_POINTS = 2  # the version of a scan with extrapolated results
+from plpec.display.tables import Table, table_of
+from plpec.public.result import result_to_json
+from plpec.public.scan import Scan, parameter_names
 
 
-@dataclass(frozen=True, repr=False)
-class Scan(Tabular):
-    sets: list[dict[str, float]]
-    results: list[Result]
-
-    def save(self, path: StrPath) -> None:
-        """Write what `--json` prints, and the last model that was used."""
-        noise = noise_to_json(noise_of(self.results[-1].noise))
-        body = scan_to_json(self)
-        version = WITH_POINTS if any("points" in each for each in body["results"]) else 1
-        write_json(path, "scan", body | {"noise": noise}, version)
-
-    @classmethod
-    def load(cls, path: StrPath) -> "Scan":
-        with read_json(path, "scan", WITH_POINTS) as body:
-            noise, entries = model_of(noise_from_json(body["noise"])), body["results"]
-            if not entries:
-                raise PlpecError("it has no results. Restore the file.")
-            sets = [_values(entry["parameters"]) for entry in entries]
-            return cls(sets, [result_from_json(entry, noise) for entry in entries])
-
-    def _table(self) -> Table:
-        tables = [table_of(result) for result in self.results]
-        rows = [
-            (*map(str, values.values()), *row)
-            for values, table in zip(self.sets, tables, strict=True)
-            for row in table.rows
-        ]
-        notes = list(dict.fromkeys(note for table in tables for note in table.notes))
-        title = f"Results for {len(self.sets):,} sets of parameters"
-        return Table(title, (*self.sets[0], *tables[0].header), rows, notes)
+def scan_labels(scan: Scan) -> Table:
+    """The columns that tell the results apart: their parameters, or else their steps."""
+    sets = scan.parameters
+    names = parameter_names(sets)
+    if not names:
+        steps = [[str(step)] for step in range(len(scan))]
+        return Table(f"Results for {len(scan):,} steps", ["step"], steps)
+    rows = [[f"{values[name]:.12g}" if name in values else "" for name in names] for values in sets]
+    return Table(f"Results for {len(scan):,} sets of parameters", names, rows)
 
 
-def _values(parameters: dict[str, object]) -> dict[str, float]:
-    return {name: real(f"The parameter {name}", value) for name, value in parameters.items()}
+def scan_table(scan: Scan) -> Table:
+    labels, tables = scan_labels(scan), [table_of(result) for result in scan]
+    rows = [
+        (*label, *row)
+        for label, table in zip(labels.rows, tables, strict=True)
+        for row in table.rows
+    ]
+    notes = list(dict.fromkeys(note for table in tables for note in table.notes))
+    return Table(labels.title, (*labels.header, *tables[0].header), rows, notes)
 
 
 def scan_to_json(scan: Scan) -> dict[str, Any]:
-    pairs = zip(scan.sets, scan.results, strict=True)
-    return {"results": [{"parameters": values} | result_to_json(each) for values, each in pairs]}
+    """A result without parameters is labelled by its number, as in earlier releases."""
+    labels = [values or {"result": k} for k, values in enumerate(scan.parameters)]
+    pairs = zip(labels, scan, strict=True)
+    return {"results": [{"parameters": label} | result_to_json(each) for label, each in pairs]}
