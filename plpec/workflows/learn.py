@@ -6,28 +6,21 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-from plpec.compile.names import renumbered, shared_names
-from plpec.errors import PlpecError, listed, warn, whole
+from plpec.errors import warn
 from plpec.execution.session import Placed, Session
 from plpec.execution.store.decisions import Store
 from plpec.execution.store.folder import Folder
-from plpec.files.circuits import as_circuit
 from plpec.files.text import StrPath
-from plpec.ir.circuit import Circuit, identity_slots
-from plpec.ir.layer import Layer
-from plpec.ir.pauli import MAX_QUBITS
-from plpec.learning.designs.fixed import DEPTH_PER_USE, MAX_DEPTH, FixedDesign
+from plpec.ir.circuit import Circuit
 from plpec.learning.learner import Learner
 from plpec.mitigation.options import checked_options
-from plpec.placing.placement import place
 from plpec.public.model import NoiseModel, model_of
 from plpec.workflows.call import play
 from plpec.workflows.forecast import Forecast, check_bill, guess, needs_forecast
 from plpec.workflows.history import NoiseHistory
+from plpec.workflows.learning_request import LearningRequest
 from plpec.workflows.opening import digest_of, open_session
 from plpec.workflows.schedule import Schedule
-
-DEEPEST_GIVEN = 10_000
 
 
 def learn(
@@ -71,34 +64,20 @@ def learn(
     >>> round(learn(cz, device, seed=1)[cz].rates["Z0 Z1"], 3)
     0.01
     """
-    items = listed("circuits_or_layers", circuits_or_layers)
-    try:
-        settings: dict[str, Any] = {
-            "method": method,
-            "depths": None if depths is None else _checked_depths(depths),
-            "instances": whole("instances", instances, 2),
-            "shots": whole("shots", shots, 1),
-        }
-        more_supports = [sorted(set(map(_qubit, support))) for support in supports]
-        context = set(map(_qubit, qubits)).union(*more_supports)
-    except TypeError as error:
-        raise PlpecError(
-            "Give lists, as in depths=[0, 2, 8], qubits=[4], supports=[(0, 2)]."
-        ) from error
-    circuits = [as_circuit(item) for item in items if not isinstance(item, Layer)]
-    names = shared_names(circuits, {})
-    circuits = [renumbered(circuit, names) for circuit in circuits]
-    layers = [item for item in items if isinstance(item, Layer)]
-    context |= {qubit for layer in layers for qubit in layer.qubits}
-    if not circuits and not context:
-        raise PlpecError("A layer without gates names no qubit. Give them, as in qubits=range(4).")
-
+    request = LearningRequest.read(
+        circuits_or_layers,
+        method=method,
+        depths=depths,
+        instances=instances,
+        shots=shots,
+        qubits=qubits,
+        supports=supports,
+    )
     # Run folders hold a digest of this, so its form must never change.
-    gates = [layer.gates for layer in layers]
-    request = [settings | {"supports": more_supports}, sorted(context), gates]
+    asked = [request.settings, sorted(request.context), [layer.gates for layer in request.layers]]
     with open_session(
-        circuits,
-        functools.partial(digest_of, request, circuits),
+        request.circuits,
+        functools.partial(digest_of, asked, request.circuits),
         backend,
         seed=seed,
         store=store,
@@ -109,10 +88,9 @@ def learn(
         if session.store.version == 1:
             model = _stored_model(session)
         else:
-            placed, layout = session.place(lambda: _skeletons(circuits, layers, context, session))
-            design = functools.partial(FixedDesign, **settings)
-            learner = Learner(design, placed, [*session.edges, *more_supports], layout, names)
-            model = _learn(session, learner, placed, settings | {"supports": more_supports})
+            placed, layout = session.place(lambda: _checked_skeletons(request, session))
+            learner = request.learner((placed, layout), session.edges)
+            model = _learn(session, learner, placed, request.settings)
         for message in model.warnings:
             warn(message)
     return model
@@ -150,36 +128,7 @@ def _stored_model(session: Session) -> NoiseModel:
     return NoiseModel.load(path)
 
 
-def _checked_depths(depths: Sequence[int]) -> list[int]:
-    checked = sorted(whole("A depth", depth) for depth in depths)
-    if not checked or checked[-1] > DEEPEST_GIVEN:
-        raise PlpecError(
-            f"Give at least two depths, of at most {DEEPEST_GIVEN:,}, such as (0, 2, 8)."
-        )
-    return checked
-
-
-def _qubit(value: object) -> int:
-    qubit = whole("A qubit", value)
-    if qubit >= MAX_QUBITS:
-        raise PlpecError(f"Qubit {qubit:,} is past the limit of {MAX_QUBITS:,} qubits. Check it.")
-    return qubit
-
-
-def _skeletons(
-    circuits: Sequence[Circuit], layers: Sequence[Layer], context: set[int], session: Session
-) -> Placed:
-    """The placed circuits and the lone layers, on all the qubits and without one-qubit gates.
-
-    Only Clifford circuits will run, so a circuit too wide to simulate can still be learned.
-    """
-    placed, layout = place(circuits, (), session.backend, None) if circuits else ([], {})
-    qubits = tuple(sorted(context.union(*(circuit.qubits for circuit in placed))))
-    uses = MAX_DEPTH // DEPTH_PER_USE  # a layer given alone may be used any number of times
-    sequences = [circuit.layers for circuit in placed] + [(layer,) * uses for layer in layers]
-    skeletons = [
-        Circuit(qubits, sequence, identity_slots(len(sequence) + 1, len(qubits)))
-        for sequence in sequences
-    ]
+def _checked_skeletons(request: LearningRequest, session: Session) -> Placed:
+    skeletons, layout = request.skeletons(session.backend)
     session.check(skeletons)
     return skeletons, layout
