@@ -22,6 +22,7 @@ from plpec.ir.pauli import LETTERS, anticommuting_on_average, spell
 from plpec.noise.model import MissingLayer, Noise, OverRotation, is_after
 from plpec.noise.provenance import Decays, Provenance
 from plpec.public.channel import Channel, channel_of, generators_of
+from plpec.public.summary import Comparison, Summary
 from plpec.statistics import spread
 
 if TYPE_CHECKING:
@@ -132,6 +133,33 @@ class NoiseModel(Tabular, Mapping[Layer, Channel]):
     def blind_spot(self) -> float | None:
         """The rate, per qubit and layer, of an unmodelled error that its checks could miss."""
         return self._provenance.blind_spot
+
+    def summary(self) -> Summary:
+        """Each gate's and qubit's error, and each layer's fidelity and γ̄, with the worst first.
+
+        Print it, or take its `records()` or `plot()`. Errors of gates and idle qubits are average
+        infidelities, as vendors give them, and include crosstalk. They do not depend on the
+        gauge; nor do a layer's figures, unless it has a reset.
+
+        >>> model = NoiseModel({Layer([("cz", 0, 1)]): {"Z0 Z1": 0.005}})
+        >>> worst = model.summary().records()[0]
+        >>> worst["name"], round(worst["value"], 4)
+        ('cz 0 1', 0.004)
+        """
+        return Summary(noise_of(self))
+
+    def compare(self, other: "NoiseModel | StrPath") -> Comparison:
+        """Which errors of `summary` differ significantly in a later model or its file, and why.
+
+        Print it, or take its `causes`, `records()` or `plot()`.
+
+        >>> cz = Layer([("cz", 0, 1)])
+        >>> NoiseModel({cz: {"Z2": 0.001}}).compare(NoiseModel({cz: {"Z2": 0.003}})).causes
+        [(2,)]
+        """
+        if not isinstance(other, NoiseModel | str | os.PathLike):
+            raise PlpecError(f"Compare with a NoiseModel or its file, not {type(other).__name__}.")
+        return Comparison(noise_of(self), noise_of(as_noise(other)))
 
     def fidelity_pairs(self, layer: Layer) -> dict[tuple[str, str], tuple[float, float, float]]:
         """For each learned pair (P, Q): f_P f_Q as measured, its error, and as the model has it.
