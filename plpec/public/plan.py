@@ -12,6 +12,7 @@ from plpec.display.tables import Table, Tabular, counted
 from plpec.errors import PlpecError, shortened
 from plpec.execution.costs import Bill
 from plpec.execution.experiment import in_turn
+from plpec.ir.circuit import Circuit
 from plpec.mitigation.insertions import Instances
 from plpec.mitigation.run import Run
 from plpec.mitigation.size import batch_size
@@ -61,7 +62,7 @@ class Plan(Tabular):
         is_sweep: bool,
     ) -> None:
         """`best_error` gives the smallest error for some seconds, with gain="auto" or without."""
-        self._runs, self._stages, self._best_error = runs, stages, best_error
+        self._runs, self._best_error = runs, best_error
         self._guessed_from, self._notes = guessed_from, notes
         cancellations = [[run.estimator(0).cancellation for run in its] for its in runs]
         problem = runs[0][0].estimator(0).problem
@@ -74,6 +75,10 @@ class Plan(Tabular):
         self.errors = np.array(errors)[each_result]
         self.instances = max(max(run.target.bases, default=0) for its in runs for run in its)
         self.shots = runs[0][0].target.shots
+        self._add_up(stages)
+
+    def _add_up(self, stages: Mapping[str, Bill]) -> None:
+        self._stages = stages
         self.learning_shots = sum(bill.shots for name, bill in stages.items() if "learning" in name)
         total = sum(stages.values(), Bill())
         self.total_shots = total.shots
@@ -118,16 +123,10 @@ class Plan(Tabular):
 
     def _table(self) -> Table:
         circuit, bases = self.circuit, len(self._runs[0][0].estimator(0).grouping.bases)
-        title = f"Plan: {self.total_shots:,} shots, about {duration(self.seconds)} on the device"
         names = map(shortened, self.observables)
         figures = self.errors, self.gammas, self.bias_bounds
         errors, gammas, bounds = (np.atleast_2d(each).max(0).tolist() for each in figures)
         rows = zip(names, (f"{error:.2g}" for error in errors), gammas, bounds, strict=True)
-        stages = [
-            (name, f"{bill.shots:,}", f"{bill.jobs:,}", bill.waits, duration(bill.seconds))
-            for name, bill in self._stages.items()
-        ]
-        header = "stage", "shots", "jobs", "queue waits", "time"
         notes = []
         if len(self._runs) > 1:
             notes.append(
@@ -147,7 +146,46 @@ class Plan(Tabular):
         below = Table(
             run, ("observable", "error", "γ", "bias bound"), list(rows), [*notes, *self._notes]
         )
-        return Table(title, header, stages, below=below)
+        return self._bill()._replace(below=below)
+
+    def _bill(self) -> Table:
+        title = f"Plan: {self.total_shots:,} shots, about {duration(self.seconds)} on the device"
+        stages = [
+            (name, f"{bill.shots:,}", f"{bill.jobs:,}", bill.waits, duration(bill.seconds))
+            for name, bill in self._stages.items()
+        ]
+        return Table(title, ("stage", "shots", "jobs", "queue waits", "time"), stages)
+
+
+class LearningPlan(Plan):
+    """What `learn` will cost. It has no observable, and its `circuit` has each layer once."""
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        stages: Mapping[str, Bill],
+        instances: int,
+        shots: int,
+        notes: Sequence[str],
+    ) -> None:
+        self.circuit, self.observables, self._notes = circuit, (), notes
+        self.errors = self.gammas = self.bias_bounds = np.zeros(0)
+        self.instances, self.shots = instances, shots
+        self._add_up(stages)
+
+    def batches(self, seed: Seed = None) -> Iterator[ScaledInstances]:
+        raise PlpecError("A plan for learning has no PEC instances. Give plan observables.")
+
+    def plot(self) -> "Figure":
+        raise PlpecError("A plan for learning has no plot. Give plan observables, or print it.")
+
+    def _table(self) -> Table:
+        run = (
+            f"{counted(len(self.circuit.layers), 'layer', 'layers')} on "
+            f"{counted(len(self.circuit.qubits), 'qubit', 'qubits')}; "
+            f"{self.instances:,} instances × {self.shots:,} shots for each basis and depth"
+        )
+        return self._bill()._replace(notes=[run, *self._notes])
 
 
 def plan_to_json(plan: Plan) -> dict[str, Any]:

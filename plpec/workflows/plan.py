@@ -5,22 +5,22 @@ import functools
 import itertools
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from plpec.adapters.lookup import as_backend
 from plpec.compile.fusing import fused
-from plpec.errors import PlpecError, PlpecWarning, recording_warnings
+from plpec.errors import PlpecError, PlpecWarning, listing, recording_warnings
 from plpec.execution.backend import Backend, checked_edges
 from plpec.execution.costs import Costs
-from plpec.execution.device import Device, as_if_fractional, bound_to, calibration_of
+from plpec.execution.device import Device, as_if_fractional, bound_to, calibration_of, check_on
 from plpec.execution.session import checked_cap
 from plpec.execution.tariff import TYPICAL_GATE_ERROR, TYPICAL_READOUT_ERROR
 from plpec.files.text import StrPath
-from plpec.ir.circuit import Circuit
+from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.limits import LIMITS
 from plpec.ir.rzz import has_rzz
 from plpec.learning.learner import Learner
@@ -38,17 +38,18 @@ from plpec.mitigation.refusals import check_affordable
 from plpec.noise.model import Noise
 from plpec.placing.placement import place
 from plpec.public.model import NoiseModel, as_noise, noise_of
-from plpec.public.plan import Plan, duration
+from plpec.public.plan import LearningPlan, Plan, duration
 from plpec.workflows.budgets import Call
 from plpec.workflows.call import design_for
 from plpec.workflows.forecast import Forecast, check_fits, guess
 from plpec.workflows.history import NoiseHistory
 from plpec.workflows.inputs import Inputs, Request, placed_problems, read_inputs, with_bound
+from plpec.workflows.learning_request import LearningRequest
 
 
 def plan(
     circuit: object,
-    observables: object,
+    observables: object = None,
     noise: NoiseModel | StrPath | None = None,
     *,
     parameters: object = None,
@@ -64,6 +65,10 @@ def plan(
     monitor: bool | None = None,
     max_seconds: float | None = None,
     backend: object = None,
+    method: str | None = None,
+    depths: Sequence[int] | None = None,
+    qubits: Iterable[int] | None = None,
+    supports: Iterable[Iterable[int]] | None = None,
 ) -> Plan:
     """What `mitigate` would cost, about γ²/precision² shots and the learning. Print it.
 
@@ -74,11 +79,42 @@ def plan(
     `noise`, γ rests on the backend's calibration, or on typical errors. If the device has a
     native rzz that the call does not use, a note says what that would save.
 
+    Without `observables` it gives what `learn` would cost, and takes that call's circuits or
+    layers, `instances`, `shots`, `method`, `depths`, `qubits`, `supports` and `max_seconds`.
+
     >>> from plpec import Layer, NoiseModel
     >>> noise = NoiseModel({Layer([("cz", 0, 1)]): {"X0": 0.1}})
     >>> plan("CZ 0 1\\n", ["Z0", "Z1"], noise, precision=0.01).gammas.round(4)
     array([1.2214, 1.    ])
     """
+    of_learning = {"method": method, "depths": depths, "qubits": qubits, "supports": supports}
+    if observables is None:
+        is_given = {
+            "noise": noise is not None,
+            "parameters": parameters is not None,
+            "precision": precision is not None,
+            "gain": not np.array_equal(gain, 0),
+            "bias": bias != 0,
+            "estimator": estimator != "best",
+            "max_shots": max_shots != MAX_SHOTS,
+            "surrogate": surrogate != SURROGATE,
+            "relearn": relearn != RELEARN,
+            "monitor": monitor is not None,
+        }
+        strays = [name for name, given in is_given.items() if given]
+        if strays:
+            raise PlpecError(
+                "Without observables, plan prices learning alone, which takes no "
+                f"{listing(strays)}. Give an observable, or leave that out."
+            )
+        given_options = _not_none(of_learning | {"instances": instances, "shots": shots})
+        request_to_learn = LearningRequest.read(circuit, **given_options)
+        return _plan_learning(request_to_learn, backend, checked_cap(max_seconds))
+    if _not_none(of_learning):
+        raise PlpecError(
+            f"Only learn takes {listing(_not_none(of_learning))}. Leave that out, or leave out "
+            "the observables to price learning alone."
+        )
     options = checked_options(
         precision=precision,
         instances=instances,
@@ -133,6 +169,37 @@ def plan(
         return by_precision().best_error(seconds, chooses_gains)
 
     return Plan(runs, errors, forecast.stages, guessed_from, notes, best_error, is_sweep)
+
+
+def _not_none(options: Mapping[str, object]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _plan_learning(request: LearningRequest, backend: object, cap: float | None) -> Plan:
+    device = None if backend is None else bound_to(as_backend(backend), request.circuits)
+    skeletons, layout = request.skeletons(device)
+    edges = []
+    if device is not None:
+        edges = checked_edges(device.edges or ())
+        # A fake device is priced as its real one, whatever its own simulator can run.
+        described = device.for_rehearsal() if isinstance(device, Device) else device
+        for skeleton in skeletons:
+            check_on(described, skeleton)
+    learner = request.learner((skeletons, layout), edges)
+    history, options = NoiseHistory(), checked_options()
+    history.start_learning(learner)
+    costs = Costs.of(device, skeletons)
+    stages = Forecast([], history, options, costs, guess(skeletons, device)).stages
+    check_fits(stages, cap, options)
+    learner.check_rank()
+
+    notes = []
+    if request.design["depths"] is None:
+        notes.append(f"The deeper circuits are sized by {_source_of_guess(device)}.")
+    layers, qubits = tuple(learner.design.layers), skeletons[0].qubits
+    circuit = Circuit(qubits, layers, identity_slots(len(layers) + 1, len(qubits)))
+    instances, shots = request.design["instances"], request.design["shots"]
+    return LearningPlan(circuit, stages, instances, shots, notes)
 
 
 def _read(request: Request, options: Options, given: Noise | None) -> tuple[Inputs, bool]:
