@@ -72,6 +72,9 @@ class CirqBackend(Device):
     def offers_dynamic(self) -> bool:
         return True  # `check` refuses the parts that it lacks
 
+    def native_gate(self, a: int, b: int) -> Gate:
+        return self._native(("cz", a, b)) or super().native_gate(a, b)
+
     def working_edges(self) -> list[tuple[int, int]]:
         return sorted(self._pairs)
 

@@ -148,6 +148,9 @@ class QiskitDevice(Device):
     def for_rehearsal(self) -> Device:
         return _Description(self)
 
+    def native_gate(self, a: int, b: int) -> Gate:
+        return self._native(("cz", a, b)) or super().native_gate(a, b)
+
     def working_edges(self) -> list[tuple[int, int]]:
         sound = (edge for edge in self._live or () if self._faulty.keys().isdisjoint(edge))
         return sorted(edge for edge in sound if self._native(("cx", *edge)))

@@ -12,6 +12,7 @@ from plpec.execution.costs import JobLimits, StandIn
 from plpec.execution.device import Device, as_device, as_if_fractional, runs_rzz, settings_of
 from plpec.execution.tariff import TYPICAL_GATE_ERROR, TYPICAL_READOUT_ERROR, Calibration, Tariff
 from plpec.ir.circuit import Circuit
+from plpec.ir.layer import Gate
 from plpec.public.model import NoiseModel
 
 
@@ -63,6 +64,9 @@ class Rehearsal(Simulator, StandIn):
 
     def working_edges(self) -> list[tuple[int, int]]:
         return self._device.working_edges()
+
+    def native_gate(self, a: int, b: int) -> Gate:
+        return self._device.native_gate(a, b)
 
     def for_circuits(self, circuits: Sequence[Circuit]) -> Device:
         bound = copy.copy(self)

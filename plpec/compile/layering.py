@@ -50,7 +50,7 @@ def in_whole_colours(segments: Sequence[list[Block]], qubits: tuple[int, ...]) -
         return
     pairs = _pairs(segments)
     tried = []
-    for colouring in (_written_colours, _greedy_colours, _fewest_colours):
+    for colouring in (_written_colours, _greedy_colours, fewest_colours):
         colours = colouring(pairs)
         if colours in tried:
             continue
@@ -91,7 +91,7 @@ def _as_written(segment: list[Block]) -> Turns | None:
 def _schedules(pairs: list[Pair]) -> Iterator[Callable[[list[Block]], Turns]]:
     """The ways to schedule a segment. Each is prepared only if those before it fall short."""
     yield functools.partial(_by_colour, _greedy_colours(pairs))
-    yield functools.partial(_by_colour, _fewest_colours(pairs))
+    yield functools.partial(_by_colour, fewest_colours(pairs))
     yield _step_by_step
 
 
@@ -121,7 +121,7 @@ def _written_colours(pairs: list[Pair]) -> dict[Pair, int]:
     return colours
 
 
-def _fewest_colours(pairs: list[Pair]) -> dict[Pair, int]:
+def fewest_colours(pairs: Sequence[Pair]) -> dict[Pair, int]:
     import rustworkx
 
     graph: rustworkx.PyGraph[None, None] = rustworkx.PyGraph()

@@ -12,7 +12,7 @@ from plpec.execution.backend import Backend, checked_edges
 from plpec.execution.batch import Batch
 from plpec.execution.tariff import Calibration, Tariff
 from plpec.ir.circuit import Circuit, edges_of, relabelled
-from plpec.ir.layer import is_dynamic
+from plpec.ir.layer import Gate, is_dynamic
 from plpec.ir.rzz import has_rzz
 
 
@@ -77,6 +77,10 @@ class Device(Backend):
         By default they are `edges`. With none, only `layout` and `route` place a circuit.
         """
         return self._connected_pairs()
+
+    def native_gate(self, a: int, b: int) -> Gate:
+        """Its own gate on a working edge, in its own direction, for `chip_layers`."""
+        return "cz", a, b
 
     def for_circuits(self, circuits: Sequence[Circuit]) -> "Device":
         """The device to use for these circuits, as the user gave them: itself, or a copy."""
