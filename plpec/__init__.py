@@ -24,6 +24,7 @@ _MODULES = {
     "Result": "plpec.public.result",
     "Scan": "plpec.public.scan",
     "bench": "plpec.app.benchmark",
+    "chip_layers": "plpec.workflows.chip",
     "covariance": "plpec.public.covariance",
     "learn": "plpec.workflows.learn",
     "mitigate": "plpec.workflows.mitigate",
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from plpec.public.plan import Plan
     from plpec.public.result import Result
     from plpec.public.scan import Scan
+    from plpec.workflows.chip import chip_layers
     from plpec.workflows.learn import learn
     from plpec.workflows.mitigate import mitigate, sweep
     from plpec.workflows.plan import plan
@@ -74,6 +76,7 @@ __all__ = [
     "as_backend",
     "as_circuit",
     "bench",
+    "chip_layers",
     "covariance",
     "learn",
     "mitigate",

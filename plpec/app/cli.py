@@ -49,6 +49,8 @@ from plpec.public.model import NoiseModel, noise_of
 from plpec.public.plan import Plan, plan_to_json
 from plpec.public.result import Result, result_files, result_to_json
 from plpec.public.scan import Scan
+from plpec.public.summary import Comparison
+from plpec.workflows.chip import Chip, chip_of
 from plpec.workflows.learn import learn
 from plpec.workflows.mitigate import mitigate, sweep
 from plpec.workflows.plan import plan
@@ -131,29 +133,47 @@ def _backend(arguments: Arguments, fallback: NoiseModel | None = None) -> Backen
     return backend
 
 
+def _whole_chip(arguments: Arguments, backend: Backend | None) -> Chip:
+    if backend is None or arguments.backend is None:
+        raise PlpecError("Give a circuit, or a --backend whose whole chip is to be learned.")
+    if arguments.fractional:
+        raise PlpecError("A whole chip is learned in its Clifford gate. Leave out --fractional.")
+    return chip_of(backend)
+
+
 def _plan(arguments: Arguments) -> Plan:
-    """Show what a run would cost, with no shot spent."""
-    circuit = _circuit(arguments.circuit, arguments)
+    """Show what a run would cost or, with no observable, learning alone. No shot is spent."""
+    circuit = None if arguments.circuit is None else _circuit(arguments.circuit, arguments)
     noise = _model(arguments, arguments.noise)
     options = _given(
-        arguments, "precision instances shots gain bias estimator max_shots max_seconds"
+        arguments,
+        "precision instances shots gain bias estimator max_shots max_seconds method depths",
     )
     options["monitor"] = _monitor(arguments)
     if arguments.backend is not None:
         options["backend"] = as_backend(arguments.backend, fractional=arguments.fractional)
-    sets = _parameter_sets(arguments, circuit)
-    parameters = sets if len(sets) > 1 else sets[0] or None
-    return plan(circuit, _observables(arguments), noise, parameters=parameters, **options)
+    if arguments.observable or arguments.observables:
+        if circuit is None:
+            raise PlpecError("An observable needs a circuit. Give its file.")
+        sets = _parameter_sets(arguments, circuit)
+        parameters = sets if len(sets) > 1 else sets[0] or None
+        return plan(circuit, _observables(arguments), noise, parameters=parameters, **options)
+    options["parameters"] = arguments.parameter or arguments.parameters  # for `plan` to refuse
+    if circuit is not None:
+        return plan(circuit, None, noise, **options)
+    chip = _whole_chip(arguments, options.get("backend"))
+    return plan(chip.layers, None, noise, qubits=chip.lone_qubits, **options)
 
 
 def _learn(arguments: Arguments) -> NoiseModel:
-    """Learn the noise of the circuits' layers."""
+    """Learn the noise of the circuits' layers or, with no circuit, of the whole chip."""
     circuits = [_circuit(path, arguments) for path in arguments.circuits]
-    return learn(
-        circuits,
-        _backend(arguments),
-        **_given(arguments, "method depths instances shots max_seconds seed store"),
-    )
+    backend = _backend(arguments)
+    options = _given(arguments, "method depths instances shots max_seconds seed store")
+    if circuits:
+        return learn(circuits, backend, **options)
+    chip = _whole_chip(arguments, backend)
+    return learn(chip.layers, backend, qubits=chip.lone_qubits, **options)
 
 
 def _run(arguments: Arguments) -> Result | Scan:
@@ -174,6 +194,11 @@ def _run(arguments: Arguments) -> Result | Scan:
 def _show(arguments: Arguments) -> object:
     """Show a circuit, a noise model, a result, a benchmark or a run folder, or write its report."""
     value = _open(Path(arguments.file), arguments)
+    if arguments.compare is not None:
+        later = _open(Path(arguments.compare), arguments)
+        if not isinstance(value, NoiseModel) or not isinstance(later, NoiseModel):
+            raise PlpecError("--compare is for two noise models. Give their files.")
+        value = value.compare(later)
     if arguments.plot and isinstance(value, Circuit):
         raise PlpecError("A circuit has no plot. Leave out --plot.")
     if arguments.fractional and not isinstance(value, Circuit):
@@ -252,14 +277,16 @@ class Usage(NamedTuple):
 
 # A command takes its name and its help from its function.
 COMMANDS: dict[Callable[[Arguments], object], Usage] = {
-    _plan: Usage({"dest": "circuit"}, f"{_COST} --plot"),
+    _plan: Usage({"dest": "circuit", "nargs": "?"}, f"{_COST} --plot --method --depths"),
     _learn: Usage(
-        {"dest": "circuits", "nargs": "+"},
+        {"dest": "circuits", "nargs": "*"},
         "--backend --plant --layer --order --side --method --depths --instances --shots "
         "--max-seconds --seed --store --out --plot --kind --fractional",
     ),
     _run: Usage({"dest": "circuit"}, f"{_COST} --plant --seed --store --out --plot"),
-    _show: Usage({"dest": "file"}, "--layer --order --side --out --plot --kind --fractional"),
+    _show: Usage(
+        {"dest": "file"}, "--layer --order --side --out --plot --kind --fractional --compare"
+    ),
     _bench: Usage(
         {"dest": "circuits", "nargs": "*", "help": "ising, ghz, clifford, or files"},
         "-o --observables --order --backends --qubits --instances --seed --out --plot",
@@ -311,6 +338,8 @@ def _as_json(value: Any) -> object:
             return scan_to_json(value)
         case NoiseModel():
             return noise_to_json(without_metadata(noise_of(value)))
+        case Comparison():
+            return {"causes": value.causes, "records": value.records()}
         case Plan():
             return plan_to_json(value)
         case Circuit():
@@ -346,6 +375,9 @@ def _print(value: Any, arguments: Arguments) -> None:
         text = json.dumps(_as_json(value), default=numbers)
     elif isinstance(value, Scan):
         text = as_text(scan_table(value), max_rows=None)
+    elif isinstance(value, NoiseModel) and arguments.command is _show:
+        tables = table_of(value), table_of(value.summary())
+        text = "\n\n".join(as_text(table, max_rows=None) for table in tables)
     elif isinstance(value, Tabular):
         text = as_text(table_of(value), max_rows=None)
     else:

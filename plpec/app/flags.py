@@ -99,6 +99,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "FILE",
         "help": "save it: as .json, values also as .csv, and from show an .html report",
     },
+    "--compare": {"metavar": "FILE", "help": "a later noise model: show what has changed"},
     "--plot": {"metavar": "FILE", "help": "draw it to a .png, .pdf or .svg file"},
     "--kind": {
         "choices": ("map", "rates", "fidelities", "decays", "over-rotations"),
@@ -107,7 +108,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "--json": {"action": "store_true", "help": "print JSON rather than a table"},
 }
 
-_INPUTS = ("circuit", "circuits", "file", "observables", "parameters", "noise", "plant")
+_INPUTS = ("circuit", "circuits", "file", "observables", "parameters", "noise", "plant", "compare")
 _PICTURES = (".png", ".pdf", ".svg")
 _RUN_FILE = r"(run|noise|(job|bits|result)-[0-9]+)\.json"
 

@@ -1,13 +1,15 @@
 """Covering a chip with layers, and pricing their learning."""
 
+import json
 import warnings
 
 import pytest
 
 import plpec
-from plpec import Layer, PlpecError, PlpecWarning
+from plpec import Layer, PlpecError, PlpecWarning, chip_layers
+from plpec.app.cli import main
 from plpec.extend import Device
-from plpec.workflows.chip import chip_layers, chip_of
+from plpec.workflows.chip import chip_of
 
 LINE = [(0, 1), (1, 2), (2, 3)]
 
@@ -89,3 +91,41 @@ def test_a_plan_refuses_options_that_it_would_ignore():
         plpec.plan(layer, max_seconds=0.01)
     with pytest.raises(PlpecError, match="no PEC instances"):
         plpec.plan(layer).batches()
+
+
+def test_the_command_line_prices_learns_ranks_and_compares_a_chip(tmp_path, capsys, monkeypatch):
+    device = plpec.as_backend("local", like="fake_manila")  # many times as fast as on Aer
+    monkeypatch.setattr("plpec.app.cli.as_backend", lambda name, **settings: device)
+
+    def call(*words):
+        assert main(list(map(str, words))) == 0
+        return capsys.readouterr().out
+
+    old, new = tmp_path / "old.json", tmp_path / "new.json"
+    chip = "--backend", "fake_manila", "--instances", 4, "--shots", 32, "--depths", 0, 2
+    bill = json.loads(call("plan", *chip, "--json"))
+    call("learn", *chip, "--seed", 1, "--out", old)
+    model = plpec.NoiseModel.load(old)
+    assert bill["total_shots"] == model.shots
+    assert sorted(sorted(gate[1:]) for x in model for gate in x.gates) == [
+        [q, q + 1] for q in range(4)
+    ]
+    assert "Gates: average infidelity" in call("show", old)
+
+    readout = model.readout @ plpec.Channel({"X3": 0.3})
+    plpec.NoiseModel(model, model.preparation, readout).save(new)
+    assert "Changed: qubit 3" in call("show", old, "--compare", new, "--plot", tmp_path / "map.png")
+    assert json.loads(call("show", old, "--compare", new, "--json"))["causes"] == [[3]]
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("learn", "Give a circuit, or a --backend"),
+        ("learn --backend local", "lists no edges"),
+        ("plan -o Z0", "needs a circuit"),
+    ],
+)
+def test_the_command_line_refuses_to_guess_a_chip(words, cause, capsys):
+    assert main(words.split()) == 1
+    assert cause in capsys.readouterr().err
