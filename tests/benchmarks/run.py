@@ -29,6 +29,7 @@ GROUPS = (
     "extrapolation",
     "dynamic",
     "dynamic_aer",
+    "chip_report",
 )
 
 
