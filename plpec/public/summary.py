@@ -92,7 +92,7 @@ class Summary(Tabular):
         ]
         title = f"Errors on {counted(len(qubits_of(self._noise)), 'qubit', 'qubits')}, worst first"
         header = "layer", "gates", "process fidelity", "gamma bar"
-        notes = _left_out(self._noise)
+        notes = _caveats(self._noise)
         if any(gates_in(layer, RESET) for layer in self._noise.layers):
             notes.append("The two figures of a layer with a reset depend on the gauge.")
         return Table(title, header, rows, notes, table)
@@ -117,7 +117,7 @@ class Comparison(Tabular):
         self._cause_of = causes_of(self._matches)
         self.causes: list[Support] = list(dict.fromkeys(self._cause_of.values()))
 
-        self._notes = _left_out(before) or _left_out(after)
+        self._notes = list(dict.fromkeys(_caveats(before) + _caveats(after)))
         moved = sum(match.before.layer != match.after.layer for match in self._matches)
         if moved:
             self._notes.append(f"Compared in unequal layers, where crosstalk may differ: {moved}.")
@@ -226,10 +226,15 @@ def _supports(its: Iterable[Component]) -> set[Support]:
     return {key for each in its for key in (each.qubits, *each.rates) if len(key) <= 2}
 
 
-def _left_out(noise: Noise) -> list[str]:
+def _caveats(noise: Noise) -> list[str]:
+    notes, method = [], noise.provenance.method
     if any(map(rotations_in, noise.layers)):
-        return ["An rzz gate's error leaves out its over-rotation; see over_rotations."]
-    return []
+        notes.append("An rzz gate's error leaves out its over-rotation; see over_rotations.")
+    if method not in (None, "joint"):
+        notes.append(f'The error bars leave out any bias from what the method "{method}" assumes.')
+    if noise.provenance.warnings:
+        notes.append("Learning gave warnings, so some errors may be off; see the model's warnings.")
+    return notes
 
 
 def _require_same_numbering(before: Noise, after: Noise) -> None:

@@ -105,6 +105,12 @@ def test_a_comparison_names_what_was_tripled(model, chosen, causes):
     assert sorted(TRUTH.compare(changed).causes) == causes
 
 
+def test_a_method_that_assumes_something_is_named():
+    symmetric = learned_on(TRUTH, EDGES, seed=0, method="symmetry", instances=4)
+    for table in symmetric.summary(), TRUTH.compare(symmetric):
+        assert 'the method "symmetry" assumes' in repr(table)
+
+
 def test_unequal_layers_are_compared_where_they_overlap():
     first = NoiseModel({Layer([("cz", 0, 1), ("cz", 2, 3)]): {"X0": 0.01}})
     second = NoiseModel({Layer([("cz", 0, 1)]): {"X0": 0.02}})
