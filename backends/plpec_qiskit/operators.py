@@ -5,15 +5,10 @@ from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 from plpec import PlpecError
 from plpec.extend import Operator, Term
 
-MAX_PROJECTORS = 16  # in one term; each doubles its Paulis
-
 
 def read_observable(source: object) -> Operator:
     if isinstance(source, Pauli):
         source = SparsePauliOp(source)
-    if isinstance(source, SparseObservable):
-        _check_projectors(source)
-        source = source.as_paulis()
     if not isinstance(source, SparsePauliOp | SparseObservable):
         raise PlpecError(
             f"Cannot use {type(source).__name__} as an observable. Give a SparsePauliOp, "
@@ -26,12 +21,3 @@ def read_observable(source: object) -> Operator:
         for letters, qubits, coefficient in source.to_sparse_list()
     )
     return Operator(terms, source.num_qubits, paddable=True)
-
-
-def _check_projectors(source: SparseObservable) -> None:
-    for letters, _, _ in source.to_sparse_list():
-        projectors = [letter for letter in letters if letter not in "XYZ"]
-        if len(projectors) > MAX_PROJECTORS:
-            raise PlpecError(
-                f"A term has over {MAX_PROJECTORS} projectors, which make too many Paulis."
-            )

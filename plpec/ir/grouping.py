@@ -1,5 +1,6 @@
 """The grouping of Pauli terms into product bases that measure them."""
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ from plpec.arrays import Floats, Integers, Letters, Mask, Sparse
 from plpec.ir.circuit import Circuit
 from plpec.ir.dynamic import records_by_qubit
 from plpec.ir.observable import Observable, moved_term, record_factor
-from plpec.ir.pauli import Pauli, Paulis, X, Y, Z
+from plpec.ir.pauli import PLUS, Pauli, Paulis, X, Y, Z
 
 OTHER_LETTERS = {X: (Y, Z), Y: (X, Z), Z: (X, Y)}
 
@@ -21,6 +22,7 @@ class Grouping:
 
     terms: Paulis  # on the columns of a shot's outcome: the circuit's, and then its records
     on_qubits: Paulis  # the terms without their records, as the readout sees them
+    factors: Paulis  # `terms`, with projectors' own letters in place of their Paulis
     coefficients: Sparse  # (observables, terms)
     offsets: Floats  # (observables,): the coefficient of the identity
     bases: Letters  # (bases, qubits)
@@ -38,13 +40,21 @@ class Grouping:
         A term is read from every basis that measures it.
         """
         distinct, coefficients = _terms_and_coefficients(observables)
-        terms = _on_final_columns(distinct, circuit)
+        factors = _on_final_columns(distinct, circuit)
+        terms = Paulis(factors.qubits, factors.letters % PLUS)
         offsets = np.array([observable.get((), 0.0) for observable in observables])
         on_qubits = terms.on(range(len(circuit.qubits))) if circuit.records else terms
-        factors = list(on_qubits)
+        measured = list(on_qubits)
         if bases is None:
-            bases = _cheapest_bases(factors, coefficients, len(circuit.qubits))
-        return cls(terms, on_qubits, coefficients, offsets, bases, _groups(factors, bases))
+            bases = _cheapest_bases(measured, coefficients, len(circuit.qubits))
+        return cls(
+            terms, on_qubits, factors, coefficients, offsets, bases, _groups(measured, bases)
+        )
+
+    @functools.cached_property
+    def is_projector(self) -> Mask:
+        """Which terms have a projector among their factors."""
+        return np.asarray((self.factors.letters > PLUS).any(1))
 
 
 def _cheapest_bases(terms: Sequence[Pauli], coefficients: Sparse, width: int) -> Letters:

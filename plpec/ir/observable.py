@@ -1,9 +1,9 @@
 """Observables: real sums of Paulis."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from plpec.ir.pauli import MAX_QUBITS, Pauli, spell
+from plpec.ir.pauli import MAX_QUBITS, PLUS, Pauli, spell
 
 Observable = dict[Pauli, float]
 
@@ -14,6 +14,22 @@ class Rows:
 
     names: tuple[str, ...]
     observables: tuple[Observable, ...]  # on the circuit's qubits
+    # The rows that await one of the most frequent bit strings: its rank, and its qubits as written.
+    unchosen: Mapping[int, tuple[int, tuple[int, ...]]] = field(default_factory=dict)
+
+    @property
+    def has_projectors(self) -> bool:
+        return any(s > PLUS for each in self.observables for term in each for _, s in term)
+
+    def moved(self, places: Mapping[int, int]) -> "Rows":
+        """The rows with qubit q moved to `places[q]`."""
+        unchosen = {
+            row: (rank, tuple(places[qubit] for qubit in qubits))
+            for row, (rank, qubits) in self.unchosen.items()
+        }
+        return Rows(
+            self.names, tuple(moved_to(each, places) for each in self.observables), unchosen
+        )
 
 
 def record_factor(qubit: int, count: int) -> int:

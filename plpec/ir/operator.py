@@ -4,7 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from plpec.errors import PlpecError
-from plpec.ir.pauli import LETTERS
+from plpec.ir.pauli import LETTERS, PROJECTORS
+
+_LETTERS = {letter: k for k, letter in enumerate(LETTERS)} | PROJECTORS
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Term:
 
     Attributes:
         factors: Pairs of a qubit and its letter, 1, 2 or 3 for X, Y or Z; none for a constant.
+            `from_letters` also makes projectors.
         coefficient: The number in front.
     """
 
@@ -39,16 +42,18 @@ class Term:
     ) -> "Term":
         """The term with `letters[k]` on `qubits[k]`.
 
+        Besides I, X, Y and Z there are the projectors 0 and 1, + and -, and r and l for ±Y.
+
         >>> Term.from_letters("XIZ", [0, 1, 5], 0.5)
         Term(factors=((0, 1), (5, 3)), coefficient=(0.5+0j))
         """
         places = list(qubits)
-        if len(letters) != len(places) or not set(letters) <= set(LETTERS):
+        if len(letters) != len(places) or not set(letters) <= _LETTERS.keys():
             raise PlpecError(
-                f"Cannot put {letters!r} on {len(places)} qubits. Give one of I, X, Y, Z for each."
+                f"Cannot put {letters!r} on {len(places)} qubits. Give a Pauli or projector each."
             )
         pairs = zip(places, letters, strict=True)
-        factors = tuple((qubit, LETTERS.index(letter)) for qubit, letter in pairs if letter != "I")
+        factors = tuple((qubit, _LETTERS[letter]) for qubit, letter in pairs if letter != "I")
         return cls(factors, complex(coefficient))
 
 

@@ -22,6 +22,18 @@ Pauli: TypeAlias = tuple[tuple[int, int], ...]
 
 LETTERS = "IXYZ"
 X, Y, Z = 1, 2, 3
+PLUS, MINUS = 4, 8  # in an observable, either is added to a letter for its projector
+PROJECTORS = {
+    "+": X + PLUS,
+    "r": Y + PLUS,
+    "0": Z + PLUS,
+    "-": X + MINUS,
+    "l": Y + MINUS,
+    "1": Z + MINUS,
+}
+_SYMBOLS = {letter: f"{symbol}_" for symbol, letter in PROJECTORS.items()} | dict(
+    enumerate(LETTERS)
+)
 MATRICES = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 MAX_QUBITS = 100_000
 
@@ -79,7 +91,9 @@ def parse(text: str) -> Pauli:
 
 def spell(term: Pauli) -> str:
     """Text such as "Z0 X1". Past the last qubit, MAX_QUBITS + b stands for the classical bit b."""
-    factors = (f"{LETTERS[s]}{q}" if q < MAX_QUBITS else f"C{q - MAX_QUBITS}" for q, s in term)
+    factors = (
+        f"{_SYMBOLS.get(s, s)}{q}" if q < MAX_QUBITS else f"C{q - MAX_QUBITS}" for q, s in term
+    )
     return " ".join(factors) or "I"
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from plpec.errors import PlpecError, listed, real, whole
+from plpec.ir.projectors import WIDEST_EXPANDED
 
 ESTIMATORS = ("best", "plain", "expanded")
 INSTANCES = 500
@@ -41,6 +42,7 @@ class Options:
     monitor: bool | None = None  # as the user gave it
     chooses_gains: bool = False  # gain="auto": `gains` are then those to choose from
     spends_cap: bool = False  # precision="best"
+    widest_expanded: int = WIDEST_EXPANDED  # the projectors that become sums of Paulis
 
     @property
     def monitors(self) -> bool:

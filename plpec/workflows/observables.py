@@ -14,7 +14,9 @@ from plpec.files.hamiltonians import from_file, from_text
 from plpec.ir.circuit import Circuit
 from plpec.ir.observable import Observable, Rows, moved_to, spell_sum, support_of
 from plpec.ir.operator import Bit, Operator
-from plpec.ir.pauli import MAX_QUBITS, Pauli, Z, pauli, spell
+from plpec.ir.pauli import MAX_QUBITS, PLUS, Pauli, Z, pauli, spell
+from plpec.ir.projectors import WIDEST_EXPANDED, expanded
+from plpec.workflows.bit_strings import FrequentString
 
 # An imaginary part is rounding if it is below the sum of these three.
 ABSOLUTE_ROUNDING = 1e-10
@@ -61,21 +63,33 @@ def _read(source: object) -> list[Operator]:
     )
 
 
-def rows_for(observables: object, circuits: Sequence[Circuit]) -> list[Rows]:
-    """For each circuit, the observables on its qubits, with its layout applied where one is due."""
+def rows_for(
+    observables: object, circuits: Sequence[Circuit], widest: int = WIDEST_EXPANDED
+) -> list[Rows]:
+    """For each circuit, the observables on its qubits, with its layout applied where one is due.
+
+    Projectors on up to `widest` qubits become sums of Paulis.
+    """
     operators = as_operators(observables)
-    written = [[_summed(operator, circuit) for operator in operators] for circuit in circuits]
+    in_paulis = [replace(each, terms=tuple(expanded(each.terms, widest))) for each in operators]
+    written = [[_summed(operator, circuit) for operator in in_paulis] for circuit in circuits]
     unsteady = _unsteady(operators, written, circuits)
     rows = []
     for circuit, sums in zip(circuits, written, strict=True):
-        pairs = list(zip(operators, sums, strict=True))
-        laid_out = [_placed(operator, total, circuit, unsteady) for operator, total in pairs]
-        placed = [_with_bits_read(total, circuit) for total in laid_out]
-        for observable in placed:
-            _check_within(observable, circuit)
+        names, placed, unchosen = [], [], {}
+        for row, (operator, total) in enumerate(zip(operators, sums, strict=True)):
+            has_expanded = len(operator.terms) != len(in_paulis[row].terms)
+            names.append(
+                operator.name or spell_sum(_summed(operator, circuit) if has_expanded else total)
+            )
+            if isinstance(operator, FrequentString):
+                placed.append(operator.stand_in(circuit))
+                unchosen[row] = operator.rank, operator.qubits_in(circuit)
+            else:
+                placed.append(_with_bits_read(_placed(operator, total, circuit, unsteady), circuit))
+            _check_within(placed[-1], circuit)
         _warn_if_measurement_dropped(placed, circuit)
-        names = [operator.name or spell_sum(total) for operator, total in pairs]
-        rows.append(Rows(tuple(names), tuple(placed)))
+        rows.append(Rows(tuple(names), tuple(placed), unchosen))
     return rows
 
 
@@ -148,7 +162,9 @@ def _warn_if_measurement_dropped(observables: Sequence[Observable], circuit: Cir
         return
     final = {bit.qubit: bit.letter for bit in circuit.origin.bits.values()}
     factors = {factor for observable in observables for term in observable for factor in term}
-    clashing = sorted((q, letter) for q, letter in factors if final.get(q, letter) != letter)
+    clashing = sorted(
+        (q, letter) for q, letter in factors if final.get(q, letter % PLUS) != letter % PLUS
+    )
     if clashing:
         warn(
             f"Nothing follows the last measurement of qubit {clashing[0][0]}, so that is dropped, "

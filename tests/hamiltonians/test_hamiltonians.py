@@ -19,6 +19,7 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
 from plpec.errors import PlpecError, PlpecWarning
+from plpec.extend import Term
 from plpec.files.hamiltonians import from_file, from_text
 
 
@@ -140,7 +141,6 @@ def test_names_widths_and_decimal_commas(read):
         ("Z0\n+ X0\n-0.5 Y0", "line 3.*go on"),
         ("(X0 + X1) (Z2 + Z3)", "Multiply"),
         ("(" * 2000 + "Z0", "nest"),
-        (str(SparseObservable("0" * 40)), "projectors"),
         (str(SparsePauliOp(["XZ"] * 2000)), "cut short"),
         ("SparsePauliOp(['XZ', 'ZZ'], coeffs=[1.])", "2 labels and 1"),
         ("# nothing", "no observable"),
@@ -189,7 +189,8 @@ def test_two_orders_must_agree():
 
 def test_printed_projectors_are_qiskits():
     observable = SparseObservable.from_list([("X+0", 0.5), ("III", -1), ("rlZ", 1), ("1-I", 2)])
-    assert meaning(from_text(str(observable))) == pytest.approx(of_qiskit(observable))
+    expected = [Term.from_letters(*term) for term in observable.to_sparse_list()]
+    assert list(from_text(str(observable)).terms) == expected
 
 
 def test_a_molecule_reads_as_python_reads_it():

@@ -67,6 +67,21 @@ def dense(label: str, order: str | None, scanner: Scanner) -> Factors:
     return tuple((q, LETTERS.index(letter)) for q, letter in enumerate(label) if letter != "I")
 
 
+def ket(string: str, scanner: Scanner) -> Factors:
+    """The factors of a projector such as |011><011|."""
+    scanner.spans(len(string))
+    order = scanner.reading.order
+    if order is None and string != string[::-1]:
+        scanner.refuse(
+            f"The string {shortened(string)!r} is ambiguous. Say where qubit 0 is with a first "
+            "line 'order: left' (as in Cirq) or 'order: right' (as in Qiskit), or number its bits, "
+            "as in '0_0 1_1'."
+        )
+    return Term.from_letters(
+        string[::-1] if order == "right" else string, range(len(string))
+    ).factors
+
+
 def _numbered(label: str) -> str:
     return shortened(" ".join(f"{letter}{q}" for q, letter in enumerate(label) if letter != "I"))
 

@@ -1,22 +1,16 @@
 """Operators printed as Python objects: Qiskit's, lists of pairs, and Cirq's PauliSum."""
 
-import math
 from collections.abc import Callable
-from itertools import product
 from typing import TypeVar
 
 from plpec.files.hamiltonians import atoms
 from plpec.files.hamiltonians.atoms import INDEX, NUMBER, QUBIT
 from plpec.files.hamiltonians.scanner import Scanner, token
 from plpec.ir.operator import Term
-from plpec.ir.pauli import LETTERS, X, Y, Z
+from plpec.ir.pauli import LETTERS
 
 Item = TypeVar("Item")
 
-MAX_TERMS = 1_000_000  # once projectors are multiplied out; each doubles its term
-
-# A projector is (I ± P)/2.
-_PROJECTORS = {"+": (X, 1), "-": (X, -1), "r": (Y, 1), "l": (Y, -1), "0": (Z, 1), "1": (Z, -1)}
 _PHASES = {"": 1, "+": 1, "-": -1, "i": 1j, "+i": 1j, "-i": -1j}
 
 _MARKS = {mark: token(rf"\{mark}") for mark in "()[]{},:+>"}
@@ -135,29 +129,10 @@ def _sparse_observable(scanner: Scanner, count: int, width: int) -> list[Term]:
                 scanner.refuse(f"Qubit {qubit} is repeated, or not below {width}. Print it again.")
             symbols[qubit] = match["symbol"]
         _marks(scanner, ")")
-        if len(terms) + 2 ** sum(s in _PROJECTORS for s in symbols.values()) > MAX_TERMS:
-            scanner.refuse(f"The projectors make over {MAX_TERMS:,} Paulis. Use fewer in a term.")
-        terms += [atoms.checked(term, scanner) for term in _expanded(symbols, coefficient)]
+        term = Term.from_letters("".join(symbols.values()), symbols, coefficient)
+        terms.append(atoms.checked(term, scanner))
     _marks(scanner, ">")
     return terms
-
-
-def _expanded(symbols: dict[int, str], coefficient: complex) -> list[Term]:
-    """A product of Paulis and projectors, as a sum of Paulis."""
-    sums = []
-    for qubit, symbol in symbols.items():
-        if symbol in _PROJECTORS:
-            letter, sign = _PROJECTORS[symbol]
-            sums.append([Term((), 0.5), Term(((qubit, letter),), 0.5 * sign)])
-        else:
-            sums.append([Term(((qubit, LETTERS.index(symbol)),), 1)])
-    return [
-        Term(
-            tuple(factor for part in parts for factor in part.factors),
-            coefficient * math.prod(part.coefficient.real for part in parts),
-        )
-        for parts in product(*sums)
-    ]
 
 
 def _cirq_term(scanner: Scanner) -> Term:

@@ -54,8 +54,8 @@ def _check_lookalikes(body: str, scanner: Scanner) -> None:
     """Text that the grammar of sums accepts, but that may have been meant otherwise."""
     if _BITS.fullmatch(body):
         advice = (
-            "For the probability of a bit string, give its projector, such as '0.5 + 0.5 Z0' "
-            "for 0 on qubit 0. For a constant, add a decimal point."
+            "For the probability of a bit string, give its projector, such as '|000><000|', or "
+            "plpec.bit_strings(…). For a constant, add a decimal point."
         )
         if body.startswith("0"):
             scanner.refuse(f"{body[:80]!r} looks like a bit string. {advice}")

@@ -2,7 +2,7 @@
 
 sum     = [signs] product {signs product}
 product = piece {["*" | "@"] piece}
-piece   = number | Z0 | C0 | Z(qubit) | dense label | "[" {Z0} "]" | "(" sum ")"
+piece   = number | Z0 | C0 | 0_3 | Z(qubit) | dense label | |01><01| | "[" {Z0} "]" | "(" sum ")"
 """
 
 import re
@@ -11,7 +11,7 @@ from plpec.files.hamiltonians import atoms
 from plpec.files.hamiltonians.atoms import INDEX, NUMBER, QUBIT, UNSIGNED
 from plpec.files.hamiltonians.scanner import Scanner, token
 from plpec.ir.operator import Bit, Qubit, Term
-from plpec.ir.pauli import LETTERS, Z
+from plpec.ir.pauli import LETTERS, PROJECTORS, Z
 
 MAX_DEPTH = 30  # of parentheses; far below Python's limit on recursion
 MAX_FACTORS = 10_000_000  # in a product once it is multiplied out
@@ -24,6 +24,8 @@ _CLOSE = token(r"\)")
 _PIECE = token(
     r"(?P<times>[*@]\s*+)?(?:"
     rf"(?P<indexed>{_ONE_INDEXED}(?: *+{_ONE_INDEXED})*+)"
+    rf"|(?P<projector>(?P<bit>[01])_(?P<on>{INDEX}))"
+    r"|(?P<ket>\|(?P<string>[01rl+-]++)[>⟩] *+[<⟨](?P=string)\|)"
     rf"|(?P<number>{UNSIGNED}|(?![+-]){NUMBER}(?<=\)))"
     rf"|(?P<bracket>\[(?:\s*+{_ONE_INDEXED})*+\s*+\])"
     r"|(?P<identity>(?:qml\.)?I(?:dentity)?\((?:(?:wires=)?\[[0-9, ]*+\])?\))"
@@ -59,7 +61,7 @@ def _product(scanner: Scanner, sign: int, depth: int) -> list[Term]:
         if piece["number"]:
             coefficient *= atoms.number(piece["number"], scanner)
             continue
-        if operand and (operand["dense"] or piece["dense"]):
+        if operand and (any(each["dense"] or each["ket"] for each in (operand, piece))):
             scanner.refuse("A dense label is a whole term. Number its letters, as in 'Z0 Z1'.")
         operand = piece
         if not piece["open"]:
@@ -87,6 +89,10 @@ def _product(scanner: Scanner, sign: int, depth: int) -> list[Term]:
 def _factors(piece: re.Match[str], scanner: Scanner) -> atoms.Factors:
     if piece["identity"]:
         return ()
+    if piece["projector"]:
+        return ((int(piece["on"]), PROJECTORS[piece["bit"]]),)
+    if piece["ket"]:
+        return atoms.ket(piece["string"], scanner)
     if piece["call"]:
         return ((atoms.qubit(piece["qubit"]), _LETTER[piece["letter"][0]]),)
     if piece["dense"]:
