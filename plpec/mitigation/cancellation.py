@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from plpec.arrays import Floats, Sparse, SparseMask
+from plpec.arrays import Floats, Mask, Sparse, SparseMask
 from plpec.ir.circuit import Circuit, identity_slots
 from plpec.ir.grouping import Grouping
-from plpec.ir.pauli import Z
+from plpec.ir.pauli import PLUS, Paulis, Z
 from plpec.mitigation.insertions import Cone, Inserted
 from plpec.mitigation.problem import Problem
 from plpec.mitigation.readings import Readings
@@ -135,14 +135,33 @@ class Cancellation:
     @functools.cached_property
     def preparation_rows(self) -> Sparse:
         """(terms, preparation's generators): 1 where a flip is in a term's readout calibration."""
+        return self._flipped_by(self.sites[0].paulis)
+
+    @functools.cached_property
+    def prepared_parities(self) -> Sparse:
+        """Likewise for the parity on each term's qubits, which differs for a projector."""
         return self.grouping.terms.as_letter(Z).anticommuting(self.sites[0].paulis)
+
+    def _flipped_by(self, flips: Paulis) -> Sparse:
+        """(terms, flips): 1 where a flip negates a term, and 1/2 where it ends a projector."""
+        factors = self.grouping.factors
+        paulis = Paulis(factors.qubits, np.where(factors.letters > PLUS, 0, factors.letters))
+        negated = paulis.as_letter(Z).anticommuting(flips)
+        if not self.grouping.is_projector.any():
+            return negated
+        width = 1 + max(factors.qubits.max(), flips.qubits.max(initial=0))
+        touches = (
+            _incidence(factors, factors.letters > PLUS, width)
+            @ _incidence(flips, flips.letters > 0, width).T
+        )
+        is_ended = (touches > 0).astype(float)
+        return sparse.csr_array(negated - negated * is_ended + 0.5 * is_ended)
 
     @functools.cached_property
     def readout_rates(self) -> Floats:
         """For each term, the total rate of the model's readout flips that negate it."""
         flips = (self.noise.readout or Generators.summed()).restricted(self.problem.circuit.qubits)
-        negates = self.grouping.terms.as_letter(Z).anticommuting(flips.paulis)
-        return np.asarray(negates @ flips.rates)
+        return np.asarray(self._flipped_by(flips.paulis) @ flips.rates)
 
     @functools.cached_property
     def distinct(self) -> list[Site]:
@@ -210,6 +229,13 @@ class Cancellation:
     def excess_in_cones(self) -> Floats:
         """(terms, replicas): the sum of `excess` over each term's light cone."""
         return np.asarray(self.light_cones @ self.repeats @ self.excess)
+
+
+def _incidence(paulis: Paulis, chosen: Mask, width: int) -> Sparse:
+    """(Paulis, columns): 1 for each of the chosen factors."""
+    rows, factors = np.nonzero(chosen)
+    places = rows, paulis.qubits[rows, factors]
+    return sparse.csr_array((np.ones(len(rows)), places), shape=(len(paulis), width))
 
 
 def _differences(circuit: Circuit, noise: Noise, during: Noise) -> Iterator[Floats]:

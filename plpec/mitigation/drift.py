@@ -107,11 +107,12 @@ def correction(
     moves = slopes @ replicas + at_values[:, None] * calibrated
     shift = moves.mean(1)
 
-    negated = 1 if sensitivity.problem.circuit.is_clifford else 1 / 2  # of the paths, by a Pauli
+    has_one_path = sensitivity.problem.has_one_path
+    negated = np.where(has_one_path, 1, 1 / 2)  # of the paths, by a Pauli
     typical = 2 * negated * (uses @ excess) + calibrated.mean(1)
     exponent = (shift * at_values + SMALL_VALUE**2 * typical) / (at_values**2 + SMALL_VALUE**2)
-    if not sensitivity.problem.circuit.is_clifford:
-        variances += (UNEVEN_PATHS * exponent**2 * np.fmax(abs(values), SMALL_VALUE)) ** 2
+    uneven = (UNEVEN_PATHS * exponent**2 * np.fmax(abs(values), SMALL_VALUE)) ** 2
+    variances += np.where(has_one_path, 0, uneven)
     factors = np.exp(-exponent)
     # A gradient that was taken at the measured value is scaled with it.
     scales = np.where(np.equal(at_values, values), factors, 1)

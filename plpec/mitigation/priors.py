@@ -3,6 +3,7 @@
 import numpy as np
 
 from plpec.arrays import Floats
+from plpec.ir.pauli import PLUS
 from plpec.ir.unfolding import unfolded
 from plpec.mitigation.curves import LARGEST_AMPLITUDE, SMALLEST_AMPLITUDE, USUAL_SPREAD, Prior
 from plpec.mitigation.estimators.base import Estimator
@@ -32,14 +33,19 @@ def priors_of(estimator: Estimator) -> list[Prior | None]:
         rng.choice(sizes.indices[r], each, p=sizes.data[r] / sizes.data[r].sum()) for r in rows
     ]
     circuit = unfolded(problem.circuit)
-    starts = problem.grouping.terms[np.concatenate(terms)].dense(len(circuit.qubits))
+    factors = problem.grouping.factors[np.concatenate(terms)].dense(len(circuit.qubits))
+    starts, start_chances = factors % PLUS, 0.5 ** np.count_nonzero(factors > PLUS, axis=1)
+    if problem.grouping.is_projector.any():  # a projector is its Pauli or the identity
+        starts[(factors > PLUS) & (rng.random(factors.shape) < 0.5)] = 0
     sites, cancellation = sites_of(problem.circuit, estimator.noise_of_run), estimator.cancellation
     paths = drawn_paths(circuit, starts, sites, rng)
     # If the rates in its cone are all off, a term's decay is off by twice their sum.
     decay_errors = 2 * spread((cancellation.uses @ cancellation.rate_errors(estimator.during)).T)
     for place, k in enumerate(varying):
         its = slice(place * each, (place + 1) * each)
-        drawn = Drawn(paths.chances[its], paths.decays[its], paths.decays_at_rest[its])
+        drawn = Drawn(
+            start_chances[its] * paths.chances[its], paths.decays[its], paths.decays_at_rest[its]
+        )
         priors[k] = _prior(float(norms[k]), drawn, decay_errors[terms[place]].mean())
     return priors
 

@@ -2,17 +2,19 @@
 
 import copy
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from plpec.arrays import Floats, Letters, SparseMask
+from plpec.arrays import Floats, Letters, Mask, PackedBits, SparseMask
 from plpec.ir.circuit import Circuit
 from plpec.ir.grouping import Grouping
 from plpec.ir.observable import Rows
+from plpec.ir.pauli import PROJECTORS, Paulis
 from plpec.ir.unfolding import unfolded
+from plpec.mitigation.frequent import most_frequent
 from plpec.mitigation.options import Options
-from plpec.noise.sites import Site
+from plpec.noise.sites import Site, starts_of
 from plpec.paths import surrogate
 from plpec.paths.cones import light_cones
 from plpec.paths.pathways import Pathways, traced
@@ -37,6 +39,7 @@ class Problem:
             has an empty set for each time that it is run.
         generic: For one point of a parametrised circuit, the problem at generic values. Otherwise
             the problem itself.
+        instances: For each basis, those that a finished run has, if that is being reused.
     """
 
     def __init__(
@@ -51,6 +54,7 @@ class Problem:
         self.circuit, self.rows, self.options = circuit, rows, options
         self.sets = np.zeros((1, 0)) if sets is None else sets
         self.generic = self
+        self.instances: Floats | None = None
         self._bases = bases
         self._cones: dict[bytes, SparseMask] = {}
         self._responses: dict[bytes, dict[int, Response]] = {}  # then by work
@@ -61,6 +65,32 @@ class Problem:
         if self.generic is not self:
             return self.generic.grouping
         return Grouping.of(self.rows.observables, self.circuit, self._bases)
+
+    @functools.cached_property
+    def factors(self) -> Paulis:
+        """The grouping's, with any bit strings that have been chosen."""
+        return self.grouping.factors
+
+    @property
+    def has_one_path(self) -> Mask:
+        """The terms that are a single Pauli all through the circuit."""
+        return ~self.grouping.is_projector & self.circuit.is_clifford
+
+    def choose_strings(self, shots: Mapping[int, Sequence[PackedBits]]) -> None:
+        """Give each unchosen row the string of its rank, among these untwirled shots by basis."""
+        names, letters, grouping = list(self.rows.names), self.factors.letters.copy(), self.grouping
+        ends, ranked = self.circuit.outputs or {}, {}
+        count = 1 + max(rank for rank, _ in self.rows.unchosen.values())
+        for row, (rank, qubits) in self.rows.unchosen.items():
+            (term,) = grouping.coefficients[[row]].indices
+            columns = np.searchsorted(self.circuit.qubits, [ends.get(q, q) for q in qubits])
+            if qubits not in ranked:
+                its = [bits for b in shots if term in grouping.groups[b] for bits in shots[b]]
+                ranked[qubits] = most_frequent(its, columns, min(count, 2 ** len(qubits)))
+            names[row] = ranked[qubits][rank]
+            letters[term, : len(qubits)] = [PROJECTORS[names[row][k]] for k in np.argsort(columns)]
+        self.factors = Paulis(self.factors.qubits, letters)
+        self.rows = Rows(tuple(names), self.rows.observables)
 
     def at(self, circuit: Circuit) -> "Problem":
         """One point of a parametrised circuit, which this problem holds at generic values.
@@ -78,7 +108,7 @@ class Problem:
             return self.generic.light_cones(sites)
         key = _generators_of(sites)
         if key not in self._cones:
-            self._cones = {key: light_cones(unfolded(self.circuit), self.grouping.terms, sites)}
+            self._cones = {key: light_cones(unfolded(self.circuit), self.grouping.factors, sites)}
         return self._cones[key]
 
     def response(
@@ -90,7 +120,8 @@ class Problem:
         if is_worthwhile is None:
             return latest
         for growth in GROWTHS:
-            unfinished, work = np.flatnonzero(latest.dropped > CONVERGED), growth * first
+            unfinished = np.flatnonzero((latest.dropped > CONVERGED) & ~self.grouping.is_projector)
+            work = growth * first
             if growth > MOST_GROWTH_OF_ONE * len(unfinished):
                 break
             if not is_worthwhile(work, latest, earlier):
@@ -109,7 +140,17 @@ class Problem:
         return self._responses[key]
 
     def _respond(self, sites: Sequence[Site], key: bytes) -> Response:
-        terms, work = self.grouping.terms, self.options.surrogate
+        """A projector has too many Paulis to follow, and gets no guess."""
+        terms, paulis = self.grouping.terms, np.flatnonzero(~self.grouping.is_projector)
+        if len(paulis) == len(terms):
+            return self._respond_to(terms, sites, key)
+        unknown = Response.unknown(len(terms), int(starts_of(sites)[-1]))
+        if not len(paulis):
+            return unknown
+        return unknown.updated(paulis, self._respond_to(terms[paulis], sites, key))
+
+    def _respond_to(self, terms: Paulis, sites: Sequence[Site], key: bytes) -> Response:
+        work = self.options.surrogate
         if self.generic is not self:
             if key not in self._pathways:
                 self._pathways.clear()

@@ -51,7 +51,7 @@ class Run:
         self.target = Size((), 0, 1)
         self.spent = 0
         self._used: dict[int, Estimator] = {}  # those that have outcomes, by model
-        self._pilot_shots = 0
+        self._pilot_shots = self._main_shots = 0  # for an instance
         self._received: dict[int | None, int] = {}  # the main run's instances, by basis
 
     def experiments(
@@ -89,6 +89,8 @@ class Run:
         self.spent += experiment.instances * experiment.shots
         if experiment.is_pilot and experiment.kind == CANCELLED:
             self._pilot_shots = experiment.shots
+        elif experiment.kind == CANCELLED:
+            self._main_shots = experiment.shots
         if not experiment.is_pilot and experiment.kind != BARE:
             basis = experiment.basis
             self._received[basis] = self._received.get(basis, 0) + experiment.instances
@@ -97,6 +99,15 @@ class Run:
         self.count(experiment)
         self._used[experiment.model] = experiment.estimator
         experiment.estimator.receive(experiment, batch, bits)
+
+    def end_round(self) -> None:
+        for estimator in self._used.values():
+            estimator.end_round()
+
+    def stop_at_received(self) -> None:
+        """Take the main run so far as the target, if there has been one."""
+        if self._main_shots:
+            self.target = replace(self.received, shots=self._main_shots)
 
     def correct_to(self, model: int, during: Noise) -> None:
         """Correct what was drawn from a model to the noise that was learned while it ran."""

@@ -88,9 +88,9 @@ class Sensitivity:
     @property
     def is_guessed(self) -> Mask:
         """The terms whose slopes neither the surrogate nor a Clifford circuit's one path gives."""
-        if self.problem.circuit.is_clifford and self.problem.generic is self.problem:
-            return np.zeros(len(self.response.values), bool)
-        return np.asarray((self.response.dropped > CONVERGED) | (self.cancellation.gain != 0))
+        is_exact = self.problem.has_one_path & (self.problem.generic is self.problem)
+        is_unfollowed = (self.response.dropped > CONVERGED) | (self.cancellation.gain != 0)
+        return np.asarray(is_unfollowed & ~is_exact)
 
     @property
     def _most_missed(self) -> Floats:
@@ -105,11 +105,10 @@ class Sensitivity:
         """
         problem, is_cancelled = self.problem, self.cancellation.gain == 0
         missed = values - self.response.values
-        if problem.circuit.is_clifford:
-            # A point has the cones of generic angles, which are too wide for this. So there it
-            # serves only the terms that have no guess.
-            applies = (problem.generic is problem) | np.equal(self.response.dropped, 1)
-            return np.where(applies, 2 * missed, 0 if is_cancelled else missed)
+        # A point has the cones of generic angles, which are too wide for one path. So there that
+        # serves only the terms that have no guess.
+        applies = (problem.generic is problem) | np.equal(self.response.dropped, 1)
+        on_one_path = np.where(applies, 2 * missed, 0 if is_cancelled else missed)
         if is_cancelled:  # the rest of the difference is shot noise
-            return missed.clip(-self._most_missed, self._most_missed)
-        return missed
+            missed = missed.clip(-self._most_missed, self._most_missed)
+        return np.where(problem.has_one_path, on_one_path, missed)

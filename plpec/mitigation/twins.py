@@ -177,10 +177,10 @@ class Twin:
         estimator, term = self.experiment.estimator, self.experiment.term
         cancellation = estimator.cancellation
         rates = np.concatenate([site.rates for site in cancellation.distinct])
-        calibrated = cancellation.preparation_rows[[term]].toarray()[0]
+        calibrated = cancellation.prepared_parities[[term]].toarray()[0]
         exponents = 2 * (self.met @ rate_errors - calibrated @ rate_errors[: len(calibrated)])
         shift = exponents.mean() if estimator.noise_of_run.provenance.has_shift else 0
-        fidelity = estimator.readout_factors()[term] * np.exp(shift - 2 * self.met @ rates)
+        fidelity = estimator.parity_factors()[term] * np.exp(shift - 2 * self.met @ rates)
         return Prediction(self, float(fidelity), exponents - shift)
 
 
@@ -227,7 +227,7 @@ def _of_calibration(twins: list[Twin], parts: Floats) -> float:
     errors: dict[Estimator, float] = {}
     for twin, part in zip(twins, parts, strict=True):
         estimator, term = twin.experiment.estimator, twin.experiment.term
-        tally = estimator.calibration
+        tally = estimator.parities
         error = np.sqrt(tally.variances()[term]) / tally.mean[term]
         errors[estimator] = errors.get(estimator, 0) + part * error
     return float(sum(error**2 for error in errors.values()))

@@ -20,7 +20,7 @@ from plpec.arrays import Floats, Integers, Mask, SparseMask
 from plpec.ir.circuit import Circuit, actions_of, rotations_of
 from plpec.ir.gates import is_clifford, stays_pauli
 from plpec.ir.layer import Action
-from plpec.ir.pauli import Paulis, X, Z
+from plpec.ir.pauli import PLUS, Paulis, X, Z
 from plpec.noise.sites import Site, starts_of
 
 Words: TypeAlias = NDArray[np.uint64]
@@ -89,8 +89,11 @@ class Front(NamedTuple):
 
 def backward(circuit: Circuit, slots: Slots, terms: Paulis) -> Iterator[Front]:
     """Propagate the terms' groups back, and yield the front at each site from the last."""
-    anticommutes = ANTICOMMUTE[terms.dense(len(circuit.qubits)).T]  # (qubits, terms, 4)
-    words = anticommutes.swapaxes(1, 2).astype(np.uint64, order="C")
+    letters = terms.dense(len(circuit.qubits)).T
+    words = ANTICOMMUTE[letters % PLUS].swapaxes(1, 2).astype(np.uint64, order="C")
+    if (letters > PLUS).any():  # a projector adds its own Pauli to the group
+        holders = np.random.default_rng(2).integers(2**64, size=(len(letters), 1), dtype=np.uint64)
+        words *= np.where(letters > PLUS, holders, np.uint64(1))[:, None]
     live: Integers = np.unique(terms.qubits[terms.letters > 0])
     for site in range(len(circuit.layers), -1, -1):
         slots.cross(site, words, live)

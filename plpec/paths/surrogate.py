@@ -41,6 +41,11 @@ class Response:
     changes: Sparse  # d, of shape (terms, generators)
     dropped: Floats  # for each term, the norm of the paths that were not followed
 
+    @classmethod
+    def unknown(cls, terms: int, generators: int) -> "Response":
+        """Return that of terms which are not followed at all."""
+        return cls(np.zeros(terms), sparse.csr_array((terms, generators)), np.ones(terms))
+
     def of_terms(self, group: Integers) -> "Response":
         if np.array_equal(group, np.arange(len(self.values))):
             return self

@@ -12,6 +12,7 @@ from plpec.ir.grouping import Grouping
 from plpec.ir.layer import cliffords_in
 from plpec.ir.parameters import require_bound
 from plpec.ir.pauli import MATRICES, Pauli, Paulis
+from plpec.ir.projectors import WIDEST_IN_VERSION_2
 from plpec.ir.unfolding import unfolded
 from plpec.noise.generators import Generators
 from plpec.noise.sites import Site
@@ -33,8 +34,12 @@ def rotation(axis: int, angle: float) -> Unitaries:
 def exact_values(circuit: Circuit, observables: object) -> Floats:
     """The value of each observable after the ideal circuit."""
     require_bound(circuit, "asking for exact values")
-    (rows,) = rows_for(observables, [circuit])
+    (rows,) = rows_for(observables, [circuit], WIDEST_IN_VERSION_2)
     grouping = Grouping.of(rows.observables, circuit)
+    if grouping.is_projector.any():
+        raise PlpecError(
+            f"Exact values need given projectors on up to {WIDEST_IN_VERSION_2} qubits."
+        )
     circuit = unfolded(circuit)
     if circuit.is_clifford:
         term_values = clifford_values(circuit, grouping.terms)

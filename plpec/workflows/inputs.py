@@ -17,8 +17,9 @@ from plpec.errors import PlpecError, listed, listing, recording_warnings, warn
 from plpec.files.circuits import as_circuit
 from plpec.ir.circuit import Circuit
 from plpec.ir.limits import LIMITS
-from plpec.ir.observable import moved_to, support_of
+from plpec.ir.observable import Rows, support_of
 from plpec.ir.parameters import bound
+from plpec.ir.projectors import WIDEST_EXPANDED
 from plpec.mitigation.options import Options
 from plpec.mitigation.problem import Problem
 from plpec.mitigation.refusals import check_resolvable
@@ -48,6 +49,8 @@ class Inputs:
 
     problems: list[Problem]
     names: Names
+    sources: Sequence[Circuit]  # each problem's circuit, in its own numbering
+    is_sweep: bool
     warnings: Sequence[str] = ()  # given while they were read
 
     @property
@@ -85,7 +88,7 @@ def read_inputs(
             its_options = replace(options, precision=request.precision)
             problems += _problems(request, group, names, its_options, is_sweep)
     LIMITS.check(sets=sum(len(problem.sets) for problem in problems))
-    return Inputs(problems, names, doubts)
+    return Inputs(problems, names, circuits, is_sweep, doubts)
 
 
 def _problems(
@@ -93,12 +96,19 @@ def _problems(
 ) -> Iterator[Problem]:
     if request.parameters is not None and len(circuits) > 1:
         raise PlpecError("parameters= goes with one circuit. Give one, or bind them all.")
-    for circuit, rows in zip(circuits, rows_for(request.observables, circuits), strict=True):
-        moves = renumbering(circuit, names)
-        moved = tuple(moved_to(observable, moves) for observable in rows.observables)
+    all_rows = rows_on_shared_qubits(request.observables, circuits, names, options.widest_expanded)
+    for circuit, rows in zip(circuits, all_rows, strict=True):
         sets = parameter_sets(circuit, request.parameters, is_sweep)
         check_resolvable(rows, options)
-        yield Problem(renumbered(circuit, names), replace(rows, observables=moved), options, sets)
+        yield Problem(renumbered(circuit, names), rows, options, sets)
+
+
+def rows_on_shared_qubits(
+    observables: object, circuits: Sequence[Circuit], names: Names, widest: int = WIDEST_EXPANDED
+) -> list[Rows]:
+    """Projectors on up to `widest` qubits become sums of Paulis."""
+    pairs = zip(rows_for(observables, circuits, widest), circuits, strict=True)
+    return [rows.moved(renumbering(circuit, names)) for rows, circuit in pairs]
 
 
 def with_bound(inputs: Inputs, placed: Sequence[Circuit]) -> list[Circuit]:

@@ -201,7 +201,7 @@ def _needs_twins(extrapolation: Extrapolation) -> bool:
     """A Clifford circuit is its own twin, as long as all its noise is cancelled."""
     problem = extrapolation.problem
     is_cancelled = extrapolation.gains == (0,) and not problem.options.bias
-    is_own_twin = problem.circuit.is_clifford and is_cancelled
+    is_own_twin = problem.has_one_path.all() and is_cancelled
     return bool(len(problem.grouping.terms) and problem.circuit.layers) and not is_own_twin
 
 

@@ -3,25 +3,28 @@
 import abc
 import functools
 import math
-from collections.abc import Callable, Hashable
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from plpec.arrays import Floats, Integers, Mask, PackedBits
 from plpec.errors import PlpecError, qubit_listing
-from plpec.execution.batch import Batch, instances_at_once, parity_means, twirled
+from plpec.execution.batch import Batch, instances_at_once, parity_means, twirled, untwirled
 from plpec.execution.costs import Costs, Load
 from plpec.execution.experiment import Experiment
 from plpec.execution.store.job_files import Recalled
 from plpec.ir.circuit import Circuit, bits_per_shot, measured_in
+from plpec.ir.pauli import Paulis
 from plpec.mitigation.angles import with_corrected_angles
 from plpec.mitigation.cancellation import Cancellation
 from plpec.mitigation.drift import Responses, correction
 from plpec.mitigation.estimate import Estimate, Share
 from plpec.mitigation.insertions import Instances
 from plpec.mitigation.problem import Problem
+from plpec.mitigation.projectors import Outcomes, Projectors
 from plpec.mitigation.readings import Readings
 from plpec.mitigation.sensitivity import Sensitivity
 from plpec.mitigation.size import Size, batch_size, side_shots
@@ -35,6 +38,7 @@ CLEAN = 16  # instances with nothing inserted that the unmitigated value should 
 CLEAN_SHARE = 0.25  # of a basis's instances is enough, where a precision made those few
 NONE_CLEAN = 1e-4  # the chance to accept that a term has no such instance
 LEAST_SIGNAL = 3  # standard errors by which a calibration must be above zero to divide by it
+SMALLEST_VALUE = 1e-12  # of a projector, by which a variance is divided and multiplied again
 TEMPLATES_KEPT = 4  # each keeps its table of angles
 
 # The kinds of mitigation experiment, by their names in a run folder.
@@ -80,13 +84,22 @@ class MitigationExperiment(Experiment):
         return estimator.draw(self.basis, self.instances, self.shots, rng)
 
     def settings(self) -> dict[str, Any]:
-        return {
+        settings: dict[str, Any] = {
             "run": self.run,
             "model": self.model,
             "pilot": self.is_pilot,
             "kind": self.kind,
             "basis": self.basis,
         }
+        if self.kind == CANCELLED and self.basis is not None:  # for those who read the folder
+            settings["gamma"] = self.estimator.cancellation.sampled_gamma(self.basis)
+        return settings
+
+
+class Received(NamedTuple):
+    experiment: MitigationExperiment
+    batch: Batch
+    bits: PackedBits
 
 
 class Estimator(abc.ABC):
@@ -107,6 +120,8 @@ class Estimator(abc.ABC):
         self.grouping = problem.grouping
         self._templates: dict[int, Circuit] = {}
         self.during: Noise | None = None
+        self._projectors = Projectors(cancellation) if self.grouping.is_projector.any() else None
+        self._waiting: list[Received] = []  # for their round's calibration, if there are projectors
         self._start_tallies()
 
     @classmethod
@@ -185,6 +200,8 @@ class Estimator(abc.ABC):
     @functools.cached_property
     def readings(self) -> Readings:
         """Without a precision to share them out by, all bases get equal instances."""
+        if self.problem.generic.instances is not None:
+            return Readings.of(self.grouping, self.problem.generic.instances.clip(1))
         if self.problem.options.precision is None or len(self.grouping.bases) == 1:
             return self.cancellation.even_readings
         return Readings.balanced(self.grouping, self.response.values)
@@ -237,6 +254,8 @@ class Estimator(abc.ABC):
             fewest = 1 if instances and (1 - chance) ** instances > NONE_CLEAN else 0
             lacking = math.ceil(max(wanted - instances * chance, 0))
             counts.append(lacking if wanted == CLEAN else max(lacking, fewest))
+        if self.problem.rows.unchosen:  # strings are chosen from shots that stay out of the values
+            return [max(count, CLEAN) for count in counts]
         return counts
 
     def template(self, basis: int) -> Circuit:
@@ -259,6 +278,8 @@ class Estimator(abc.ABC):
         self.squares = [np.zeros(len(group)) for group in self.grouping.groups]
         self._clean_sums = np.zeros(terms)  # of the outcomes with nothing inserted in the cone
         self._clean_counts = np.zeros(terms)
+        if self._projectors is not None:
+            self._projectors.clear()
         self._forget_answers()
 
     def _forget_answers(self) -> None:
@@ -285,24 +306,68 @@ class Estimator(abc.ABC):
         return Size(bases, self.calibration.instances, shots)
 
     def receive(self, experiment: MitigationExperiment, batch: Batch, bits: PackedBits) -> None:
+        if experiment.kind == CANCELLED and experiment.basis is not None:
+            batch = _as_instances(batch, experiment.basis)
+        if self._projectors is None:
+            means = parity_means(batch, bits, self._terms_of(experiment))
+            self._add(experiment, batch, Outcomes(means, means**2, means))
+            return
+        if experiment.basis is None:
+            self._projectors.calibrate(batch, bits)
+        last_slot = replace(
+            batch, before=batch.before[:, -1:].copy(), after=batch.after[:, -1:].copy()
+        )
+        self._waiting.append(Received(experiment, last_slot, bits))
+
+    def _terms_of(self, experiment: MitigationExperiment) -> Paulis:
+        if experiment.basis is None:
+            return self.grouping.on_qubits
+        return self.grouping.terms[self.grouping.groups[experiment.basis]]
+
+    def end_round(self) -> None:
+        """Take in the batches that have waited for the readout's calibration."""
+        projectors = self._projectors
+        if projectors is None or not self._waiting or projectors.parities.instances < 2:
+            return
+        if self.problem.rows.unchosen:
+            self.problem.choose_strings(_outside_the_mean(self._waiting))
+        for experiment, batch, bits in self._waiting:
+            means = parity_means(batch, bits, self._terms_of(experiment))
+            of_paulis = Outcomes(means, means**2, means)
+            self._add(
+                experiment,
+                batch,
+                projectors.within(of_paulis, experiment.basis, self.problem.factors, batch, bits),
+            )
+        self._waiting = []
+
+    def _add(self, experiment: MitigationExperiment, batch: Batch, outcomes: Outcomes) -> None:
         self._forget_answers()
-        terms, basis = self.grouping.terms, experiment.basis
+        basis = experiment.basis
         if basis is None:
-            self.calibration.add(parity_means(batch, bits, self.grouping.on_qubits), batch.shots)
+            self.calibration.add(outcomes.means, batch.shots)
             return
         group = self.grouping.groups[basis]
-        outcomes = parity_means(batch, bits, terms[group])
-        clean = np.ones(outcomes.shape, bool)
-        if experiment.kind == CANCELLED:
-            instances = _as_instances(batch, basis)
-            samples, inserted = self._samples(instances, outcomes)
+        clean = np.ones(outcomes.means.shape, bool)
+        if isinstance(batch, Instances):
+            samples, inserted = self._samples(batch, outcomes.means)
             if self._responses is not None:
-                self._add_responses(self._responses, instances, samples)
+                self._add_responses(self._responses, batch, samples)
             self.tallies[basis].add(samples, batch.shots)
-            self.squares[basis] += (outcomes**2).sum(0)
+            self.squares[basis] += outcomes.squares.sum(0)
             clean &= inserted == 0
-        self._clean_sums[group] += np.where(clean, outcomes, 0).sum(0)
+        self._clean_sums[group] += np.where(clean, outcomes.raw, 0).sum(0)
         self._clean_counts[group] += clean.sum(0)
+
+    @property
+    def parities(self) -> Tally:
+        """The calibration's parity on each term's qubits."""
+        return self.calibration if self._projectors is None else self._projectors.parities
+
+    def parity_factors(self) -> Floats:
+        """What readout multiplies each of those parities by."""
+        prepared = self.cancellation.prepared_parities @ self.cancellation.sites[0].rates
+        return np.asarray(self.parities.mean * np.exp(2 * np.asarray(prepared)))
 
     def unresolved(self, sigmas: float) -> Mask:
         """The terms whose calibration is not yet clear of zero."""
@@ -324,8 +389,7 @@ class Estimator(abc.ABC):
                 f"({self.calibration.mean[lost][0]:.2g}). Use other qubits, a lighter observable, "
                 "or more shots."
             )
-        prepared = self.cancellation.preparation_rows @ self.cancellation.sites[0].rates
-        return np.asarray(self.calibration.mean * np.exp(2 * np.asarray(prepared)))
+        return np.where(self.grouping.is_projector, self.calibration.mean, self.parity_factors())
 
     def term_values(self) -> Floats:
         means = np.zeros(len(self.grouping.terms))
@@ -385,9 +449,29 @@ class Estimator(abc.ABC):
 
     def _mean_of_calibration(self, values: Floats) -> WeightedMean:
         tally = self.calibration
+        values = np.where(self.grouping.is_projector, np.fmax(abs(values), SMALLEST_VALUE), values)
         weights = times_columns(self.grouping.coefficients, values / tally.mean)
         (seen,) = widened(tally.scatter(weights)[None], [tally.instances])
-        return WeightedMean(tally, weights, seen, tally.unseen_of_terms())
+        unseen = tally.unseen_of_terms()
+        if self._projectors is not None:  # `weights` has each term's value as a factor
+            unseen += self._projectors.unseen_variances(values) / (values**2).clip(
+                SMALLEST_VALUE**2
+            )
+        return WeightedMean(tally, weights, seen, unseen)
+
+
+def _outside_the_mean(received: Sequence[Received]) -> dict[int, list[PackedBits]]:
+    """By basis, the untwirled shots of the circuit that no value will be a mean of."""
+    shots = defaultdict(list)
+    for experiment, batch, bits in received:
+        if experiment.basis is not None and (experiment.is_pilot or experiment.kind == BARE):
+            shots[experiment.basis].append(untwirled(batch, bits))
+    if not shots:
+        raise PlpecError(
+            "This run has no shots apart from its values' own, and choosing the most frequent "
+            "strings by those would bias them. List the strings."
+        )
+    return shots
 
 
 def _as_instances(batch: Batch, basis: int) -> Instances:

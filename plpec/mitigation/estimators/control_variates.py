@@ -24,6 +24,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plpec.arrays import Floats, Integers, Mask
+from plpec.errors import PlpecError
 from plpec.execution.costs import Costs
 from plpec.ir.pauli import sign_of
 from plpec.ir.unfolding import unfolded
@@ -69,6 +70,8 @@ class ControlVariates(Estimator):
         cones, bias = problem.light_cones(sites), problem.options.bias
         if not bias or not len(problem.grouping.terms):
             return Cancellation(problem, noise, gain, sites, inserted, cones)
+        if problem.grouping.is_projector.any():
+            raise PlpecError("bias= has no bound for a wide projector. Leave out one of the two.")
         shaded, bounds = shade(unfolded(problem.circuit), problem.grouping, sites, cones, bias)
         return Cancellation(problem, noise, gain, sites, inserted, shaded, bounds)
 
@@ -113,9 +116,10 @@ class ControlVariates(Estimator):
 
     @property
     def sign_noise(self) -> Floats:
-        if self.problem.circuit.is_clifford:  # the parity of the insertions needs no surrogate
-            return np.full(len(self.grouping.terms), SIGN_NOISE_LEFT)
-        return sign_noise_left(self.response)
+        has_one_path = self.problem.has_one_path  # the parity of the insertions needs no surrogate
+        if has_one_path.all():
+            return np.full(len(has_one_path), SIGN_NOISE_LEFT)
+        return np.where(has_one_path, SIGN_NOISE_LEFT, sign_noise_left(self.response))
 
     @property
     def unguessed(self) -> Mask:
