@@ -48,6 +48,7 @@ class Budget:
         stored: The rounds in the run folder.
         has_ended: Whether no round may follow those.
         limit: What stopped a call that has ended short of its precision.
+        refines_after: The rounds after which it had ended, if it now goes on to a finer one.
     """
 
     costs: Costs
@@ -57,6 +58,7 @@ class Budget:
     stored: Sequence[StoredRound] = ()
     has_ended: bool = False
     limit: str | None = None
+    refines_after: int | None = None
 
     def affords(self, bill: Bill) -> bool:
         rounding = bill.jobs if self.rounds_up else 0
@@ -163,6 +165,14 @@ class Session:
         if self.backend is not None and limit in limits and limits[limit] > end[limit]:
             return budget
         return replace(budget, has_ended=True, limit=limit)
+
+    def refine(self, rounds: int) -> None:
+        """Go on from a call that ended after so many rounds."""
+        if self.backend is None:
+            raise PlpecError("That precision is finer than the run's. Give the backend to buy it.")
+        require_numbering(self.backend, self.qubit_names, "the run")
+        self.store.folder.check_writable()
+        self.budget = replace(self.budget, has_ended=False, limit=None, refines_after=rounds)
 
     def metadata(self, options: Json) -> Json:
         """What a result or a model records of the call so far."""

@@ -16,7 +16,6 @@ from plpec.execution.meter import PendingBill
 from plpec.execution.store.folder import VERSION, Folder, Json
 from plpec.files.circuit_json import circuit_from_json, circuit_to_json
 from plpec.files.json_files import pack, read_json, unpack
-from plpec.files.text import StrPath
 
 # What a batch of PEC instances has beyond a `Batch`: each key in the file, and its attribute.
 NOTES = {"basis": "basis", "signs": "signs", "rows": "rows", "events": "events"}
@@ -110,7 +109,7 @@ class JobFiles:
     def job(self, number: int, previous: Job | None) -> Job | None:
         """Read a job, if it is stored. `previous` may hold the start of its first batch."""
         path = self._folder.found(self._name("batches", number))
-        return None if path is None else _read_job(path, number, previous)
+        return None if path is None else read_job(path, number, previous)
 
     def stored(self, first: int = 0) -> Iterator[Job]:
         """The stored jobs in order, from number `first`, which must begin a round."""
@@ -162,7 +161,7 @@ class JobFiles:
         path = self._folder.found(self._name("bits", job))
         if path is None:
             return None
-        reply = _read_reply(path)
+        reply = read_reply(path)
         self.log.times.update(reply.times.values())
         self.ticket(job)  # which logs its id
         return reply
@@ -206,7 +205,7 @@ def _notes_to_json(batch: Batch) -> Json:
     return {key: pack(np.asarray(getattr(batch, attribute))) for key, attribute in NOTES.items()}
 
 
-def _batch_from_json(entry: Json, shots: int) -> Recalled:
+def batch_from_json(entry: Json, shots: int) -> Recalled:
     frames = unpack(entry["frames"])
     notes = {NOTES[key]: unpack(array) for key, array in entry.get("notes", {}).items()}
     circuit = circuit_from_json(entry["circuit"])
@@ -216,12 +215,12 @@ def _batch_from_json(entry: Json, shots: int) -> Recalled:
     )
 
 
-def _read_job(path: Path, number: int, previous: Job | None) -> Job:
+def read_job(path: Path, number: int, previous: Job | None) -> Job:
     with read_json(path, "batches", VERSION) as body:
         pieces = []
         for entry in body["pieces"]:
             if entry["first"] == 0:
-                whole: Batch = _batch_from_json(entry, entry["shots"])
+                whole: Batch = batch_from_json(entry, entry["shots"])
             elif previous is None:
                 raise PlpecError("the job before this one is missing. Restore the folder.")
             else:
@@ -230,7 +229,7 @@ def _read_job(path: Path, number: int, previous: Job | None) -> Job:
         return Job(number, int(body["round"]), pieces)
 
 
-def _read_reply(path: Path) -> Reply:
+def read_reply(path: Path) -> Reply:
     with read_json(path, "bits", VERSION) as body:
         bits, times = list(map(unpack, body["bits"])), dict(body.get("times", {}))
         return Reply(bits, float(body["seconds"]), _pending_from_json(body), times)
@@ -277,28 +276,3 @@ def _pending_from_json(body: Json) -> tuple[PendingBill, ...] | None:
         PendingBill(str(bill["id"]), float(bill["forecast"]), float(bill["limit"]))
         for bill in body["pending"]
     )
-
-
-def read_run(folder: StrPath) -> Iterator[tuple[Batch, PackedBits]]:
-    """Every batch in a run folder, in order, with its raw bits as `Backend.run` gave them."""
-    folder = Path(folder)
-    with read_json(folder / "run.json", "run", VERSION) as body:
-        version = body["version"]
-    if version == 1:
-        for path in sorted(folder.glob("bits-*.json")):
-            yield from _read_version_1(path)
-        return
-    job = None
-    for number, path in enumerate(sorted(folder.glob("batches-*.json"))):
-        job = _read_job(path, number, job)
-        bits = folder / path.name.replace("batches", "bits")
-        if bits.exists():
-            yield from zip(job.batches, job.checked(_read_reply(bits).bits), strict=True)
-
-
-def _read_version_1(path: Path) -> Sequence[tuple[Batch, PackedBits]]:
-    """Read a job of format version 1, in which one file held its batches and their bits."""
-    with read_json(path, "bits") as body:
-        replies = [unpack(entry["bits"]) for entry in body["batches"]]
-        pairs = zip(body["batches"], replies, strict=True)
-        return [(_batch_from_json(entry, bits.shape[1]), bits) for entry, bits in pairs]
