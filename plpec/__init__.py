@@ -25,25 +25,29 @@ _MODULES = {
     "Scan": "plpec.public.scan",
     "bench": "plpec.app.benchmark",
     "chip_layers": "plpec.workflows.chip",
+    "bit_strings": "plpec.workflows.bit_strings",
     "covariance": "plpec.public.covariance",
     "learn": "plpec.workflows.learn",
     "mitigate": "plpec.workflows.mitigate",
     "plan": "plpec.workflows.plan",
-    "read_run": "plpec.execution.store.job_files",
+    "read_run": "plpec.execution.store.reading",
+    "reuse": "plpec.workflows.reuse",
     "sweep": "plpec.workflows.mitigate",
 }
 
 if TYPE_CHECKING:
     from plpec.app.benchmark import Benchmark, bench
-    from plpec.execution.store.job_files import read_run
+    from plpec.execution.store.reading import read_run
     from plpec.public.covariance import covariance
     from plpec.public.plan import Plan
     from plpec.public.result import Result
     from plpec.public.scan import Scan
+    from plpec.workflows.bit_strings import bit_strings
     from plpec.workflows.chip import chip_layers
     from plpec.workflows.learn import learn
     from plpec.workflows.mitigate import mitigate, sweep
     from plpec.workflows.plan import plan
+    from plpec.workflows.reuse import reuse
 else:
 
     def __getattr__(name: str) -> object:
@@ -76,11 +80,13 @@ __all__ = [
     "as_backend",
     "as_circuit",
     "bench",
+    "bit_strings",
     "chip_layers",
     "covariance",
     "learn",
     "mitigate",
     "plan",
     "read_run",
+    "reuse",
     "sweep",
 ]

@@ -54,6 +54,7 @@ from plpec.workflows.chip import Chip, chip_of
 from plpec.workflows.learn import learn
 from plpec.workflows.mitigate import mitigate, sweep
 from plpec.workflows.plan import plan
+from plpec.workflows.reuse import reuse
 
 INTERRUPTED = 130  # the shell's exit status for Ctrl-C
 
@@ -191,6 +192,11 @@ def _run(arguments: Arguments) -> Result | Scan:
     return sweep(*job, noise=noise, parameters=sets, **options)
 
 
+def _reuse(arguments: Arguments) -> Result | Scan:
+    """Get other observables from a finished run folder, with no shot spent."""
+    return reuse(arguments.folder, _observables(arguments))
+
+
 def _show(arguments: Arguments) -> object:
     """Show a circuit, a noise model, a result, a benchmark or a run folder, or write its report."""
     value = _open(Path(arguments.file), arguments)
@@ -287,6 +293,7 @@ COMMANDS: dict[Callable[[Arguments], object], Usage] = {
     _show: Usage(
         {"dest": "file"}, "--layer --order --side --out --plot --kind --fractional --compare"
     ),
+    _reuse: Usage({"dest": "folder"}, "-o --observables --order --out --plot"),
     _bench: Usage(
         {"dest": "circuits", "nargs": "*", "help": "ising, ghz, clifford, or files"},
         "-o --observables --order --backends --qubits --instances --seed --out --plot",
@@ -298,6 +305,7 @@ COMMANDS: dict[Callable[[Arguments], object], Usage] = {
 
 _OUT_FORMATS: dict[object, tuple[str, ...]] = {
     _run: (".json", ".csv"),
+    _reuse: (".json", ".csv"),
     _bench: (".json", ".csv"),
     _show: (".html", ".csv"),
 }

@@ -25,10 +25,11 @@ from plpec.mitigation.sizing import check_sizes, main_run_sizes
 from plpec.noise.model import Noise
 from plpec.public.result import Result
 from plpec.workflows.budgets import Call
+from plpec.workflows.call_record import RECORD, CallRecord
 from plpec.workflows.forecast import check_bill, guess, needs_forecast
 from plpec.workflows.history import NoiseHistory
 from plpec.workflows.inputs import Inputs, placed_problems, with_bound
-from plpec.workflows.results import result_of
+from plpec.workflows.results import parameters_of, result_of
 from plpec.workflows.rounds import LEARNING_FIRST
 from plpec.workflows.runs import Cancellations, extrapolations_of
 from plpec.workflows.schedule import Schedule
@@ -47,6 +48,9 @@ def run_call(
     with recording_warnings() as doubts:
         _warn_if_not_planted(session, backend_name, history.given)
         circuits, layout = session.place(lambda: _placement(session, inputs, history))
+    earlier = CallRecord.in_folder(session.store.folder.path)
+    if earlier is not None and _is_finer(inputs.options, earlier.options):
+        session.refine(earlier.rounds)
     options = replace(inputs.options, monitor=_monitors(session, inputs.options))
     history.keep_in(
         session.store, session.qubit_names, lambda: session.metadata(options.as_given())
@@ -74,23 +78,38 @@ def run_call(
         metadata = session.metadata(options.as_given())
         results = [
             result_of(each, schedule, session.meter.spent, metadata | point)
-            for each, point in zip(extrapolations, _parameters(inputs), strict=True)
+            for each, point in zip(extrapolations, parameters_of(inputs), strict=True)
         ]
     if history.grows:
         history.scales = {**history.scales, **session.store.remember("scales", schedule.scales)}
     session.finish(schedule.limit)
     for k, result in enumerate(results):
         session.save(f"result-{k}.json", result.save, Result.load)
+    record = _record_of(inputs, options, schedule, earlier)
+    session.save(RECORD, record.write, CallRecord.read)
     in_order = iter(results)
     return [[next(in_order) for _ in points] for points in grouped]
 
 
-def _parameters(inputs: Inputs) -> Iterator[dict[str, dict[str, float]]]:
-    """What each result's metadata says of its circuit's parameters."""
-    for problem in inputs.problems:
-        names = problem.circuit.parameters
-        for values in problem.sets.tolist():
-            yield {"parameters": dict(zip(names, values, strict=True))} if names else {}
+def _is_finer(asked: Options, earlier: Options) -> bool:
+    if asked.precision is None or earlier.precision is None:
+        return False
+    return asked.precision < earlier.precision
+
+
+def _record_of(
+    inputs: Inputs, options: Options, schedule: Schedule, earlier: CallRecord | None
+) -> CallRecord:
+    models = schedule.history.models
+    return CallRecord(
+        inputs,
+        options,
+        first_precision=options.precision if earlier is None else earlier.first_precision,
+        rounds=schedule.played,
+        during={drawn: models.index(noise) for drawn, noise in schedule.during.items()},
+        given=models[0] if models[0] is schedule.history.given else None,
+        warnings=schedule.warnings,
+    )
 
 
 def play(rounds: Iterable[Round], schedule: Schedule, session: Session) -> None:

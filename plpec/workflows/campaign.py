@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from plpec.errors import PlpecError, listing, real, warn, whole
 from plpec.execution.failure import SAVED
 from plpec.execution.session import checked_cap
 from plpec.files.text import StrPath
+from plpec.ir.projectors import WIDEST_IN_VERSION_2
 from plpec.mitigation.options import FINEST_PRECISION, NOMINAL_PRECISION, checked_options
 from plpec.public.model import NoiseModel, as_noise
 from plpec.public.result import Result
@@ -111,6 +113,13 @@ class Campaign:
         ]
         self._catch_up()
         inputs = read_inputs(checked, self._options, self._history.latest, is_sweep=True)
+        old_calls = [call for call in self._calls.unclaimed if call.old_seed is not None]
+        if old_calls and any(each.rows.has_projectors for each in inputs.problems):
+            with suppress(PlpecError):
+                options = replace(self._options, widest_expanded=WIDEST_IN_VERSION_2)
+                as_then = read_inputs(checked, options, self._history.latest, is_sweep=True)
+                if any(self._answers(call, as_then, "") for call in old_calls):
+                    inputs = as_then
         try:
             return self._run(inputs)
         except PlpecError as error:

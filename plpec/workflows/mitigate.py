@@ -11,6 +11,7 @@ from plpec.public.model import NoiseModel, as_noise
 from plpec.public.result import Result
 from plpec.public.scan import Scan
 from plpec.workflows.call import run_call
+from plpec.workflows.call_record import as_begun, as_first_asked
 from plpec.workflows.history import NoiseHistory
 from plpec.workflows.inputs import Request, read_inputs
 from plpec.workflows.opening import call_digest, open_session
@@ -69,7 +70,8 @@ def mitigate(
             time, and check it with Clifford twins. A model that you give is only checked. By
             default it is on with `precision`, and off with `instances`.
         seed: Makes the run repeatable.
-        store: A folder that keeps every job. The same call again resumes.
+        store: A folder that keeps every job. The same call again resumes, and one with a finer
+            `precision` buys only what is missing. `reuse` gives other observables from it.
         executor: Runs simulations in parallel.
 
     >>> from plpec import Layer, NoiseModel, as_backend
@@ -178,8 +180,9 @@ def _results(
 ) -> Scan:
     """`settings` are those of `open_session`."""
     history = NoiseHistory(None if noise is None else as_noise(noise))
-    inputs = read_inputs([request], options, history.given, is_sweep)
-    digest = functools.partial(call_digest, inputs, history.given)
+    store = settings["store"]
+    inputs = read_inputs([request], as_begun(options, store), history.given, is_sweep)
+    digest = functools.partial(call_digest, as_first_asked(inputs, store), history.given)
     with open_session(
         inputs.circuits, digest, backend, max_shots=options.max_shots, **settings
     ) as session:

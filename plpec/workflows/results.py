@@ -1,6 +1,6 @@
 """From a problem's estimate to its `Result`, with the reasons to doubt it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from plpec.mitigation.curves import Curve
 from plpec.mitigation.estimate import Estimate
 from plpec.mitigation.estimators.extrapolation import Extrapolation
 from plpec.public.result import Points, Result
+from plpec.workflows.inputs import Inputs
 from plpec.workflows.monitor import Verdict
 from plpec.workflows.schedule import Schedule
 
@@ -19,11 +20,16 @@ CURVE_POINTS = 17  # at which a result keeps its fitted curves
 
 
 def result_of(
-    extrapolation: Extrapolation, schedule: Schedule, seconds: float, metadata: Json
+    extrapolation: Extrapolation,
+    schedule: Schedule,
+    seconds: float,
+    metadata: Json,
+    is_sized: bool = True,
 ) -> Result:
+    """`is_sized` says that the run was sized for these observables."""
     problem, runs, history = extrapolation.problem, extrapolation.runs, schedule.history
     names, estimate = problem.rows.names, extrapolation.estimate()
-    notes = _shortfalls(extrapolation, estimate, schedule.limit)
+    notes = _shortfalls(extrapolation, estimate, schedule.limit) if is_sized else []
     points = None
     if extrapolation.extrapolates:
         estimates = [run.estimate() for run in runs]
@@ -33,7 +39,7 @@ def result_of(
     used = [history.current if run.last_model is None else run.last_model for run in runs]
     cancellations = [run.estimator(k).cancellation for run, k in zip(runs, used, strict=True)]
     notes += uncorrected_angles(problem.circuit, cancellations[0].noise)
-    verdict, is_given = Verdict(), history.learner is None
+    verdict, is_given = Verdict(), schedule.is_given
     if schedule.monitor is not None:
         verdict = schedule.monitor.verdict(extrapolation, estimate, is_given)
     if verdict.warning is not None:
@@ -61,6 +67,14 @@ def result_of(
         metadata=metadata | {"options": metadata["options"] | {"precision": precision}},
         _correlations=Correlations.of(estimate.shares, len(names)),
     )
+
+
+def parameters_of(inputs: Inputs) -> Iterator[Json]:
+    """What each result's metadata says of its circuit's parameters."""
+    for problem in inputs.problems:
+        names = problem.circuit.parameters
+        for values in problem.sets.tolist():
+            yield {"parameters": dict(zip(names, values, strict=True))} if names else {}
 
 
 def _misfits(names: Sequence[str], curves: Mapping[int, Curve]) -> list[str]:

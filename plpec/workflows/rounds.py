@@ -38,6 +38,7 @@ class Rounds:
     """The state of a call as its rounds are played. `Schedule` decides what is in them.
 
     Attributes:
+        is_given: Whether the call cancels a model that it cannot add to.
         played: The number of rounds so far.
         was_cut: Whether the cap cut the last of them short.
         limit: What has kept the call from spending more: "max_seconds", "max_shots", "waits" or,
@@ -62,6 +63,7 @@ class Rounds:
         self._learning_shots = 0
         self._main_shots: Counter[int] = Counter()  # by the model that they were drawn from
         self._last_drawn: int | None = None  # the model of the last main round
+        self.is_given = history.learner is None
         self.played = 0
         self.was_cut = False
         self.limit = budget.limit
@@ -135,6 +137,7 @@ class Rounds:
         if stage == MAIN_RUN and self.monitor is not None:
             round = self.monitor.spread_out(round)
         yield round
+        self._end_round()
         self.was_cut = self._instances_due > 0  # meanwhile `receive` has counted it down
         if self.was_cut and not (is_stored and stored.cut):
             self.limit = "max_seconds"
@@ -142,6 +145,10 @@ class Rounds:
         if counts_as_wait:
             self._waits_left -= 1
         return True
+
+    def _end_round(self) -> None:
+        for run in self._runs:
+            run.end_round()
 
     def _can_wait(self, times: int) -> bool:
         return self._costs.limits is None or self._waits_left >= times

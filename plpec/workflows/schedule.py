@@ -42,6 +42,7 @@ from plpec.workflows.rounds import (
     FURTHER_LEARNING,
     LEARNING,
     MAIN_RUN,
+    MOST_WAITS,
     PILOT,
     RELEARNING,
     Rounds,
@@ -104,9 +105,7 @@ class Schedule(Rounds):
                 )
         while self._can_wait(2) and (yield from self._round(CALIBRATION, self._more_calibration)):
             self._was_faint = True
-        for run in self._runs:
-            run.close_pilot()
-        self._keep_to_measured()
+        self._close_pilots()
         for _ in range(MOST_FURTHER_LEARNING if history.learner else 0):
             if self._can_wait(2) and (
                 yield from self._round(FURTHER_LEARNING, self._more_learning)
@@ -208,6 +207,11 @@ class Schedule(Rounds):
             return {}
         earlier = self.history.scales
         return scales_of(self.extrapolations, self._planned, self._excess_variance, earlier)
+
+    def _close_pilots(self) -> None:
+        for run in self._runs:
+            run.close_pilot()
+        self._keep_to_measured()
 
     def _keep_to_measured(self) -> None:
         for each in self.extrapolations:
@@ -330,6 +334,7 @@ class Schedule(Rounds):
         """Until every target is met. Each round keeps within the interval for relearning."""
         while True:
             before = self._meter.spent, sum(run.spent for run in self._runs)
+            yield from self._refining_round()
             yield from self._relearning_rounds()
             if not (yield from self._round(MAIN_RUN, lambda: self._main(self._next_sizes()))):
                 return
@@ -338,6 +343,21 @@ class Schedule(Rounds):
                 self._correct_for_drift()
             if before == (self._meter.spent, sum(run.spent for run in self._runs)):
                 return  # the cap let no job through
+
+    def _refining_round(self) -> Iterator[Round]:
+        """Go on from a call that has ended to a finer precision, with more learning if need be.
+
+        Its own variance then says what is missing. It may be days old, so it shares no fit.
+        """
+        is_due = self.played == self._budget.refines_after
+        if is_due:
+            self._waits_left, self._last_drawn = MOST_WAITS - 1, None
+            for run in self._runs:
+                run.stop_at_received()
+        learns = is_due and self.history.learner is not None and not self._tracks_drift
+        if (yield from self._round(FURTHER_LEARNING, self._more_learning if learns else list)):
+            self._fit()
+            self.warn(self.history.models[-1].provenance.warnings)
 
     def _correct_for_drift(self) -> None:
         """Fit the learning that ran among the instances, unless the cap has left too little."""
