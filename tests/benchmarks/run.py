@@ -30,6 +30,8 @@ GROUPS = (
     "dynamic",
     "dynamic_aer",
     "chip_report",
+    "reuse",
+    "projectors",
 )
 
 
