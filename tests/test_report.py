@@ -65,6 +65,7 @@ def test_a_folders_page_has_its_values_bill_and_methods(report, tmp_path):
     assert f"χ² of {scan[0].noise.chi_squared:.2f}" in read.text
     assert "twins passed for 2 of 2" in read.text
     assert len(read.sources) == 2
+    assert " ± " in read.row("cx 0 1")[0]
 
 
 @pytest.mark.parametrize(
@@ -121,3 +122,16 @@ def test_refusals(name, out, message, tmp_path, capsys):
     assert main(["show", str(SAMPLES / name), "--out", str(tmp_path / out)]) == 1
     assert message in capsys.readouterr().err
     assert not (tmp_path / out).exists()
+
+
+def test_a_page_ranks_the_worst_gates_and_qubits(report, tmp_path):
+    layer = plpec.Layer([("cz", 0, 1), ("cz", 2, 3)])
+    rates = {"X0 X1": 0.001, "Z2 Z3": 0.01, "X4": 0.002, "X5": 0.004}
+    model = plpec.NoiseModel({layer: rates})
+    model.save(tmp_path / "model.json")
+    read = report(tmp_path / "model.json")
+    gates, idle = (read.rows.index([kind, "error", "layer"]) + 1 for kind in ("gate", "qubit"))
+    worst = read.rows[gates : gates + 2] + read.rows[idle : idle + 2]
+    assert [row[0] for row in worst] == ["cz 2 3", "cz 0 1", "5", "4"]
+    expected = [4 / 5 * 0.01, 4 / 5 * 0.001, 2 / 3 * 0.004, 2 / 3 * 0.002]  # to first order
+    assert [float(row[1]) for row in worst] == pytest.approx(expected, rel=0.01)

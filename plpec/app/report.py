@@ -42,6 +42,7 @@ def write_report(path: StrPath, subject: Result | Scan | NoiseModel, source: Pat
 
 def _of_model(model: NoiseModel, notes: RunNotes, name: str) -> str:
     sections: dict[str, Sequence[Block]] = {
+        "Worst gates and qubits": _ranking([model]),
         "Noise": _noise([model]),
         "Checks": [*_warnings([], [model]), *_fits([model])],
         "Bill": _bill([], [model], notes),
@@ -58,6 +59,7 @@ def _of_results(scan: Scan, notes: RunNotes, name: str) -> str:
         "Checks": [*_warnings(scan, models), _twins(scan), *_fits(models)],
         "Bill": _bill(scan, models, notes),
         "Noise": _noise(models),
+        "Worst gates and qubits": _ranking(models),
         "Methods": [methods(scan, models, notes)],
     }
     return page(f"Mitigated expectation values: {name}", _doubts(scan, models), sections)
@@ -214,3 +216,11 @@ def _noise(models: Sequence[NoiseModel]) -> list[Block]:
     if len(models) > 1:
         blocks.insert(0, f"The results rest on {len(models)} models, and this is the last.")
     return blocks
+
+
+def _ranking(models: Sequence[NoiseModel]) -> list[Block]:
+    summary = models[-1].summary()
+    if not summary.records():
+        return ["The model covers no qubit."]
+    which = [f"These are from the last of the {len(models)} models."] if len(models) > 1 else []
+    return [*which, table_of(summary)]
