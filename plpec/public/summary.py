@@ -67,7 +67,10 @@ class Summary(Tabular):
         return found
 
     def plot(self) -> "Figure":
-        """Map the errors. Where a gate or qubit is in several layers, its worst is drawn."""
+        """Map the errors. Where a gate or qubit is in several layers, its worst is drawn.
+
+        Grey means that there is no such error, as for the idling of a qubit that is never idle.
+        """
         if not self._components:
             raise PlpecError("The model covers no qubit, so there is nothing to draw.")
         records = self.records()
@@ -147,7 +150,8 @@ class Comparison(Tabular):
     def plot(self) -> "Figure":
         """Map the significant changes, the largest on each qubit and edge, and outline causes."""
         values = _largest((x["qubits"], x["after"] - x["before"]) for x in self._changes())
-        title = self._title() + ("\nOutlined: the causes. Grey: no change seen." if values else "")
+        key = "\nOutlined: the causes. Grey: no change seen, or never idle."
+        title = self._title() + (key if values else "")
         supports = _supports(match.before for match in self._matches).union(self.causes)
         panel = MapPanel(title, values, self.causes)
         return error_maps(supports, [panel], "change in error", is_signed=True)
@@ -163,8 +167,8 @@ class Comparison(Tabular):
                 _spelled(x["cause"]),
                 x["name"],
                 "" if x["layer"] is None else x["layer"],
-                f"{x['before']:.3g}",
-                f"{x['after']:.3g}",
+                f"{x['before']:#.3g}",
+                f"{x['after']:#.3g}",
                 _figure({"value": x["after"] - x["before"], "error": x["error"]}),
             )
             for x in sorted(self._changes(), key=lambda x: self.causes.index(x["cause"]))
