@@ -31,7 +31,7 @@ PROJECTORS = {
     "l": Y + MINUS,
     "1": Z + MINUS,
 }
-_SYMBOLS = {letter: f"{symbol}_" for symbol, letter in PROJECTORS.items()} | dict(
+_SYMBOLS = {letter: f"P{symbol}_" for symbol, letter in PROJECTORS.items()} | dict(
     enumerate(LETTERS)
 )
 MATRICES = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])

@@ -19,8 +19,8 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
 from plpec.errors import PlpecError, PlpecWarning
-from plpec.extend import Term
 from plpec.files.hamiltonians import from_file, from_text
+from plpec.ir.projectors import expanded
 
 
 def total(terms):
@@ -33,7 +33,8 @@ def total(terms):
 
 
 def meaning(operator):
-    return total(([(q, "IXYZ"[s]) for q, s in t.factors], t.coefficient) for t in operator.terms)
+    terms = expanded(operator.terms, 6)
+    return total(([(q, "IXYZ"[s]) for q, s in t.factors], t.coefficient) for t in terms)
 
 
 @pytest.fixture
@@ -189,8 +190,12 @@ def test_two_orders_must_agree():
 
 def test_printed_projectors_are_qiskits():
     observable = SparseObservable.from_list([("X+0", 0.5), ("III", -1), ("rlZ", 1), ("1-I", 2)])
-    expected = [Term.from_letters(*term) for term in observable.to_sparse_list()]
-    assert list(from_text(str(observable)).terms) == expected
+    assert meaning(from_text(str(observable))) == pytest.approx(of_qiskit(observable))
+
+
+def test_a_table_may_have_projectors(read):
+    (operator,) = read("term,coefficient\nP0_0 X1,2\n|11><11|,4\n")
+    assert meaning(operator) == {"X1": 1, "X1 Z0": 1, "": 1, "Z0": -1, "Z1": -1, "Z0 Z1": 1}
 
 
 def test_a_molecule_reads_as_python_reads_it():

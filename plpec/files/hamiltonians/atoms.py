@@ -75,7 +75,7 @@ def ket(string: str, scanner: Scanner) -> Factors:
         scanner.refuse(
             f"The string {shortened(string)!r} is ambiguous. Say where qubit 0 is with a first "
             "line 'order: left' (as in Cirq) or 'order: right' (as in Qiskit), or number its bits, "
-            "as in '0_0 1_1'."
+            "as in 'P0_0 P1_1'."
         )
     return Term.from_letters(
         string[::-1] if order == "right" else string, range(len(string))

@@ -2,7 +2,8 @@
 
 sum     = [signs] product {signs product}
 product = piece {["*" | "@"] piece}
-piece   = number | Z0 | C0 | 0_3 | Z(qubit) | dense label | |01><01| | "[" {Z0} "]" | "(" sum ")"
+piece   = number | Z0 | C0 | P0_3 | Z(qubit) | dense label | |01><01| | "[" {Z0} "]"
+        | "(" sum ")"
 """
 
 import re
@@ -24,7 +25,7 @@ _CLOSE = token(r"\)")
 _PIECE = token(
     r"(?P<times>[*@]\s*+)?(?:"
     rf"(?P<indexed>{_ONE_INDEXED}(?: *+{_ONE_INDEXED})*+)"
-    rf"|(?P<projector>(?P<bit>[01])_(?P<on>{INDEX}))"
+    rf"|(?P<projector>P(?P<bit>[01rl+-])_(?P<on>{INDEX}))"
     r"|(?P<ket>\|(?P<string>[01rl+-]++)[>⟩] *+[<⟨](?P=string)\|)"
     rf"|(?P<number>{UNSIGNED}|(?![+-]){NUMBER}(?<=\)))"
     rf"|(?P<bracket>\[(?:\s*+{_ONE_INDEXED})*+\s*+\])"

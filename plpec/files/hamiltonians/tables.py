@@ -23,7 +23,8 @@ _ROLES = {word: role for role, words in _HEADINGS.items() for word in words.spli
 _NUMBER = re.compile(NUMBER)
 _WITH_DECIMAL_COMMA = re.compile(r"[+-]?[0-9]++,[0-9]++(?:[eE][+-]?[0-9]++)?")
 _IN_BRACKETS = re.compile(r"\([0-9., ]*+\)")
-_TERM = re.compile(rf"{PAULI}|\[[\w ]*+\]|(?:Pauli)?[IXYZ]\([^+]*\)")
+_PROJECTORS = r"(?:(?:P[01rl+-]_|[IXYZ])[0-9]++ *+)++|\|[01rl+-]++[>⟩] *+[<⟨][01rl+-]++\|"
+_TERM = re.compile(rf"{PAULI}|{_PROJECTORS}|\[[\w ]*+\]|(?:Pauli)?[IXYZ]\([^+]*\)")
 _SPACED_ROW = re.compile(rf"{PAULI}(?<= )(?P<sign>[+-]?){UNSIGNED}")
 
 
