@@ -1,16 +1,17 @@
 """Wide projectors, evaluated on each shot with the readout errors inverted.
 
 A qubit whose twirled readout multiplies Z by f gives (1 ± z/f)/2 in place of its projector, so a
-term is a product over its qubits, in time linear in their number. Flips of two neighbours at once
-are inverted by sampling, on the bits. Both are fitted to the run's own calibration. The same
-product on the calibration's shots should then be 1; the value is divided by it, which removes most
-of what any other correlation would add.
+term is a product over its qubits, in time linear in their number. Flips of two qubits at once are
+inverted by sampling, on the bits. Both are fitted to the run's own calibration. The same product
+on the calibration's shots should then be 1; the value is divided by it, which restores what any
+wider correlation has taken.
 """
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse, special
 
 from plpec.arrays import Floats, Integers, Letters, PackedBits
 from plpec.execution.batch import Batch, parity_means, untwirled
@@ -21,6 +22,7 @@ from plpec.mitigation.tally import Tally
 from plpec.noise.generators import Generators, draw_events
 
 LEAST_FIDELITY = 0.05  # of a qubit's readout; below it the calibration is refused anyway
+FALSE_PAIRS = 0.01  # the chance that some independent pair is fitted too, which only adds noise
 _BITS_OF_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
 _EVENTS_STREAM = 3  # apart from the others that a batch's seed starts
 
@@ -65,31 +67,52 @@ class Projectors:
         self._bytes = -(-bits_per_shot(circuit) // 8)
         projectors = grouping.on_qubits[grouping.is_projector]
         self._columns = np.unique(projectors.qubits[projectors.letters > 0])
-        self._pairs = _neighbours(cancellation, set(self._columns.tolist()))
-        supports = [*((column,) for column in self._columns.tolist()), *self._pairs.tolist()]
-        self._fitted = Paulis.of(tuple((column, X) for column in each) for each in supports)
+        self._neighbours = _neighbours(cancellation, set(self._columns.tolist()))
         self.clear()
 
     def clear(self) -> None:
-        self.parities = Tally(len(self._cancellation.grouping.terms))
-        self._calibration = Tally(len(self._fitted))
-        self._near = np.zeros(len(self._cancellation.grouping.terms))  # shots within one flip
-        self._shots = np.zeros(len(self._near))
+        terms, bits = len(self._cancellation.grouping.terms), 8 * self._bytes
+        self.parities = Tally(terms)
+        self._singles = Tally(len(self._columns))
+        self._together = sparse.csr_array((bits, bits))  # calibration shots that flipped both
+        self._calibration_shots = 0
+        self._near = np.zeros((2, terms))  # shots within one flip, and within two
+        self._shots = np.zeros(terms)
 
     def calibrate(self, batch: Batch, bits: PackedBits) -> None:
         on_qubits = self._cancellation.grouping.on_qubits
         self.parities.add(parity_means(batch, bits, on_qubits), batch.shots)
-        self._calibration.add(parity_means(batch, bits, self._fitted), batch.shots)
+        singles = Paulis.of(((column, X),) for column in self._columns.tolist())
+        self._singles.add(parity_means(batch, bits, singles), batch.shots)
+        flipped = _as_sparse(untwirled(batch, bits), self._columns, 8 * self._bytes)
+        self._together = sparse.csr_array(self._together + flipped.T @ flipped)
+        self._calibration_shots += flipped.shape[0]
+
+    def _pairs(self) -> Integers:
+        """(pairs, 2): the neighbours, and any others that flip together more than by chance."""
+        counts, both = self._together.diagonal(), sparse.triu(self._together, 1, "coo")
+        by_chance = counts[both.row] * counts[both.col] / max(self._calibration_shots, 1)
+        tails = special.pdtrc(both.data - 1, by_chance)  # Poisson's, from the count on
+        is_correlated = tails < FALSE_PAIRS / len(self._columns) ** 2
+        found = np.column_stack([both.row, both.col])[is_correlated]
+        return np.unique(np.concatenate([self._neighbours, found]), axis=0)
+
+    def _both_flipped(self, pairs: Integers) -> Floats:
+        """The share of the calibration's shots in which each pair did."""
+        if not len(pairs):
+            return np.zeros(0)
+        counts = np.asarray(self._together[pairs[:, 0], pairs[:, 1]])
+        return counts / max(self._calibration_shots, 1)
 
     def _flips(self) -> Flips:
         """Those of the calibration so far, preparation included: f_ab/(f_a f_b) = exp(4 λ_ab)."""
-        logs = np.log(self._calibration.mean.clip(LEAST_FIDELITY))
-        of_singles = np.zeros(8 * self._bytes)
-        of_singles[self._columns] = logs[: len(self._columns)]
-        joint = (logs[len(self._columns) :] - of_singles[self._pairs].sum(1)) / 4
-        shared = np.bincount(self._pairs.ravel(), joint.repeat(2), len(of_singles))
-        pairs = Generators(self._fitted[len(self._columns) :], joint)
-        return Flips(-of_singles / 2 - shared, pairs)
+        chances, pairs = self._together.diagonal() / max(self._calibration_shots, 1), self._pairs()
+        odd = chances[pairs].sum(1) - 2 * self._both_flipped(pairs)
+        of_singles, of_pairs = (np.log((1 - 2 * p).clip(LEAST_FIDELITY)) for p in (chances, odd))
+        joint = (of_pairs - of_singles[pairs].sum(1)) / 4
+        shared = np.bincount(pairs.ravel(), joint.repeat(2), len(of_singles))
+        paulis = Paulis.of(((a, X), (b, X)) for a, b in pairs.tolist())
+        return Flips(-of_singles / 2 - shared, Generators(paulis, joint))
 
     def within(
         self, outcomes: Outcomes, basis: int | None, factors: Paulis, batch: Batch, bits: PackedBits
@@ -115,13 +138,13 @@ class Projectors:
         return Outcomes(means, squares, raw)
 
     def _count_near(self, read: PackedBits, terms: Integers, factors: Paulis) -> None:
-        """Count the shots that are at most one flip from each projector."""
+        """Count the shots that are at most one flip, and two flips, from each projector."""
         for term, letters in zip(terms, factors.dense(8 * read.shape[2]), strict=True):
             mask, wanted = (
                 np.packbits(x, bitorder="little") for x in (letters > PLUS, _is_one(letters))
             )
             distances = np.bitwise_count((read ^ wanted) & mask).sum(2)
-            self._near[term] += np.count_nonzero(distances <= 1)
+            self._near[:, term] += [np.count_nonzero(distances <= most) for most in (1, 2)]
             self._shots[term] += distances.size
 
     def unseen_variances(self, values: Floats) -> Floats:
@@ -130,12 +153,12 @@ class Projectors:
         A rate that is off by δ moves a value by δ times the chance of the string with that flip.
         """
         cancellation = self._cancellation
-        singles = slice(len(self._columns))
-        fidelities = self._calibration.mean[singles].clip(LEAST_FIDELITY)
-        worst = (self._calibration.variances()[singles] / (2 * fidelities) ** 2).max()
+        fidelities = self._singles.mean.clip(LEAST_FIDELITY)
+        of_single = (self._singles.variances() / (2 * fidelities) ** 2).max()
+        of_pair = self._both_flipped(self._pairs()).max(initial=0) / max(self._calibration_shots, 1)
         undamped = cancellation.term_gammas / np.sqrt(self.parities.mean.clip(LEAST_FIDELITY))
         near = (undamped * self._near / self._shots.clip(1)).clip(max=1)
-        return np.asarray(worst * (near - abs(values)).clip(0) ** 2)
+        return np.asarray(np.array([of_single, of_pair]) @ (near - abs(values)).clip(0) ** 2)
 
 
 def _neighbours(cancellation: Cancellation, columns: set[int]) -> Integers:
@@ -147,6 +170,18 @@ def _neighbours(cancellation: Cancellation, columns: set[int]) -> Integers:
         terms = readout.restricted(circuit.qubits).paulis
         pairs |= {tuple(column for column, _ in term) for term in terms if len(term) == 2}
     return np.array(sorted(filter(columns.issuperset, pairs)), int).reshape(-1, 2)
+
+
+def _as_sparse(read: PackedBits, columns: Integers, width: int) -> sparse.csr_array:
+    """(all shots, width): the ones among those columns. A calibration has few."""
+    rows = read.reshape(-1, read.shape[2])
+    shots, places = np.nonzero(rows)
+    entries, offsets = np.nonzero(_BITS_OF_BYTE[rows[shots, places]])
+    ones = 8 * places[entries] + offsets
+    kept = np.isin(ones, columns)
+    return sparse.csr_array(
+        (np.ones(kept.sum()), (shots[entries][kept], ones[kept])), (len(rows), width)
+    )
 
 
 def _with_joint_flips_inverted(

@@ -15,6 +15,16 @@ from plpec.ir.projectors import UNCHOSEN
 MOST_FREQUENT = 1000  # a pilot has only a few thousand shots to rank them by
 
 
+@dataclass(frozen=True)
+class BitString(Operator):
+    """The projector on a bit string. With a `width`, it has a bit for each qubit in turn."""
+
+
+def string_qubits(circuit: Circuit) -> tuple[int, ...]:
+    """The circuit's qubits, in the order that they had before any transpiling."""
+    return circuit.origin.final_layout or circuit.qubits
+
+
 @dataclass(frozen=True, kw_only=True)
 class FrequentString(Operator):
     """The projector on the bit string of some rank, which the run's first shots will choose."""
@@ -25,7 +35,7 @@ class FrequentString(Operator):
 
     def qubits_in(self, circuit: Circuit) -> tuple[int, ...]:
         """In the order in which the string is written."""
-        qubits = self.qubits or circuit.origin.final_layout or circuit.qubits
+        qubits = self.qubits or string_qubits(circuit)
         if self.rank >= 2 ** len(qubits):
             raise PlpecError(f"There are only {2 ** len(qubits)} such bit strings. Ask for fewer.")
         return qubits if self.order == "left" else qubits[::-1]
@@ -49,7 +59,8 @@ def bit_strings(
         strings: Those to measure, such as ["000", "110"]; or how many of the most frequent. Those
             are chosen from shots that stay out of the values, so that the choice adds no bias.
         order: Where the first qubit is in a string: "left", as in Cirq, or "right", as in Qiskit.
-        qubits: Those that the strings are of, the first one first; by default all.
+        qubits: Those that the strings are of, the first one first; by default all, as they were
+            before any transpiling.
 
     >>> import plpec
     >>> result = plpec.mitigate("I 0\\nX 1 2\\n", bit_strings(1, order="left"), "local", seed=1)
@@ -85,7 +96,7 @@ def _projector(string: object, order: str | None, qubits: tuple[int, ...] | None
         )
     bits = string[::-1] if order == "right" else string
     term = Term.from_letters(bits, qubits or range(len(bits)))
-    return Operator((term,), width=None if qubits else len(bits), name=string)
+    return BitString((term,), width=None if qubits else len(bits), name=string)
 
 
 def _needs_order(subject: str) -> PlpecError:

@@ -16,7 +16,7 @@ from plpec.ir.observable import Observable, Rows, moved_to, spell_sum, support_o
 from plpec.ir.operator import Bit, Operator
 from plpec.ir.pauli import MAX_QUBITS, PLUS, Pauli, Z, pauli, spell
 from plpec.ir.projectors import WIDEST_EXPANDED, expanded
-from plpec.workflows.bit_strings import FrequentString
+from plpec.workflows.bit_strings import BitString, FrequentString, string_qubits
 
 # An imaginary part is rounding if it is below the sum of these three.
 ABSOLUTE_ROUNDING = 1e-10
@@ -85,6 +85,11 @@ def rows_for(
             if isinstance(operator, FrequentString):
                 placed.append(operator.stand_in(circuit))
                 unchosen[row] = operator.rank, operator.qubits_in(circuit)
+                if operator.qubits is None:
+                    _warn_if_bits_differ(circuit)
+            elif isinstance(operator, BitString) and operator.width == len(string_qubits(circuit)):
+                placed.append(moved_to(total, dict(enumerate(string_qubits(circuit)))))
+                _warn_if_bits_differ(circuit)
             else:
                 placed.append(_with_bits_read(_placed(operator, total, circuit, unsteady), circuit))
             _check_within(placed[-1], circuit)
@@ -252,6 +257,19 @@ def _warn_if_read_elsewhere(support: set[int], measured: Sequence[int]) -> None:
                 f"The circuit measures qubit {qubit} into bit {bit}, as if it was transpiled and "
                 "has lost its layout. The operator is read on the qubits, not the bits; if it is "
                 "for the circuit before transpile, use apply_layout on it."
+            )
+            return
+
+
+def _warn_if_bits_differ(circuit: Circuit) -> None:
+    for bit, (qubit, own) in enumerate(
+        zip(circuit.origin.measured, string_qubits(circuit), strict=False)
+    ):
+        if qubit != own:
+            warn(
+                f"The circuit measures qubit {qubit} into bit {bit}, but a bit string is read on "
+                "the qubits in their own order. For the order of the bits, give "
+                f"qubits={list(circuit.origin.measured)} to bit_strings."
             )
             return
 

@@ -4,7 +4,7 @@ import cirq
 import numpy as np
 import pytest
 from helpers import assert_agrees, chain, planted
-from qiskit import QuantumCircuit
+from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector
 
 import plpec
@@ -66,7 +66,7 @@ def test_each_form_gives_the_same_projector():
         str(SparseObservable(string)),
         f"order: right\n|{string}><{string}|",
         f"order: left\n|{string[::-1]}⟩⟨{string[::-1]}|",
-        " ".join(f"{bit}_{q}" for q, bit in enumerate(string[::-1])),
+        " ".join(f"P{bit}_{q}" for q, bit in enumerate(string[::-1])),
         cirq.ProjectorString(dict(zip(line, map(int, string[::-1]), strict=True))),
         *bit_strings(string[::-1], order="left"),
     ]
@@ -133,3 +133,30 @@ def test_bad_strings_are_refused(make, cause):
 def test_a_bias_cannot_be_bounded_for_a_wide_projector():
     with pytest.raises(PlpecError, match="bias="):
         mitigate(CIRCUIT, bit_strings("0" * WIDTH), DEVICE, noise=NOISE, bias=0.01)
+
+
+def test_qubits_that_flip_together_are_found_without_a_gate_between_them():
+    gates = {plpec.Layer([("cx", 0, 1)]): {"X1": 0.01}}
+    device = plpec.as_backend(noise=NoiseModel(gates, readout={"X3 X5": 0.02, "X2": 0.01}))
+    strings = bit_strings(["0000000", "0001010"], order="left")
+    options = {"noise": NoiseModel(gates), "precision": 0.004, "seed": 0}
+    result = mitigate("CX 0 1\nI 2 3 4 5 6\n", strings, device, **options)
+    assert_agrees(result, [1, 0])
+    assert result.unmitigated[1] > 6 * result.errors[1]
+
+
+def test_listed_and_frequent_strings_are_of_the_same_qubits():
+    circuit = QuantumCircuit(3)
+    circuit.x(0)
+    line = cirq.LineQubit.range(2, 5)
+    for source in (
+        transpile(circuit, initial_layout=[2, 0, 1], coupling_map=[[0, 1], [1, 2]]),
+        cirq.Circuit(cirq.X(line[0]), cirq.I.on_each(line[1:])),
+    ):
+        asked = bit_strings(1, order="left") + bit_strings("100", order="left")
+        result = mitigate(source, asked, "local", instances=20)
+        assert (result.observables, result.values.tolist()) == (("100", "100"), [1, 1])
+    circuit.add_register(ClassicalRegister(3))
+    circuit.measure([0, 1, 2], [2, 1, 0])
+    with pytest.warns(plpec.PlpecWarning, match=r"qubits=\[2, 1, 0\]"):
+        mitigate(circuit, bit_strings(1, order="right"), "local", instances=20)
