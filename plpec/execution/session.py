@@ -166,13 +166,26 @@ class Session:
             return budget
         return replace(budget, has_ended=True, limit=limit)
 
-    def refine(self, rounds: int) -> None:
-        """Go on from a call that ended after so many rounds."""
+    def refine(self, rounds: int, precision: float) -> None:
+        """Go on to another precision from a call that ended after so many rounds."""
         if self.backend is None:
             raise PlpecError("That precision is finer than the run's. Give the backend to buy it.")
+        begun = self.store.recall("refining") if len(self.budget.stored) > rounds else None
+        if begun is not None and begun < precision and self.meter.cap == math.inf:
+            raise PlpecError(
+                f"The folder was being refined to {begun:g}, and that round would be finished "
+                "first. Ask for that precision again, or give max_seconds to cut it short."
+            )
         require_numbering(self.backend, self.qubit_names, "the run")
         self.store.folder.check_writable()
+        self.store.note("refining", min(precision, begun or precision))
         self.budget = replace(self.budget, has_ended=False, limit=None, refines_after=rounds)
+
+    def leave_refining(self, rounds: int) -> None:
+        """Keep to the call that ended after so many rounds, if a finer one was then interrupted."""
+        if self.store.recall("refining") is not None and len(self.budget.stored) > rounds:
+            stored, limit = self.budget.stored[:rounds], self.store.recall("end")["limit"]
+            self.budget = replace(self.budget, stored=stored, has_ended=True, limit=limit)
 
     def metadata(self, options: Json) -> Json:
         """What a result or a model records of the call so far."""
@@ -252,6 +265,8 @@ class Session:
             seconds = None if self.meter.has_pending_bills else self.meter.committed
             end = {"rounds": self._rounds, "limit": limit, "seconds": seconds}
             self.store.note("end", self._limits | end)
+            if self.store.recall("refining") is not None:
+                self.store.note("refining", None)
             self.store.commit()
 
     def save(self, name: str, write: Write, read: Callable[[Path], object]) -> None:

@@ -49,8 +49,8 @@ def run_call(
         _warn_if_not_planted(session, backend_name, history.given)
         circuits, layout = session.place(lambda: _placement(session, inputs, history))
     earlier = CallRecord.in_folder(session.store.folder.path)
-    if earlier is not None and _is_finer(inputs.options, earlier.options):
-        session.refine(earlier.rounds)
+    if earlier is not None:
+        _refine_if_asked(session, inputs.options.precision, earlier)
     options = replace(inputs.options, monitor=_monitors(session, inputs.options))
     history.keep_in(
         session.store, session.qubit_names, lambda: session.metadata(options.as_given())
@@ -91,10 +91,16 @@ def run_call(
     return [[next(in_order) for _ in points] for points in grouped]
 
 
-def _is_finer(asked: Options, earlier: Options) -> bool:
-    if asked.precision is None or earlier.precision is None:
-        return False
-    return asked.precision < earlier.precision
+def _refine_if_asked(session: Session, asked: float | None, earlier: CallRecord) -> None:
+    """A call that fell short of its precision says nothing of what a coarser one would need."""
+    last = earlier.options.precision
+    if asked is None or last is None:
+        return
+    fell_short = session.budget.limit is not None and session.backend is not None
+    if asked < last or (asked > last and fell_short):
+        session.refine(earlier.rounds, asked)
+    else:
+        session.leave_refining(earlier.rounds)
 
 
 def _record_of(

@@ -9,6 +9,7 @@ import numpy as np
 
 from plpec.arrays import Floats
 from plpec.compile.names import names_of, renumbered
+from plpec.errors import PlpecError
 from plpec.execution.store.decisions import fingerprint
 from plpec.execution.store.folder import VERSION, Json
 from plpec.files.json_files import read_json, write_json
@@ -64,6 +65,8 @@ class CallRecord:
         with read_json(path, "call", VERSION) as body:
             # "best" asks for a cap, though nothing is bought with these options.
             options = checked_options(**body["options"], max_seconds=0)
+            if not body["problems"]:
+                raise PlpecError("it has no circuit. Delete it, and repeat the call.")
             sources = [_source_from_json(entry) for entry in body["problems"]]
             problems = [
                 Problem(renumbered(source, body["names"]), _rows(entry), options, _sets(entry))
@@ -74,7 +77,7 @@ class CallRecord:
                 options,
                 body["first_precision"],
                 int(body["rounds"]),
-                dict(body["during"]),
+                {int(drawn): int(learned) for drawn, learned in body["during"]},
                 body["given"],
                 list(map(str, body["warnings"])),
             )

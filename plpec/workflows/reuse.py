@@ -50,6 +50,11 @@ def reuse(store: StrPath, observables: object) -> Result | Scan:
     """
     record = _record_in(store)
     finished = _FinishedStore(UsersFolder(Path(store)))
+    if record.rounds != (finished.recall("end") or {}).get("rounds"):
+        raise PlpecError(
+            f"In {store}, call.json is not of the run as it last ended. Delete that file, and "
+            "repeat the call with the same store=."
+        )
     first = Result.load(Path(store, "result-0.json"))
     history = _history(finished, record, first)
     costs = Costs.from_json(finished.recall("costs"))

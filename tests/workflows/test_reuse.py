@@ -164,3 +164,44 @@ def test_the_command_reuses_a_folder(tmp_path, capsys):
     mitigate(CIRCUIT, EACH_Z, DEVICE, noise=NOISE, instances=50, store=tmp_path)
     assert main(["reuse", str(tmp_path), "-o", "Z0 Z2", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["values"] == list(reuse(tmp_path, "Z0 Z2").values)
+
+
+class Interrupted(plpec.Backend):
+    """Ctrl-C comes after so many batches."""
+
+    name, left = "interrupted", np.inf
+
+    def run(self, batch):
+        self.left -= 1
+        if self.left < 0:
+            raise KeyboardInterrupt
+        return DEVICE.run(batch)
+
+
+@pytest.mark.filterwarnings("ignore:.*budget ran out")
+def test_a_precision_typed_by_mistake_binds_no_later_call(tmp_path):
+    def call(precision, batches=np.inf):
+        backend = Interrupted()
+        backend.left = batches
+        options = {"noise": NOISE, "precision": precision, "seed": 0, "store": tmp_path}
+        return mitigate(CIRCUIT, EACH_Z, backend, **options)
+
+    call(0.02)
+    assert "max_shots" in call(1e-7, batches=0).warnings[0]
+    fine = call(0.008)
+    assert fine.errors.max() <= 0.008
+    with pytest.raises(KeyboardInterrupt):
+        call(0.001, batches=1)
+    assert call(0.008, batches=0).values == pytest.approx(fine.values, abs=1e-6)
+    assert reuse(tmp_path, EACH_Z).values == pytest.approx(fine.values, abs=1e-5)
+    with pytest.raises(PlpecError, match=r"being refined to 0\.001"):
+        call(0.005, batches=0)
+
+
+@pytest.mark.parametrize("change", [{"rounds": 1}, {"problems": []}, {"during": [[0, "x"]]}])
+def test_a_damaged_record_of_the_call_is_refused(change, tmp_path):
+    mitigate(CIRCUIT, EACH_Z, DEVICE, noise=NOISE, precision=0.02, store=tmp_path)
+    path = tmp_path / "call.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    with pytest.raises(PlpecError, match=r"call\.json"):
+        reuse(tmp_path, "Z0")
