@@ -10,7 +10,14 @@ from typing import Any
 
 from plpec.errors import PlpecError
 
-EXTRAS = {"qiskit_ibm_runtime": "ibm", "qiskit": "qiskit", "openqasm3": "qiskit", "cirq": "cirq"}
+EXTRAS = {
+    "qiskit_ibm_runtime": "ibm",
+    "qiskit": "qiskit",
+    "openqasm3": "qiskit",
+    "cirq": "cirq",
+    "pennylane": "pennylane",
+    "braket": "braket",
+}
 """The extra that installs a module, by a part of the module's name. The first match counts."""
 
 

@@ -1,0 +1,1 @@
+"""Amazon Braket's circuits, observables, simulator and devices."""

@@ -1,0 +1,1 @@
+"""PennyLane's tapes, observables and QNodes."""
