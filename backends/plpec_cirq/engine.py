@@ -1,4 +1,10 @@
-"""A processor of Google's Engine, real or virtual, where every call of a sampler is a job."""
+"""A processor of Google's Engine, real or virtual, where every call of a sampler is a job.
+
+After a timeout, a 429 or a server error, the request is retried three times. The job is looked up
+by its id (`plpec-…`), and sent again only if it is not found or expired in the queue. Any other
+failure stops the call. A job that was under way when a call ended cannot be fetched on resuming, so
+its batch runs anew.
+"""
 
 import copy
 import math

@@ -1,4 +1,11 @@
-"""A batch as one parametrised Qiskit circuit and an array of its values."""
+"""A batch as one parametrised Qiskit circuit and an array of its values.
+
+A qubit that waits long enough for two X pulses gets τ, X₊, 2τ, X₋ and the rest of the wait, in
+learning and mitigation alike. τ is rounded down to the timing grid. On Heron there is little room:
+FakeFez (84 ns cz) gets 8 ns, X₊, 16 ns, X₋, 12 ns. Beside a 68 ns cz, FakeTorino's pulses run back
+to back and echo nothing, so compare with `decouple=False`; FakeMarrakesh's do not fit, so it only
+waits.
+"""
 
 import functools
 import math

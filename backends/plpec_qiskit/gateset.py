@@ -1,4 +1,16 @@
-"""What a Qiskit target can do: its slot, its two-qubit gates, and which qubits and edges work."""
+"""What a Qiskit target can do: its slot, its two-qubit gates, and which qubits and edges work.
+
+What a cx or cz becomes, by what the target has:
+- `cx`, `cy`, `cz` or `ecr`: That gate
+- `rxx`, `ryy`, `rzz` or `rzx`; `cp` and the like: That gate at π/2; at π
+- `iswap`, `dcx` or `xx_plus_yy`: That gate twice, with a fixed slot between
+- A square root of a cz-like gate: `cs`, or `rzz` fixed at π/4: That gate twice
+
+A layer keeps its name, such as `cz 0 1`, and its learned noise covers all the gates that implement
+it. The last three rows apply only if no gate in the first row works anywhere on the device, and
+then one gate is used on all edges. A target that fits no row is refused, and so is one that needs a
+vendor's own parametrised gates.
+"""
 
 import copy
 import itertools

@@ -1,4 +1,16 @@
-"""IBM Runtime: devices, `Batch`, `Session`, and the fake devices."""
+"""IBM Runtime: devices, `Batch`, `Session`, and the fake devices.
+
+- Options. The service's own twirling and decoupling are turned off, and your `Sampler`'s other
+  options are kept. From the deprecated `server_side.SamplerV2`, only the time limit, `private`, the
+  tags, the log level and `rep_delay` are kept.
+- Time limits. A job's `max_execution_time` is the smaller of your `Sampler`'s and its share of
+  `max_seconds`. Jobs are sized to a forecast of half your limit, or half of IBM's three hours.
+- Rate limit. At most five jobs are created per minute. After HTTP 429, plpec retries each minute,
+  ten times, before counting a failure.
+- Batches. On the free plan IBM closes a `Batch` after ten minutes, and its queued jobs fail or are
+  cancelled. plpec sends these and later jobs outside it, with a warning. That includes a job that
+  you cancel in a closed `Batch`, so use Ctrl-C to stop the call. A closed `Session` is an error.
+"""
 
 import contextlib
 import copy

@@ -1,4 +1,7 @@
-"""A job's batches as pubs, in order of time, and its results as batches again."""
+"""A job's batches as pubs, in order of time, and its results as batches again.
+
+A job has up to eight windows, of about 5 s or more. IBM does not guarantee the order of its pubs.
+"""
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence

@@ -1,4 +1,9 @@
-"""Measurement, reset and feed-forward in a target's instructions, and IBM's limits on them."""
+"""Measurement, reset and feed-forward in a target's instructions, and IBM's limits on them.
+
+On IBM's devices a forecast uses the measurement's listed duration, and 1 µs for a decision. A
+condition may have 32 bits. IBM allows a job about 2,400 one-bit broadcasts of measured data; plpec
+counts one for each layer of a template that feeds forward, and fills jobs to half of that.
+"""
 
 import functools
 import math

@@ -1,4 +1,18 @@
-"""The values of OpenQASM 3's expressions: numbers, formulas in its inputs, qubits and bits."""
+"""The values of OpenQASM 3's expressions: numbers, formulas in its inputs, qubits and bits.
+
+There are `+ - * / % << >>`, powers, `sin`, `cos`, `tan`, their inverses, `exp`, `log`, `sqrt`,
+`abs`, `mod`, `floor`, `ceiling`, `float()` and `int()`. An input cannot be rounded, shifted or
+taken modulo. Where the language leaves room for doubt:
+
+- A quotient of integers is rounded down, with a warning if that changes an angle, exponent or real
+  constant. `%` has the sign of its divisor.
+- `U`, `u2` and `u3` are Qiskit's matrices. The specification's U(θ, φ, λ) is exp(iθ/2) times that,
+  so a warning comes if a control or a fractional power makes the phase matter.
+- `pow(k) @` is the principal power, on at most 10 qubits if k is fractional. With an input it
+  multiplies the angle of `rx`, `ry`, `rz`, `p` or `gphase`; other gates need a whole k.
+- A `const angle` is as written, with a warning if the specification would wrap or round it.
+- `q[a:b]` includes both ends, and a negative index counts from the end.
+"""
 
 import math
 import operator

@@ -2,6 +2,15 @@
 
 The sequence never gets shorter for special angles, so its noise is the same in learning as in
 mitigation.
+
+A slot takes the first of these forms for which the target has the gates:
+- `rz` and `sx`: rz sx rz sx rz
+- `u` or `u3`: That gate, once
+- `rz`, `p`, `u1`, `rx` or `ry`, and a quarter turn about another axis (`sx`, `sxdg`, `h`, `s`,
+  `sdg`, `u2`, or `rx`, `ry`, `rz` or `r` at π/2): Three rotations, with the quarter turn between
+  them
+- `r`: Pulses of π/2, π and π/2, of which only the phases vary
+- `u2`: That gate, twice
 """
 
 from collections.abc import Callable, Iterator

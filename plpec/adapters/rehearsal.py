@@ -1,4 +1,8 @@
-"""A simulator that is placed on, checked and billed as a device is."""
+"""A simulator that is placed on, checked and billed as a device is.
+
+`noise=` is planted in place of the calibrated noise, and is keyed by device qubits. Figures that
+the calibration lacks are replaced by typical ones, with a warning if it has no gate errors.
+"""
 
 import copy
 from collections.abc import Sequence

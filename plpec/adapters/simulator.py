@@ -1,4 +1,8 @@
-"""A backend with planted noise, and the forms in which it hands that noise to an engine."""
+"""A backend with planted noise, and the forms in which it hands that noise to an engine.
+
+A dynamic layer's noise is on twice the columns: a Pauli on column `len(qubits) + k` strikes column
+k both before and after the layer.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,13 @@
-"""Two Clifford gates that make one rotation, such as cx · rz · cx, as one native rzz."""
+"""Two Clifford gates that make one rotation, such as cx · rz · cx, as one native rzz.
+
+What becomes of the gates on one pair:
+
+- A rotation at a fixed angle is one rzz with 0 < θ < π/2, even with a barrier between its two
+  gates. The rest goes into the one-qubit gates on either side.
+- cx · rz(±π/2) · cx is one cz. A rotation by a parameter keeps its two Clifford gates.
+- Over three gates, with no barrier, parameter or gate to a third qubit among them, become at most
+  three. If they repeat one rotation, or their product is Clifford, each rotation is one gate.
+"""
 
 import functools
 import itertools

@@ -1,4 +1,10 @@
-"""One template and its random Paulis: all that a backend is asked to run."""
+"""One template and its random Paulis: all that a backend is asked to run.
+
+`Batch.angles` chooses at random among equal gates, to average pulse errors to first order. For rz
+with two fixed pulses, or three r pulses, that covers phase errors and over-rotation. A pulse whose
+own angle varies (`u`, `PhasedXZGate`, a free rx or ry) keeps an over-rotation in proportion to it,
+except that of `u` or `PhasedXZGate` at a multiple of π/2.
+"""
 
 import math
 from dataclasses import dataclass, field

@@ -1,4 +1,10 @@
-"""A backend that has a say in which qubits a circuit runs on."""
+"""A backend that has a say in which qubits a circuit runs on.
+
+A device that offers rzz gets gates ("rzz", a, b, θ), which are exp(−iθ ZZ/2) with a < b and
+0 < θ ≤ π/2, and may share a layer with Clifford gates. It must run θ as given, since mitigation
+asks for θ − ε, and key any template by the whole layer, angles included. The Paulis around an rzz
+need not commute with it. With `fractional` set, its calibration should hold the errors of rzz.
+"""
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence

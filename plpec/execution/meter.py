@@ -1,4 +1,12 @@
-"""The device time that a call has used, held against its cap."""
+"""The device time that a call has used, held against its cap.
+
+A job's whole limit counts against the cap until its bill is final, even in a resumed run. If
+pending bills leave too little for the next round, plpec waits up to five minutes for them. To keep
+one late bill from blocking a large cap, a limit is at most the job's forecast times the larger of 3
+(2 while a bill is pending) and √(remaining time ÷ the round's forecast). A job that hits such a
+limit is resubmitted only if the cap allows twice the limit, and later jobs' limits grow in
+proportion.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,19 @@
-"""plpec's own JSON files, and the arrays in them."""
+"""plpec's own JSON files, and the arrays in them.
+
+Besides models and run folders, there are these formats:
+- `plpec-result`: The attributes of `Result` and what `covariance` needs, with its model under
+  `noise`. An unbounded bias is `null`. `blind_spots` is present only if twins ran and passed. An
+  extrapolation adds `extrapolation_errors` and `points`: `values` and `errors` by gain and
+  observable, and `fitted_values` and `fitted_errors` at even steps from gain 0 to the highest.
+- `plpec-scan`: `models`, each once, and `results`. Each is as in a result file, but has the
+  position of its `model`, and its `parameters` beside its `metadata`. Version 1 has one model,
+  under `noise`, and no metadata or correlations.
+- `plpec-benchmark`: `rows` and `skipped`
+
+A file has the lowest version that can hold it. Run folders, extrapolated results, and whatever has
+metadata or dynamic layers are version 3. Scans, other results, and models that are learned or have
+rzz gates are version 2.
+"""
 
 import base64
 import json

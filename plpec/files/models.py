@@ -1,4 +1,12 @@
-"""A noise model as JSON."""
+"""A noise model as JSON.
+
+A learned model adds `deviations` beside each `rates` (64 bootstrap replicas, a column for each
+term, sorted by weight, qubits and letters) and `learning`: the method, qubits, layout, shots, χ²,
+warnings and decay curves. In version 2, `learning` may also have `names`, the index of each named
+qubit; `blind_spot`; `lineage`, equal for fits that share data; `has_shift`, if values must be
+corrected for the mean of the deviations; and `device_names`, the device's own name for each qubit
+number, used to detect renumbering.
+"""
 
 from dataclasses import replace
 from typing import Any

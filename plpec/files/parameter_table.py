@@ -1,4 +1,9 @@
-"""Values of parameters as text: a CSV table with one set a row, or `name=value`."""
+"""Values of parameters as text: a CSV table with one set a row, or `name=value`.
+
+Cells are separated by commas, tabs, semicolons or spaces, and `# ` starts a comment. A title and
+pandas' index column are skipped; any other column is refused. Between tabs or semicolons a comma
+marks decimals, and 1,250 causes a warning unless the table's other decimals all have commas too.
+"""
 
 import csv
 import math

@@ -1,4 +1,15 @@
-"""What the header of a table of rates says about its columns. All text here is in upper case."""
+"""What the header of a table of rates says about its columns. All text here is in upper case.
+
+- `rate`, `lambda`, `λ`, `coefficient`: The rate λ. It may have the unit `(%)`, `(ppm)` or `(1e-3)`;
+  a unit of time is refused.
+- `qubits`, `support`: The label's letters go on these qubits: `XZ,"2,3"` is `X2 Z3`. That needs
+  `order="left"`, unless the label reads the same both ways.
+- `layer`, `gate`, `side`: Must be the same in every row, and agree with the layer and side given
+- `fidelity`, `probability`, `error`, `std`: Skipped beside a rate, and refused in place of one
+- `note`, `comment`, `index`, `weight`: Skipped
+- `unit`, `scale`, `sign`, `control`, `target` and the like: Refused
+- Any other: Skipped with a warning; refused if a Pauli is listed twice
+"""
 
 import re
 from dataclasses import dataclass

@@ -1,4 +1,11 @@
-"""What a circuit and its model say of how its observables decay with the gain."""
+"""What a circuit and its model say of how its observables decay with the gain.
+
+For a Clifford circuit, ā is that of its one path, within 15% and the model's error; c is 0, or the
+spread between a sum's terms; and the amplitude is 0.9 of the norm Σ |coefficient|. With many paths,
+ā runs from that of the observable at rest to a factor of 1.6 beyond that of a typical path; c is
+about 0.25, or the paths' own spread; and the amplitude is 0.01 to 0.9 of the norm. Circuits in
+between get a prior in between.
+"""
 
 import numpy as np
 

@@ -1,6 +1,13 @@
 """How much classical work the surrogate is worth: as much as it can save of the device's time.
 
 Work is counted, never timed, so the same call takes the same steps on any machine.
+
+The surrogate's budget starts at 10⁷ units of work, which take a second or two. With `precision=`,
+unconverged terms then get 4×10⁷ and 16×10⁷ units. Each increase is made only if the previous one
+helped enough, and if it may save more device time than it takes at 10⁷ units per second. The total
+is at most about 40 s per circuit and model. Work is counted, not timed, so runs are reproducible on
+any machine. `surrogate=N` sets a fixed budget; 0 keeps only the control variates that need no
+simulation.
 """
 
 import numpy as np

@@ -1,4 +1,18 @@
-"""`place` decides which device qubits the circuits run on, and in which layers."""
+"""`place` decides which device qubits the circuits run on, and in which layers.
+
+If a circuit fits nowhere, plpec keeps whichever of two routings has less forecast device time, at
+precision 0.02 and with γ over all the qubits:
+
+- The device's own `layout` and `route`. By default each distant qubit is swapped along a shortest
+  path and back, by three `cx` a swap.
+- One period of the circuit, routed on `working_edges()` with swaps in parallel. If all its gates
+  commute, every other period runs backward; otherwise the swaps are undone between periods. More
+  steps then add no distinct layer. The layout is found by a search and passed to `layout` as its
+  `hint`.
+
+If a model is given, plpec instead uses the first routing on the model's layout whose layers are all
+in the model.
+"""
 
 from collections.abc import Iterable, Sequence
 

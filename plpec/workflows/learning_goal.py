@@ -1,4 +1,9 @@
-"""What a call's values ask of its learning."""
+"""What a call's values ask of its learning.
+
+The model that instances are drawn from may leave up to three times the precision, so learning goes
+on beforehand only if it is rougher than that. With `monitor=False` all the learning comes first,
+and goes on while the model's error exceeds 90% of the precision.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

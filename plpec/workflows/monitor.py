@@ -1,4 +1,10 @@
-"""What runs among a main run's instances: learning, to follow a drift, and Clifford twins."""
+"""What runs among a main run's instances: learning, to follow a drift, and Clifford twins.
+
+Learning, readout calibration, twins and instances are spread evenly over a monitored round, and on
+a queue they share its jobs. A service may reorder a job's circuits, so a long round is cut into as
+many as eight jobs, which are submitted together and share one wait. The run folder records when
+each job ran.
+"""
 
 import itertools
 import math

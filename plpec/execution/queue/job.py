@@ -1,4 +1,10 @@
-"""One job on a queue. Its tag is stored before it is sent, so it is never bought twice."""
+"""One job on a queue. Its tag is stored before it is sent, so it is never bought twice.
+
+If job-N.json is damaged or missing, the job is looked up by its tag, and its bill counts before
+anything is sent. If bits-N.json is missing, the job is fetched again, or the call refused. A stored
+job that is forecast to exceed the time limit is sent in parts. If the service cannot find a job
+that it accepted, the call stops: it must be repeated with the account that sent the job.
+"""
 
 import math
 from collections.abc import Iterable

@@ -1,4 +1,10 @@
-"""One observable: an optional name, then a printed object or a sum."""
+"""One observable: an optional name, then a printed object or a sum.
+
+A sum continues on the next line inside brackets, after a line that ends in `+`, `-`, `*`, `@`, `=`
+or `\\`, and where the next line starts with `+` and a space. Such a sum is also continued by a line
+that starts with `-` and a space, and a named sum by any line that starts with a sign. A Python
+string is always one observable.
+"""
 
 import re
 

@@ -1,4 +1,20 @@
-"""Tables: of terms and coefficients, which make one sum, or of observables."""
+"""Tables: of terms and coefficients, which make one sum, or of observables.
+
+The headers of each column:
+- Term: `pauli`, `term`, `label`, `operator`, `observable`
+- Coefficient: `coefficient`, `coeff`, `coef`, `weight`
+- Index, counting from 0 or 1: `index`, `id`, or none in the first column
+- Name, in a table without coefficients: `name`
+- Remarks, which are not read: `comment`, `note`, `remark`
+
+Any other column is refused. There may be several columns of remarks, a quoted remark may span
+lines, and Excel's `sep=;` line is skipped. An integer coefficient followed by a remark of digits,
+as in `Z0,0,5`, may hide a decimal comma. It is refused, or causes a warning if other coefficients
+have decimal points.
+
+The header may be left out, unless the coefficients could be mistaken for an index or for added
+constants. In a table without coefficients, each row is an observable.
+"""
 
 import csv
 import re

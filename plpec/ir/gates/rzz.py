@@ -1,4 +1,18 @@
-"""The native rotation rzz(θ) = exp(−iθ ZZ/2), with 0 < θ ≤ π/2."""
+"""The native rotation rzz(θ) = exp(−iθ ZZ/2), with 0 < θ ≤ π/2.
+
+How it is learned:
+- Rates. An X on one qubit reverses U, so the echo U·C·U is Clifford and can be fully twirled at its
+  ends. C is X ⊗ I, with or without an S on both qubits. If U maps P to Σ a_Q Q, then in each echo
+  the noise acts once on P, and once on CQC† with weight a_Q². These equations join the same linear
+  fit as the others.
+- Preparation and readout errors are separated at depth 1, using the fraction sin θ of P that
+  rotates into another Pauli. This also fixes the gauge on those qubits. Near θ = 0 or π/2 that
+  gives little information, so preparation rates are also assumed to be within about 0.05 of zero.
+  The method must be `"joint"` or `"unit-depth"`.
+- ε comes from the phase accumulated over repeats without an echo. Mitigation requests the angle θ −
+  ε, at no cost in γ, and the error of ε is part of `model_errors`. `noise.plot("over-rotations")`
+  draws ε and its error. `unmitigated` also uses the corrected angles.
+"""
 
 import math
 from typing import Any

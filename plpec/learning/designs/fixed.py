@@ -1,4 +1,9 @@
-"""Learning with a set number of instances for every basis and depth."""
+"""Learning with a set number of instances for every basis and depth.
+
+Without `depths`, a first round at depths 0, 1, 2 and 8 measures the noisiest qubits. A second adds
+the depth at which the best qubit's signal has halved, and an intermediate one. Depth is limited to
+256 or, for a circuit's layer, to eight times its number of uses (at least 16).
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 

@@ -1,6 +1,11 @@
 """Conjugate gradients, preconditioned by overlapping blocks. The time grows in step with the chip.
 
 SciPy's `cg` takes one right-hand side at a time, and the bootstrap has 64 that share each product.
+
+A model of over 700 rates is solved iteratively, and its bootstrap only approximately. In five
+trials that moved the error bars of fidelities by at most 5%, and those of non-zero rates by at most
+10%. The error bar of a rate fitted as zero can be off by a factor of three, or more beside a dead
+qubit.
 """
 
 from collections.abc import Callable, Sequence
