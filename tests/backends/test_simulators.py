@@ -37,6 +37,7 @@ def assert_sampled_from(bits, chances):
         ("local", 7, 40_000),
         ("aer", 3, 40_000),
         ("aer", 9, 1000),
+        ("braket", 3, 40_000),
         ("cirq", 3, 40_000),
         ("cirq", 8, 1000),
     ],
@@ -164,7 +165,7 @@ def test_the_conformance_check_catches(fault, named):
 @pytest.mark.parametrize(
     ("target", "options", "cause"),
     [
-        ("lokal", {}, "aer, cirq"),
+        ("lokal", {}, "aer, braket, cirq"),
         (object(), {}, "no backend"),
         ("fake_atlantis", {}, "fake_hanoi"),
         ("local", {"edges": [(0, 0)]}, "edges"),
