@@ -20,7 +20,7 @@ class Bit:
 
 
 Qubit = int | str | Bit
-"""An index, the name that Cirq prints for a qubit, such as "q(0, 1)", or a classical bit."""
+"""An index, a name in `Origin.names` as it prints, such as "q(0, 1)", or a classical bit."""
 
 
 @dataclass(frozen=True)

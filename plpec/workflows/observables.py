@@ -26,6 +26,8 @@ SUM_ROUNDING = 1e-12  # times the largest coefficient: what cancelling terms lea
 
 def as_operators(observables: object) -> list[Operator]:
     """One observable, a list of them, or a mapping from names to them."""
+    if plugins.by_type("observables", observables) and isinstance(observables, Mapping):
+        return _read(observables)  # PennyLane's sums of Paulis are dicts
     if not isinstance(observables, Mapping):
         return [each for source in listed("observables", observables) for each in _read(source)]
     named = []
@@ -58,8 +60,8 @@ def _read(source: object) -> list[Operator]:
         return [read(source)]
     raise PlpecError(
         f"Cannot use {type(source).__name__} as an observable. Give text such as 'Z0 Z1' (str() of "
-        "an OpenFermion or PennyLane operator will do), a pathlib.Path, or a Pauli operator of "
-        "Qiskit, Cirq or Stim."
+        "an OpenFermion operator will do), a pathlib.Path, or an operator of Qiskit, Cirq, "
+        "PennyLane or Stim."
     )
 
 
@@ -111,7 +113,9 @@ def _summed(operator: Operator, circuit: Circuit) -> Observable:
         line = re.fullmatch(r"q\(([0-9]+)\)", qubit)
         if line and lined:
             return int(line[1])
-        raise PlpecError(f"The observable acts on {qubit}, outside the circuit. Add cirq.I there.")
+        raise PlpecError(
+            f"The observable acts on {qubit}, outside the circuit. Add an identity gate there."
+        )
 
     total: dict[Pauli, complex] = defaultdict(complex)
     for term in operator.terms:

@@ -18,7 +18,7 @@ NUMBER = rf"(?:(?:np\.(?:float|complex)[0-9]++)?\( *+{SIGNED} *+\)|{SIGNED})"
 
 INDEX = r"[0-9]{1,9}+(?![0-9])"
 QUBIT = (
-    rf"{INDEX}|wires=(?:{INDEX}|\[{INDEX}\])"  # PennyLane
+    rf"{INDEX}|wires=(?:{INDEX}|\[{INDEX}\])|'[^'\\\n]++'"  # PennyLane
     rf"|(?:q|cirq\.LineQubit|cirq\.GridQubit)\(-?{INDEX}(?:, *+-?{INDEX})?\)"
     r"|cirq\.NamedQubit\('[^'\\\n]++'\)|[A-Za-z_][\w ]*+"
 )
@@ -41,7 +41,7 @@ def number(text: str, scanner: Scanner) -> complex:
 
 def qubit(text: str) -> Qubit:
     """The qubit that a match of QUBIT names."""
-    if text.startswith("cirq.NamedQubit("):
+    if text.startswith(("cirq.NamedQubit(", "'")):
         return text.split("'")[1]
     if not (text[0].isdigit() or "(" in text or "=" in text):
         return text.rstrip()

@@ -39,7 +39,7 @@ def read_statement(source: Line, reading: Reading) -> Operator:
         terms = read_sum(scanner)
     scanner.finish()
     if len({type(qubit) for term in terms for qubit, _ in term.factors} - {Bit}) > 1:
-        source.refuse("Some qubits have indices and some have Cirq's names. Use one kind.")
+        source.refuse("Some qubits have indices and some have names. Use one kind.")
     return Operator(tuple(terms), scanner.width, name)
 
 
