@@ -47,10 +47,22 @@ def as_rotation(unitary: Unitaries) -> Dressed | None:
 
 
 def as_three_rotations(unitary: Unitaries) -> list[Dressed]:
-    """Any 4×4 unitary as three rzz in time order, the largest first. Some angles may be 0.
+    """Any 4×4 unitary as three rzz in time order, the largest first. Some angles may be 0."""
+    before, angles, after = cartan(unitary)
+    parts = map(_about, (X, Y, Z), angles)
+    first, second, third = sorted(parts, key=lambda part: -part.angle)
+    return [
+        first._replace(before=first.before @ before),
+        second,
+        third._replace(after=after @ third.after),
+    ]
 
-    This is Cartan's U = (A ⊗ B) rxx(α) ryy(β) rzz(γ) (C ⊗ D). In the magic basis the outer factors
-    are real and orthogonal and the rotations are diagonal, so UᵀU gives C ⊗ D and the angles.
+
+def cartan(unitary: Unitaries) -> tuple[Unitaries, Floats, Unitaries]:
+    """(C, D), (α, β, γ) and (A, B) of Cartan's U = (A ⊗ B) rxx(α) ryy(β) rzz(γ) (C ⊗ D).
+
+    In the magic basis the outer factors are real and orthogonal and the rotations are diagonal,
+    so UᵀU gives C ⊗ D and the angles.
     """
     magic = _MAGIC.conj().T @ unitary @ _MAGIC / np.linalg.det(unitary) ** 0.25
     right = _real_eigenvectors(magic.T @ magic)
@@ -58,14 +70,8 @@ def as_three_rotations(unitary: Unitaries) -> list[Dressed]:
     if math.cos(phases.sum()) < 0:  # the other square root, for a determinant of +1
         phases[0] += math.pi
     left = magic @ right * np.exp(-1j * phases)
-
-    parts = [_about(axis, phases) for axis in (X, Y, Z)]
-    first, second, third = sorted(parts, key=lambda part: -part.angle)
-    return [
-        first._replace(before=first.before @ _factors(right.T)),
-        second,
-        third._replace(after=_factors(left) @ third.after),
-    ]
+    angles = np.array([_angle_about(axis, phases) for axis in (X, Y, Z)])
+    return _factors(right.T), angles, _factors(left)
 
 
 def _real_eigenvectors(symmetric: Unitaries) -> Floats:
@@ -83,10 +89,13 @@ def _real_eigenvectors(symmetric: Unitaries) -> Floats:
     return vectors
 
 
-def _about(axis: int, phases: Floats) -> Dressed:
+def _angle_about(axis: int, phases: Floats) -> float:
     """The rotation about P ⊗ P within the gate that has these phases in the magic basis."""
     signs = (_MAGIC.conj().T @ np.kron(MATRICES[axis], MATRICES[axis]) @ _MAGIC).diagonal().real
-    angle = -signs @ phases / 2
+    return float(-signs @ phases / 2)
+
+
+def _about(axis: int, angle: float) -> Dressed:
     return _folded(TO_Z[[axis, axis]], np.exp(-0.5j * angle * _ZZ), FROM_Z[[axis, axis]])
 
 
