@@ -24,6 +24,7 @@ from plpec.compile.blocks import (
     diagonalised,
     local_block,
 )
+from plpec.compile.canonical import EXACT
 from plpec.compile.dynamic import (
     FeedForward,
     Instruction,
@@ -35,6 +36,7 @@ from plpec.compile.dynamic import (
 from plpec.compile.layering import fewest_possible, in_whole_colours, layered
 from plpec.compile.lowering import gate_matrix
 from plpec.compile.merging import merged
+from plpec.compile.synthesis import synthesised
 from plpec.errors import PlpecError, listing, whole
 from plpec.ir.circuit import Circuit, Origin
 from plpec.ir.gates import CLIFFORD_NAMES, FROM_Z, bloch
@@ -80,9 +82,24 @@ class Builder:
         self._measured: dict[int, list[Measurement]] = {}  # those that may yet be final
         self._bits: dict[int, Measurement] = {}  # the latest that wrote each
 
-    def unitary(self, matrix: ArrayLike, qubit: int) -> None:
-        """Any one-qubit gate, as its 2×2 matrix."""
-        self._turn(_one_qubit_matrix(matrix), qubit)
+    def unitary(self, matrix: ArrayLike, qubit: int, *others: int) -> None:
+        """Any gate, as its matrix, in which the first qubit is the most significant.
+
+        A gate on two qubits takes at most three Clifford gates, and a rotation two.
+
+        >>> builder = Builder(range(2))
+        >>> builder.unitary(np.diag([1, 1, 1, 1j]), 0, 1)
+        >>> builder.build().layers
+        (Layer([('cx', 0, 1)]), Layer([('cx', 0, 1)]))
+        """
+        if not others:
+            self._turn(_one_qubit_matrix(matrix), qubit)
+            return
+        qubits = (qubit, *others)
+        for each in qubits:
+            self._check_declared(each)
+        for steps in synthesised(_matrix_on(qubits, matrix), qubits):
+            self.add(steps)
 
     def rotation(self, axis: str, angle: Angle) -> ArrayLike:
         """exp(−i angle P/2) for P = X, Y or Z, to give to `unitary` or `add` as a matrix.
@@ -380,6 +397,26 @@ def _one_qubit_matrix(matrix: ArrayLike) -> Local:
     if copy.shape != (2, 2):
         raise PlpecError(f"A gate on one qubit has shape {copy.shape}. Give a 2×2 matrix.")
     return copy
+
+
+def _matrix_on(qubits: Sequence[int], matrix: ArrayLike) -> Unitaries:
+    """The nearest unitary, since an SDK's tolerance is looser than a decomposition's."""
+    size = 2 ** len(qubits)
+    if np.shape(matrix) != (size, size) or len(set(qubits)) < len(qubits):
+        raise PlpecError(
+            f"A gate on qubits {listing(qubits)} has shape {np.shape(matrix)}. "
+            f"Give a {size}×{size} matrix, on distinct qubits."
+        )
+    given = np.array(matrix, complex)
+    if not np.isfinite(given).all():
+        raise cannot_mitigate("a gate", "one of its angles is not finite")
+    defect = abs(given @ given.conj().T - np.eye(size)).max()
+    if defect > UNITARITY_TOLERANCE:
+        raise cannot_mitigate("a gate", "its matrix is not unitary")
+    if defect < EXACT:
+        return given
+    left, _, right = np.linalg.svd(given)
+    return np.asarray(left @ right, complex)
 
 
 def _segments(blocks: list[Block]) -> list[list[Block]]:
