@@ -9,6 +9,7 @@ import numpy as np
 from plpec import plugins
 from plpec.compile.fusing import fused
 from plpec.errors import PlpecError
+from plpec.files.dialects import is_braket_qasm
 from plpec.files.text import MAX_TEXT_BYTES, StrPath, decoded, located, read_bytes
 from plpec.ir.circuit import Circuit
 from plpec.ir.lookalikes import tidy
@@ -85,9 +86,23 @@ def _from_file(path: StrPath) -> Circuit:
 def _from_text(text: str, path: Path | None) -> Circuit:
     suffix = path.suffix.lower() if path else ""
     # JSON and QPY are unmistakable, so text that only has their suffix is something else.
-    if suffix in (".json", ".qpy") or plugins.by_name("circuits", suffix) is None:
+    # No reader is loaded yet, since the dialects of OpenQASM need different extras.
+    if suffix in (".json", ".qpy") or suffix not in plugins.entries("circuits"):
         suffix = _format_of(text)
+    if suffix == ".qasm" and is_braket_qasm(text):
+        return _from_braket(text)
     return _read(suffix, text, path)
+
+
+def _from_braket(text: str) -> Circuit:
+    try:
+        plugins.by_name("circuits", "braket")
+    except PlpecError as error:
+        raise PlpecError(
+            f"This OpenQASM is in Amazon Braket's dialect, and {error} "
+            'If it is meant as standard OpenQASM, add: include "stdgates.inc";'
+        ) from error
+    return _read("braket", text)
 
 
 def _format_of(text: str) -> str:
