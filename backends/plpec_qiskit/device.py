@@ -3,8 +3,9 @@
 import contextlib
 import copy
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -425,7 +426,28 @@ def _is_simulated(backend: object) -> bool:
     return is_fake or isinstance(backend, AerSimulator)
 
 
-def wrap(target: object, edges: Edges | None = None, decouple: bool = True) -> Backend:
+def _is_another_vendors(backend: object) -> bool:
+    """Whether it is a backend whose results Qiskit's generic sampler may misread."""
+    known = "qiskit_aer.", "qiskit_ibm_runtime.", "qiskit.providers.fake_provider."
+    return isinstance(backend, BackendV2) and not type(backend).run.__module__.startswith(known)
+
+
+def wrap(
+    target: Any,
+    edges: Edges | None = None,
+    decouple: bool = True,
+    run_options: Mapping[str, Any] | None = None,
+) -> Backend:
+    """`run_options` are further keywords for the `run` of another vendor's backend."""
+    if type(target) is BackendSamplerV2 and _is_another_vendors(target.backend):
+        run_options = target.options.run_options if run_options is None else run_options
+        target = target.backend
+    if _is_another_vendors(target):
+        from plpec_qiskit.provider import Provider  # which subclasses QiskitDevice
+
+        return Provider(target, edges, decouple, run_options or {})
+    if run_options is not None:
+        raise PlpecError("This backend takes no run_options. Set its options where it is created.")
     if isinstance(target, BaseSamplerV2) and isinstance(
         getattr(target, "_backend", None), AerSimulator
     ):

@@ -159,9 +159,9 @@ class GateSet:
                 f"{device} has no working rzz on the edge {edge}. Give a circuit without a layout, "
                 "and plpec routes it; or leave out fractional=True."
             )
-        if self.target.gate_has_angle_bounds("rzz") and not self.target.supported_angle_bound(
-            "rzz", [angle]
-        ):
+        has_bounds = getattr(self.target, "gate_has_angle_bounds", None)  # from Qiskit 2.2
+        is_bounded = has_bounds is not None and has_bounds("rzz")
+        if is_bounded and not self.target.supported_angle_bound("rzz", [angle]):
             raise PlpecError(f"{device} has no rzz({angle:.4g}). Leave out fractional=True.")
 
     def require_universal(self, device: str, entangling: bool) -> None:

@@ -51,6 +51,7 @@ class QueuedBackend(Backend):
 
     Attributes:
         max_executions: The most instances × shots in a job.
+        max_instances: The most instances in a job, where each is sent as a circuit of its own.
         max_bytes: The largest payload of a job, counting 10 bytes an angle.
         max_job_seconds: The device time at which the service stops a job. Jobs are filled to
             half of it, by their forecast.
@@ -60,6 +61,7 @@ class QueuedBackend(Backend):
     """
 
     max_executions: int = 10_000_000
+    max_instances: int | None = None
     max_bytes: int = 40_000_000
     max_job_seconds: float = 3 * 3600
     jobs_ahead: int = 16

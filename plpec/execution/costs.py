@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from plpec.errors import PlpecError
+from plpec.errors import PlpecError, whole
 from plpec.execution.backend import Backend, QueuedBackend
 from plpec.execution.device import Device, tariff_of
 from plpec.execution.tariff import Tariff
@@ -77,11 +77,14 @@ class JobLimits:
     bytes: int
     ahead: int
     seconds: float
+    instances: int | None = None
 
     @classmethod
     def of(cls, queue: QueuedBackend | type[QueuedBackend]) -> "JobLimits":
         seconds = min(queue.max_job_seconds, sys.float_info.max)  # JSON has no infinity
-        return cls(queue.max_executions, queue.max_bytes, queue.jobs_ahead, seconds)
+        most = queue.max_instances
+        instances = None if most is None else whole("max_instances", most, 1)
+        return cls(queue.max_executions, queue.max_bytes, queue.jobs_ahead, seconds, instances)
 
     def within(self, shots: int) -> "JobLimits":
         """These limits, with at most so many shots in a job."""
@@ -251,6 +254,8 @@ class JobPacker:
             (limits.executions - self._executions) // load.shots,
             bytes_left // self._instance_bytes(load),
         )
+        if limits.instances is not None:
+            room = min(room, limits.instances - self._executions // load.shots)
         seconds_left = max(costs.seconds_to_fill(limits) - self._seconds, 0)
         if costs.seconds(load) > seconds_left:
             room = min(room, seconds_left // costs.instance_seconds(load))
@@ -308,9 +313,11 @@ def _limits_to_json(limits: JobLimits) -> dict[str, Any]:
         "bytes": limits.bytes,
         "ahead": limits.ahead,
         "seconds": limits.seconds,
-    }
+    } | ({} if limits.instances is None else {"instances": limits.instances})
 
 
 def _limits_from_json(body: dict[str, Any]) -> JobLimits:
     seconds = body.get("seconds", QueuedBackend.max_job_seconds)  # older run folders lack it
-    return JobLimits(body["executions"], body["bytes"], body["ahead"], seconds)
+    return JobLimits(
+        body["executions"], body["bytes"], body["ahead"], seconds, body.get("instances")
+    )
