@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit.circuit import ParameterExpression
+from qiskit.circuit import Parameter, ParameterExpression
 
 from plpec.extend import Floats
 
@@ -60,7 +60,7 @@ class Formula:
 
 
 def angle_of(expression: ParameterExpression) -> Affine | Formula:
-    if expression.is_symbol():
+    if isinstance(expression, Parameter):
         return Affine(str(expression), 0, {str(expression): 1})
     parameters = sorted(expression.parameters, key=str)
     try:
