@@ -69,7 +69,7 @@ def test_the_reference_names_all_of_it():
 
 ORDER = [
     "errors arrays",
-    "plugins statistics display",
+    "plugins foreign statistics display",
     "ir",
     "compile",
     "noise",

@@ -9,6 +9,7 @@ from plpec.adapters.simulator import Simulator
 from plpec.errors import PlpecError
 from plpec.execution.backend import Backend, Edges, checked_edges
 from plpec.execution.device import Device, as_device, require_rzz
+from plpec.foreign import full_name, next_step
 from plpec.public.model import NoiseModel, as_noise
 
 
@@ -24,9 +25,9 @@ def as_backend(
     """A backend from a name or an SDK object.
 
     Args:
-        target: "local", "aer" or "cirq" (simulators), "fake_hanoi" and the like, "willow_pink",
-            an IBM device's name, or a plugin's; a Qiskit backend or V2 sampler; an IBM `Batch` or
-            `Session`; or a `cirq.Sampler`.
+        target: "local", "aer", "cirq" or "braket" (simulators), "fake_hanoi" and the like,
+            "willow_pink", an IBM device's name, or a plugin's; a Qiskit backend or V2 sampler; an
+            IBM `Batch` or `Session`; a `cirq.Sampler`; or a Braket device.
         noise: A model to plant in a simulator.
         edges: The connected pairs. They get the model's two-qubit terms. By default
             the device's own, else those that the gates join.
@@ -58,11 +59,7 @@ def as_backend(
         positional = [target]
         refuse_planting(noise)
     if make is None:
-        raise PlpecError(
-            f"There is no backend for {target!r:.80}. Give a Backend's instance, a Qiskit "
-            "backend or sampler, a cirq.Sampler, or a name: "
-            f"{', '.join(sorted(plugins.entries('backends')))}."
-        )
+        raise _unknown(target)
     if fractional and "fractional" in inspect.signature(make).parameters:
         arguments["fractional"] = True  # some devices must be opened for it
     try:
@@ -77,6 +74,16 @@ def as_backend(
         assert isinstance(backend, Device)
         backend.fractional = True
     return backend
+
+
+def _unknown(target: object) -> PlpecError:
+    if isinstance(target, str):
+        return PlpecError(
+            f"There is no backend for {target!r:.80}. Give an SDK's backend itself, or a name: "
+            f"{', '.join(sorted(plugins.entries('backends')))}."
+        )
+    what = repr(target) if isinstance(target, type) else full_name(target)
+    return PlpecError(f"There is no backend for {what}. {next_step(target, 'backend')}")
 
 
 def _rehearsal(

@@ -11,6 +11,7 @@ from plpec.compile.fusing import fused
 from plpec.errors import PlpecError
 from plpec.files.dialects import is_braket_qasm
 from plpec.files.text import MAX_TEXT_BYTES, StrPath, decoded, located, read_bytes
+from plpec.foreign import full_name, next_step
 from plpec.ir.circuit import Circuit
 from plpec.ir.lookalikes import tidy
 
@@ -24,7 +25,7 @@ _QASM = re.compile(
 
 
 def as_circuit(source: object, *, fractional: bool = False) -> Circuit:
-    """Layer a Qiskit, Cirq or Stim circuit, OpenQASM 2 or 3 or Stim text, or a file.
+    """Layer a Qiskit, Cirq, PennyLane, Braket or Stim circuit, OpenQASM or Stim text, or a file.
 
     A file holds OpenQASM, Stim, Cirq JSON or QPY; its content tells which, if its suffix does not.
 
@@ -61,10 +62,7 @@ def _layered(source: object) -> Circuit:
     if read is not None:
         circuit: Circuit = read(source)
         return circuit
-    raise PlpecError(
-        f"Cannot use {type(source).__name__} as a circuit. "
-        "Give a Qiskit, Cirq or Stim circuit, OpenQASM text, or a path."
-    )
+    raise PlpecError(f"Cannot use {full_name(source)} as a circuit. {next_step(source, 'circuit')}")
 
 
 def _is_text(source: str) -> bool:

@@ -11,6 +11,7 @@ from plpec import plugins
 from plpec.compile.names import names_are_indices, names_of
 from plpec.errors import PlpecError, listed, listing, warn
 from plpec.files.hamiltonians import from_file, from_text
+from plpec.foreign import full_name, next_step
 from plpec.ir.circuit import Circuit
 from plpec.ir.observable import Observable, Rows, moved_to, spell_sum, support_of
 from plpec.ir.operator import Bit, Operator
@@ -59,9 +60,7 @@ def _read(source: object) -> list[Operator]:
     if read := plugins.by_type("observables", source):
         return [read(source)]
     raise PlpecError(
-        f"Cannot use {type(source).__name__} as an observable. Give text such as 'Z0 Z1' (str() of "
-        "an OpenFermion operator will do), a pathlib.Path, or an operator of Qiskit, Cirq, "
-        "PennyLane or Stim."
+        f"Cannot use {full_name(source)} as an observable. {next_step(source, 'observable')}"
     )
 
 
