@@ -243,11 +243,28 @@ def test_bench_on_every_backend(call, tmp_path):
         "b.png",
     )
     rows = list(csv.DictReader((tmp_path / "b.csv").read_text("utf-8-sig").splitlines()))
-    assert [row["backend"] for row in rows] == ["aer", "cirq", "local"]
+    assert [row["backend"] for row in rows] == ["aer", "braket", "cirq", "local"]
     assert {(row["circuit"], row["observable"], row["disagrees"]) for row in rows} == {
         ("'=cmd.stim", "'-Z0 Z1", "False")
     }
     assert (code, "Skipped willow_pink" in out) == (0, True)
+
+
+def test_bench_with_native_rotations(call):
+    common = "bench", "ising", "--qubits", 2, "--backends", "local", "--seed", 0, "--json"
+    (plain,) = json.loads(call(*common)[1])["rows"]
+    (native,) = json.loads(call(*common, "--fractional")[1])["rows"]
+    assert (native["circuit"], native["disagrees"]) == ("ising (rzz)", False)
+    assert native["exact"] == plain["exact"]
+
+
+def test_bench_skips_a_simulator_that_the_circuit_is_too_wide_for(monkeypatch):
+    entries = plugins.entries
+    two = {name: entries("backends")[name] for name in ("braket", "local")}
+    monkeypatch.setattr(plugins, "entries", lambda g: two if g == "backends" else entries(g))
+    report = plpec.bench("H 0 1 2 3 4 5 6 7 8 9 10\nCX 0 1\n", instances=8, seed=0)
+    assert [row["backend"] for row in report.rows] == ["local"]
+    assert "too wide" in report.skipped["braket"]
 
 
 def test_bench_flags_a_backend_that_disagrees(monkeypatch, tmp_path):

@@ -10,6 +10,7 @@ import numpy as np
 
 from plpec import plugins
 from plpec.adapters.lookup import as_backend
+from plpec.adapters.simulator import Simulator
 from plpec.app import standard
 from plpec.arrays import Floats
 from plpec.display import plots
@@ -156,6 +157,7 @@ def bench(
     *,
     qubits: int = 4,
     instances: int = 200,
+    fractional: bool = False,
     seed: int | None = None,
 ) -> Benchmark:
     """Learn and mitigate the same circuits, under the same planted noise, on each backend.
@@ -166,9 +168,12 @@ def bench(
     Args:
         circuits: "ising", "ghz", "clifford", or anything that `as_circuit` takes; one or a list.
         observables: By default one that suits a standard circuit, or else Z on the first qubit.
-        backends: Names. By default every installed one that takes planted noise.
+        backends: Names. By default every installed one that takes planted noise and can
+            simulate the circuits.
         qubits: The width of the standard circuits.
         instances: Per measurement basis.
+        fractional: Run each two-qubit rotation as one native rzz. A circuit that then has one
+            gets " (rzz)" after its name.
         seed: Fixes the noise, the random circuit and the runs.
 
     >>> (row,) = bench("ghz", backends=["local"], qubits=2, seed=1).rows
@@ -183,8 +188,9 @@ def bench(
     if observables is not None:
         cases = [replace(case, observables=as_operators(observables)) for case in cases]
     truths = [exact_values(case.circuit, case.observables) for case in cases]
+    cases = [_compiled(case, fractional) for case in cases]
     noises = [standard.typical_noise([case.circuit], standard.TYPICAL_GAMMA, rng) for case in cases]
-    devices, skipped = _devices(backends, noises)
+    devices, skipped = _devices(backends, cases, noises, fractional)
     rows: list[Row] = []
     for k, case in enumerate(cases):
         for name, device_by_case in devices.items():
@@ -208,8 +214,25 @@ def _case(item: object, number: int, qubits: int, rng: np.random.Generator) -> _
     return _Case(title, circuit, f"Z{circuit.qubits[0]}")
 
 
+def _compiled(case: _Case, fractional: bool) -> _Case:
+    circuit = as_circuit(case.circuit, fractional=fractional)
+    has_rzz = any(gate[0] == "rzz" for layer in circuit.unique_layers for gate in layer.gates)
+    title = f"{case.title} (rzz)" if fractional and has_rzz else case.title
+    return replace(case, title=title, circuit=circuit)
+
+
+def _planted(name: str, case: _Case, noise: NoiseModel, fractional: bool) -> Backend:
+    device = as_backend(name, noise=noise, fractional=bool(fractional))
+    if isinstance(device, Simulator):  # any other would have the circuit placed first
+        device.check(case.circuit)
+    return device
+
+
 def _devices(
-    backends: Sequence[str] | None, noises: Sequence[NoiseModel]
+    backends: Sequence[str] | None,
+    cases: Sequence[_Case],
+    noises: Sequence[NoiseModel],
+    fractional: bool,
 ) -> tuple[dict[str, list[Backend]], dict[str, str]]:
     """Return, by name, the backends with each noise planted and the reasons for skipping any."""
     if backends is None:
@@ -220,12 +243,17 @@ def _devices(
     skipped = {}
     for name in names:
         try:
-            devices[name] = [as_backend(name, noise=noise) for noise in noises]
+            devices[name] = [
+                _planted(name, case, noise, fractional)
+                for case, noise in zip(cases, noises, strict=True)
+            ]
         except PlpecError as error:
             if backends is not None:  # it was asked for by name
                 raise
             first_sentence, _, _ = str(error).partition(". ")
             skipped[name] = first_sentence + "."
+    if not devices:
+        raise PlpecError(f"No installed backend can run this. On 'local': {skipped.get('local')}")
     return devices, skipped
 
 

@@ -254,7 +254,7 @@ def _bench(arguments: Arguments) -> Benchmark:
     """Run the same circuits and planted noise on every installed backend."""
     if arguments.qubits is not None and not set(arguments.circuits or STANDARD) & set(STANDARD):
         raise PlpecError("--qubits is the width of the standard circuits only. Leave it out.")
-    options = _given(arguments, "backends qubits instances seed")
+    options = _given(arguments, "backends qubits instances fractional seed")
     return bench(arguments.circuits or STANDARD, _observables(arguments, required=False), **options)
 
 
@@ -296,7 +296,7 @@ COMMANDS: dict[Callable[[Arguments], object], Usage] = {
     _reuse: Usage({"dest": "folder"}, "-o --observables --order --out --plot"),
     _bench: Usage(
         {"dest": "circuits", "nargs": "*", "help": "ising, ghz, clifford, or files"},
-        "-o --observables --order --backends --qubits --instances --seed --out --plot",
+        "-o --observables --order --backends --qubits --instances --fractional --seed --out --plot",
     ),
     _backends: Usage({}, ""),
     _demo: Usage({}, "--seed --plot"),
