@@ -77,6 +77,8 @@ def angle_of(expression: ParameterExpression) -> Affine | Formula:
 
 def _value(expression: ParameterExpression, values: Mapping[Any, float]) -> complex:
     try:
+        if not hasattr(expression, "bind_all"):  # a faster call, which Qiskit 2.1 lacks
+            return complex(expression.bind(values, allow_unknown_parameters=True))
         return complex(expression.bind_all(values))
     except UNDEFINED:
         return complex("nan")  # which plpec refuses by name
