@@ -1,5 +1,6 @@
 """The bill for batches, worked out from their sizes alone."""
 
+import math
 import sys
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -137,8 +138,30 @@ class Costs:
         efforts = body["effort_per_shot"], body["effort_per_instance"]
         return cls(_tariff_from_json(body["tariff"]), limits, *efforts)
 
+    @property
+    def is_priced(self) -> bool:
+        """Whether the device bills in money for jobs and shots, and not for its time."""
+        return bool(self.tariff.dollars_per_job or self.tariff.dollars_per_shot)
+
+    def dollars(self, bill: Bill) -> float:
+        return bill.jobs * self.tariff.dollars_per_job + bill.shots * self.tariff.dollars_per_shot
+
+    def billed_shots(self, shots: float) -> int:
+        """Those of an instance that asks for so many."""
+        fewest = self.tariff.shots_range[0] if self.tariff.shots_range else 1
+        return max(math.ceil(shots), fewest)
+
+    def _instance_dollars(self, shots: float) -> float:
+        """The price of an instance's shots, and of its share of a full job."""
+        tariff, billed = self.tariff, self.billed_shots(shots)
+        fitting = math.inf if self.limits is None else max(self.limits.executions // billed, 1)
+        sharing = min(fitting, tariff.instances_per_job or math.inf)
+        return tariff.dollars_per_job / sharing + billed * tariff.dollars_per_shot
+
     def effort(self, instances: float, shots: float, layers: int) -> float:
-        """The seconds of effort for so many instances of so many shots each."""
+        """For so many instances of so many shots each: dollars if priced, or else seconds."""
+        if self.is_priced:
+            return instances * self._instance_dollars(shots)
         per_shot = self.effort_per_shot + layers * self.tariff.per_layer
         return instances * (self.effort_per_instance + shots * per_shot)
 
@@ -163,6 +186,11 @@ class Costs:
         return (limits.seconds - self.tariff.per_job) / SAFE_HEADROOM
 
     def check_instance(self, load: Load, limits: JobLimits) -> None:
+        if self.tariff.shots_range and load.shots > self.tariff.shots_range[1]:
+            raise PlpecError(
+                f"The device takes at most {self.tariff.shots_range[1]:,} shots of an instance, "
+                f"not {load.shots:,}. Lower shots."
+            )
         seconds = self.tariff.per_job + self.instance_seconds(load)
         if seconds >= limits.seconds:
             raise PlpecError(
@@ -196,7 +224,7 @@ class Costs:
                 packer.add(load)
             jobs, waits = packer.jobs, -(-packer.jobs // self.limits.ahead)
         return Bill(
-            shots=sum(load.executions for load in ordered),
+            shots=sum(load.instances * self.billed_shots(load.shots) for load in ordered),
             jobs=jobs,
             waits=waits,
             seconds=jobs * self.tariff.per_job + sum(map(self.seconds, ordered)),
@@ -238,7 +266,7 @@ class JobPacker:
 
     def _empty(self, shots: int) -> None:
         self._shots = shots  # all the instances of a job have the same number
-        self._executions = self._dynamic_layers = 0
+        self._instances = self._dynamic_layers = 0
         self._bytes = self._seconds = 0.0
         self._templates: set[int] = set()
 
@@ -251,7 +279,8 @@ class JobPacker:
         bytes_left = limits.bytes - self._bytes - self._template_bytes(load)
         room = min(
             load.instances,
-            (limits.executions - self._executions) // load.shots,
+            limits.executions // costs.billed_shots(load.shots) - self._instances,
+            (costs.tariff.instances_per_job or math.inf) - self._instances,
             bytes_left // self._instance_bytes(load),
         )
         if limits.instances is not None:
@@ -263,7 +292,7 @@ class JobPacker:
 
     def _take(self, load: Load, instances: int) -> None:
         if instances:
-            self._executions += instances * load.shots
+            self._instances += instances
             self._bytes += self._template_bytes(load) + instances * self._instance_bytes(load)
             self._seconds += instances * self._costs.instance_seconds(load)
             self._dynamic_layers += self._new_dynamic_layers(load)
@@ -284,6 +313,12 @@ class JobPacker:
 
 
 def _tariff_to_json(tariff: Tariff) -> dict[str, Any]:
+    only_if_set = {
+        "instances_per_job": tariff.instances_per_job,
+        "shots_range": tariff.shots_range,
+        "dollars_per_job": tariff.dollars_per_job,
+        "dollars_per_shot": tariff.dollars_per_shot,
+    }
     return {
         "per_shot": tariff.per_shot,
         "per_layer": tariff.per_layer,
@@ -292,7 +327,7 @@ def _tariff_to_json(tariff: Tariff) -> dict[str, Any]:
         "packs_jobs": tariff.packs_jobs,
         "per_dynamic_layer": tariff.per_dynamic_layer,
         "dynamic_layers_per_job": tariff.dynamic_layers_per_job,
-    }
+    } | {key: value for key, value in only_if_set.items() if value}
 
 
 def _tariff_from_json(body: dict[str, Any]) -> Tariff:
@@ -304,6 +339,10 @@ def _tariff_from_json(body: dict[str, Any]) -> Tariff:
         packs_jobs=body["packs_jobs"],
         per_dynamic_layer=body.get("per_dynamic_layer", 0),
         dynamic_layers_per_job=body.get("dynamic_layers_per_job"),
+        instances_per_job=body.get("instances_per_job"),
+        shots_range=tuple(body["shots_range"]) if "shots_range" in body else None,
+        dollars_per_job=body.get("dollars_per_job", 0),
+        dollars_per_shot=body.get("dollars_per_shot", 0),
     )
 
 

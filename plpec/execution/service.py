@@ -1,6 +1,7 @@
 """A queue that bills for its time, and whose jobs can be stopped."""
 
 import abc
+import math
 from collections.abc import Sequence
 from datetime import datetime
 
@@ -26,9 +27,18 @@ class Service(QueuedBackend):
 
     Write `submit_within` in place of `submit`.
 
+    Attributes:
+        takes_time_limits: False if the service cannot stop a job on time. `seconds` is then None,
+            and `max_seconds` caps the jobs' forecast time.
+        dollars_left: What it may still spend, by the prices in its `Tariff`. A new call that is
+            forecast to cost more is refused. The backend itself must refuse a job that would.
+
     >>> issubclass(Service, QueuedBackend)
     True
     """
+
+    takes_time_limits: bool = True
+    dollars_left: float = math.inf
 
     @abc.abstractmethod
     def submit_within(self, batches: Sequence[Batch], tag: str, seconds: int | None) -> str:

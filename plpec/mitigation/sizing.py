@@ -60,7 +60,8 @@ def main_run_sizes(
     by_run = {r: d for each in extrapolations for r, d in _demands(each, model, reserved).items()}
     demands = list(by_run.values())
     sizes = allocate(demands, SHOT_CHOICES if options.shots is None else [options.shots], costs)
-    if options.monitors and options.shots is None and costs.limits is not None:
+    is_timed_queue = costs.limits is not None and not costs.is_priced
+    if options.monitors and options.shots is None and is_timed_queue:
         # The monitor's many small experiments share the jobs, and so have the same shots.
         is_long = sum(size.total_shots for size in sizes) > LONG_RUN
         most = MONITORED_SHOTS_IF_LONG if is_long else MONITORED_SHOTS

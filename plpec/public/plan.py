@@ -10,7 +10,7 @@ from plpec.arrays import Floats
 from plpec.display import plots
 from plpec.display.tables import Table, Tabular, counted
 from plpec.errors import PlpecError, shortened
-from plpec.execution.costs import Bill
+from plpec.execution.costs import Bill, Costs
 from plpec.execution.experiment import in_turn
 from plpec.ir.circuit import Circuit
 from plpec.mitigation.insertions import Instances
@@ -49,6 +49,7 @@ class Plan(Tabular):
         jobs: Of the whole call.
         waits: In the queue; 0 for a backend that has none.
         seconds: The device time of the whole call.
+        dollars: Its price, on a device that bills by job and shot; otherwise None.
     """
 
     def __init__(
@@ -56,6 +57,7 @@ class Plan(Tabular):
         runs: Sequence[Sequence[Run]],
         errors: Sequence[Floats],
         stages: Mapping[str, Bill],
+        costs: Costs,
         guessed_from: str | None,
         notes: Sequence[str],
         best_error: Callable[[float, bool], float],
@@ -75,16 +77,17 @@ class Plan(Tabular):
         self.errors = np.array(errors)[each_result]
         self.instances = max(max(run.target.bases, default=0) for its in runs for run in its)
         self.shots = runs[0][0].target.shots
-        self._add_up(stages)
+        self._add_up(stages, costs)
 
-    def _add_up(self, stages: Mapping[str, Bill]) -> None:
-        self._stages = stages
+    def _add_up(self, stages: Mapping[str, Bill], costs: Costs) -> None:
+        self._stages, self._costs = stages, costs
         self.learning_shots = sum(bill.shots for name, bill in stages.items() if "learning" in name)
         total = sum(stages.values(), Bill())
         self.total_shots = total.shots
         self.jobs = total.jobs
         self.waits = total.waits
         self.seconds = total.seconds
+        self.dollars = costs.dollars(total) if costs.is_priced else None
 
     def batches(self, seed: Seed = None) -> Iterator[ScaledInstances]:
         """The PEC instances as `Batch`es, taking the bases in turn.
@@ -154,7 +157,15 @@ class Plan(Tabular):
             (name, f"{bill.shots:,}", f"{bill.jobs:,}", bill.waits, duration(bill.seconds))
             for name, bill in self._stages.items()
         ]
-        return Table(title, ("stage", "shots", "jobs", "queue waits", "time"), stages)
+        columns = "stage", "shots", "jobs", "queue waits", "time"
+        if self.dollars is None:
+            return Table(title, columns, stages)
+        prices = (f"${self._costs.dollars(bill):,.2f}" for bill in self._stages.values())
+        return Table(
+            f"Plan: {self.total_shots:,} shots in {self.jobs:,} jobs, about ${self.dollars:,.2f}",
+            (*columns, "price"),
+            [(*row, price) for row, price in zip(stages, prices, strict=True)],
+        )
 
 
 class LearningPlan(Plan):
@@ -164,6 +175,7 @@ class LearningPlan(Plan):
         self,
         circuit: Circuit,
         stages: Mapping[str, Bill],
+        costs: Costs,
         instances: int,
         shots: int,
         notes: Sequence[str],
@@ -171,7 +183,7 @@ class LearningPlan(Plan):
         self.circuit, self.observables, self._notes = circuit, (), notes
         self.errors = self.gammas = self.bias_bounds = np.zeros(0)
         self.instances, self.shots = instances, shots
-        self._add_up(stages)
+        self._add_up(stages, costs)
 
     def batches(self, seed: Seed = None) -> Iterator[ScaledInstances]:
         raise PlpecError("A plan for learning has no PEC instances. Give plan observables.")
@@ -192,6 +204,7 @@ def plan_to_json(plan: Plan) -> dict[str, Any]:
     names = (
         *("observables", "errors", "gammas", "bias_bounds", "instances", "shots"),
         *("learning_shots", "total_shots", "jobs", "waits", "seconds"),
+        *(() if plan.dollars is None else ("dollars",)),
     )
     stages = plan._stages.items()  # noqa: SLF001
     return {name: getattr(plan, name) for name in names} | {

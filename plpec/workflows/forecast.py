@@ -8,11 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from plpec.arrays import Floats, Rates
+from plpec.errors import PlpecError
 from plpec.execution.backend import Backend
 from plpec.execution.costs import Bill, Costs, Load
 from plpec.execution.device import calibration_of
 from plpec.execution.experiment import Experiment, Round
 from plpec.execution.guess import guessed_noise
+from plpec.execution.service import Service
 from plpec.execution.session import Budget, Session
 from plpec.ir.circuit import Circuit
 from plpec.learning.experiment import LearningExperiment
@@ -45,6 +47,7 @@ from plpec.workflows.schedule import Schedule
 from plpec.workflows.targets import owed
 
 LONG_RUN = 600  # seconds: a month of IBM's free plan
+DEAR_RUN = 100  # dollars
 MOST_BATCHES = 5000  # of a round that is packed into jobs batch by batch, exactly as it will run
 MOST_RELEARNINGS = 8  # that are played; the rest of a longer call is taken to go as they did
 MONITORING, TWINS = "learning in the main run", "Clifford twins"  # as a plan names them
@@ -260,12 +263,29 @@ def check_fits(stages: Stages, cap: float | None, options: Options) -> None:
         )
 
 
+def _check_price(dollars: float, total: Bill, left: float) -> list[str]:
+    forecast = (
+        f"This call is forecast to cost ${dollars:,.2f}, for {total.jobs:,} jobs and "
+        f"{total.shots:,} shots"
+    )
+    if dollars > left:
+        raise PlpecError(
+            f"{forecast}, and max_dollars leaves ${left:,.2f}. Nothing was sent. The options: a "
+            "larger max_dollars= or precision=; fewer instances; or a saved model, as noise=."
+        )
+    if left == math.inf and dollars > DEAR_RUN:
+        return [f"{forecast}, and has no cap on its price. Give as_backend max_dollars= for one."]
+    return []
+
+
 def check_bill(session: Session, stages: Stages, options: Options) -> list[str]:
     """Refuse what will not fit under the cap. Returns a warning for a long run that has none."""
-    seconds = sum(stages.values(), Bill()).seconds
-    if session.meter.cap < math.inf:
-        check_fits(stages, session.meter.cap, options)
-    elif session.is_billed and seconds > LONG_RUN:
+    total, costs = sum(stages.values(), Bill()), session.budget.costs
+    seconds = total.seconds
+    check_fits(stages, session.meter.cap, options)
+    if costs.is_priced and isinstance(session.backend, Service):
+        return _check_price(costs.dollars(total), total, session.backend.dollars_left)
+    if session.meter.cap == math.inf and session.is_billed and seconds > LONG_RUN:
         return [
             f"This call is forecast to take {duration(seconds)} of the device, and has no cap. "
             "Give max_seconds= to set one; plan() shows where the time goes."

@@ -168,7 +168,9 @@ def plan(
     def best_error(seconds: float, chooses_gains: bool) -> float:
         return by_precision().best_error(seconds, chooses_gains)
 
-    return Plan(runs, errors, forecast.stages, guessed_from, notes, best_error, is_sweep)
+    return Plan(
+        runs, errors, forecast.stages, call.costs, guessed_from, notes, best_error, is_sweep
+    )
 
 
 def _not_none(options: Mapping[str, object]) -> dict[str, Any]:
@@ -199,7 +201,7 @@ def _plan_learning(request: LearningRequest, backend: object, cap: float | None)
     layers, qubits = tuple(learner.design.layers), skeletons[0].qubits
     circuit = Circuit(qubits, layers, identity_slots(len(layers) + 1, len(qubits)))
     instances, shots = request.design["instances"], request.design["shots"]
-    return LearningPlan(circuit, stages, instances, shots, notes)
+    return LearningPlan(circuit, stages, costs, instances, shots, notes)
 
 
 def _read(request: Request, options: Options, given: Noise | None) -> tuple[Inputs, bool]:

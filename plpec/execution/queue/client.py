@@ -33,7 +33,7 @@ class Client:
     @property
     def takes_limits(self) -> bool:
         """Whether a job can be given a time limit, which is in whole seconds."""
-        return self._service is not None
+        return self._service is not None and self._service.takes_time_limits
 
     @property
     def reports_usage(self) -> bool:

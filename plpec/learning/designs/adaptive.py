@@ -87,7 +87,8 @@ class AdaptiveDesign(Design):
 
         # The experiment that a typical shot is in tells whether there are instances to spare.
         typical = cut * (wanted @ wanted) / max(total, 1)
-        shots = AMPLE_SHOTS if typical > AMPLE_INSTANCES * AMPLE_SHOTS else FURTHER_SHOTS
+        is_ample = typical > AMPLE_INSTANCES * AMPLE_SHOTS or _instances_are_dear(costs)
+        shots = AMPLE_SHOTS if is_ample else FURTHER_SHOTS
         experiments: Experiments = [
             part
             for candidate, its_shots in zip(candidates, cut * wanted, strict=True)
@@ -143,6 +144,12 @@ class AdaptiveDesign(Design):
             for e in self.experiments(depths, FIRST_INSTANCES)
             if e.depth > 1 or (e.variant == 0 and (e.depth == 1 or e.layer == 0))
         ]
+
+
+def _instances_are_dear(costs: Costs) -> bool:
+    """Whether four times the shots cost under twice the money, as when each instance is a job."""
+    ample, usual = (costs.effort(1, shots, 0) for shots in (AMPLE_SHOTS, FURTHER_SHOTS))
+    return costs.is_priced and ample < 2 * usual
 
 
 def _in_parts(experiment: DecayExperiment, instances: float, shots: int) -> list[DecayExperiment]:
