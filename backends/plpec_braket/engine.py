@@ -18,7 +18,7 @@ MAX_WIDTH = 10  # a density matrix then takes 16 MB, and a deep instance some se
 
 
 class Step(NamedTuple):
-    """A channel, as a matrix on ρ's entries. On one column it may be one for each instance."""
+    """A channel, as a matrix on ρ's entries. There may be one for each instance."""
 
     matrix: Unitaries
     columns: tuple[int, ...]

@@ -1,0 +1,48 @@
+"""What Braket's QPUs and their emulators share: placement, and the check of a circuit."""
+
+from contextlib import suppress
+
+from plpec import Circuit, PlpecError
+from plpec.extend import Calibration, Device, Edges, listing
+from plpec_braket.chip import Chip
+from plpec_braket.compiler import Compiler
+
+
+class NativeDevice(Device):
+    def __init__(self, name: str, chip: Chip, edges: Edges | None) -> None:
+        self.name, self._chip = name, chip
+        self._compiler = Compiler(name, chip)
+        self.all_to_all = chip.is_fully_connected
+        self.edges = edges
+        if edges is None and not self.all_to_all:
+            in_service = (pair for pair, gates in chip.couplers.items() if gates)
+            self.edges = sorted({(min(pair), max(pair)) for pair in in_service})
+
+    def calibration(self) -> Calibration:
+        return self._chip.calibration
+
+    def offers_rzz(self) -> bool:
+        return "zz" in self._chip.gates
+
+    def working_edges(self) -> list[tuple[int, int]]:
+        return [pair for pair in super().working_edges() if self._takes_cz(*pair)]
+
+    def native_gate(self, a: int, b: int) -> tuple[str, int, int]:
+        return "cz" if self._takes_cz(a, b) else "iswap", a, b
+
+    def _takes_cz(self, a: int, b: int) -> bool:
+        with suppress(PlpecError):
+            self._compiler.native("cz", a, b)
+            return True
+        return False
+
+    def check(self, circuit: Circuit) -> None:
+        super().check(circuit)
+        missing = sorted(set(circuit.qubits) - self._chip.qubits)
+        if missing:
+            raise PlpecError(
+                f"{self.name} has no qubit {listing(missing)}. Its qubits are "
+                f"{listing(sorted(self._chip.qubits))}."
+            )
+        for layer in circuit.unique_layers:
+            self._compiler.natives(layer)
