@@ -205,3 +205,11 @@ def test_a_damaged_record_of_the_call_is_refused(change, tmp_path):
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     with pytest.raises(PlpecError, match=r"call\.json"):
         reuse(tmp_path, "Z0")
+
+
+def test_a_finished_folder_of_version_3_is_reused(tmp_path):
+    """It measured Z0 and Z1 of cos(0.35) |00⟩ + sin(0.35) |11⟩."""
+    shutil.unpack_archive(SAMPLES / "finished-run-v3.tar.gz", tmp_path)
+    result = reuse(tmp_path, ["Z0", "Z1", "Z0 Z1"])
+    assert_agrees(result, [np.cos(0.7), np.cos(0.7), 1])
+    assert result.values[:2] == pytest.approx(plpec.Result.load(tmp_path).values, abs=1e-5)
