@@ -64,7 +64,7 @@ class BraketService(Service, NativeDevice):
         service, sets = properties["service"], properties["action"].get(PROGRAM_SET) or {}
         self._poll_seconds = (service["getTaskPollIntervalMillis"] or 1000) / 1000
         self._has_sets = bool(sets.get("maximumExecutables"))
-        self._most_instances = sets["maximumExecutables"] if self._has_sets else 1
+        self.max_instances: int = sets["maximumExecutables"] if self._has_sets else 1
         fewest, most = service["shotsRange"]
         self.max_executions = sets["maximumTotalShots"] if self._has_sets else most
         # A set may hold a single instance, which must then reach the set's minimum alone.
@@ -84,7 +84,6 @@ class BraketService(Service, NativeDevice):
         return Tariff(
             per_shot=self.seconds_per_shot,
             per_instance=self.seconds_per_instance,
-            instances_per_job=self._most_instances,
             shots_range=self._shots_range,
             dollars_per_job=self._per_task,
             dollars_per_shot=self._per_shot,
@@ -101,9 +100,9 @@ class BraketService(Service, NativeDevice):
 
     def submit_within(self, batches: Sequence[Batch], tag: str, seconds: int | None) -> str:
         instances, wanted = sum(batch.instances for batch in batches), batches[0].shots
-        if instances > self._most_instances:
+        if instances > self.max_instances:
             raise PlpecError(
-                f"A task on {self.name} holds at most {self._most_instances} instances, not "
+                f"A task on {self.name} holds at most {self.max_instances} instances, not "
                 f"{instances}. Send fewer at once."
             )
         shots, action = max(wanted, self._shots_range[0]), self._action(batches)

@@ -154,8 +154,11 @@ class Costs:
     def _instance_dollars(self, shots: float) -> float:
         """The price of an instance's shots, and of its share of a full job."""
         tariff, billed = self.tariff, self.billed_shots(shots)
-        fitting = math.inf if self.limits is None else max(self.limits.executions // billed, 1)
-        sharing = min(fitting, tariff.instances_per_job or math.inf)
+        sharing = math.inf
+        if self.limits is not None:
+            sharing = min(
+                max(self.limits.executions // billed, 1), self.limits.instances or sharing
+            )
         return tariff.dollars_per_job / sharing + billed * tariff.dollars_per_shot
 
     def effort(self, instances: float, shots: float, layers: int) -> float:
@@ -280,11 +283,10 @@ class JobPacker:
         room = min(
             load.instances,
             limits.executions // costs.billed_shots(load.shots) - self._instances,
-            (costs.tariff.instances_per_job or math.inf) - self._instances,
             bytes_left // self._instance_bytes(load),
         )
         if limits.instances is not None:
-            room = min(room, limits.instances - self._executions // load.shots)
+            room = min(room, limits.instances - self._instances)
         seconds_left = max(costs.seconds_to_fill(limits) - self._seconds, 0)
         if costs.seconds(load) > seconds_left:
             room = min(room, seconds_left // costs.instance_seconds(load))
@@ -314,7 +316,6 @@ class JobPacker:
 
 def _tariff_to_json(tariff: Tariff) -> dict[str, Any]:
     only_if_set = {
-        "instances_per_job": tariff.instances_per_job,
         "shots_range": tariff.shots_range,
         "dollars_per_job": tariff.dollars_per_job,
         "dollars_per_shot": tariff.dollars_per_shot,
@@ -339,7 +340,6 @@ def _tariff_from_json(body: dict[str, Any]) -> Tariff:
         packs_jobs=body["packs_jobs"],
         per_dynamic_layer=body.get("per_dynamic_layer", 0),
         dynamic_layers_per_job=body.get("dynamic_layers_per_job"),
-        instances_per_job=body.get("instances_per_job"),
         shots_range=tuple(body["shots_range"]) if "shots_range" in body else None,
         dollars_per_job=body.get("dollars_per_job", 0),
         dollars_per_shot=body.get("dollars_per_shot", 0),

@@ -26,7 +26,6 @@ class Tariff:
             multiples of π/2, as IBM's does.
         dynamic_layers_per_job: If set, a job takes a further template only while its templates
             have at most so many dynamic layers in all.
-        instances_per_job: If set, the most that a job holds.
         shots_range: If set, the fewest and the most shots of an instance. One with fewer is
             billed for the fewest: the backend runs so many, and drops the rest.
         dollars_per_job: With `dollars_per_shot`, the prices of a device that bills for these and
@@ -43,7 +42,6 @@ class Tariff:
     packs_jobs: bool = False
     per_dynamic_layer: float = 0
     dynamic_layers_per_job: int | None = None
-    instances_per_job: int | None = None
     shots_range: tuple[int, int] | None = None
     dollars_per_job: float = 0
     dollars_per_shot: float = 0
