@@ -17,7 +17,7 @@ garnet = pytest.importorskip("iqm.qiskit_iqm.fake_backends.fake_garnet")
 
 @pytest.mark.parametrize("fake", [iqm.IQMFakeAdonis, garnet.IQMFakeGarnet])
 def test_the_fake_devices_conform(fake):
-    assert check_backend(fake()) is None  # it raises otherwise
+    assert check_backend(fake(), qubits=5) is None  # it raises otherwise
 
 
 def test_a_mitigated_value_agrees_with_the_exact_one():
