@@ -32,6 +32,7 @@ GROUPS = (
     "chip_report",
     "reuse",
     "projectors",
+    "pennylane_h2",
 )
 
 
