@@ -12,6 +12,7 @@ from helpers import SAMPLES
 from manual import run_page
 
 import plpec
+import plpec_pennylane
 import plpec_qiskit
 from plpec import extend, testing, theory
 from plpec.app import cli
@@ -20,7 +21,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (plpec, extend, theory, testing, plpec_qiskit)
+    for module in (plpec, extend, theory, testing, plpec_qiskit, plpec_pennylane)
     for name in module.__all__
 }
 MADE_BY_PLPEC = (plpec.Benchmark, plpec.Circuit, plpec.Plan, plpec.Result)
