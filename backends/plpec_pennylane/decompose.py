@@ -61,5 +61,23 @@ def _agree(parts: list[Any], matrix: Unitaries, wires: Any) -> bool:
     return bool(abs(phase * product - matrix).max() < TOLERANCE)
 
 
+def with_evolutions_spelled_out(tape: Any) -> Any:
+    """`qml.evolve` as `qml.exp`, since PennyLane cannot rebind one whose base has coefficients."""
+
+    def spelled_out(operation: Any) -> Any:
+        if isinstance(operation, qml.ops.Evolution) and operation.base.data:
+            return qml.exp(operation.base, operation.coeff)
+        return operation
+
+    with qml.QueuingManager.stop_recording():
+        operations = list(map(spelled_out, tape.operations))
+    if all(new is old for new, old in zip(operations, tape.operations, strict=True)):
+        return tape
+    copy = tape.copy(operations=operations)  # which marks every parameter as trained
+    parameters = copy.get_parameters(trainable_only=False)
+    copy.trainable_params = qml.math.get_trainable_indices(parameters)
+    return copy
+
+
 def described(operation: Any) -> str:
     return f"{operation.name} on the wires {operation.wires.tolist()}"

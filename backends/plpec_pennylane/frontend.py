@@ -12,7 +12,7 @@ from pennylane.ops import Conditional, MidMeasure, PauliMeasure
 from plpec import Circuit, PlpecError
 from plpec.extend import LIMITS, Builder, Origin, cannot_mitigate, clifford_steps, warn
 from plpec_pennylane.conditions import parity_of, paulis_of
-from plpec_pennylane.decompose import described, matrix_of, parts_of
+from plpec_pennylane.decompose import described, matrix_of, parts_of, with_evolutions_spelled_out
 from plpec_pennylane.wires import Wire, is_index, name_of, numbered
 
 CLIFFORDS = {
@@ -66,7 +66,7 @@ def read_circuit(source: Any) -> Circuit:
             f"The tape broadcasts over {source.batch_size} sets of parameters. Give plpec.sweep "
             "the tapes qml.transforms.broadcast_expand(tape)[0], or use plpec_pennylane.mitigated."
         )
-    (tape,), _ = qml.transforms.convert_to_numpy_parameters(source)
+    (tape,), _ = qml.transforms.convert_to_numpy_parameters(with_evolutions_spelled_out(source))
     program = Program(tape, tunable=False)
     _warn_of_measurements(tape, numbered(program.wires))
     return program.circuit()

@@ -4,6 +4,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -13,6 +14,7 @@ from pennylane.measurements import ProbabilityMP
 
 from plpec import NoiseModel, PlpecError, Result
 from plpec.extend import Campaign, Floats, Operator, Request, warn
+from plpec_pennylane.decompose import with_evolutions_spelled_out
 from plpec_pennylane.frontend import Program
 from plpec_pennylane.measurements import observables_of
 
@@ -48,6 +50,11 @@ def mitigated(
             f"Cannot use {type(qnode).__name__} as a QNode. Give a qml.QNode, and take gradients "
             "of the one that is returned. For a tape, use plpec.mitigate."
         )
+    if isinstance(backend, qml.devices.Device):
+        raise PlpecError(
+            "plpec does not run on PennyLane's devices. Give 'local', or what the device wraps, "
+            "such as a Qiskit backend or a Braket device."
+        )
     options = {name: value for name, value in options.items() if value is not None}
     if precision is None and "instances" not in options:
         precision = DEFAULT_PRECISION
@@ -62,7 +69,21 @@ def mitigated(
         grad_on_execution="best",
         mcm_method=None,
     )
-    return copy.update_shots(qnode.shots)
+    return qml.transform(_ready_to_shift)(copy.update_shots(qnode.shots))
+
+
+def _ready_to_shift(tape: Any) -> Any:
+    """Mend or refuse the trained gates on which PennyLane's parameter-shift rule fails."""
+    tape = with_evolutions_spelled_out(tape)
+    if not any(map(_times_traced, tape.get_parameters(trainable_only=False))):
+        return [tape], itemgetter(0)
+    trained = [each for each in tape.operations if any(map(qml.math.requires_grad, each.data))]
+    for operation in trained:
+        if type(operation) is qml.ops.Exp:
+            raise _no_shift_rule("qml.exp, or qml.evolve with coefficients,")
+    if any(each.batch_size is not None for each in trained):  # such as data times a weight
+        return qml.transforms.broadcast_expand(tape)
+    return [tape], itemgetter(0)
 
 
 class _Point(NamedTuple):
@@ -176,10 +197,13 @@ def _times_traced(value: Any) -> int:
 
 
 def _refuse_fallback(tape: Any, argnum: Sequence[int] = (0,), **_: Any) -> NoReturn:
-    operation = tape.get_operation(min(argnum))[0]
-    raise PlpecError(
-        f"{operation.name} has no parameter-shift rule, and {NO_FINITE_DIFFERENCES}. "
-        "Write it as rotations, or do not train its parameters."
+    raise _no_shift_rule(tape.get_operation(min(argnum))[0].name)
+
+
+def _no_shift_rule(gate: str) -> PlpecError:
+    return PlpecError(
+        f"{gate} has no parameter-shift rule, and {NO_FINITE_DIFFERENCES}. Write it as rotations, "
+        "as qml.transforms.decompose or qml.ApproxTimeEvolution does, or do not train it."
     )
 
 

@@ -97,6 +97,46 @@ def test_the_coefficients_of_an_observable_have_gradients():
     assert gradient == pytest.approx(qml.grad(ideal)(x), abs=SIGMAS * PRECISION)
 
 
+def test_a_weight_that_scales_a_batch_of_data_has_a_gradient(runs):
+    data = np.array([0.3, 1.2])
+
+    @qml.qnode(qml.device("default.qubit"))
+    def ideal(weight):
+        qml.RY(weight * data, "a")
+        qml.CNOT(["a", "b"])
+        return qml.expval(qml.Z("b"))
+
+    slopes = qml.jacobian(mitigated(ideal, noisy(), seed=8))(pnp.array(0.9))
+    assert slopes == pytest.approx(-data * np.sin(0.9 * data), abs=SIGMAS * PRECISION)
+    assert len(runs) == 2  # the values, then all the shifts
+
+
+def test_an_evolution_with_coefficients_has_a_value_and_loses_no_gradient():
+    @qml.qnode(qml.device("default.qubit"))
+    def ideal(field, time, angle):
+        qml.H(0)
+        qml.RZ(angle, 0)
+        qml.evolve(qml.dot([1.0, field], [qml.Z(0) @ qml.Z(1), qml.Z(0)]), time)
+        return qml.expval(qml.Y(0))
+
+    qnode, point = mitigated(ideal, "local", seed=9), tuple(pnp.array([0.5, 0.2, 0.3]))
+    phase = 0.3 + 2 * (1 + 0.5) * 0.2
+    expected = pytest.approx(np.sin(phase), abs=SIGMAS * PRECISION)
+    assert qnode(*point) == expected
+    tape = qml.workflow.construct_tape(ideal)(*point)
+    assert plpec.mitigate(tape, "Y0", "local", precision=PRECISION, seed=9).values[0] == expected
+    slope = qml.grad(qnode)(0.5, 0.2, point[2])
+    assert slope == pytest.approx(np.cos(phase), abs=SIGMAS * PRECISION)
+    for trained in (0, 1):
+        with pytest.raises(plpec.PlpecError, match="no parameter-shift rule"):
+            qml.grad(qnode, argnums=trained)(*point)
+
+
+def test_a_device_of_pennylane_is_refused_as_the_backend():
+    with pytest.raises(plpec.PlpecError, match="what the device wraps"):
+        mitigated(qnode_of(energy), qml.device("default.qubit"))
+
+
 def test_gradients_pass_through_feed_forward_and_outcomes_can_be_returned():
     @qml.qnode(qml.device("default.qubit"))
     def ideal(x):
