@@ -115,6 +115,6 @@ def refuse_planting(noise: object) -> None:
     """
     if noise is not None:
         raise PlpecError(
-            "This device has its own noise. Plant noise in 'local', 'aer' or 'cirq', or give "
-            "the model to mitigate(..., noise=) to cancel it."
+            "This device has its own noise. Plant noise in 'local', 'aer', 'cirq' or 'braket', or "
+            "give the model to mitigate(..., noise=) to cancel it."
         )
