@@ -24,6 +24,7 @@ _PULSES: dict[str, Callable[[object], braket.Gate]] = {  # of π/2, about an axi
 }
 # Braket's entangling gates, best first, with Stim's name for each at its Clifford angle.
 _ENTANGLERS = {"cz": "cz", "zz": "sqrt_zz", "ms": "sqrt_xx", "xx": "sqrt_xx", "iswap": "iswap"}
+TWO_ISWAPS = "two iswaps"  # with three pulses, they make a ZZ(−π/2)
 _PASS_FRAMES = ("cz", "zz", "ms")  # they commute with Rz, or take its angle as a phase
 
 _equivalence = functools.cache(equivalence)
@@ -68,9 +69,13 @@ class Compiler:
             dressing = _equivalence(kind, _ENTANGLERS[name])  # all of these are symmetric
             if dressing is not None:
                 return Native(name, pair, dressing=dressing)
+        if "iswap" in names and kind != "rzz":
+            dressing = _equivalence(kind, "sqrt_zz_dag")
+            if dressing is not None:
+                return Native(TWO_ISWAPS, pair, dressing=dressing)
         raise PlpecError(
-            f"plpec runs each gate on {self._name} as one native gate, and {kind} on qubits {a} "
-            f"and {b} is not equivalent to any there ({listing(names) or 'none is in service'}). "
+            f"On {self._name}, {kind} on qubits {a} and {b} is not equivalent to any native gate "
+            f"there ({listing(names) or 'none is in service'}). "
             "Write the circuit in the device's gates, or use other qubits."
         )
 
@@ -96,6 +101,17 @@ class Compiler:
             if self._chip.has_barriers:
                 body.barrier(qubits)
 
+        def entangle(native: Native) -> None:
+            if native.name == TWO_ISWAPS:
+                a, b = native.pair
+                add(self._quarter_turn(0.0), b)
+                for pulsed in (a, b):
+                    add(gates.ISwap(), a, b)
+                    add(self._quarter_turn(0.0), pulsed)
+            else:
+                phases = (free(-frames[q]) for q in native.pair if native.name == "ms")
+                add(_entangler(native, *phases), *native.pair)
+
         for time, slot in enumerate(turns):
             for qubit, its_turns in zip(qubits, slot, strict=True):
                 for step, turn in enumerate(its_turns):
@@ -110,8 +126,7 @@ class Compiler:
             barrier()
             if time < len(batch.circuit.layers):
                 for native in layers[batch.circuit.layers[time]]:
-                    phases = (free(-frames[q]) for q in native.pair if native.name == "ms")
-                    add(_entangler(native, *phases), *native.pair)
+                    entangle(native)
                 barrier()
         circuit = braket.Circuit().add_verbatim_box(body) if self._verbatim else body
         return Program(circuit.measure(qubits), inputs)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from plpec import Circuit, PlpecError
 from plpec.extend import Calibration, Device, Edges, listing
 from plpec_braket.chip import Chip
-from plpec_braket.compiler import Compiler
+from plpec_braket.compiler import TWO_ISWAPS, Compiler
 
 
 class NativeDevice(Device):
@@ -25,16 +25,21 @@ class NativeDevice(Device):
         return "zz" in self._chip.gates
 
     def working_edges(self) -> list[tuple[int, int]]:
-        return [pair for pair in super().working_edges() if self._takes_cz(*pair)]
+        """A pair that needs two gates for a cx is used only if all do."""
+        pairs = super().working_edges()
+        direct = [pair for pair in pairs if self._takes_cz(*pair)]
+        return direct or [pair for pair in pairs if self._native_cz(*pair)]
 
     def native_gate(self, a: int, b: int) -> tuple[str, int, int]:
         return "cz" if self._takes_cz(a, b) else "iswap", a, b
 
     def _takes_cz(self, a: int, b: int) -> bool:
+        return self._native_cz(a, b) not in (None, TWO_ISWAPS)
+
+    def _native_cz(self, a: int, b: int) -> str | None:
         with suppress(PlpecError):
-            self._compiler.native("cz", a, b)
-            return True
-        return False
+            return self._compiler.native("cz", a, b).name
+        return None
 
     def check(self, circuit: Circuit) -> None:
         super().check(circuit)

@@ -13,7 +13,7 @@ from helpers import assert_agrees, expectations, random_circuit, unitary
 import plpec
 from plpec import PlpecError, as_backend
 from plpec.execution.batch import twirled
-from plpec.extend import untouched
+from plpec.extend import pair_gates, untouched
 from plpec.testing import check_backend
 from plpec_braket.chip import Chip
 from plpec_braket.compiler import Compiler
@@ -41,14 +41,17 @@ def ion_trap(gates):
 
 @pytest.mark.parametrize("gates", GATE_SETS.values(), ids=GATE_SETS)
 def test_native_gates_against_brakets_own_matrices(gates):
-    kinds = ("iswap", "cxswap") if "iswap" in gates else ("cx", "cz", "ecr")
+    kinds = ("cx", "cz", "ecr", *(("iswap", "cxswap") if "iswap" in gates else ()))
     circuit = random_circuit(3, 5, 1, kinds, clifford_share=0.3)
     batch = twirled(circuit, 3, 1, np.random.default_rng(0))
     template, inputs = Compiler("trap", Chip.of("trap", ion_trap(gates))).program(batch)
     names = [each.operator.name.lower() for each in template.instructions]
     assert names[0] == "startverbatimbox" and names[-4:] == ["endverbatimbox", *["measure"] * 3]
     assert set(names[1:-4]) <= set(gates)
-    assert sum(name in ("rx", "prx", "gpi2") for name in names) == 2 * 3 * 6
+    entanglers = sum(len(pair_gates(layer)) for layer in circuit.layers)
+    doubled = names.count("iswap") - entanglers if "iswap" in gates else 0
+    assert (doubled > 0) == ("iswap" in gates)
+    assert sum(name in ("rx", "prx", "gpi2") for name in names) == 2 * 3 * 6 + 3 * doubled
     body = Circuit(each for each in template.instructions if isinstance(each.operator, Gate))
     for k in range(batch.instances):
         sent = body.make_bound_circuit({name: x[k] for name, x in inputs.items()}).to_unitary()
@@ -61,6 +64,15 @@ def test_native_gates_against_brakets_own_matrices(gates):
 @pytest.mark.parametrize("name", ["IQM", "Rigetti", "IonQ Aria", "IonQ Forte", "AQT"])
 def test_the_emulator_conforms(name):
     check_backend(emulator(properties(GATE_SETS[name])), qubits=4)
+
+
+def test_a_cx_takes_two_iswaps_only_where_no_pair_has_a_cz():
+    text = properties(("rx", "rz", "cz", "iswap"))  # whose pairs have only the last in service
+    backend = as_backend(emulator(text))
+    assert backend.working_edges() == list(GATE_ERRORS)
+    assert backend.native_gate(1, 2) == ("iswap", 1, 2)
+    mixed = text.replace('"gateName": "iswap"', '"gateName": "cz"', 2)
+    assert as_backend(emulator(mixed)).working_edges() == [(1, 2), (2, 3)]
 
 
 def test_the_local_simulator_conforms():
@@ -106,7 +118,7 @@ def test_connectivity_and_calibration_come_from_the_properties():
     [
         (lambda: LocalEmulator.from_json(properties()), "from_device_properties"),
         (lambda: emulator(properties(("h", "cz"))), "needs prx"),
-        (lambda: emulator(properties(GATE_SETS["Rigetti with iswap"])), "not equivalent.*iswap"),
+        (lambda: emulator(properties(("prx", "iswap"))), "not equivalent"),
         (lambda: LocalSimulator("braket_ahs"), "runs no gates"),
         (Circuit, "not a device"),
     ],
