@@ -131,6 +131,10 @@ class Session:
     def shots(self):
         return sum(task["shots"] for task in self.tasks.values())
 
+    @property
+    def dollars(self):
+        return 0.30 * len(self.tasks) + 0.00145 * self.shots
+
     def get_device(self, arn):
         return {"deviceName": "Line", "deviceType": "QPU", "deviceCapabilities": self.text}
 

@@ -34,7 +34,8 @@ class BraketService(Service, NativeDevice):
     """A task is a program set where the device takes them, and otherwise one instance.
 
     Args:
-        max_dollars: The most that this object will submit, over all the calls that use it.
+        max_dollars: The most that this object will submit, over all the calls that use it. A run
+            that it resumes counts with what it has already spent.
         dollars_per_task: In place of the usual price.
         dollars_per_shot: In place of the device's published price.
         s3_folder: The bucket and prefix for results. By default, as for `AwsDevice.run`.
@@ -58,7 +59,7 @@ class BraketService(Service, NativeDevice):
             raise PlpecError(f"Cannot read {device.name}'s properties. Upgrade Braket's SDK.")
         properties = device.properties.dict()
         NativeDevice.__init__(self, device.name, Chip.of(device.name, properties), edges)
-        if s3_folder is not None and not (isinstance(s3_folder, tuple) and len(s3_folder) == 2):
+        if s3_folder is not None and not _is_folder(s3_folder):
             raise PlpecError(f"s3_folder is a tuple (bucket, prefix), not {s3_folder!r:.80}.")
         self._session, self._arn, self._s3_folder = device.aws_session, device.arn, s3_folder
         service, sets = properties["service"], properties["action"].get(PROGRAM_SET) or {}
@@ -74,8 +75,11 @@ class BraketService(Service, NativeDevice):
             dollars_per_shot = _shot_price(self.name, service["deviceCost"])
         self._per_task = _amount("dollars_per_task", dollars_per_task)
         self._per_shot = _amount("dollars_per_shot", dollars_per_shot)
+        if math.inf in (self._per_task, self._per_shot):
+            raise PlpecError("A price must be finite. Check dollars_per_task and dollars_per_shot.")
         self.dollars_left = _amount("max_dollars", max_dollars)
-        self._charged: set[str] = set()  # the tokens of the tasks that were taken from that
+        self._charged: dict[str, str] = {}  # the tags, by token, of the tasks taken from that
+        self._earlier: set[str] = set()  # the tags of those that another object had sent
 
     def settings(self) -> object:
         return self._arn
@@ -110,10 +114,12 @@ class BraketService(Service, NativeDevice):
         token = hashlib.sha256(f"{tag} {shots} {action}".encode()).hexdigest()
         with _translated(self.name):
             bucket, prefix = self._destination()
-        price = self._per_task + instances * shots * self._per_shot
-        is_new = token not in self._charged
+        price = self._price(instances * shots)
+        is_new = token not in self._charged and tag not in self._earlier
         if is_new:
-            self._charge(token, price)  # beforehand, since the reply may be lost
+            self._check_price(price)
+            self._charged[token] = tag  # beforehand, since the reply may be lost
+            self.dollars_left -= price
         try:
             with _translated(self.name):
                 arn: str = self._session.create_quantum_task(
@@ -127,7 +133,7 @@ class BraketService(Service, NativeDevice):
                 )
         except PlpecError:
             if is_new:  # a refusal is free, but an earlier attempt may have arrived
-                self._charged.remove(token)
+                del self._charged[token]
                 self.dollars_left += price
             raise
         return arn
@@ -147,15 +153,21 @@ class BraketService(Service, NativeDevice):
         given = self._s3_folder or (AwsSession.parse_s3_uri(uri) if uri else None)
         return given or (self._session.default_bucket(), "tasks")
 
-    def _charge(self, token: str, price: float) -> None:
+    def _price(self, shots: int) -> float:
+        return self._per_task + shots * self._per_shot
+
+    def _check_price(self, price: float) -> None:
         if price > self.dollars_left + _HALF_A_CENT:
             raise PlpecError(
                 f"The next task costs ${price:,.2f}, and max_dollars leaves "
-                f"${max(self.dollars_left, 0):,.2f}, so it was not sent. To go on, make the "
-                "backend again with a new max_dollars."
+                f"${max(self.dollars_left, 0):,.2f}, so it was not sent. To go on, raise "
+                "max_dollars."
             )
-        self._charged.add(token)
-        self.dollars_left -= price
+
+    def count_spent(self, tag: str, dollars: float) -> None:
+        if tag not in self._earlier and tag not in self._charged.values():
+            self._earlier.add(tag)
+            self.dollars_left -= dollars
 
     def find(self, tag: str) -> str | None:
         """Braket cannot search by tag, so this reads through the account's tasks on the device."""
@@ -165,6 +177,8 @@ class BraketService(Service, NativeDevice):
             for page in paginator.paginate(filters=[on_device]):
                 for task in page["quantumTasks"]:
                     if task.get("tags", {}).get(JOB_TAG) == tag:
+                        # An earlier search may have missed it, since the list lags.
+                        self.count_spent(tag, self._price(task["shots"]))
                         return str(task["quantumTaskArn"])
         return None
 
@@ -192,6 +206,10 @@ class BraketService(Service, NativeDevice):
     def _task(self, arn: str) -> Json:
         with _translated(self.name):
             return dict(self._session.get_quantum_task(arn))
+
+
+def _is_folder(folder: object) -> bool:
+    return isinstance(folder, tuple) and [isinstance(part, str) for part in folder] == [True, True]
 
 
 def _shot_price(name: str, cost: Json | None) -> float:

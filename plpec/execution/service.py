@@ -30,8 +30,9 @@ class Service(QueuedBackend):
     Attributes:
         takes_time_limits: False if the service cannot stop a job on time. `seconds` is then None,
             and `max_seconds` caps the jobs' forecast time.
-        dollars_left: What it may still spend, by the prices in its `Tariff`. A new call that is
-            forecast to cost more is refused. The backend itself must refuse a job that would.
+        dollars_left: What it may still spend, by the prices in its `Tariff`. A new call or a round
+            that is forecast to cost more is refused. The backend itself must refuse a job that
+            would.
 
     >>> issubclass(Service, QueuedBackend)
     True
@@ -46,6 +47,9 @@ class Service(QueuedBackend):
 
     def submit(self, batches: Sequence[Batch], tag: str) -> str:
         return self.submit_within(batches, tag, None)
+
+    def count_spent(self, tag: str, dollars: float) -> None:
+        """Take a resumed run's earlier job from `dollars_left`, unless it is already counted."""
 
     def usage(self, job: str) -> float | None:
         """The seconds billed for a job that has ended in any way, or None if that is not known."""

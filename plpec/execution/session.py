@@ -22,6 +22,7 @@ from plpec.execution.device import check_on, qubit_names_of, require_numbering, 
 from plpec.execution.experiment import Experiment, Round
 from plpec.execution.failure import wind_up
 from plpec.execution.meter import Meter
+from plpec.execution.queue.dollars import check_round_price, count_earlier_jobs
 from plpec.execution.queue.runner import Runner, Work
 from plpec.execution.store.decisions import Store, StoredRound, fingerprint
 from plpec.execution.store.folder import Folder, Json, Write
@@ -137,6 +138,7 @@ class Session:
         entropy = store.remember("seed", lambda: fresh)
         self._runner = Runner(self.backend, store.jobs, costs, self.meter, self._executor)
         self._runner.is_free = self._is_free
+        count_earlier_jobs(self.backend, store.jobs, costs)
         budget = Budget(costs, self.meter, self._runner.takes_limits, entropy, store.rounds())
         self.budget = self._with_end(budget)
         self.qubit_names = self._named(circuits[0].qubits)
@@ -220,15 +222,15 @@ class Session:
                 lambda: StoredRound(round.stage, [e.to_json() for e in experiments], cut),
             )
 
+        costs = self.budget.costs
+        bill = costs.bill((experiment.load for experiment in experiments), round.job_shots)
         if not round.is_stored:
             if self.backend is None:
                 raise PlpecError("The run is unfinished. Give the backend to finish it.")
+            check_round_price(self.backend, round.stage, costs.dollars(bill))
             write(cut=False)
         was_cut = round.is_stored and self.budget.stored[number].cut
         rng = np.random.default_rng([self.budget.entropy, number])
-        bill = self.budget.costs.bill(
-            (experiment.load for experiment in experiments), round.job_shots
-        )
         batches = (experiment.draw(rng) for experiment in experiments)
         most_shots = max(experiment.shots for experiment in experiments)
         work, done = (

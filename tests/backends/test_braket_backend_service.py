@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -87,6 +88,42 @@ def test_max_dollars_holds_when_tasks_fail():
     assert 0.30 * len(session.tasks) + 0.00145 * session.shots == pytest.approx(cap)
 
 
+@pytest.mark.parametrize("is_new_object", [True, False])
+def test_max_dollars_counts_what_a_resumed_run_has_spent(is_new_object, tmp_path):
+    calm, session = Session(sets=SETS), Session({0: "FAILED", 2: "killed"}, sets=SETS)
+    small_run(calm)
+    backend = session.backend(max_dollars=calm.dollars)
+    with pytest.raises(SystemExit):
+        small_run(session, backend, store=tmp_path)
+    for _ in range(2):  # sending the failed task again would pass the cap
+        backend = session.backend(max_dollars=calm.dollars) if is_new_object else backend
+        with pytest.raises(PlpecError, match=r"it was not sent.*repeat the call"):
+            small_run(session, backend, store=tmp_path)
+        assert session.dollars == pytest.approx(calm.dollars)
+    for _ in range(2):
+        backend = session.backend(max_dollars=9)
+        small_run(session, backend, store=tmp_path)
+        assert backend.dollars_left == pytest.approx(9 - session.dollars)
+    assert len(session.tasks) == len(calm.tasks) + 1
+
+
+@pytest.mark.filterwarnings("ignore:.*its own twin")  # NOISE is not the device's
+def test_a_round_that_would_pass_max_dollars_is_not_begun(tmp_path):
+    def run(max_dollars):
+        backend = session.backend(max_dollars=max_dollars)
+        return plpec.mitigate(BELL, "Z0 Z1", backend, store=tmp_path, **options)
+
+    options = {"noise": NOISE, "precision": 0.05, "shots": 64, "seed": 1}
+    session = Session({0: "FAILED"}, sets=(100, 200_000))  # which takes the main run's money
+    cap = plpec.plan(BELL, "Z0 Z1", NOISE, backend=session.backend(), precision=0.05, shots=64)
+    with pytest.raises(PlpecError, match=r"\(main run\).*none of it was sent") as refusal:
+        run(cap.dollars)
+    assert len(session.tasks) == 2  # the pilot, twice
+    enough = cap.dollars + float(re.search(r"at least \$([0-9]+\.[0-9]+)", str(refusal.value))[1])
+    assert run(enough).errors.max() < 0.05
+    assert session.dollars == pytest.approx(enough, abs=0.01)
+
+
 @pytest.mark.parametrize(
     ("fault", "search_lags"),
     [
@@ -144,7 +181,9 @@ def test_a_rehearsal_has_the_devices_price_and_no_client():
         ({"shots": (1, 10)}, {}, "at most 10 shots"),
         ({}, {"max_dollars": "9"}, "number of dollars"),
         ({}, {"max_dollars": float("nan")}, "number of dollars"),
+        ({}, {"dollars_per_shot": float("inf")}, "must be finite"),
         ({}, {"s3_folder": "bucket"}, "bucket, prefix"),
+        ({}, {"s3_folder": ("bucket", None)}, "bucket, prefix"),
     ],
 )
 def test_refusals_come_before_any_task(device, options, cause):
