@@ -1,5 +1,6 @@
 """What Braket's QPUs and their emulators share: placement, and the check of a circuit."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 from plpec import Circuit, PlpecError
@@ -40,6 +41,16 @@ class NativeDevice(Device):
         with suppress(PlpecError):
             return self._compiler.native("cz", a, b).name
         return None
+
+    def layout(self, circuits: Sequence[Circuit], hint: dict[int, int]) -> dict[int, int]:
+        """Some devices number their qubits from 1, so their edges overstate their size."""
+        width = max(len(circuit.qubits) for circuit in circuits)
+        if width > len(self._chip.qubits):
+            raise PlpecError(
+                f"The circuit has {width} qubits, and {self.name} has {len(self._chip.qubits)}. "
+                "Use fewer qubits, or a larger device."
+            )
+        return super().layout(circuits, hint)
 
     def check(self, circuit: Circuit) -> None:
         super().check(circuit)

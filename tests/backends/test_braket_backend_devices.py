@@ -75,6 +75,11 @@ def test_a_cx_takes_two_iswaps_only_where_no_pair_has_a_cz():
     assert as_backend(emulator(mixed)).working_edges() == [(1, 2), (2, 3)]
 
 
+def test_a_circuit_wider_than_the_device_is_refused_as_that():
+    with pytest.raises(PlpecError, match=r"has 5 qubits, and .* has 4"):
+        plpec.plan(Circuit().h(range(5)).cnot(0, 4), "Z0", backend=Session().backend())
+
+
 def test_the_local_simulator_conforms():
     check_backend(as_backend(LocalSimulator(), fractional=True), qubits=3)
     scattered = plpec.Circuit((2, 5, 11), (), PAULIS[[[1, 1, 0]]])
