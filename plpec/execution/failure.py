@@ -32,7 +32,7 @@ def wind_up(
     if waiting:
         sentences.append(
             f"These jobs may still be in the queue: {_names(waiting)}. Resuming fetches them; to "
-            "give them up, cancel them with the service, as by service.job(id).cancel()."
+            "give them up, cancel them with the service (IBM's takes service.job(id).cancel())."
         )
     if store.jobs.anything_sent or waiting:
         if folder.is_lasting:

@@ -22,7 +22,7 @@ from plpec.execution.device import check_on, qubit_names_of, require_numbering, 
 from plpec.execution.experiment import Experiment, Round
 from plpec.execution.failure import wind_up
 from plpec.execution.meter import Meter
-from plpec.execution.queue.dollars import check_round_price, count_earlier_jobs
+from plpec.execution.queue.dollars import check_round_price, count_earlier_jobs, dollars_left
 from plpec.execution.queue.runner import Runner, Work
 from plpec.execution.store.decisions import Store, StoredRound, fingerprint
 from plpec.execution.store.folder import Folder, Json, Write
@@ -50,6 +50,7 @@ class Budget:
         has_ended: Whether no round may follow those.
         limit: What stopped a call that has ended short of its precision.
         refines_after: The rounds after which it had ended, if it now goes on to a finer one.
+        dollars_left: Asks what a service that bills in money may still spend.
     """
 
     costs: Costs
@@ -60,6 +61,7 @@ class Budget:
     has_ended: bool = False
     limit: str | None = None
     refines_after: int | None = None
+    dollars_left: Callable[[], float] = lambda: math.inf
 
     def affords(self, bill: Bill) -> bool:
         rounding = bill.jobs if self.rounds_up else 0
@@ -140,6 +142,7 @@ class Session:
         self._runner.is_free = self._is_free
         count_earlier_jobs(self.backend, store.jobs, costs)
         budget = Budget(costs, self.meter, self._runner.takes_limits, entropy, store.rounds())
+        budget = replace(budget, dollars_left=lambda: dollars_left(self.backend))
         self.budget = self._with_end(budget)
         self.qubit_names = self._named(circuits[0].qubits)
         if self.backend is not None and not self.budget.has_ended:
@@ -165,6 +168,8 @@ class Session:
         limit = end["limit"]
         limits = {"max_seconds": self.meter.cap, "max_shots": self._limits["max_shots"]}
         if self.backend is not None and limit in limits and limits[limit] > end[limit]:
+            return budget
+        if self.backend is not None and limit == "max_dollars":  # the backend's, so not stored
             return budget
         return replace(budget, has_ended=True, limit=limit)
 

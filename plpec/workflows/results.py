@@ -116,8 +116,8 @@ def _shortfalls(extrapolation: Extrapolation, estimate: Estimate, limit: str | N
     k, of_curve = int(errors.argmax()), np.broadcast_to(estimate.of_curve, errors.shape)
     if errors[k] <= options.precision or options.spends_cap:
         return []
-    if limit == "max_seconds":
-        cause = "the cap was met. Raise max_seconds"
+    if limit in ("max_seconds", "max_dollars"):
+        cause = f"the cap was met. Raise {limit}"
     elif not options.chooses_gains and of_curve[k] > errors[k] ** 2 / 4:
         cause = (
             f"these gains leave {np.sqrt(of_curve[k]):.2g} in the shape of the curve. "

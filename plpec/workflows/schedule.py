@@ -426,8 +426,17 @@ class Schedule(Rounds):
     def _next_sizes(self) -> dict[Run, Size]:
         if not owed(self._runs):
             self._top_up()
+            self._keep_to_dollars()
         interval = self._options.relearn if self.history.learner else math.inf
         return within_interval(self._within_cap(), interval)
+
+    def _keep_to_dollars(self) -> None:
+        """Give up a top-up that cannot be paid for, since there is an answer without it."""
+        sizes, left = owed(self._runs), self._budget.dollars_left()
+        if sizes and left < math.inf and self._costs.dollars(self._bill(self._main(sizes))) > left:
+            self.limit = "max_dollars"
+            for run in self._runs:
+                run.stop_at_received()
 
     def _within_cap(self) -> dict[Run, Size]:
         """What is owed, or as much of it as the cap allows."""

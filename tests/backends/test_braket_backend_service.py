@@ -124,6 +124,22 @@ def test_a_round_that_would_pass_max_dollars_is_not_begun(tmp_path):
     assert session.dollars == pytest.approx(enough, abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:.*(its own twin|max_dollars)")
+def test_a_top_up_that_would_pass_max_dollars_leaves_a_rougher_result(tmp_path):
+    def run(precision, max_dollars):
+        backend = session.backend(max_dollars=max_dollars)
+        options = {"noise": NOISE, "shots": 64, "seed": 1, "store": tmp_path}
+        return plpec.mitigate(BELL, "Z0", backend, precision=precision, **options)
+
+    session = Session(sets=(100, 200_000))
+    first, spent = run(0.05, 100), session.dollars
+    finer = first.errors[0] / 1.5
+    rough = run(finer, spent + 0.1)
+    assert "Raise max_dollars" in rough.warnings[-1]
+    assert (rough.values, session.dollars) == (pytest.approx(first.values), spent)
+    assert run(finer, 100).errors[0] <= finer
+
+
 @pytest.mark.parametrize(
     ("fault", "search_lags"),
     [

@@ -29,6 +29,10 @@ def count_earlier_jobs(backend: Backend | None, files: JobFiles, costs: Costs) -
             backend.count_spent(files.tag(job.number, attempt), dollars)
 
 
+def dollars_left(backend: Backend | None) -> float:
+    return max(backend.dollars_left, 0) if isinstance(backend, Service) else math.inf
+
+
 def check_round_price(backend: Backend | None, stage: str, dollars: float) -> None:
     """Refuse a round as a whole, since a part of one would be paid for and give no answer."""
     if not isinstance(backend, Service):
