@@ -95,7 +95,7 @@ def test_a_plan_refuses_options_that_it_would_ignore():
 
 def test_the_command_line_prices_learns_ranks_and_compares_a_chip(tmp_path, capsys, monkeypatch):
     device = plpec.as_backend("local", like="fake_manila")  # many times as fast as on Aer
-    monkeypatch.setattr("plpec.app.cli.as_backend", lambda name, **settings: device)
+    monkeypatch.setattr("plpec.app.commands.as_backend", lambda name, **settings: device)
 
     def call(*words):
         assert main(list(map(str, words))) == 0
