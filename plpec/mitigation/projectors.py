@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse, special
 
 from plpec.arrays import Floats, Integers, Letters, PackedBits
+from plpec.errors import qubit_listing
 from plpec.execution.batch import Batch, parity_means, untwirled
 from plpec.ir.circuit import bits_per_shot, edges_of
 from plpec.ir.pauli import PLUS, Paulis, X, sign_of
@@ -88,14 +89,31 @@ class Projectors:
         self._together = sparse.csr_array(self._together + flipped.T @ flipped)
         self._calibration_shots += flipped.shape[0]
 
-    def _pairs(self) -> Integers:
-        """(pairs, 2): the neighbours, and any others that flip together more than by chance."""
+    def _correlated(self) -> Integers:
+        """(pairs, 2): the columns that flip together more than by chance."""
         counts, both = self._together.diagonal(), sparse.triu(self._together, 1, "coo")
         by_chance = counts[both.row] * counts[both.col] / max(self._calibration_shots, 1)
         tails = special.pdtrc(both.data - 1, by_chance)  # Poisson's, from the count on
         is_correlated = tails < FALSE_PAIRS / len(self._columns) ** 2
-        found = np.column_stack([both.row, both.col])[is_correlated]
-        return np.unique(np.concatenate([self._neighbours, found]), axis=0)
+        return np.column_stack([both.row, both.col])[is_correlated]
+
+    def _pairs(self) -> Integers:
+        return np.unique(np.concatenate([self._neighbours, self._correlated()]), axis=0)
+
+    def doubts(self) -> list[str]:
+        """Three qubits that flip at once show as a triangle of correlated pairs."""
+        pairs = self._correlated()
+        joined = sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), self._together.shape)
+        joined = sparse.csr_array(joined + joined.T)
+        columns = np.unique((joined @ joined).multiply(joined).nonzero()[0])
+        if not len(columns):
+            return []
+        qubits = np.take(self._cancellation.problem.circuit.qubits, columns).tolist()
+        return [
+            f"The readouts of {qubit_listing(qubits)} may flip three or more at once, which a "
+            "wide projector's correction does not undo. A string that is such a flip away from a "
+            "likely one comes out too high. Use other qubits, or at most six projectors a term."
+        ]
 
     def _both_flipped(self, pairs: Integers) -> Floats:
         """The share of the calibration's shots in which each pair did."""

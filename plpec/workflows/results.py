@@ -39,6 +39,7 @@ def result_of(
     used = [history.current if run.last_model is None else run.last_model for run in runs]
     cancellations = [run.estimator(k).cancellation for run, k in zip(runs, used, strict=True)]
     notes += uncorrected_angles(problem.circuit, cancellations[0].noise)
+    notes += runs[0].estimator(used[0]).readout_doubts()
     verdict, is_given = Verdict(), schedule.is_given
     if schedule.monitor is not None:
         verdict = schedule.monitor.verdict(extrapolation, estimate, is_given)
@@ -136,7 +137,8 @@ def _shortfalls(extrapolation: Extrapolation, estimate: Estimate, limit: str | N
     else:
         cause = "more would have meant another wait in the queue. Ask for a finer precision"
     name = _named(extrapolation.problem.rows.names, k)
-    return [f"The error of {name} is {errors[k]:.2g}, not {options.precision:g}: {cause}."]
+    digits = 2 if errors[k] > 1.1 * options.precision else 4  # or the two could print alike
+    return [f"The error of {name} is {errors[k]:.{digits}g}, not {options.precision:g}: {cause}."]
 
 
 def _named(names: Sequence[str], k: int) -> str:

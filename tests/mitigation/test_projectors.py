@@ -143,6 +143,15 @@ def test_qubits_that_flip_together_are_found_without_a_gate_between_them():
     result = mitigate("CX 0 1\nI 2 3 4 5 6\n", strings, device, **options)
     assert_agrees(result, [1, 0])
     assert result.unmitigated[1] > 6 * result.errors[1]
+    assert not any("three or more" in each for each in result.warnings)
+
+
+def test_three_qubits_that_flip_at_once_are_warned_of():
+    gates = {plpec.Layer([("cx", 0, 1)]): {"X1": 0.01}}
+    device = plpec.as_backend(noise=NoiseModel(gates, readout={"X2 X3 X5": 0.02}))
+    with pytest.warns(plpec.PlpecWarning, match="2, 3.* 5 may flip three or more"):
+        circuit, zeros = "CX 0 1\nI 2 3 4 5 6\n", bit_strings("0" * 7)
+        mitigate(circuit, zeros, device, noise=NoiseModel(gates), seed=0)
 
 
 def test_listed_and_frequent_strings_are_of_the_same_qubits():

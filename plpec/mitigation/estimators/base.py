@@ -364,6 +364,9 @@ class Estimator(abc.ABC):
         """The calibration's parity on each term's qubits."""
         return self.calibration if self._projectors is None else self._projectors.parities
 
+    def readout_doubts(self) -> list[str]:
+        return [] if self._projectors is None else self._projectors.doubts()
+
     def parity_factors(self) -> Floats:
         """What readout multiplies each of those parities by."""
         prepared = self.cancellation.prepared_parities @ self.cancellation.sites[0].rates
