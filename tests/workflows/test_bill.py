@@ -14,7 +14,7 @@ import pytest
 from helpers import SAMPLES, Counting, assert_agrees, exact, ising, planted_for
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from mock_queue import BELL, NOISE
+from mock_queue import BELL, NOISE, Queue
 
 import plpec
 from plpec import JobFailed, PlpecError, PlpecWarning, learn, mitigate, plan, sweep
@@ -338,6 +338,16 @@ def test_a_folder_of_version_2_is_analysed_and_resumed_by_this_release(tmp_path)
     assert offline.values == pytest.approx(stored.values, abs=stored.errors[0] / 10)
     assert (offline.shots, offline.seconds) == (stored.shots, stored.seconds)
     assert sum(b.instances * b.shots for b, _ in plpec.read_run(folder)) == stored.shots
+
+
+def test_a_finished_folder_of_version_2_is_reused_and_refined_once_repeated(tmp_path):
+    folder = shutil.copytree(SAMPLES / "run-v2", tmp_path / "run")
+    options = {"noise": NOISE, "seed": 1, "store": folder}
+    old = mitigate(BELL, "Z0 Z1", None, precision=0.02, **options)
+    assert plpec.reuse(folder, "2 Z0 Z1").values == pytest.approx(2 * old.values, abs=1e-5)
+    fine = mitigate(BELL, "Z0 Z1", Queue(tmp_path / "queue"), precision=0.005, **options)
+    assert fine.errors[0] <= 0.005 < old.errors[0]
+    assert fine.values[0] == pytest.approx(1, abs=4 * fine.errors[0])
 
 
 def test_a_device_slower_than_its_tariff_does_not_lose_the_whole_round():
