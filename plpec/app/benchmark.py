@@ -109,7 +109,7 @@ class Benchmark(Tabular):
             shots_axis.bar(x, _column(rows, "shots"), width)
             time_axis.bar(x, _column(rows, "seconds"), width)
         bias_axis.axhline(0, color="k", lw=0.6)
-        bias_axis.legend()
+        bias_axis.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
         for axis, label in zip(axes, ("value − exact", "γ̄ − 1", "shots", "seconds"), strict=True):
             axis.set_ylabel(label)
             plots.label_ticks(axis, [f"{circuit}: {observable}" for circuit, observable in cases])
