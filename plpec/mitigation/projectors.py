@@ -68,6 +68,7 @@ class Projectors:
         self._bytes = -(-bits_per_shot(circuit) // 8)
         projectors = grouping.on_qubits[grouping.is_projector]
         self._columns = np.unique(projectors.qubits[projectors.letters > 0])
+        self._each_column = Paulis.of(((column, X),) for column in self._columns.tolist())
         self._neighbours = _neighbours(cancellation, set(self._columns.tolist()))
         self.clear()
 
@@ -77,17 +78,18 @@ class Projectors:
         self._singles = Tally(len(self._columns))
         self._together = sparse.csr_array((bits, bits))  # calibration shots that flipped both
         self._calibration_shots = 0
+        self._flips: Flips | None = None  # kept until more calibration arrives
         self._near = np.zeros((2, terms))  # shots within one flip, and within two
         self._shots = np.zeros(terms)
 
     def calibrate(self, batch: Batch, bits: PackedBits) -> None:
         on_qubits = self._cancellation.grouping.on_qubits
         self.parities.add(parity_means(batch, bits, on_qubits), batch.shots)
-        singles = Paulis.of(((column, X),) for column in self._columns.tolist())
-        self._singles.add(parity_means(batch, bits, singles), batch.shots)
+        self._singles.add(parity_means(batch, bits, self._each_column), batch.shots)
         flipped = _as_sparse(untwirled(batch, bits), self._columns, 8 * self._bytes)
         self._together = sparse.csr_array(self._together + flipped.T @ flipped)
         self._calibration_shots += flipped.shape[0]
+        self._flips = None
 
     def _correlated(self) -> Integers:
         """(pairs, 2): the columns that flip together more than by chance."""
@@ -122,7 +124,7 @@ class Projectors:
         counts = np.asarray(self._together[pairs[:, 0], pairs[:, 1]])
         return counts / max(self._calibration_shots, 1)
 
-    def _flips(self) -> Flips:
+    def _fitted_flips(self) -> Flips:
         """Those of the calibration so far, preparation included: f_ab/(f_a f_b) = exp(4 λ_ab)."""
         chances, pairs = self._together.diagonal() / max(self._calibration_shots, 1), self._pairs()
         odd = chances[pairs].sum(1) - 2 * self._both_flipped(pairs)
@@ -140,7 +142,9 @@ class Projectors:
         terms = np.arange(len(factors)) if basis is None else grouping.groups[basis]
         places = np.flatnonzero(grouping.is_projector[terms])
         read, projectors = untwirled(batch, bits), factors[terms[places]]
-        flips = self._flips()
+        if self._flips is None:
+            self._flips = self._fitted_flips()
+        flips = self._flips
         if basis is None:
             projectors = _on_zeros(projectors, len(batch.circuit.qubits))
         else:
