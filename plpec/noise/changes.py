@@ -104,7 +104,7 @@ def _simplest(
         cause: sum(now[match] ** 2 - score**2 for match, score in left.items())
         for cause, left in outcomes.items()
     }
-    best = max(gains, key=lambda cause: gains[cause] + MARGIN * (cause == own))
+    best = max(gains, key=lambda cause: gains[cause] + (MARGIN if cause == own else 0))
     pairs = [
         cause
         for cause, left in outcomes.items()

@@ -37,7 +37,8 @@ def drawn_paths(
         letters = action(circuit.layers[time - 1], circuit.qubits).inverse.dense(letters)
         decays += _decays(letters, sites[time])
     at_rest = {site: _decays(starts, site) for site in set(sites[1:])}
-    return Drawn(chances, decays, sum((at_rest[site] for site in sites[1:]), 0 * decays))
+    resting = sum((at_rest[site] for site in sites[1:]), np.zeros_like(decays))
+    return Drawn(chances, decays, resting)
 
 
 def _decays(letters: Letters, site: Site) -> Floats:

@@ -96,10 +96,10 @@ def mitigate(
     request = Request(circuit, observables, parameters, options.precision)
     (result,) = _results(
         request,
-        False,
         options,
         backend,
         noise,
+        is_sweep=False,
         seed=seed,
         store=store,
         executor=executor,
@@ -159,10 +159,10 @@ def sweep(
     request = Request(circuits, observables, parameters, options.precision)
     return _results(
         request,
-        True,
         options,
         backend,
         noise,
+        is_sweep=True,
         seed=seed,
         store=store,
         executor=executor,
@@ -172,10 +172,11 @@ def sweep(
 
 def _results(
     request: Request,
-    is_sweep: bool,
     options: Options,
     backend: object,
     noise: NoiseModel | StrPath | None,
+    *,
+    is_sweep: bool,
     **settings: Any,
 ) -> Scan:
     """`settings` are those of `open_session`."""
