@@ -432,7 +432,7 @@ class Schedule(Rounds):
 
     def _keep_to_dollars(self) -> None:
         """Give up a top-up that cannot be paid for, since there is an answer without it."""
-        sizes, left = owed(self._runs), self._budget.dollars_left()
+        sizes, left = owed(self._runs), max(self._budget.dollars_left(), 0)
         if sizes and left < math.inf and self._costs.dollars(self._bill(self._main(sizes))) > left:
             self.limit = "max_dollars"
             for run in self._runs:

@@ -30,14 +30,12 @@ def count_earlier_jobs(backend: Backend | None, files: JobFiles, costs: Costs) -
 
 
 def dollars_left(backend: Backend | None) -> float:
-    return max(backend.dollars_left, 0) if isinstance(backend, Service) else math.inf
+    return backend.dollars_left if isinstance(backend, Service) else math.inf
 
 
 def check_round_price(backend: Backend | None, stage: str, dollars: float) -> None:
     """Refuse a round as a whole, since a part of one would be paid for and give no answer."""
-    if not isinstance(backend, Service):
-        return
-    left = backend.dollars_left
+    left = dollars_left(backend)
     if dollars > max(left, 0) + HALF_A_CENT:
         raise PlpecError(
             f"The next round ({stage}) costs ${dollars:,.2f}, and max_dollars leaves "
