@@ -49,14 +49,6 @@ def decoded(content: bytes, path: StrPath) -> str:
     return tidy(text)
 
 
-def content_lines(text: str) -> Iterator[tuple[int, str]]:
-    """Numbered lines, without # comments and blank lines."""
-    for number, line in enumerate(text.split("\n"), 1):
-        content = line.partition("#")[0].strip()
-        if content:
-            yield number, content
-
-
 @contextmanager
 def located(place: object) -> Iterator[None]:
     """Put a file and line in front of a refusal."""
